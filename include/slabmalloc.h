@@ -1,0 +1,173 @@
+/* slabmalloc: a general-purpose allocator with object caches and pools.
+ *
+ * Unless a call says otherwise:
+ *  - any thread may make it at any time, but not from a signal handler;
+ *  - a failure returns NULL or -1 and sets errno; out of memory is ENOMEM;
+ *  - misuse of the heap, such as a double free, prints a message and calls abort().
+ *
+ * In an options struct zero means the default, and NULL means all defaults. Structs keep their
+ * size from release to release: new fields take the place of `reserved`, which must be zero in
+ * options and is zero in statistics. */
+#ifndef SLABMALLOC_H
+#define SLABMALLOC_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define SLAB_VERSION "1.0.0"
+
+#if defined(__GNUC__)
+#define SLAB_API __attribute__((visibility("default")))
+#else
+#define SLAB_API
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* ---- General allocation ---- */
+
+/* As malloc, calloc and realloc. Blocks are 16-byte aligned, and belong to the caller until they
+ * are passed to slab_free. slab_realloc(block, 0) frees the block and returns NULL; when it fails,
+ * the block is unchanged. It does not take objects of caches or pools. */
+SLAB_API void *slab_malloc(size_t size);
+SLAB_API void *slab_calloc(size_t count, size_t size);
+SLAB_API void *slab_realloc(void *block, size_t size);
+
+/* A block whose address is a multiple of `align`. EINVAL unless `align` is a power of two. */
+SLAB_API void *slab_aligned_alloc(size_t align, size_t size);
+
+/* Frees a block, or an object of any cache or pool. Ignores NULL, and leaves errno alone. */
+SLAB_API void slab_free(void *block);
+
+/* The bytes that the caller may use in a live block or object; 0 for NULL. */
+SLAB_API size_t slab_usable_size(const void *block);
+
+/* Whether `address` lies in a slab or a large block of this allocator. Safe on any address. */
+SLAB_API bool slab_owns(const void *address);
+
+/* Empties every thread's cache, shrinks every cache and pool that is not SLAB_SINGLE_THREAD, and
+ * returns all free pages to the OS. Returns the bytes given back. */
+SLAB_API size_t slab_trim(void);
+
+/* Sets an option, spelled as in SLABMALLOC_OPTIONS. An unknown name or a bad value gives EINVAL
+ * and changes nothing. The strings are copied. */
+SLAB_API int slab_option_set(const char *name, const char *value);
+
+/* The version of the library that is running, in the form of SLAB_VERSION. */
+SLAB_API const char *slab_version(void);
+
+/* ---- Flags of caches and pools ---- */
+
+/* The caller makes sure that no two calls on it overlap, and it skips TLS, locks and atomics. */
+#define SLAB_SINGLE_THREAD 0x1U
+/* Caches: every slab puts its first object at the same offset. */
+#define SLAB_NO_COLOR 0x2U
+/* Pools: take and touch all of limit_bytes at creation. Implies SLAB_NO_THREAD_CACHE. */
+#define SLAB_PREALLOCATE 0x4U
+/* Threads keep no free objects for themselves: each call takes a lock, and a slab is empty as soon
+ * as its last object is freed. */
+#define SLAB_NO_THREAD_CACHE 0x8U
+
+/* ---- Object caches ---- */
+
+typedef struct slab_cache slab_cache_t;
+
+/* The callbacks run with no lock held, on any thread, and may allocate and free. They must not
+ * destroy their own cache. */
+typedef struct {
+    size_t align; /* a power of two up to 64 KiB; default 16 */
+    /* Runs once for each object, before it is first handed out. Nonzero fails the allocation. */
+    int (*construct)(void *object, void *context);
+    /* Runs once for each object that was handed out or reserved: at shrink, trim or destroy. */
+    void (*destruct)(void *object, void *context);
+    /* Memory is short: free what you can. Runs before an allocation fails. */
+    void (*reclaim)(void *context);
+    void *context;
+    size_t limit_bytes;     /* most bytes of slabs; default no limit */
+    size_t reserve_objects; /* made ready at creation, and kept */
+    unsigned flags;         /* SLAB_SINGLE_THREAD, SLAB_NO_COLOR, SLAB_NO_THREAD_CACHE */
+    uint64_t reserved[8];
+} slab_cache_options_t;
+
+/* A cache of objects of 1 byte to 1 MiB. Up to 63 bytes of `name`, which may be NULL, are copied.
+ * EINVAL for a bad size, alignment or flag, or a limit below one object or below the reserve. */
+SLAB_API slab_cache_t *slab_cache_create(const char *name, size_t size,
+                                         const slab_cache_options_t *options);
+
+/* An object: newly constructed, or with every byte as it was when it was freed. ENOMEM when
+ * memory or the limit is exhausted, or when the constructor fails. */
+SLAB_API void *slab_cache_alloc(slab_cache_t *cache);
+
+/* Returns an object to its cache, from any thread. Ignores NULL. */
+SLAB_API void slab_cache_free(slab_cache_t *cache, void *object);
+
+/* Stores up to `count` objects and returns how many. If that is fewer, errno says why. */
+SLAB_API size_t slab_cache_alloc_batch(slab_cache_t *cache, void **objects, size_t count);
+
+/* As slab_cache_free on each of the `count` objects. */
+SLAB_API void slab_cache_free_batch(slab_cache_t *cache, void **objects, size_t count);
+
+/* Destructs and releases the slabs that hold no live object, down to the reserve. Returns the
+ * bytes released. */
+SLAB_API size_t slab_cache_shrink(slab_cache_t *cache);
+
+/* Destructs every object, live ones too, and releases everything. Other threads must have stopped
+ * using the cache, but need not have exited. Returns how many objects were live; 0 for NULL. */
+SLAB_API size_t slab_cache_destroy(slab_cache_t *cache);
+
+/* ---- Pools ---- */
+
+typedef struct slab_pool slab_pool_t;
+
+typedef struct {
+    size_t min_size;      /* default 16 */
+    size_t max_size;      /* default 1 MiB; at most 1 GiB */
+    double growth_factor; /* default 1.25 */
+    size_t align;         /* default 16; a power of two from 8 to 64 KiB */
+    size_t limit_bytes;   /* most bytes of slabs; default no limit */
+    /* limit_bytes of the caller's own memory, used in place of mmap. It must be aligned to `align`
+     * and outlive the pool. Every whole slab that fits is usable. Implies SLAB_NO_THREAD_CACHE. */
+    void *memory;
+    unsigned flags; /* SLAB_SINGLE_THREAD, SLAB_PREALLOCATE, SLAB_NO_THREAD_CACHE */
+    uint64_t reserved[8];
+} slab_pool_options_t;
+
+/* One size class, of a pool or of malloc. */
+typedef struct {
+    size_t chunk_size, chunks_per_slab, slabs, used_chunks, free_chunks;
+    /* Pools only, summed over all allocations so far: the sizes asked for, and those given. */
+    uint64_t requested_bytes, granted_bytes;
+    uint64_t reserved[9];
+} slab_class_stats_t;
+
+/* A private family of at most 256 size classes. Up to 63 bytes of `name`, which may be NULL, are
+ * copied. EINVAL for options that make no such family, or a limit below one slab. */
+SLAB_API slab_pool_t *slab_pool_create(const char *name, const slab_pool_options_t *options);
+
+/* A chunk of the smallest class that holds `size`. E2BIG if `size` is above max_size. */
+SLAB_API void *slab_pool_alloc(slab_pool_t *pool, size_t size);
+
+/* Returns a chunk to its pool, from any thread. Ignores NULL. */
+SLAB_API void slab_pool_free(slab_pool_t *pool, void *block);
+
+SLAB_API size_t slab_pool_class_count(const slab_pool_t *pool);
+
+/* The class, from 0, that serves `size`; -1 and E2BIG if it is too large. */
+SLAB_API int slab_pool_class_of(const slab_pool_t *pool, size_t size);
+
+/* EINVAL if the pool has no class `index`. */
+SLAB_API int slab_pool_class_stats(const slab_pool_t *pool, size_t index,
+                                   slab_class_stats_t *stats);
+
+/* Releases everything. Other threads must have stopped using the pool. Returns how many blocks
+ * were live; 0 for NULL. */
+SLAB_API size_t slab_pool_destroy(slab_pool_t *pool);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

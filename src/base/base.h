@@ -1,0 +1,108 @@
+/* Compiler hints and arithmetic that every layer uses. */
+#ifndef BASE_BASE_H
+#define BASE_BASE_H
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+_Static_assert(sizeof(void *) == 8, "slabmalloc needs a 64-bit target");
+
+#define KIB ((size_t)1 << 10)
+#define MIB ((size_t)1 << 20)
+#define GIB ((size_t)1 << 30)
+#define CACHE_LINE ((size_t)64)
+
+#define COUNT(array) (sizeof(array) / sizeof((array)[0]))
+#define CONTAINER_OF(pointer, type, member) \
+    ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
+
+#define LIKELY(condition) __builtin_expect(!!(condition), 1)
+#define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+#define NOINLINE __attribute__((noinline))
+#define COLD __attribute__((cold, noinline))
+#define PRINTF_LIKE(format_at, first_at) __attribute__((format(printf, format_at, first_at)))
+/* On a shared variable's declaration: lets position-independent code skip the GOT. */
+#define HIDDEN __attribute__((visibility("hidden")))
+
+/* For a word that has one writer at a time, and readers that can live with an old value. These
+ * order nothing, and cost what a plain access costs. */
+#define PEEK(word) atomic_load_explicit(&(word), memory_order_relaxed)
+#define POKE(word, value) atomic_store_explicit(&(word), value, memory_order_relaxed)
+
+static inline size_t min_size(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline size_t max_size(size_t a, size_t b)
+{
+    return a > b ? a : b;
+}
+
+static inline size_t clamp_size(size_t value, size_t low, size_t high)
+{
+    return min_size(max_size(value, low), high);
+}
+
+/* a - b, or 0 if b is the larger. */
+static inline size_t excess_over(size_t a, size_t b)
+{
+    return a > b ? a - b : 0;
+}
+
+static inline bool is_power_of_two(size_t value)
+{
+    return value != 0 && (value & (value - 1)) == 0;
+}
+
+/* `align` is a power of two, in this and the next three. */
+static inline size_t round_down(size_t value, size_t align)
+{
+    return value & ~(align - 1);
+}
+
+static inline size_t round_up(size_t value, size_t align)
+{
+    return round_down(value + align - 1, align);
+}
+
+static inline char *align_down(char *address, size_t align)
+{
+    return address - ((uintptr_t)address & (align - 1));
+}
+
+static inline char *align_up(char *address, size_t align)
+{
+    return address + (-(uintptr_t)address & (align - 1));
+}
+
+/* The positions of the highest and the lowest set bit. `value` is not 0. */
+static inline unsigned highest_bit(uint64_t value)
+{
+    return 63 - (unsigned)__builtin_clzll(value);
+}
+
+static inline unsigned lowest_bit(uint64_t value)
+{
+    return (unsigned)__builtin_ctzll(value);
+}
+
+/* Steps of an eighth of a doubling: 0 to 15 stand for themselves, 16 for 16 and 17, and so on. */
+static inline size_t log_step_of(size_t value)
+{
+    if (value < 16)
+        return value;
+    unsigned shift = highest_bit(value) - 3;
+    return (size_t)shift * 8 + (value >> shift);
+}
+
+/* The smallest value in a step. */
+static inline size_t log_step_start(size_t step)
+{
+    return step < 16 ? step : (8 + step % 8) << (step / 8 - 1);
+}
+
+#endif

@@ -1,0 +1,48 @@
+/* The options: one table of names, kinds, defaults and help. Nothing here allocates. */
+#ifndef OPTIONS_OPTIONS_H
+#define OPTIONS_OPTIONS_H
+
+#include "base/base.h"
+#include "os/lock.h"
+
+enum option {
+    OPTION_PRESET,
+    OPTION_LIMIT,           /* bytes; 0 is no limit */
+    OPTION_PURGE_DELAY,     /* milliseconds */
+    OPTION_RETAIN,          /* bytes of empty memory that stay resident without being earned */
+    OPTION_BACKGROUND,      /* 0 or 1 */
+    OPTION_HUGE_PAGES,      /* enum huge_pages */
+    OPTION_LARGE_THRESHOLD, /* bytes */
+    OPTION_THREAD_CACHE,    /* bytes */
+    OPTION_STATS,           /* enum stats_mode */
+    OPTION_OUTPUT,          /* text */
+    OPTION_COUNT
+};
+
+enum huge_pages { HUGE_PAGES_OFF, HUGE_PAGES_ON, HUGE_PAGES_AUTO };
+enum stats_mode { STATS_OFF, STATS_TEXT, STATS_JSON };
+
+enum { OPTION_TEXT_LIMIT = 4096 }; /* bytes, with the terminator */
+
+/* Valid once options_load has run. Any thread may read while another sets. */
+extern HIDDEN _Atomic uint64_t option_values[OPTION_COUNT];
+
+static inline uint64_t option_get(enum option option)
+{
+    return PEEK(option_values[option]);
+}
+
+/* Copies a text option, which is empty when it is not set. */
+void option_get_text(enum option option, char text[OPTION_TEXT_LIMIT]);
+
+/* Applies the defaults and then `text`, the value of SLABMALLOC_OPTIONS or NULL. Each bad option
+ * gets one line on standard error and is skipped. */
+void options_load(const char *text);
+
+/* Returns false, and changes nothing, for an unknown name or a bad value. */
+bool option_set(const char *name, const char *value);
+void option_set_number(enum option option, uint64_t value);
+
+void options_for_each_lock(lock_step *step);
+
+#endif

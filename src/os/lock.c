@@ -1,0 +1,60 @@
+#include "os/lock.h"
+
+#include "os/kernel.h"
+
+#include <pthread.h>
+#include <time.h>
+
+/* From the kernel's interface, whose headers musl's toolchain lacks. */
+enum { FUTEX_WAIT_IN_PROCESS = 128, FUTEX_WAKE_IN_PROCESS = 129 };
+
+/* Pauses before sleeping: a few microseconds, longer than the usual hold and shorter than a sleep.
+ * The bound lets a holder of lower priority on the same core run. */
+enum { SPIN_LIMIT = 300 };
+
+static void pause_briefly(void)
+{
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("isb");
+#endif
+}
+
+void futex_wait(_Atomic uint32_t *word, uint32_t value, uint64_t timeout_ms)
+{
+    struct timespec timeout = {(time_t)(timeout_ms / 1000), (long)(timeout_ms % 1000) * 1000000};
+    KERNEL(SYS_futex, (long)word, FUTEX_WAIT_IN_PROCESS, value, timeout_ms ? (long)&timeout : 0);
+}
+
+void futex_wake(_Atomic uint32_t *word, int sleepers)
+{
+    KERNEL(SYS_futex, (long)word, FUTEX_WAKE_IN_PROCESS, sleepers);
+}
+
+void lock_wait(struct lock *lock)
+{
+    if (PEEK(lock->frozen_by) == (uintptr_t)pthread_self())
+        return;
+    for (int spins = 0; spins < SPIN_LIMIT; spins++) {
+        pause_briefly();
+        if (PEEK(lock->state) == LOCK_FREE && lock_try(lock))
+            return;
+    }
+    while (atomic_exchange(&lock->state, LOCK_AWAITED) != LOCK_FREE)
+        futex_wait(&lock->state, LOCK_AWAITED, 0);
+}
+
+void lock_freeze(struct lock *lock)
+{
+    lock_acquire(lock);
+    POKE(lock->frozen_by, (uintptr_t)pthread_self());
+}
+
+void lock_thaw(struct lock *lock)
+{
+    if (PEEK(lock->frozen_by) != (uintptr_t)pthread_self())
+        return;
+    POKE(lock->frozen_by, 0);
+    lock_release(lock);
+}

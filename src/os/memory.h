@@ -1,0 +1,48 @@
+/* Virtual memory. Addresses and sizes are multiples of the page size. Any call may fail, and none
+ * changes errno. */
+#ifndef OS_MEMORY_H
+#define OS_MEMORY_H
+
+#include "base/base.h"
+
+/* What a page-table entry one level up covers where pages are 4 KiB. Other page sizes have larger
+ * huge pages, which the allocator does not ask for. */
+#define HUGE_PAGE_SIZE (2 * MIB)
+
+enum os_call { OS_MMAP, OS_MUNMAP, OS_MREMAP, OS_PURGE, OS_CALL_KINDS };
+
+/* The calls of one kind that succeeded. */
+struct os_call_count {
+    uint64_t calls, bytes;
+};
+
+size_t os_page_size(void);
+
+/* Zeroed memory at a multiple of `align`, which is 0 or a power of two; or NULL. */
+void *os_map(size_t size, size_t align);
+
+/* On failure the memory is still mapped, with its contents. */
+bool os_unmap(void *start, size_t size);
+
+/* Resizes a mapping, and may move it. On failure returns NULL and leaves it as it was. */
+void *os_remap(void *start, size_t size, size_t new_size);
+
+/* Gives pages back. Only after success do they read as zeros. */
+bool os_purge(void *start, size_t size);
+
+/* Whether this process can have huge pages of HUGE_PAGE_SIZE. */
+bool os_has_huge_pages(void);
+
+/* Asks for huge pages in a range, or forbids them there. */
+bool os_advise_huge(void *start, size_t size, bool huge);
+
+/* Faults pages in with one call, which is cheaper than a trap for each. */
+bool os_populate(void *start, size_t size);
+
+/* The resident bytes of a range; 0 if the kernel will not say. */
+size_t os_resident_bytes(void *start, size_t size);
+
+struct os_call_count os_call_count(enum os_call kind);
+size_t os_mapped_bytes(void);
+
+#endif

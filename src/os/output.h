@@ -1,0 +1,32 @@
+/* Output that never allocates. */
+#ifndef OS_OUTPUT_H
+#define OS_OUTPUT_H
+
+#include "base/base.h"
+
+/* The longest text that one call can format; more is cut off. */
+enum { FORMAT_LIMIT = 512 };
+
+/* Start one as `struct writer out = {.fd = fd}`, and end with writer_flush. */
+struct writer {
+    int fd;
+    int error; /* of the first write that failed, or 0 */
+    size_t used;
+    char buffer[2 * FORMAT_LIMIT];
+};
+
+void writer_put(struct writer *out, const char *bytes, size_t size);
+
+/* Use no floating-point conversions: they may allocate, and they follow the locale. */
+void writer_format(struct writer *out, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* Returns whether everything so far was written. */
+bool writer_flush(struct writer *out);
+
+/* One line on standard error, after "slabmalloc: ". */
+void os_warn(const char *format, ...) PRINTF_LIKE(1, 2);
+
+/* The same, and then abort(). */
+_Noreturn void os_fatal(const char *format, ...) PRINTF_LIKE(1, 2) COLD;
+
+#endif

@@ -1,0 +1,86 @@
+#include "os/process.h"
+
+#include "base/bitmap.h"
+#include "os/kernel.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/auxv.h>
+#include <time.h>
+
+/* From the kernel's interface, whose headers musl's toolchain lacks. */
+enum { BARRIER_EXPEDITED = 1 << 3, BARRIER_REGISTER = 1 << 4, RANDOM_NONBLOCK = 1 };
+
+uint64_t os_now_ms(void)
+{
+    struct timespec now = {0};
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+/* Spreads each input bit over the whole word; the multiplier is 2^64 over the golden ratio. */
+static uint64_t stir(uint64_t value)
+{
+    for (int round = 0; round < 3; round++)
+        value = (value ^ (value >> 31)) * 0x9e3779b97f4a7c15U;
+    return value;
+}
+
+uint64_t os_random(void)
+{
+    static _Atomic uint64_t calls;
+    uint64_t value = 0;
+    if (KERNEL(SYS_getrandom, (long)&value, sizeof value, RANDOM_NONBLOCK) == sizeof value)
+        return value;
+    struct timespec now = {0};
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    value = stir((uintptr_t)&now) ^ (uintptr_t)&calls;
+    return stir(stir(value ^ (uint64_t)now.tv_nsec) + calls++);
+}
+
+size_t os_processor_count(void)
+{
+    uint64_t allowed[16] = {0};
+    KERNEL(SYS_sched_getaffinity, 0, sizeof allowed, (long)allowed);
+    return max_size(bitmap_count(allowed, 0, COUNT(allowed) * 64), 1);
+}
+
+void os_read_file(const char *path, char *text, size_t size)
+{
+    memset(text, 0, size);
+    long fd = KERNEL(SYS_openat, AT_FDCWD, (long)path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return;
+    KERNEL(SYS_read, fd, (long)text, (long)size - 1);
+    KERNEL(SYS_close, fd);
+}
+
+const char *os_environment(const char *name)
+{
+    int callers_errno = errno;
+    bool is_privileged = getauxval(AT_SECURE) != 0;
+    errno = callers_errno;
+    return is_privileged ? NULL : getenv(name);
+}
+
+struct os_thread_id os_thread_self(void)
+{
+    return (struct os_thread_id){(int)KERNEL(SYS_getpid, 0), (int)KERNEL(SYS_gettid, 0)};
+}
+
+bool os_thread_is_gone(struct os_thread_id id)
+{
+    /* After a fork that ran no handlers, a living thread still goes by its parent's numbers. */
+    return KERNEL(SYS_tgkill, id.process, id.thread, 0) == -ESRCH &&
+           KERNEL(SYS_getpid, 0) == id.process;
+}
+
+bool os_barrier_all_threads(void)
+{
+    if (KERNEL(SYS_membarrier, BARRIER_EXPEDITED) == 0)
+        return true;
+    return KERNEL(SYS_membarrier, BARRIER_REGISTER) == 0 &&
+           KERNEL(SYS_membarrier, BARRIER_EXPEDITED) == 0;
+}

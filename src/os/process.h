@@ -1,0 +1,42 @@
+/* The process and its threads: time, randomness, identity. No call allocates or changes errno. */
+#ifndef OS_PROCESS_H
+#define OS_PROCESS_H
+
+#include "base/base.h"
+
+/* A library that is loaded late may find no static TLS left, so the embed library takes none. */
+#ifdef SLAB_EMBED
+#define THREAD_LOCAL _Thread_local
+#else
+#define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
+#endif
+
+/* A monotonic clock that is cheap to read, and good to a few milliseconds. */
+uint64_t os_now_ms(void);
+
+/* Unpredictable if the kernel helps, and never the same twice in any case. */
+uint64_t os_random(void);
+
+/* How many processors this thread may run on; at least 1. */
+size_t os_processor_count(void);
+
+/* Reads the start of a small file as a string, which is empty on failure. */
+void os_read_file(const char *path, char *text, size_t size);
+
+/* An environment variable; NULL if it is unset or the program is setuid or setgid. */
+const char *os_environment(const char *name);
+
+struct os_thread_id {
+    int process, thread;
+};
+
+struct os_thread_id os_thread_self(void);
+
+/* True only if that thread of this process will never run again. */
+bool os_thread_is_gone(struct os_thread_id id);
+
+/* Makes every thread of the process pass a full memory barrier before this returns true. It lets
+ * the other side of a protocol get by with a compiler barrier. */
+bool os_barrier_all_threads(void);
+
+#endif
