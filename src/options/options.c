@@ -1,0 +1,108 @@
+#include "options/options.h"
+
+#include "options/complaint.h"
+#include "options/scanner.h"
+
+_Atomic uint64_t option_values[OPTION_COUNT];
+
+/* Guards what follows, and orders the writers of option_values. No lock is taken under it. */
+static struct lock options_lock;
+static bool is_chosen[OPTION_COUNT]; /* set by the user, and so beyond the reach of presets */
+static char output_path[OPTION_TEXT_LIMIT];
+static char profile_path[OPTION_TEXT_LIMIT];
+
+/* Its length is the option's value; it has no terminator. */
+static char *text_of(enum option option)
+{
+    return option == OPTION_OUTPUT ? output_path : profile_path;
+}
+
+static void apply_preset(enum preset preset)
+{
+    for (enum option option = 0; option < OPTION_COUNT; option++) {
+        struct span text = span_of(option_default(option, preset));
+        uint64_t value = 0;
+        if (!is_chosen[option] && value_parse(option_table[option].syntax, text, &value))
+            POKE(option_values[option], value);
+    }
+}
+
+static void choose(enum option option, uint64_t value, const char *text)
+{
+    lock_acquire(&options_lock);
+    is_chosen[option] = true;
+    POKE(option_values[option], value);
+    if (text)
+        memcpy(text_of(option), text, value);
+    if (option == OPTION_PRESET)
+        apply_preset((enum preset)value);
+    lock_release(&options_lock);
+}
+
+/* `text` is NULL for an option that stands alone. */
+static bool choose_text(enum option option, const char *text)
+{
+    const struct syntax *syntax = option_table[option].syntax;
+    if (!text && syntax_is_switch(syntax))
+        text = "on";
+    uint64_t value = 0;
+    if (!text || !value_parse(syntax, span_of(text), &value))
+        return false;
+    choose(option, value, syntax_is_text(syntax) ? text : NULL);
+    return true;
+}
+
+static bool apply_setting(const struct setting *setting)
+{
+    if (setting->option == OPTION_COUNT) {
+        complain_of_name(setting->name, NULL, STYLE_VARIABLE);
+        return false;
+    }
+    char text[OPTION_TEXT_LIMIT];
+    bool is_good = setting->value.start
+                       ? scanner_unquote(setting->value, text) && choose_text(setting->option, text)
+                       : choose_text(setting->option, NULL);
+    if (!is_good)
+        complain_of_value(setting->option, setting->value, STYLE_VARIABLE);
+    return is_good;
+}
+
+bool options_load(const char *text)
+{
+    lock_acquire(&options_lock);
+    memset(is_chosen, 0, sizeof is_chosen);
+    apply_preset(PRESET_BALANCED);
+    lock_release(&options_lock);
+
+    bool all_good = true;
+    struct setting setting;
+    for (struct span rest = scanner_start(text ? text : ""); scanner_next(&rest, &setting);)
+        all_good &= apply_setting(&setting);
+    return all_good;
+}
+
+bool option_set(const char *name, const char *value)
+{
+    enum option option = name ? option_find(span_trim(span_of(name))) : OPTION_COUNT;
+    return option < OPTION_COUNT && choose_text(option, value);
+}
+
+void option_set_number(enum option option, uint64_t value)
+{
+    const struct syntax *syntax = option_table[option].syntax;
+    choose(option, syntax->units ? clamp_size(value, syntax->low, syntax->high) : value, NULL);
+}
+
+void option_get_text(enum option option, char text[OPTION_TEXT_LIMIT])
+{
+    lock_acquire(&options_lock);
+    size_t size = option_get(option);
+    memcpy(text, text_of(option), size);
+    text[size] = '\0';
+    lock_release(&options_lock);
+}
+
+void options_for_each_lock(lock_step *step)
+{
+    step(&options_lock);
+}

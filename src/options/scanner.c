@@ -1,0 +1,153 @@
+#include "options/scanner.h"
+
+static bool starts_with_any(struct span text, const char *characters)
+{
+    return text.start < text.end && strchr(characters, *text.start);
+}
+
+static bool starts_with_quote(struct span text)
+{
+    return starts_with_any(text, "\"'");
+}
+
+static struct span after(struct span part, struct span whole)
+{
+    return (struct span){part.end, whole.end};
+}
+
+/* Skips white space and `characters`. */
+static struct span skip(struct span text, const char *characters)
+{
+    for (;; text.start++) {
+        text.start = span_skip_space(text);
+        if (!starts_with_any(text, characters))
+            return text;
+    }
+}
+
+/* What comes before the first white space or one of `enders`. */
+static struct span first_word(struct span text, const char *enders)
+{
+    struct span rest = text;
+    while (rest.start < rest.end && !starts_with_any(rest, enders) &&
+           span_skip_space(rest) == rest.start)
+        rest.start++;
+    return (struct span){text.start, rest.start};
+}
+
+static struct span first_name(struct span text)
+{
+    return first_word(text, ",:;=");
+}
+
+/* Whether a value, or more of one, could start here, rather than another setting or nothing. */
+static bool could_be_value(struct span text)
+{
+    struct span name = first_name(text);
+    if (starts_with_any(text, "\"'/"))
+        return true;
+    return span_size(name) && option_find(name) == OPTION_COUNT &&
+           !starts_with_any(skip(after(name, text), ""), "=");
+}
+
+/* Just past the quote that closes the one at the start of `text`, or NULL. */
+static const char *quotation_end(struct span text)
+{
+    for (const char *at = text.start + 1; at < text.end; at++) {
+        if (*at == *text.start && (++at == text.end || *at != *text.start))
+            return at;
+    }
+    return NULL;
+}
+
+/* A number goes on to its unit. It also takes in the rest of "1,5G" or "1 000", so that those are
+ * rejected whole rather than read as 1. */
+static const char *number_end(const struct syntax *syntax, struct span text)
+{
+    bool has_units = !syntax || syntax->units[0].text[0];
+    struct span word = first_word(text, ",:;");
+    while (span_size(word) && is_digit(word.end[-1])) {
+        struct span next = skip(after(word, text), ",:");
+        bool is_unit = has_units && next.start == span_skip_space(after(word, text));
+        if (!starts_with_any(next, "0123456789") && !(is_unit && could_be_value(next)))
+            break;
+        word = first_word(next, ",:;");
+    }
+    return word.end;
+}
+
+static struct span first_value(const struct syntax *syntax, struct span text)
+{
+    struct span rest = text;
+    if (starts_with_quote(text)) {
+        const char *end = quotation_end(text);
+        rest.start = end ? end : text.end;
+    } else if (!syntax || syntax->units) {
+        return (struct span){text.start, number_end(syntax, text)};
+    }
+    return (struct span){text.start, first_word(rest, ",:;").end};
+}
+
+/* The value after a name that has no equals sign, as in "limit 512M" or "stats:json". */
+static struct span loose_value(const struct syntax *syntax, struct span text)
+{
+    struct span none = {0};
+    text = skip(text, ":");
+    if (!could_be_value(text))
+        return none;
+    struct span value = first_value(syntax, text);
+    uint64_t number = 0;
+    if (!syntax)
+        return is_digit(*text.start) ? value : none;
+    return !syntax_is_switch(syntax) || value_parse(syntax, value, &number) ? value : none;
+}
+
+struct span scanner_start(const char *text)
+{
+    struct span all = span_trim(span_of(text));
+    if (span_size(all) >= 2 && starts_with_quote(all) && all.end[-1] == *all.start)
+        return (struct span){all.start + 1, all.end - 1};
+    return all;
+}
+
+bool scanner_next(struct span *rest, struct setting *setting)
+{
+    *rest = skip(*rest, ",:;");
+    if (rest->start == rest->end)
+        return false;
+    setting->name = first_name(*rest);
+    setting->option = option_find(setting->name);
+    const struct syntax *syntax =
+        setting->option < OPTION_COUNT ? option_table[setting->option].syntax : NULL;
+
+    struct span equals = skip(after(setting->name, *rest), "");
+    if (starts_with_any(equals, "=")) {
+        struct span text = {equals.start + 1, equals.end};
+        if (could_be_value(skip(text, "")))
+            text = skip(text, "");
+        setting->value = first_value(syntax, text);
+    } else {
+        setting->value = loose_value(syntax, equals);
+    }
+    rest->start = setting->value.start ? setting->value.end : setting->name.end;
+    return true;
+}
+
+bool scanner_unquote(struct span value, char text[OPTION_TEXT_LIMIT])
+{
+    char quote = '\0';
+    if (starts_with_quote(value)) {
+        if (quotation_end(value) != value.end)
+            return false;
+        quote = *value.start++;
+        value.end--;
+    }
+    size_t size = 0;
+    for (const char *at = value.start; at < value.end; at += *at == quote ? 2 : 1) {
+        if (size == OPTION_TEXT_LIMIT - 1)
+            return false;
+        text[size++] = *at;
+    }
+    text[size] = '\0';
+    return true;
+}

@@ -1,0 +1,26 @@
+/* Cuts the text of SLABMALLOC_OPTIONS into settings.
+ *
+ * White space, commas, colons and semicolons separate settings, and a value that holds one goes in
+ * single or double quotes, with that quote doubled inside. But white space also turns up within a
+ * setting ("limit = 512 MB", "stats json"), so there it ends one only where another can start. */
+#ifndef OPTIONS_SCANNER_H
+#define OPTIONS_SCANNER_H
+
+#include "options/table.h"
+
+struct setting {
+    struct span name;
+    enum option option; /* OPTION_COUNT if the name is unknown */
+    struct span value;  /* as typed, with its quotes; start is NULL if there is none */
+};
+
+/* The settings in `text`, without any quotes around them all, which environment files keep. */
+struct span scanner_start(const char *text);
+
+/* Takes the first setting off `rest`; false if there is none. */
+bool scanner_next(struct span *rest, struct setting *setting);
+
+/* Copies a value without its quotes; false if it is too long or the quotes do not pair. */
+bool scanner_unquote(struct span value, char text[OPTION_TEXT_LIMIT]);
+
+#endif

@@ -1,0 +1,182 @@
+#include "options/table.h"
+
+#include <signal.h>
+
+/* Upper bounds, far above any real need, that keep sums and multiples from overflowing. */
+#define MOST_BYTES ((uint64_t)1 << 50)
+#define MOST_MILLISECONDS ((uint64_t)365 * 24 * 3600 * 1000)
+
+#define KEYWORDS(...) ((const struct keyword[]){__VA_ARGS__, {"", 0}})
+#define SIZE_UNITS(letter, bytes)         \
+    {letter, bytes}, {letter "b", bytes}, \
+    {                                     \
+        letter "ib", bytes                \
+    }
+#define SIGNAL_NAMES(name, number) \
+    {name, number},                \
+    {                              \
+        "sig" name, number         \
+    }
+
+/* Where several are equally near to a misspelling, the first is suggested. */
+static const struct keyword size_units[] = {SIZE_UNITS("m", MIB),
+                                            SIZE_UNITS("k", KIB),
+                                            SIZE_UNITS("g", GIB),
+                                            SIZE_UNITS("t", GIB *KIB),
+                                            {"b", 1},
+                                            {"bytes", 1},
+                                            {"", 1},
+                                            {"", 0}};
+static const struct keyword time_units[] = {
+    {"ms", 1},         {"msec", 1},  {"s", 1000},    {"sec", 1000},     {"second", 1000},
+    {"seconds", 1000}, {"m", 60000}, {"min", 60000}, {"minute", 60000}, {"minutes", 60000},
+    {"h", 3600000},    {"", 1},      {"", 0}};
+static const struct keyword no_units[] = {{"", 1}, {"", 0}};
+
+/* Leaves out those that cannot be caught, that report a crash, or that libc keeps for itself. */
+static bool signal_is_usable(uint64_t number)
+{
+    static const uint8_t unusable[] = {SIGKILL, SIGSTOP, SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGABRT};
+    return !memchr(unusable, (int)number, sizeof unusable) &&
+           (number <= SIGSYS || number >= (uint64_t)SIGRTMIN);
+}
+
+static const struct syntax preset_syntax = {
+    .placeholder = "balanced|speed|compact",
+    .expected = "balanced, speed or compact",
+    .keywords = KEYWORDS({"balanced", PRESET_BALANCED}, {"speed", PRESET_SPEED},
+                         {"compact", PRESET_COMPACT}, {"default", PRESET_BALANCED}),
+};
+static const struct syntax switch_syntax = {
+    .placeholder = "on|off",
+    .expected = "on or off",
+    .keywords = KEYWORDS({"on", 1}, {"off", 0}),
+};
+static const struct syntax huge_pages_syntax = {
+    .placeholder = "auto|on|off",
+    .expected = "auto, on or off",
+    .keywords = KEYWORDS({"auto", HUGE_PAGES_AUTO}, {"on", HUGE_PAGES_ON}, {"off", HUGE_PAGES_OFF}),
+};
+static const struct syntax stats_syntax = {
+    .placeholder = "on|json|off",
+    .expected = "on, json or off",
+    .keywords = KEYWORDS({"on", STATS_TEXT}, {"json", STATS_JSON}, {"off", STATS_OFF},
+                         {"text", STATS_TEXT}),
+};
+static const struct syntax leaks_syntax = {
+    .placeholder = "on|all|off",
+    .expected = "on, all or off",
+    .keywords = KEYWORDS({"on", LEAKS_ON}, {"all", LEAKS_ALL}, {"off", LEAKS_OFF}),
+};
+static const struct syntax size_syntax = {
+    .placeholder = "SIZE",
+    .expected = "a size from 0 to 1024T, such as 64K or 1.5G",
+    .units = size_units,
+    .high = MOST_BYTES,
+};
+static const struct syntax limit_syntax = {
+    .placeholder = "SIZE",
+    .expected = "none, or a size up to 1024T, such as 512M or 1.5G",
+    .keywords = KEYWORDS({"off", 0}, {"unlimited", 0}),
+    .units = size_units,
+    .high = MOST_BYTES,
+};
+static const struct syntax interval_syntax = {
+    .placeholder = "SIZE",
+    .expected = "a size from 1 to 1024T, such as 512K",
+    .units = size_units,
+    .low = 1,
+    .high = MOST_BYTES,
+};
+static const struct syntax time_syntax = {
+    .placeholder = "TIME",
+    .expected = "a time of up to a year, such as 250ms or 2s",
+    .units = time_units,
+    .high = MOST_MILLISECONDS,
+};
+static const struct syntax count_syntax = {
+    .placeholder = "N",
+    .expected = "off or a whole number",
+    .keywords = KEYWORDS({"off", 0}),
+    .units = no_units,
+    .high = INT64_MAX,
+};
+static const struct syntax exit_code_syntax = {
+    .placeholder = "N",
+    .expected = "a number from 0 to 255",
+    .units = no_units,
+    .high = 255,
+};
+static const struct syntax signal_syntax = {
+    .placeholder = "SIGNAL",
+    .expected = "none, or a signal that can be caught, such as USR2",
+    .keywords = KEYWORDS(
+        SIGNAL_NAMES("usr2", SIGUSR2), SIGNAL_NAMES("usr1", SIGUSR1), SIGNAL_NAMES("hup", SIGHUP),
+        SIGNAL_NAMES("int", SIGINT), SIGNAL_NAMES("quit", SIGQUIT), SIGNAL_NAMES("term", SIGTERM),
+        SIGNAL_NAMES("alrm", SIGALRM), SIGNAL_NAMES("urg", SIGURG), SIGNAL_NAMES("prof", SIGPROF),
+        SIGNAL_NAMES("winch", SIGWINCH), SIGNAL_NAMES("pwr", SIGPWR), {"off", 0}),
+    .units = no_units,
+    .high = 64,
+    .allows = signal_is_usable,
+};
+static const struct syntax path_syntax = {
+    .placeholder = "PATH",
+    .expected = "a path of under 4096 bytes, in quotes if it holds a separator",
+    .high = OPTION_TEXT_LIMIT - 1,
+};
+
+/* clang-format off */
+const struct option_entry option_table[OPTION_COUNT] = {
+    /*                            name                syntax              balanced speed  compact */
+    [OPTION_PRESET]           = {"preset",           &preset_syntax,     {"balanced"},
+        "a set of defaults, which other options override"},
+    [OPTION_LIMIT]            = {"limit",            &limit_syntax,      {"none"},
+        "most memory held from the OS; beyond it, allocation fails"},
+    [OPTION_PURGE_DELAY]      = {"purge_delay",      &time_syntax,       {"1s",   "10s",  "100ms"},
+        "how long empty memory may stay resident"},
+    [OPTION_RETAIN]           = {"retain",           &size_syntax,       {"16M",  "256M", "1M"},
+        "empty memory kept for reuse before any is given back"},
+    [OPTION_BACKGROUND]       = {"background",       &switch_syntax,     {"off"},
+        "a thread gives memory back while the program is idle"},
+    [OPTION_HUGE_PAGES]       = {"huge_pages",       &huge_pages_syntax, {"auto", "on",   "off"},
+        "transparent huge pages; auto uses them where they pay"},
+    [OPTION_LARGE_THRESHOLD]  = {"large_threshold",  &size_syntax,       {"16K"},
+        "blocks larger than this bypass the slabs"},
+    [OPTION_THREAD_CACHE]     = {"thread_cache",     &size_syntax,       {"4M",   "16M",  "256K"},
+        "most free memory that a thread keeps for itself"},
+    [OPTION_STATS]            = {"stats",            &stats_syntax,      {"off"},
+        "report statistics at exit"},
+    [OPTION_OUTPUT]           = {"output",           &path_syntax,       {""},
+        "a file for reports, in place of standard error; %p is the process id"},
+    [OPTION_DEBUG]            = {"debug",            &switch_syntax,     {"off"},
+        "catch overflows and writes after free, and show the stacks"},
+    [OPTION_QUARANTINE]       = {"quarantine",       &size_syntax,       {"16M"},
+        "freed memory that debug mode watches before it is reused"},
+    [OPTION_LEAKS]            = {"leaks",            &leaks_syntax,      {"off"},
+        "report leaks at exit; all adds the blocks still referenced"},
+    [OPTION_LEAK_EXIT_CODE]   = {"leak_exit_code",   &exit_code_syntax,  {"0"},
+        "the exit status if there are leaks; 0 leaves it alone"},
+    [OPTION_HEAP_PROFILE]     = {"heap_profile",     &path_syntax,       {""},
+        "write a heap profile for pprof to this file"},
+    [OPTION_PROFILE_INTERVAL] = {"profile_interval", &interval_syntax,   {"512K"},
+        "mean bytes allocated between two samples of the profile"},
+    [OPTION_PROFILE_SIGNAL]   = {"profile_signal",   &signal_syntax,     {"none"},
+        "also write the profile on this signal"},
+    [OPTION_FAIL_AFTER]       = {"fail_after",       &count_syntax,      {"off"},
+        "allocations fail from the Nth on, to test error paths"},
+};
+/* clang-format on */
+
+enum option option_find(struct span name)
+{
+    enum option option = 0;
+    while (option < OPTION_COUNT && !spelling_matches(name, option_table[option].name))
+        option++;
+    return option;
+}
+
+const char *option_default(enum option option, enum preset preset)
+{
+    const char *const *defaults = option_table[option].defaults;
+    return defaults[preset] ? defaults[preset] : defaults[PRESET_BALANCED];
+}

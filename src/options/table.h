@@ -1,0 +1,23 @@
+/* The one table of options. The parser, the command's help and the test of the manual read it. */
+#ifndef OPTIONS_TABLE_H
+#define OPTIONS_TABLE_H
+
+#include "options/options.h"
+#include "options/value.h"
+
+struct option_entry {
+    const char *name;
+    const struct syntax *syntax;
+    const char *defaults[PRESET_COUNT]; /* NULL: as for PRESET_BALANCED */
+    const char *help;
+};
+
+extern HIDDEN const struct option_entry option_table[OPTION_COUNT];
+
+/* OPTION_COUNT if no option has that name. */
+enum option option_find(struct span name);
+
+/* As a user would type it. */
+const char *option_default(enum option option, enum preset preset);
+
+#endif

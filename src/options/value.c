@@ -1,0 +1,89 @@
+#include "options/value.h"
+
+/* Holds any number of up to DIGIT_LIMIT digits, times any unit. */
+__extension__ typedef unsigned __int128 wide;
+enum { DIGIT_LIMIT = 24 };
+
+static const struct keyword *keyword_find(const struct keyword *list, struct span typed)
+{
+    for (; list && (list->text[0] || list->value); list++) {
+        if (spelling_matches(typed, list->text))
+            return list;
+    }
+    return NULL;
+}
+
+/* Turns the other ways to say on and off into those two. */
+static struct span plain_spelling(struct span typed)
+{
+    static const struct keyword synonyms[] = {
+        {"1", 1},        {"true", 1},  {"yes", 1},   {"y", 1},  {"enable", 1}, {"enabled", 1},
+        {"always", 1},   {"0", 0},     {"false", 0}, {"no", 0}, {"n", 0},      {"disable", 0},
+        {"disabled", 0}, {"never", 0}, {"none", 0},  {"", 0}};
+    const struct keyword *synonym = keyword_find(synonyms, typed);
+    return synonym ? span_of(synonym->value ? "on" : "off") : typed;
+}
+
+bool syntax_is_switch(const struct syntax *syntax)
+{
+    return keyword_find(syntax->keywords, span_of("on")) != NULL;
+}
+
+struct span value_number_part(struct span text)
+{
+    const char *at = text.start;
+    while (at < text.end && (is_digit(*at) || *at == '.'))
+        at++;
+    return (struct span){text.start, at};
+}
+
+/* Rounds down, but never to zero, which often means "off". */
+static bool multiply_decimal(struct span number, uint64_t multiplier, wide *product)
+{
+    const char *point = memchr(number.start, '.', span_size(number));
+    size_t digit_count = span_size(number) - (point != NULL);
+    if (digit_count == 0 || digit_count > DIGIT_LIMIT || (point && multiplier == 1))
+        return false;
+    wide digits = 0;
+    for (const char *at = number.start; at < number.end; at++) {
+        if (is_digit(*at))
+            digits = digits * 10 + (unsigned)(*at - '0');
+        else if (at != point)
+            return false;
+    }
+    *product = digits * multiplier;
+    for (const char *at = point ? point + 1 : number.end; at < number.end; at++)
+        *product /= 10;
+    return *product != 0 || digits == 0;
+}
+
+static bool number_parse(const struct syntax *syntax, struct span text, uint64_t *value)
+{
+    struct span number = value_number_part(text);
+    const struct keyword *unit =
+        keyword_find(syntax->units, span_trim((struct span){number.end, text.end}));
+    wide product = 0;
+    if (!unit || !multiply_decimal(number, unit->value, &product))
+        return false;
+    if (product < syntax->low || product > syntax->high)
+        return false;
+    *value = (uint64_t)product;
+    return !syntax->allows || syntax->allows(*value);
+}
+
+bool value_parse(const struct syntax *syntax, struct span text, uint64_t *value)
+{
+    if (syntax_is_text(syntax)) {
+        *value = span_size(text);
+        return *value <= syntax->high;
+    }
+    text = span_trim(text);
+    /* Spelling ignores dashes, and -1 must not pass for 1. */
+    if (span_size(text) == 0 || *text.start == '-')
+        return false;
+    const struct keyword *keyword = keyword_find(syntax->keywords, plain_spelling(text));
+    if (!keyword)
+        return number_parse(syntax, text, value);
+    *value = keyword->value;
+    return true;
+}
