@@ -1,0 +1,98 @@
+# How tests are found. Adding one needs no change here.
+#
+# - Each tests/**/test_*.c is a cmocka program, known to ctest as FOLDER/test_NAME and built at
+#   tests/FOLDER/test_NAME in the build folder. It is linked with the embed library's objects, so it
+#   sees the internals and runs under sanitizers; in tests/store, with the store's as well.
+# - tests/support/*.c is the static library `test_support`, which every test links.
+#   tests/support/CMakeLists.txt may add to it, say a --wrap for the linker.
+# - A folder with a CMakeLists.txt declares its own programs, with the functions below. Sanitizer
+#   builds lack all that replaces malloc: ask `if(TARGET slabmalloc)`.
+# - Each docs/examples/*.c is linked with the shared library and the store, and must exit with 0.
+#
+# Programs get the strings SOURCE_DIR and BUILD_DIR, and include from include/, src/ and tests/.
+# One that exits with 77 counts as skipped.
+
+find_path(CMOCKA_INCLUDE_DIR cmocka.h)
+find_library(CMOCKA_LIBRARY cmocka)
+if(NOT CMOCKA_INCLUDE_DIR OR NOT CMOCKA_LIBRARY)
+  message(FATAL_ERROR "The tests need cmocka (libcmocka-dev); tests/run installs it.")
+endif()
+
+add_library(test_settings INTERFACE)
+target_include_directories(test_settings INTERFACE ${PROJECT_SOURCE_DIR}/include
+                           ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/tests)
+target_compile_definitions(test_settings INTERFACE SOURCE_DIR="${PROJECT_SOURCE_DIR}"
+                           BUILD_DIR="${PROJECT_BINARY_DIR}")
+# Without -fno-builtin the compiler may drop the very allocations that a test is about.
+target_compile_options(test_settings INTERFACE -g -fno-builtin -fno-strict-aliasing)
+target_link_libraries(test_settings INTERFACE ${runtime} m)
+
+file(GLOB support_sources CONFIGURE_DEPENDS support/*.c)
+if(support_sources)
+  add_library(test_support STATIC ${support_sources})
+  target_compile_definitions(test_support PRIVATE SLAB_EMBED)
+  target_include_directories(test_support SYSTEM PUBLIC ${CMOCKA_INCLUDE_DIR})
+  target_link_libraries(test_support PUBLIC test_settings ${CMOCKA_LIBRARY})
+else()
+  add_library(test_support INTERFACE)
+  target_link_libraries(test_support INTERFACE test_settings ${CMOCKA_LIBRARY})
+endif()
+
+# slabmalloc_register_test(NAME COMMAND...) makes any command a test.
+function(slabmalloc_register_test name)
+  add_test(NAME ${name} COMMAND ${ARGN})
+  set_tests_properties(${name} PROPERTIES TIMEOUT 120 SKIP_RETURN_CODE 77)
+endfunction()
+
+# slabmalloc_add_program(SOURCE [LIBRARY...]) builds a plain program for tests to run. Its target is
+# FOLDER_NAME, which is also left in `program_target`; `program_name` is FOLDER/NAME.
+function(slabmalloc_add_program source)
+  get_filename_component(source ${source} ABSOLUTE)
+  file(RELATIVE_PATH name ${PROJECT_SOURCE_DIR} ${source})
+  string(REGEX REPLACE "^(tests|docs)/(.*)\\.[a-z]+$" "\\2" name ${name})
+  string(MAKE_C_IDENTIFIER ${name} target)
+  get_filename_component(folder ${name} DIRECTORY)
+  get_filename_component(file_name ${name} NAME)
+  add_executable(${target} ${source})
+  target_link_libraries(${target} PRIVATE test_settings ${ARGN})
+  set_target_properties(${target} PROPERTIES OUTPUT_NAME ${file_name}
+                        RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/${folder})
+  set(program_target ${target} PARENT_SCOPE)
+  set(program_name ${name} PARENT_SCOPE)
+endfunction()
+
+# slabmalloc_add_test(SOURCE [LIBRARY...]) does the same for a cmocka program, and registers it.
+# Libraries, such as `slabmalloc`, take the place of the embed library's objects.
+function(slabmalloc_add_test source)
+  set(libraries ${ARGN})
+  if(NOT libraries)
+    set(libraries slabmalloc_embed_objects)
+    if(source MATCHES "/tests/store/[^/]*$" OR CMAKE_CURRENT_SOURCE_DIR MATCHES "/tests/store$")
+      list(APPEND libraries slabmalloc_store_objects)
+    endif()
+  endif()
+  slabmalloc_add_program(${source} test_support ${libraries})
+  slabmalloc_register_test(${program_name} ${program_target})
+  set(program_target ${program_target} PARENT_SCOPE)
+  set(program_name ${program_name} PARENT_SCOPE)
+endfunction()
+
+file(GLOB folder_lists CONFIGURE_DEPENDS */CMakeLists.txt)
+file(GLOB_RECURSE test_sources RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS test_*.c)
+foreach(folder_list ${folder_lists})
+  get_filename_component(folder ${folder_list} DIRECTORY)
+  get_filename_component(folder ${folder} NAME)
+  add_subdirectory(${folder})
+  list(FILTER test_sources EXCLUDE REGEX "^${folder}/")
+endforeach()
+foreach(source ${test_sources})
+  slabmalloc_add_test(${CMAKE_CURRENT_SOURCE_DIR}/${source})
+endforeach()
+
+if(TARGET slabmalloc)
+  file(GLOB examples CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/docs/examples/*.c)
+  foreach(source ${examples})
+    slabmalloc_add_program(${source} $<TARGET_NAME_IF_EXISTS:slabmalloc_store> slabmalloc)
+    slabmalloc_register_test(${program_name} ${program_target})
+  endforeach()
+endif()
