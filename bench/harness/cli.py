@@ -1,0 +1,110 @@
+"""The command line of bench/run."""
+
+import argparse
+import sys
+from collections.abc import Callable, Sequence
+
+from . import allocators, build, process, programs, workloads
+from .compare import Benchmark, compare
+from .errors import BenchError
+from .settings import Settings
+from .table import print_table
+
+COMPARISONS: dict[str, Callable[[], list[Benchmark]]] = {
+    "workloads": workloads.benchmarks,
+    "programs": programs.benchmarks,
+}
+SUITES = [*COMPARISONS]
+
+
+def _names(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) == 0:
+        raise argparse.ArgumentTypeError(f"{text} is not a whole number above 0")
+    return int(text)
+
+
+def _parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="bench/run", description="Measures slabmalloc beside other allocators.")
+    add = parser.add_argument
+    add(
+        "words",
+        nargs="*",
+        metavar="SUITE | NAME=LIBRARY.so",
+        help=f"a suite ({', '.join(SUITES)}; default: {' and '.join(COMPARISONS)}), or a further allocator; "
+        "slabmalloc is built from this checkout unless it is given",
+    )
+    add("--only", type=_names, default=[], metavar="A,B", help="run only these benchmarks")
+    add("--list", action="store_true", help="build and describe the workloads and programs, and run nothing")
+    add("--rounds", type=_count, default=3, metavar="N", help="runs of each benchmark (default: 3)")
+    add("--peers", type=_names, default=list(allocators.PEERS), metavar="A,B", help="installed peers; '' for none")
+    add(
+        "--with",
+        dest="variants",
+        action="append",
+        default=[],
+        metavar="[NAME@]OPTIONS",
+        help="add a column for slabmalloc with these options, such as compact@preset=compact",
+    )
+    add("--no-huge-pages", action="store_true", help="switch transparent huge pages off for every allocator")
+    add("--threads", type=_count, default=1000, metavar="N", help="scaling: the most threads (default: 1000)")
+    add("--heap-mib", type=_count, default=10240, metavar="N", help="scaling: the largest heap (default: 10240)")
+    add("--soak-seconds", type=_count, default=600, metavar="N", help="soak: its length (default: 600)")
+    arguments = parser.parse_intermixed_args()
+    arguments.libraries = [word for word in arguments.words if "=" in word]
+    arguments.suites = [word for word in arguments.words if "=" not in word] or list(COMPARISONS)
+    for suite in arguments.suites:
+        if suite not in SUITES:
+            parser.error(f"unknown suite {suite}: choose from {', '.join(SUITES)}")
+    return arguments
+
+
+def _settings(arguments: argparse.Namespace) -> Settings:
+    everyone = allocators.line_up(arguments.libraries, arguments.peers, arguments.variants)
+    for allocator in everyone:
+        process.check_preloading([str(build.program("workloads/lifetimes.c"))], allocator)
+    return Settings(
+        allocators=everyone,
+        only=arguments.only,
+        rounds=arguments.rounds,
+        huge_pages=not arguments.no_huge_pages,
+        threads=arguments.threads,
+        heap_mib=arguments.heap_mib,
+        soak_seconds=arguments.soak_seconds,
+    )
+
+
+def _check_only(only: Sequence[str], known: Sequence[str]) -> None:
+    for name in only:
+        if name not in known:
+            raise BenchError(f"--only {name}: the suites chosen have {', '.join(known) or 'no parts to choose from'}")
+
+
+def _run(arguments: argparse.Namespace) -> bool:
+    """Returns whether everything ran correctly."""
+    catalogue = {suite: COMPARISONS[suite]() for suite in arguments.suites if suite in COMPARISONS}
+    if arguments.list:
+        for suite, benchmarks in catalogue.items():
+            print_table(suite.capitalize(), ["", "What it does"], [[each.name, each.about] for each in benchmarks], 2)
+        return True
+    _check_only(arguments.only, [each.name for benchmarks in catalogue.values() for each in benchmarks])
+    settings = _settings(arguments)
+    comparisons = {}
+    for suite, benchmarks in catalogue.items():
+        if chosen := [each for each in benchmarks if settings.wants(each.name)]:
+            comparisons[suite] = compare(suite.capitalize(), chosen, settings)
+    return not any(comparison.failed for comparison in comparisons.values())
+
+
+def main() -> int:
+    arguments = _parse()
+    try:
+        return 0 if _run(arguments) else 1
+    except BenchError as error:
+        print(f"bench/run: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
