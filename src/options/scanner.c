@@ -151,3 +151,19 @@ bool scanner_unquote(struct span value, char text[OPTION_TEXT_LIMIT])
     text[size] = '\0';
     return true;
 }
+
+void scanner_quote(const char *text, char value[SCANNER_QUOTED_LIMIT])
+{
+    struct span all = span_of(text);
+    bool needs_quotes = first_word(all, ",:;=\"'").end != all.end;
+    if (needs_quotes)
+        *value++ = '"';
+    for (; *text; text++) {
+        if (*text == '"')
+            *value++ = '"';
+        *value++ = *text;
+    }
+    if (needs_quotes)
+        *value++ = '"';
+    *value = '\0';
+}

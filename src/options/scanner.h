@@ -23,4 +23,9 @@ bool scanner_next(struct span *rest, struct setting *setting);
 /* Copies a value without its quotes; false if it is too long or the quotes do not pair. */
 bool scanner_unquote(struct span value, char text[OPTION_TEXT_LIMIT]);
 
+enum { SCANNER_QUOTED_LIMIT = 2 * OPTION_TEXT_LIMIT + 1 };
+
+/* The reverse: writes a valid value, in quotes if it needs them. */
+void scanner_quote(const char *text, char value[SCANNER_QUOTED_LIMIT]);
+
 #endif

@@ -1,6 +1,6 @@
 #include "options/spelling.h"
 
-/* Letters of a word that count; more than any name or keyword has. */
+/* Letters of a word that a guess looks at; more than any name or keyword has. */
 enum { WORD_LIMIT = 32 };
 
 struct letters {
@@ -8,15 +8,19 @@ struct letters {
     char at[WORD_LIMIT];
 };
 
+static bool starts_with(struct span text, const char *prefix)
+{
+    size_t size = strlen(prefix);
+    return size <= span_size(text) && memcmp(text.start, prefix, size) == 0;
+}
+
 static size_t space_size(struct span text)
 {
-    static const char spaces[][4] = {" ", "\t", "\r", "\n", "\v", "\f", "\xc2\xa0", "\xef\xbb\xbf"};
-    for (size_t i = 0; i < COUNT(spaces); i++) {
-        size_t size = strlen(spaces[i]);
-        if (size <= span_size(text) && memcmp(text.start, spaces[i], size) == 0)
-            return size;
-    }
-    return 0;
+    if (text.start == text.end)
+        return 0;
+    if ((unsigned char)*text.start < 0x80)
+        return *text.start == ' ' || (*text.start >= '\t' && *text.start <= '\r');
+    return starts_with(text, "\xc2\xa0") ? 2 : starts_with(text, "\xef\xbb\xbf") ? 3 : 0;
 }
 
 const char *span_skip_space(struct span text)
@@ -37,21 +41,32 @@ struct span span_trim(struct span text)
     return trimmed;
 }
 
-static struct letters letters_of(struct span text)
+/* Takes the first letter that counts off `text`, in lower case; 0 at the end. */
+static char next_letter(struct span *text)
 {
-    struct letters letters = {0};
-    for (const char *at = text.start; at < text.end && letters.count < WORD_LIMIT; at++) {
-        if (*at != '-' && *at != '_')
-            letters.at[letters.count++] = (char)(*at >= 'A' && *at <= 'Z' ? *at - 'A' + 'a' : *at);
+    while (text->start < text->end) {
+        char c = *text->start++;
+        if (c != '-' && c != '_')
+            return (char)(c >= 'A' && c <= 'Z' ? c - 'A' + 'a' : c);
     }
-    return letters;
+    return '\0';
 }
 
 bool spelling_matches(struct span typed, const char *word)
 {
-    struct letters a = letters_of(typed);
-    struct letters b = letters_of(span_of(word));
-    return a.count == b.count && memcmp(a.at, b.at, a.count) == 0;
+    for (; *word; word++) {
+        if (*word != '_' && *word != next_letter(&typed))
+            return false;
+    }
+    return !next_letter(&typed);
+}
+
+static struct letters letters_of(struct span text)
+{
+    struct letters letters = {0};
+    for (char c = next_letter(&text); c && letters.count < WORD_LIMIT; c = next_letter(&text))
+        letters.at[letters.count++] = c;
+    return letters;
 }
 
 /* How many letters must be added, dropped, replaced or swapped with a neighbour. */

@@ -33,7 +33,7 @@ const char *span_skip_space(struct span text);
 /* Without the white space at both ends. */
 struct span span_trim(struct span text);
 
-/* `word` is in lower case. */
+/* `word` is in lower case, and has no dashes. */
 bool spelling_matches(struct span typed, const char *word);
 
 /* Finds the nearest of some words: start with only `typed` set, and offer each in turn. */

@@ -122,7 +122,6 @@ static const struct syntax signal_syntax = {
 static const struct syntax path_syntax = {
     .placeholder = "PATH",
     .expected = "a path of under 4096 bytes, in quotes if it holds a separator",
-    .high = OPTION_TEXT_LIMIT - 1,
 };
 
 /* clang-format off */

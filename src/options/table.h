@@ -5,6 +5,8 @@
 #include "options/options.h"
 #include "options/value.h"
 
+_Static_assert(VALUE_SIZE_LIMIT + 1 == OPTION_TEXT_LIMIT, "any value fits a text option");
+
 struct option_entry {
     const char *name;
     const struct syntax *syntax;

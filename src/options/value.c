@@ -73,9 +73,11 @@ static bool number_parse(const struct syntax *syntax, struct span text, uint64_t
 
 bool value_parse(const struct syntax *syntax, struct span text, uint64_t *value)
 {
+    if (span_size(text) > VALUE_SIZE_LIMIT)
+        return false;
     if (syntax_is_text(syntax)) {
         *value = span_size(text);
-        return *value <= syntax->high;
+        return true;
     }
     text = span_trim(text);
     /* Spelling ignores dashes, and -1 must not pass for 1. */

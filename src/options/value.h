@@ -4,14 +4,16 @@
 
 #include "options/spelling.h"
 
+enum { VALUE_SIZE_LIMIT = 4095 }; /* bytes; the longest path that Linux takes */
+
 /* Lists of these end with an empty one. */
 struct keyword {
     char text[16];
     uint64_t value;
 };
 
-/* What an option accepts. One with neither keywords nor units accepts any text of up to `high`
- * bytes. One with the keyword "on" may stand alone, and then means that. */
+/* What an option accepts. One with neither keywords nor units accepts any text.
+ * One with the keyword "on" may stand alone, and then means that. */
 struct syntax {
     const char *placeholder; /* for the help: "SIZE" */
     const char *expected;    /* for complaints: "a size such as 512M" */

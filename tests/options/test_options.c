@@ -1,0 +1,256 @@
+/* Options are read as people type them, and mistakes get one helpful line. */
+#include "options/table.h"
+#include "reading.h"
+
+#include <errno.h>
+#include <setjmp.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+#include <cmocka.h>
+
+static struct reading reading;
+
+static void expect_good(const char *text)
+{
+    reading_take(text, &reading);
+    if (!reading.all_good || reading.complaint_count)
+        fail_msg("[%s] gave: %s", text, reading.complaints);
+}
+
+static void expect_number(const char *text, enum option option, uint64_t value)
+{
+    expect_good(text);
+    if (reading.values[option] != value)
+        fail_msg("[%s] gave %ju, not %ju", text, (uintmax_t)reading.values[option],
+                 (uintmax_t)value);
+}
+
+/* The bad setting gets one line that holds `hint`, and only the one after it takes effect. */
+static void expect_complaint(const char *setting, const char *hint)
+{
+    uint64_t expected[OPTION_COUNT];
+    expect_good("background");
+    memcpy(expected, reading.values, sizeof expected);
+
+    char text[2 * OPTION_TEXT_LIMIT];
+    snprintf(text, sizeof text, "%s,background", setting);
+    reading_take(text, &reading);
+    if (reading.all_good || reading.complaint_count != 1 || !strstr(reading.complaints, hint))
+        fail_msg("[%s] should give one line with [%s], but gave: %s", setting, hint,
+                 reading.complaints);
+    assert_memory_equal(reading.values, expected, sizeof expected);
+}
+
+static void without_options_nothing_is_limited_started_or_reported(void **state)
+{
+    (void)state;
+    static const char *const empty[] = {"", " \r\n", ",;:", "\"\""};
+    static const enum option quiet[] = {
+        OPTION_LIMIT, OPTION_BACKGROUND,   OPTION_STATS,          OPTION_DEBUG,
+        OPTION_LEAKS, OPTION_HEAP_PROFILE, OPTION_PROFILE_SIGNAL, OPTION_FAIL_AFTER};
+    for (size_t i = 0; i < COUNT(empty); i++) {
+        expect_number(empty[i], OPTION_HUGE_PAGES, HUGE_PAGES_AUTO);
+        for (size_t j = 0; j < COUNT(quiet); j++)
+            assert_int_equal(reading.values[quiet[j]], 0);
+    }
+}
+
+static void any_case_and_any_separator_will_do(void **state)
+{
+    (void)state;
+    static const char *const texts[] = {
+        "limit=512M,huge_pages=off,debug=on",
+        "LIMIT=512m HUGE_PAGES=OFF Debug",
+        "debug:limit=512M:huge-pages=off",
+        "  limit = 512 MB ;  hugepages = no ; debug ;\r\n",
+        "limit=536870912 debug\thuge_pages=0\r",
+        "limit 512 MiB, huge_pages off, debug yes",
+        "limit: 0.5g\nhuge_pages: false\ndebug: true\n",
+        "--limit 512M --huge-pages=never --debug",
+        "\"limit=512M,huge_pages=off,debug\"",
+        "\xef\xbb\xbflimit=512\xc2\xa0M\xc2\xa0huge_pages='off' debug=\"1\"",
+    };
+    for (size_t i = 0; i < COUNT(texts); i++) {
+        expect_number(texts[i], OPTION_LIMIT, 512 * MIB);
+        assert_int_equal(reading.values[OPTION_HUGE_PAGES], HUGE_PAGES_OFF);
+        assert_int_equal(reading.values[OPTION_DEBUG], 1);
+    }
+}
+
+static void numbers_take_units_and_fractions(void **state)
+{
+    (void)state;
+    expect_number("retain=100", OPTION_RETAIN, 100);
+    expect_number("retain=010", OPTION_RETAIN, 10);
+    expect_number("retain=3kb", OPTION_RETAIN, 3 * KIB);
+    expect_number("retain=.25M", OPTION_RETAIN, 256 * KIB);
+    expect_number("retain=0.1K", OPTION_RETAIN, 102);
+    expect_number("retain=1024T", OPTION_RETAIN, GIB * MIB);
+    expect_number("purge_delay=250ms", OPTION_PURGE_DELAY, 250);
+    expect_number("purge_delay=250", OPTION_PURGE_DELAY, 250);
+    expect_number("purge_delay=2 s", OPTION_PURGE_DELAY, 2000);
+    expect_number("purge_delay=1.5min", OPTION_PURGE_DELAY, 90000);
+    expect_number("purge_delay=0", OPTION_PURGE_DELAY, 0);
+    expect_number("fail_after=1", OPTION_FAIL_AFTER, 1);
+    expect_number("leak_exit_code=255", OPTION_LEAK_EXIT_CODE, 255);
+}
+
+static void keywords_mean_what_they_say(void **state)
+{
+    (void)state;
+    expect_number("stats", OPTION_STATS, STATS_TEXT);
+    expect_number("stats=JSON", OPTION_STATS, STATS_JSON);
+    expect_number("stats json", OPTION_STATS, STATS_JSON);
+    expect_number("leaks", OPTION_LEAKS, LEAKS_ON);
+    expect_number("leaks=all", OPTION_LEAKS, LEAKS_ALL);
+    expect_number("limit=1G,limit=none", OPTION_LIMIT, 0);
+    expect_number("profile_signal=usr1", OPTION_PROFILE_SIGNAL, SIGUSR1);
+    expect_number("profile_signal=SIGUSR2", OPTION_PROFILE_SIGNAL, SIGUSR2);
+    expect_number("profile_signal=1", OPTION_PROFILE_SIGNAL, SIGHUP);
+    expect_number("profile_signal=40", OPTION_PROFILE_SIGNAL, 40);
+}
+
+static void other_options_override_a_preset_in_either_order(void **state)
+{
+    (void)state;
+    expect_number("retain=5K,preset=speed", OPTION_RETAIN, 5 * KIB);
+    assert_int_equal(reading.values[OPTION_HUGE_PAGES], HUGE_PAGES_ON);
+    expect_number("preset=compact,retain=5K", OPTION_RETAIN, 5 * KIB);
+    assert_int_equal(reading.values[OPTION_HUGE_PAGES], HUGE_PAGES_OFF);
+    expect_number("preset=speed,preset=balanced", OPTION_HUGE_PAGES, HUGE_PAGES_AUTO);
+}
+
+static void paths_keep_their_case_and_quotes_keep_their_separators(void **state)
+{
+    (void)state;
+    expect_good("output=/Tmp/a=b.%p\r\nheap_profile = \"/My Files/1:2,3;\"\"4\"\"\" debug");
+    assert_string_equal(reading.output, "/Tmp/a=b.%p");
+    assert_string_equal(reading.heap_profile, "/My Files/1:2,3;\"4\"");
+    expect_good("output=a-long-name,output='it''s',heap_profile=stats");
+    assert_string_equal(reading.output, "it's");
+    assert_string_equal(reading.heap_profile, "stats");
+    expect_number("output=x output= debug", OPTION_DEBUG, 1);
+    assert_string_equal(reading.output, "");
+}
+
+static void an_unknown_name_gets_the_nearest_one(void **state)
+{
+    (void)state;
+    expect_complaint("limt=512 MB", "'limt'; did you mean 'limit'?");
+    expect_complaint("dbeug", "'dbeug'; did you mean 'debug'?");
+    expect_complaint("huge=on", "did you mean 'huge_pages'?");
+    expect_complaint("memory_limit 1G", "did you mean 'limit'?");
+    expect_complaint("leak", "did you mean 'leaks'?");
+    expect_complaint("outptu='a b'", "did you mean 'output'?");
+}
+
+static void a_bad_value_gets_the_nearest_one_or_the_range(void **state)
+{
+    (void)state;
+    expect_complaint("preset=sped", "did you mean 'speed'?");
+    expect_complaint("stats=jsno",
+                     "'jsno' for stats (expected on, json or off); did you mean 'json'?");
+    expect_complaint("limit=2 gigs", "did you mean '2gib'?");
+    expect_complaint("purge_delay=5secs", "did you mean '5sec'?");
+    expect_complaint("leak_exit_code=256", "from 0 to 255");
+    expect_complaint("profile_interval=0", "from 1 to");
+    expect_complaint("profile_signal=9", "can be caught");
+    expect_complaint("profile_signal=32", "can be caught");
+    expect_complaint("limit", "limit needs a value");
+    expect_complaint("debug=", "'' for debug");
+}
+
+static void a_number_that_could_be_misread_is_rejected_whole(void **state)
+{
+    (void)state;
+    static const char *const values[] = {"1,5G",
+                                         "1,024M",
+                                         "1 000 000",
+                                         "1.024",
+                                         "1.2.3M",
+                                         "-1",
+                                         "1e9",
+                                         "0x100",
+                                         "512 XB",
+                                         "0.0001K",
+                                         ".",
+                                         "M",
+                                         "1025T",
+                                         "18446744073709551616",
+                                         "340282366920938463463374607431768211457"};
+    for (size_t i = 0; i < COUNT(values); i++) {
+        char setting[64];
+        snprintf(setting, sizeof setting, "limit=%s", values[i]);
+        expect_complaint(setting, values[i]);
+    }
+    expect_complaint("purge_delay=1:30", "'1:30'");
+    expect_complaint("debug=-1", "'-1'");
+}
+
+static void a_path_that_is_too_long_or_badly_quoted_is_rejected(void **state)
+{
+    (void)state;
+    char setting[OPTION_TEXT_LIMIT + 16] = "output=";
+    char *path = setting + strlen(setting);
+    memset(path, 'x', OPTION_TEXT_LIMIT - 1);
+    expect_number(setting, OPTION_OUTPUT, OPTION_TEXT_LIMIT - 1);
+    path[OPTION_TEXT_LIMIT - 1] = 'x';
+    expect_complaint(setting, "xxx...' for output");
+    assert_false(option_set("output", path));
+    expect_complaint("output=\"a\"b", "for output");
+    reading_take("output=\"never closed", &reading);
+    assert_int_equal(reading.complaint_count, 1);
+    assert_string_equal(reading.output, "");
+}
+
+static void a_complaint_shows_control_characters_as_text(void **state)
+{
+    (void)state;
+    expect_complaint("limit='\x1b[2J\n%s'", "\\x1b[2J\\x0a%s");
+}
+
+static void setting_one_option_changes_it_or_nothing(void **state)
+{
+    (void)state;
+    assert_true(options_load(NULL));
+    errno = EDOM;
+    assert_true(option_set(" Purge-Delay", "3 s\r"));
+    assert_false(option_set("purge_delay", "3 s,debug"));
+    assert_false(option_set("purge_delay", NULL));
+    assert_false(option_set("purge", "1s"));
+    assert_false(option_set(NULL, "1s"));
+    assert_true(option_set("preset", "speed"));
+    assert_int_equal(option_get(OPTION_PURGE_DELAY), 3000);
+    assert_int_equal(option_get(OPTION_HUGE_PAGES), HUGE_PAGES_ON);
+    assert_int_equal(errno, EDOM);
+
+    char path[OPTION_TEXT_LIMIT];
+    assert_true(option_set("output", "\"a, b\" "));
+    option_get_text(OPTION_OUTPUT, path);
+    assert_string_equal(path, "\"a, b\" ");
+
+    option_set_number(OPTION_RETAIN, UINT64_MAX);
+    assert_true(option_set("preset", "compact"));
+    assert_int_equal(option_get(OPTION_RETAIN), option_table[OPTION_RETAIN].syntax->high);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(without_options_nothing_is_limited_started_or_reported),
+        cmocka_unit_test(any_case_and_any_separator_will_do),
+        cmocka_unit_test(numbers_take_units_and_fractions),
+        cmocka_unit_test(keywords_mean_what_they_say),
+        cmocka_unit_test(other_options_override_a_preset_in_either_order),
+        cmocka_unit_test(paths_keep_their_case_and_quotes_keep_their_separators),
+        cmocka_unit_test(an_unknown_name_gets_the_nearest_one),
+        cmocka_unit_test(a_bad_value_gets_the_nearest_one_or_the_range),
+        cmocka_unit_test(a_number_that_could_be_misread_is_rejected_whole),
+        cmocka_unit_test(a_path_that_is_too_long_or_badly_quoted_is_rejected),
+        cmocka_unit_test(a_complaint_shows_control_characters_as_text),
+        cmocka_unit_test(setting_one_option_changes_it_or_nothing),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
