@@ -39,7 +39,9 @@ def _installed(names: Sequence[str]) -> list[Allocator]:
     found = []
     for name in names:
         if name not in PEERS:
-            raise BenchError(f"unknown peer {name}: choose from {', '.join(PEERS)}, or give {name}=LIBRARY.so")
+            raise BenchError(
+                f"unknown peer {name}: choose from {', '.join(PEERS)}, or give {name}=LIBRARY.so"
+            )
         if soname := ctypes.util.find_library(PEERS[name]):
             found.append(Allocator(name, soname))
         else:
@@ -52,11 +54,15 @@ def _variant(ours: Allocator, argument: str) -> Allocator:
     return replace(ours, name=name, options=options if separator else argument)
 
 
-def line_up(libraries: Sequence[str], peers: Sequence[str], variants: Sequence[str]) -> list[Allocator]:
-    """glibc, the peers, and then slabmalloc: first with its defaults, then with each variant's options."""
+def line_up(
+    libraries: Sequence[str], peers: Sequence[str], variants: Sequence[str]
+) -> list[Allocator]:
+    """glibc, the peers, slabmalloc with its defaults, and then its variants."""
     given = [_given(argument) for argument in libraries]
     others = _installed(peers) + [allocator for allocator in given if not allocator.is_ours]
-    ours = [allocator for allocator in given if allocator.is_ours] or [Allocator("slabmalloc", str(build.library()))]
+    ours = [allocator for allocator in given if allocator.is_ours] or [
+        Allocator("slabmalloc", str(build.library()))
+    ]
     everyone = [GLIBC, *others, *ours, *(_variant(ours[0], argument) for argument in variants)]
     names = [allocator.name for allocator in everyone]
     for name in names:

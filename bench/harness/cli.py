@@ -3,18 +3,27 @@
 import argparse
 import sys
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
-from . import allocators, build, process, programs, workloads
+from . import allocators, build, caches, chart, latency, process, programs, scaling, soak, workloads
 from .compare import Benchmark, compare
 from .errors import BenchError
 from .settings import Settings
 from .table import print_table
 
+# Suites of benchmarks that are measured from outside, for time and peak memory.
 COMPARISONS: dict[str, Callable[[], list[Benchmark]]] = {
     "workloads": workloads.benchmarks,
     "programs": programs.benchmarks,
 }
-SUITES = [*COMPARISONS]
+# Suites that measure themselves: their parts, and a function that says whether all went well.
+PROBES: dict[str, tuple[list[str], Callable[[Settings], bool]]] = {
+    "latency": (latency.PARTS, latency.run),
+    "caches": (caches.PARTS, caches.run),
+    "scaling": (scaling.PARTS, scaling.run),
+    "soak": (soak.PARTS, soak.run),
+}
+SUITES = [*COMPARISONS, *PROBES]
 
 
 def _names(text: str) -> list[str]:
@@ -28,19 +37,31 @@ def _count(text: str) -> int:
 
 
 def _parse() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="bench/run", description="Measures slabmalloc beside other allocators.")
+    parser = argparse.ArgumentParser(
+        prog="bench/run", description="Measures slabmalloc beside other allocators."
+    )
     add = parser.add_argument
     add(
         "words",
         nargs="*",
         metavar="SUITE | NAME=LIBRARY.so",
-        help=f"a suite ({', '.join(SUITES)}; default: {' and '.join(COMPARISONS)}), or a further allocator; "
+        help=f"a suite ({', '.join(SUITES)}; by default the first two), or a further allocator; "
         "slabmalloc is built from this checkout unless it is given",
     )
     add("--only", type=_names, default=[], metavar="A,B", help="run only these benchmarks")
-    add("--list", action="store_true", help="build and describe the workloads and programs, and run nothing")
+    add(
+        "--list",
+        action="store_true",
+        help="build and describe the workloads and programs, and run nothing",
+    )
     add("--rounds", type=_count, default=3, metavar="N", help="runs of each benchmark (default: 3)")
-    add("--peers", type=_names, default=list(allocators.PEERS), metavar="A,B", help="installed peers; '' for none")
+    add(
+        "--peers",
+        type=_names,
+        default=list(allocators.PEERS),
+        metavar="A,B",
+        help="installed peers; '' for none",
+    )
     add(
         "--with",
         dest="variants",
@@ -49,16 +70,48 @@ def _parse() -> argparse.Namespace:
         metavar="[NAME@]OPTIONS",
         help="add a column for slabmalloc with these options, such as compact@preset=compact",
     )
-    add("--no-huge-pages", action="store_true", help="switch transparent huge pages off for every allocator")
-    add("--threads", type=_count, default=1000, metavar="N", help="scaling: the most threads (default: 1000)")
-    add("--heap-mib", type=_count, default=10240, metavar="N", help="scaling: the largest heap (default: 10240)")
-    add("--soak-seconds", type=_count, default=600, metavar="N", help="soak: its length (default: 600)")
+    add(
+        "--no-huge-pages",
+        action="store_true",
+        help="switch transparent huge pages off for every allocator",
+    )
+    add(
+        "--chart",
+        type=Path,
+        metavar="FILE.svg",
+        help="draw time against memory for the workloads and programs",
+    )
+    add(
+        "--threads",
+        type=_count,
+        default=1000,
+        metavar="N",
+        help="scaling: the most threads (default: 1000)",
+    )
+    add(
+        "--heap-mib",
+        type=_count,
+        default=10240,
+        metavar="N",
+        help="scaling: the largest heap (default: 10240)",
+    )
+    add(
+        "--soak-seconds",
+        type=_count,
+        default=600,
+        metavar="N",
+        help="soak: its length (default: 600)",
+    )
     arguments = parser.parse_intermixed_args()
     arguments.libraries = [word for word in arguments.words if "=" in word]
     arguments.suites = [word for word in arguments.words if "=" not in word] or list(COMPARISONS)
     for suite in arguments.suites:
         if suite not in SUITES:
             parser.error(f"unknown suite {suite}: choose from {', '.join(SUITES)}")
+    if arguments.chart and not arguments.chart.parent.is_dir():
+        parser.error(f"--chart: there is no folder {arguments.chart.parent}")
+    if arguments.chart and not COMPARISONS.keys() & arguments.suites:
+        parser.error(f"--chart needs one of the suites {' and '.join(COMPARISONS)}")
     return arguments
 
 
@@ -80,7 +133,7 @@ def _settings(arguments: argparse.Namespace) -> Settings:
 def _check_only(only: Sequence[str], known: Sequence[str]) -> None:
     for name in only:
         if name not in known:
-            raise BenchError(f"--only {name}: the suites chosen have {', '.join(known) or 'no parts to choose from'}")
+            raise BenchError(f"--only {name}: the suites chosen have {', '.join(known)}")
 
 
 def _run(arguments: argparse.Namespace) -> bool:
@@ -88,15 +141,29 @@ def _run(arguments: argparse.Namespace) -> bool:
     catalogue = {suite: COMPARISONS[suite]() for suite in arguments.suites if suite in COMPARISONS}
     if arguments.list:
         for suite, benchmarks in catalogue.items():
-            print_table(suite.capitalize(), ["", "What it does"], [[each.name, each.about] for each in benchmarks], 2)
+            print_table(
+                suite.capitalize(),
+                ["", "What it does"],
+                [[each.name, each.about] for each in benchmarks],
+                2,
+            )
         return True
-    _check_only(arguments.only, [each.name for benchmarks in catalogue.values() for each in benchmarks])
+    probes = [PROBES[suite] for suite in arguments.suites if suite in PROBES]
+    known = [each.name for benchmarks in catalogue.values() for each in benchmarks]
+    _check_only(arguments.only, known + [part for parts, _ in probes for part in parts])
+
     settings = _settings(arguments)
     comparisons = {}
     for suite, benchmarks in catalogue.items():
         if chosen := [each for each in benchmarks if settings.wants(each.name)]:
-            comparisons[suite] = compare(suite.capitalize(), chosen, settings)
-    return not any(comparison.failed for comparison in comparisons.values())
+            comparisons[suite.capitalize()] = compare(suite.capitalize(), chosen, settings)
+    compared = not any(comparison.failed for comparison in comparisons.values())
+    if arguments.chart:
+        if not comparisons or not compared:
+            raise BenchError("no chart was drawn, since some of its figures are missing")
+        arguments.chart.write_text(chart.draw(comparisons))
+    probed = [run(settings) for parts, run in probes if any(map(settings.wants, parts))]
+    return compared and all(probed)
 
 
 def main() -> int:

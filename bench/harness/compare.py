@@ -29,8 +29,12 @@ class Comparison:
     failed: bool = False
 
 
-def of_command(name: str, about: str, command: Sequence[str], environment: Mapping[str, str] | None = None) -> Benchmark:
-    return Benchmark(name, about, lambda allocator, huge: process.run(command, allocator, huge, environment))
+def of_command(
+    name: str, about: str, command: Sequence[str], environment: Mapping[str, str] | None = None
+) -> Benchmark:
+    return Benchmark(
+        name, about, lambda allocator, huge: process.run(command, allocator, huge, environment)
+    )
 
 
 def ratios_to_glibc(figures: Figures) -> dict[Allocator, float]:
@@ -72,7 +76,11 @@ def _against_best_rival(row: Mapping[Allocator, float], settings: Settings) -> s
 
 def _print(title: str, figures: Figures, settings: Settings) -> None:
     rows = [
-        [name, *(figure(row.get(allocator)) for allocator in settings.allocators), _against_best_rival(row, settings)]
+        [
+            name,
+            *(figure(row.get(allocator)) for allocator in settings.allocators),
+            _against_best_rival(row, settings),
+        ]
         for name, row in {**figures, "**mean / glibc**": ratios_to_glibc(figures)}.items()
     ]
     names = [allocator.name for allocator in settings.allocators]
@@ -85,11 +93,17 @@ def compare(title: str, benchmarks: Sequence[Benchmark], settings: Settings) -> 
         samples = _sample(benchmark, settings)
         result.failed |= len(samples) < len(settings.allocators)
         result.milliseconds[benchmark.name] = {
-            allocator: 1000 * min(run.seconds for run in runs) for allocator, runs in samples.items()
+            allocator: 1000 * min(run.seconds for run in runs)
+            for allocator, runs in samples.items()
         }
         result.peak_mib[benchmark.name] = {
-            allocator: statistics.median(run.peak_mib for run in runs) for allocator, runs in samples.items()
+            allocator: statistics.median(run.peak_mib for run in runs)
+            for allocator, runs in samples.items()
         }
     _print(f"{title}: time in ms, best of {settings.rounds}", result.milliseconds, settings)
-    _print(f"{title}: peak resident memory in MiB, median of {settings.rounds}", result.peak_mib, settings)
+    _print(
+        f"{title}: peak resident memory in MiB, median of {settings.rounds}",
+        result.peak_mib,
+        settings,
+    )
     return result

@@ -42,16 +42,29 @@ class Running:
 
 @contextmanager
 def start(
-    command: Sequence[str], allocator: Allocator, huge_pages: bool, environment: Mapping[str, str] | None = None
+    command: Sequence[str],
+    allocator: Allocator,
+    huge_pages: bool,
+    environment: Mapping[str, str] | None = None,
 ) -> Iterator[Running]:
     """Starts `command` in an empty folder, and kills it if it outlives the `with` block."""
     launch = build.program("probes/launch.c")
     # A fresh environment, so that no allocator is tuned by a variable that happens to be set.
-    variables = {"PATH": os.environ["PATH"], "SLABMALLOC_OPTIONS": allocator.options, **(environment or {})}
+    variables = {
+        "PATH": os.environ["PATH"],
+        "SLABMALLOC_OPTIONS": allocator.options,
+        **(environment or {}),
+    }
     with tempfile.TemporaryDirectory(prefix="slabmalloc-bench-") as folder:
         report = Path(folder, "report")
         with subprocess.Popen(
-            [str(launch), str(report), allocator.library, "huge" if huge_pages else "no-huge", *command],
+            [
+                str(launch),
+                str(report),
+                allocator.library,
+                "huge" if huge_pages else "no-huge",
+                *command,
+            ],
             cwd=folder,
             env=variables,
             stdin=subprocess.DEVNULL,
@@ -66,16 +79,23 @@ def start(
 
 
 def run(
-    command: Sequence[str], allocator: Allocator, huge_pages: bool, environment: Mapping[str, str] | None = None
+    command: Sequence[str],
+    allocator: Allocator,
+    huge_pages: bool,
+    environment: Mapping[str, str] | None = None,
 ) -> Sample:
     with start(command, allocator, huge_pages, environment) as running:
         return running.finish()
 
 
 def check_preloading(command: Sequence[str], allocator: Allocator) -> None:
-    """Asks the loader whose malloc `command` gets: it would ignore a library that it cannot load."""
+    """Asks the loader whose malloc `command` gets, since it ignores a library it cannot load."""
     variables = {"LD_PRELOAD": allocator.library, "LD_DEBUG": "bindings", "LD_BIND_NOW": "1"}
     log = subprocess.run(command, env=variables, capture_output=True, text=True, check=False).stderr
-    binding = re.search(rf"binding file {re.escape(command[0])} \[0\] to (.+) \[0\]: normal symbol `malloc'", log)
+    binding = re.search(
+        rf"binding file {re.escape(command[0])} \[0\] to (.+) \[0\]: normal symbol `malloc'", log
+    )
     if not binding or Path(binding[1]).name != Path(allocator.library).name:
-        raise BenchError(f"preloading {allocator.library} does not replace malloc in {Path(command[0]).name}")
+        raise BenchError(
+            f"preloading {allocator.library} does not replace malloc in {Path(command[0]).name}"
+        )

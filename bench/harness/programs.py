@@ -11,11 +11,19 @@ INPUTS = BENCH / "programs"
 CXX_SOURCE = BENCH / "workloads/containers.cpp"
 
 COMMANDS = [
-    ("python", "records through JSON, with PYTHONMALLOC=malloc", [sys.executable, f"{INPUTS}/orders.py"]),
+    (
+        "python",
+        "records through JSON, with PYTHONMALLOC=malloc",
+        [sys.executable, f"{INPUTS}/orders.py"],
+    ),
     ("perl", "an inverted index", ["perl", f"{INPUTS}/index.pl"]),
     ("lua", "tables, strings and closures for the collector", ["lua5.4", f"{INPUTS}/scene.lua"]),
     ("jq", "events, parsed and grouped", ["jq", "-n", "-f", f"{INPUTS}/events.jq"]),
-    ("sqlite", "a table in memory", ["sqlite3", "-bail", ":memory:", f".read '{INPUTS}/notes.sql'"]),
+    (
+        "sqlite",
+        "a table in memory",
+        ["sqlite3", "-bail", ":memory:", f".read '{INPUTS}/notes.sql'"],
+    ),
     ("g++", "compiles the C++ workloads", ["g++", "-S", "-o", "-", f"-I{BENCH}", str(CXX_SOURCE)]),
 ]
 
@@ -31,7 +39,15 @@ def _is_installed(program: str) -> bool:
 
 
 def benchmarks() -> list[Benchmark]:
-    found = [of_command(name, about, command, ENVIRONMENT) for name, about, command in COMMANDS if _is_installed(command[0])]
+    found = [
+        of_command(name, about, command, ENVIRONMENT)
+        for name, about, command in COMMANDS
+        if _is_installed(command[0])
+    ]
     if _is_installed(redis.SERVER):
-        found.append(Benchmark("redis", "a server on loopback takes pipelined writes, reads and deletes", redis.run))
+        found.append(
+            Benchmark(
+                "redis", "a server on loopback takes pipelined writes, reads and deletes", redis.run
+            )
+        )
     return found

@@ -20,7 +20,9 @@ KEYS = 60_000
 
 
 def _encode(*words: str) -> bytes:
-    return (f"*{len(words)}\r\n" + "".join(f"${len(word)}\r\n{word}\r\n" for word in words)).encode()
+    return (
+        f"*{len(words)}\r\n" + "".join(f"${len(word)}\r\n{word}\r\n" for word in words)
+    ).encode()
 
 
 @functools.cache
