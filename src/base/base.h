@@ -20,8 +20,11 @@ _Static_assert(sizeof(void *) == 8, "slabmalloc needs a 64-bit target");
 
 #define LIKELY(condition) __builtin_expect(!!(condition), 1)
 #define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
+#define ASSUME(condition) ((condition) ? (void)0 : __builtin_unreachable())
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define NOINLINE __attribute__((noinline))
+/* Starts a fast path on a cache line, so that its speed does not depend on what precedes it. */
+#define FAST_ENTRY __attribute__((aligned(64)))
 #define COLD __attribute__((cold, noinline))
 #define PRINTF_LIKE(format_at, first_at) __attribute__((format(printf, format_at, first_at)))
 /* On a shared variable's declaration: lets position-independent code skip the GOT. */
@@ -31,6 +34,8 @@ _Static_assert(sizeof(void *) == 8, "slabmalloc needs a 64-bit target");
  * order nothing, and cost what a plain access costs. */
 #define PEEK(word) atomic_load_explicit(&(word), memory_order_relaxed)
 #define POKE(word, value) atomic_store_explicit(&(word), value, memory_order_relaxed)
+#define BUMP(word, change) POKE(word, PEEK(word) + (change))
+#define DROP(word, change) POKE(word, PEEK(word) - (change))
 
 static inline size_t min_size(size_t a, size_t b)
 {
@@ -51,6 +56,13 @@ static inline size_t clamp_size(size_t value, size_t low, size_t high)
 static inline size_t excess_over(size_t a, size_t b)
 {
     return a > b ? a - b : 0;
+}
+
+static inline bool words_are_zero(const uint64_t *words, size_t count)
+{
+    while (count && !words[count - 1])
+        count--;
+    return count == 0;
 }
 
 static inline bool is_power_of_two(size_t value)

@@ -6,9 +6,13 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 
 #ifndef MADV_POPULATE_WRITE
 #define MADV_POPULATE_WRITE 23 /* Linux 5.14; older kernels refuse it */
+#endif
+#ifndef MADV_COLLAPSE
+#define MADV_COLLAPSE 25 /* Linux 6.1; likewise */
 #endif
 
 /* How many aligned addresses to propose when there is no room to map more and cut it down. */
@@ -18,6 +22,7 @@ static struct {
     _Atomic uint64_t calls, bytes;
 } counts[OS_CALL_KINDS];
 static _Atomic size_t mapped_bytes;
+unsigned os_page_size_log2;
 
 static void count_call(enum os_call kind, size_t bytes)
 {
@@ -35,12 +40,21 @@ size_t os_mapped_bytes(void)
     return mapped_bytes;
 }
 
-size_t os_page_size(void)
+void os_memory_init(void)
 {
-    static _Atomic size_t page_size;
-    if (UNLIKELY(!PEEK(page_size)))
-        POKE(page_size, kernel_page_size());
-    return PEEK(page_size);
+    os_page_size_log2 = highest_bit(kernel_page_size());
+}
+
+static size_t resource_limit(int resource)
+{
+    uint64_t soft_and_hard[2] = {UINT64_MAX, UINT64_MAX};
+    KERNEL(SYS_prlimit64, 0, resource, 0, (long)soft_and_hard);
+    return soft_and_hard[0];
+}
+
+size_t os_address_limit(void)
+{
+    return min_size(resource_limit(RLIMIT_AS), resource_limit(RLIMIT_DATA));
 }
 
 static char *map_near(uintptr_t hint, size_t size)
@@ -148,6 +162,11 @@ bool os_has_huge_pages(void)
 bool os_advise_huge(void *start, size_t size, bool huge)
 {
     return advise(start, size, huge ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+}
+
+bool os_collapse(void *start, size_t size)
+{
+    return advise(start, size, MADV_COLLAPSE);
 }
 
 bool os_populate(void *start, size_t size)

@@ -16,7 +16,23 @@ struct os_call_count {
     uint64_t calls, bytes;
 };
 
-size_t os_page_size(void);
+/* Call once, before anything else here. */
+void os_memory_init(void);
+
+extern HIDDEN unsigned os_page_size_log2;
+
+static inline unsigned os_page_shift(void)
+{
+    return os_page_size_log2;
+}
+
+static inline size_t os_page_size(void)
+{
+    return (size_t)1 << os_page_size_log2;
+}
+
+/* The tighter of the limits on address space and on data; SIZE_MAX if there is none. */
+size_t os_address_limit(void);
 
 /* Zeroed memory at a multiple of `align`, which is 0 or a power of two; or NULL. */
 void *os_map(size_t size, size_t align);
@@ -35,6 +51,9 @@ bool os_has_huge_pages(void);
 
 /* Asks for huge pages in a range, or forbids them there. */
 bool os_advise_huge(void *start, size_t size, bool huge);
+
+/* Replaces small pages by huge ones now, keeping their contents. */
+bool os_collapse(void *start, size_t size);
 
 /* Faults pages in with one call, which is cheaper than a trap for each. */
 bool os_populate(void *start, size_t size);

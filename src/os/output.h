@@ -17,11 +17,18 @@ struct writer {
 
 void writer_put(struct writer *out, const char *bytes, size_t size);
 
+/* A user's text between double quotes, escaped as a JSON string, which is safe for terminals too.
+ * A byte that is not UTF-8 becomes U+FFFD. */
+void writer_put_quoted(struct writer *out, const char *text);
+
 /* Use no floating-point conversions: they may allocate, and they follow the locale. */
 void writer_format(struct writer *out, const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* Returns whether everything so far was written. */
 bool writer_flush(struct writer *out);
+
+/* Flushes, and calls abort(). */
+_Noreturn void writer_abort(struct writer *out) COLD;
 
 /* One line on standard error, after "slabmalloc: ". */
 void os_warn(const char *format, ...) PRINTF_LIKE(1, 2);

@@ -9,6 +9,7 @@
 #include <string.h>
 #include <sys/auxv.h>
 #include <time.h>
+#include <unistd.h>
 
 /* From the kernel's interface, whose headers musl's toolchain lacks. */
 enum { BARRIER_EXPEDITED = 1 << 3, BARRIER_REGISTER = 1 << 4, RANDOM_NONBLOCK = 1 };
@@ -62,7 +63,12 @@ const char *os_environment(const char *name)
     int callers_errno = errno;
     bool is_privileged = getauxval(AT_SECURE) != 0;
     errno = callers_errno;
-    return is_privileged ? NULL : getenv(name);
+    /* Not getenv: shells replace it with versions that allocate. */
+    size_t length = strlen(name);
+    for (char **entry = environ; !is_privileged && entry && *entry; entry++)
+        if (strncmp(*entry, name, length) == 0 && (*entry)[length] == '=')
+            return *entry + length + 1;
+    return NULL;
 }
 
 struct os_thread_id os_thread_self(void)
@@ -75,6 +81,14 @@ bool os_thread_is_gone(struct os_thread_id id)
     /* After a fork that ran no handlers, a living thread still goes by its parent's numbers. */
     return KERNEL(SYS_tgkill, id.process, id.thread, 0) == -ESRCH &&
            KERNEL(SYS_getpid, 0) == id.process;
+}
+
+bool os_thread_is_last(void)
+{
+    /* A main thread that has called pthread_exit stays, as a zombie, and is counted. */
+    char status[4 * KIB];
+    os_read_file("/proc/self/status", status, sizeof status);
+    return strstr(status, "\nState:\tZ") && strstr(status, "\nThreads:\t2\n");
 }
 
 bool os_barrier_all_threads(void)

@@ -1,0 +1,50 @@
+/* How much empty memory may stay resident.
+ *
+ * Purging by amount alone thrashes when a heap swells and empties over and over; purging by time
+ * alone leaves everything with a process that goes idle. So a modest allowance is free, and what
+ * exceeds it is purged at once; purged memory that is soon needed again earns a larger allowance;
+ * and memory that lies unused is purged whatever the allowance, which then shrinks again.
+ *
+ * The lock of the arena, or of the mappings, guards its budget. */
+#ifndef PAGES_BUDGET_H
+#define PAGES_BUDGET_H
+
+#include "base/base.h"
+
+struct budget {
+    size_t used;          /* bytes in taken runs */
+    _Atomic size_t dirty; /* bytes resident in free runs; others peek at it for a hint */
+    size_t earned;
+    size_t regrettable; /* bytes purged for exceeding the allowance, and not needed since */
+    uint64_t purged_at_ms;
+    size_t least_dirty, most_dirty; /* in this period */
+    size_t stale;                   /* bytes that lay unused for a whole period; at most `dirty` */
+};
+
+/* Call after each change that leaves less dirty. */
+static inline void budget_note_low(struct budget *budget)
+{
+    budget->least_dirty = min_size(budget->least_dirty, PEEK(budget->dirty));
+    budget->stale = min_size(budget->stale, PEEK(budget->dirty));
+}
+
+/* Call after each free. Returns the bytes to purge now. `share` is this budget's part of the
+ * `retain` option. */
+size_t budget_excess(struct budget *budget, size_t share);
+
+/* A purge of the excess gave back `purged` of the `wanted` bytes. */
+void budget_note_excess_purged(struct budget *budget, size_t wanted, size_t purged);
+
+/* Pages that were not resident had to be taken. */
+void budget_note_fresh(struct budget *budget, size_t bytes);
+
+/* Ends a period. `was_idle` says that nothing has been freed for all of purge_delay. */
+void budget_end_period(struct budget *budget, bool was_idle);
+
+/* A purge of stale memory gave back `purged` of the `wanted` bytes. */
+void budget_note_stale_purged(struct budget *budget, size_t wanted, size_t purged);
+
+/* Forgets what was earned, after a trim. */
+void budget_reset(struct budget *budget);
+
+#endif

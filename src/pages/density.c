@@ -1,0 +1,66 @@
+#include "pages/density.h"
+
+#include "options/options.h"
+#include "os/memory.h"
+
+/* A grant of credit is the most that a wrong guess can waste. It starts in proportion to the
+ * evidence, and grows while the probes keep coming out full. */
+#define SMALLEST_GRANT (4 * MIB)
+#define USUAL_GRANT_LIMIT (256 * MIB)
+enum { GRANT_PER_PROBED_BYTE = 32, GRANT_GROWTH = 4 };
+
+/* After a full probe, the end of a block is evidence enough, and costs few faults. */
+#define SHORT_PROBE_SIZE (256 * KIB)
+
+static struct lock lock;
+static struct range probe; /* may have been freed since, which mincore survives */
+static size_t grant;       /* the last one; 0 if the last probe was not full */
+static size_t credit;
+
+bool density_is_high(struct range pages)
+{
+    return os_resident_bytes(pages.start, range_size(pages)) >= range_size(pages) / 2;
+}
+
+static void judge_probe(void)
+{
+    size_t size = range_size(probe);
+    if (density_is_high(probe)) {
+        size_t evidence = max_size(GRANT_PER_PROBED_BYTE * size, SMALLEST_GRANT);
+        grant = min_size(max_size(GRANT_GROWTH * grant, evidence),
+                         max_size(USUAL_GRANT_LIMIT, evidence / 2));
+    } else {
+        grant = 0;
+    }
+    credit = grant;
+    probe = (struct range){0};
+}
+
+static size_t spend_credit_or_probe(struct range fresh, bool is_divisible)
+{
+    size_t size = range_size(fresh);
+    if (size <= credit) {
+        credit -= size;
+        return size;
+    }
+    size_t dense = is_divisible && size <= grant ? excess_over(size, SHORT_PROBE_SIZE) : 0;
+    probe = (struct range){fresh.start + dense, fresh.end};
+    return dense;
+}
+
+size_t density_predict(struct range fresh, bool is_divisible)
+{
+    if (option_get(OPTION_HUGE_PAGES) == HUGE_PAGES_ON)
+        return range_size(fresh);
+    lock_acquire(&lock);
+    if (probe.start)
+        judge_probe();
+    size_t dense = spend_credit_or_probe(fresh, is_divisible);
+    lock_release(&lock);
+    return dense;
+}
+
+void density_for_each_lock(lock_step *step)
+{
+    step(&lock);
+}

@@ -1,0 +1,19 @@
+/* Memory for the allocator's own structures, kept apart from the program's blocks. Its lock is the
+ * last in the lock order, so any layer may call this at any time. */
+#ifndef PAGES_META_H
+#define PAGES_META_H
+
+#include "os/lock.h"
+
+/* Zeroed memory that shares no cache line with other memory; or NULL. `size` is not 0. */
+void *meta_alloc(size_t size);
+
+/* `size` is what was asked for. Ignores NULL. */
+void meta_free(void *memory, size_t size);
+
+/* Moves the contents to a larger place, zeroed beyond them. On failure `memory` stays valid. */
+void *meta_grow(void *memory, size_t size, size_t new_size);
+
+void meta_for_each_lock(lock_step *step);
+
+#endif

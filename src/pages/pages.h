@@ -1,0 +1,58 @@
+/* The page provider: hands out runs, and gives free ones back to the OS. Any thread may call it.
+ *
+ * Most runs are cut from segments, which all threads share. Segments are grouped in arenas, each
+ * with a lock. All threads start in the first arena, and one moves on only when it keeps finding
+ * that lock taken. */
+#ifndef PAGES_PAGES_H
+#define PAGES_PAGES_H
+
+#include "pages/arena.h"
+
+/* At most one arena for each processor, and this many in all. */
+enum { ARENA_LIMIT = 16 };
+
+/* Larger runs would leave too much of a segment unusable, and get mappings of their own. */
+#define SEGMENT_RUN_LIMIT (SEGMENT_SIZE / 2)
+
+extern HIDDEN struct arena arenas[ARENA_LIMIT];
+
+/* Returns NULL if the OS or the limit refuses. A mapping's size is rounded up to whole pages. */
+struct run *pages_alloc(const struct run_request *request);
+
+/* Clears the cookie too. */
+void pages_free(struct run *run);
+
+/* Resizes a run without copying; only a mapping may move. On failure it is unchanged. */
+bool pages_resize(struct run *run, size_t size);
+
+/* The header for an address in a slab, in the first unit of a taken run, or in a mapping. For other
+ * addresses it returns NULL or some other header. Takes no lock for a run in a segment. */
+struct run *pages_find(const void *address);
+
+/* Calls `visit`, unless it is NULL, with a lock of this layer held, on the taken run that contains
+ * `address`. Returns whether there is one. Safe on any address, but slow. */
+bool pages_visit_run_at(const void *address, run_visitor *visit, void *context);
+
+/* Likewise for every taken run. */
+void pages_for_each_run(run_visitor *visit, void *context);
+
+/* Purges whole pages inside a taken run of a segment. */
+void pages_purge_inside(const struct run *run, struct range pages);
+
+/* Gives back every free page. */
+void pages_trim(void);
+
+/* Marks as stale what has lain unused since the last call; all of it, if `was_idle`. */
+void pages_end_period(bool was_idle);
+
+/* Purges about `most` stale bytes at the most. Returns whether none are left. */
+bool pages_purge_stale(size_t most);
+
+/* Bytes in taken runs, foreign ones aside; and bytes that are free but resident. */
+size_t pages_used_bytes(void);
+size_t pages_dirty_bytes(void);
+
+/* In lock order. */
+void pages_for_each_lock(lock_step *step);
+
+#endif
