@@ -1,0 +1,214 @@
+#include "slab/shelf.h"
+
+#include "pages/meta.h"
+#include "pages/pages.h"
+#include "slab/hollow.h"
+#include "slab/misuse.h"
+
+/* A grown-up slab: large enough to make its header and its slack a small share, and small enough
+ * to empty soon. Larger blocks get room for a few, up to the second limit. */
+#define FULL_SLAB_SIZE (64 * KIB)
+#define LARGEST_SLAB_SIZE (512 * KIB)
+enum { FEWEST_BLOCKS = 8 };
+
+/* A new slab adds this part of the shelf's size, which bounds what lies uncarved. */
+enum { GROWTH_DIVISOR = 4 };
+
+/* The span of addresses over which a first-level cache's sets repeat. */
+#define CACHE_WAY_SIZE (4 * KIB)
+
+/* Below this size a slab pays nothing for colour: it is told apart by where it starts. */
+#define SMALLEST_COLORED_SLAB (8 * KIB)
+
+/* ---- The life cycle ---- */
+
+static struct list *list_for(struct shelf *shelf, const struct slab *slab)
+{
+    if (slab->free_count)
+        return &shelf->partial;
+    return slab->carved < slab->capacity ? &shelf->fresh : &shelf->full;
+}
+
+/* To the back, so that a slab gathers more free blocks before its turn comes. */
+static void relist(struct shelf *shelf, struct slab *slab, struct list *was_on)
+{
+    struct list *list = list_for(shelf, slab);
+    if (list == was_on)
+        return;
+    list_remove(was_on, &slab->run.link);
+    list_push_back(list, &slab->run.link);
+}
+
+/* `sign` is 1, or minus 1 modulo 2^64. */
+static void count_slab(struct shelf *shelf, const struct slab *slab, size_t sign)
+{
+    BUMP(shelf->slabs, sign);
+    BUMP(shelf->bytes, sign * run_size(&slab->run));
+    BUMP(shelf->capacity, sign * slab->capacity);
+    BUMP(shelf->taken, sign * (slab->carved - slab->free_count));
+    BUMP(shelf->free, sign * slab->free_count);
+}
+
+void shelf_add(struct shelf *shelf, struct slab *slab)
+{
+    list_push_back(list_for(shelf, slab), &slab->run.link);
+    count_slab(shelf, slab, 1);
+    shelf->peak_bytes = max_size(shelf->peak_bytes, PEEK(shelf->bytes));
+    /* Pairs with the acquire in shelf_lock_of, which reads the shelf's constant fields. */
+    atomic_store_explicit(&slab->shelf, shelf, memory_order_release);
+    slab_set_tag(slab, shelf->tag | (hollow_has_lost_marks(slab) ? TAG_HOLLOW : 0));
+}
+
+void shelf_remove(struct shelf *shelf, struct slab *slab)
+{
+    list_remove(list_for(shelf, slab), &slab->run.link);
+    count_slab(shelf, slab, SIZE_MAX);
+}
+
+struct slab *shelf_first_slab(const struct shelf *shelf)
+{
+    struct link *link = shelf->partial.first ? shelf->partial.first
+                        : shelf->fresh.first ? shelf->fresh.first
+                                             : shelf->full.first;
+    return link ? slab_of_link(link) : NULL;
+}
+
+struct shelf *shelf_lock_of(const struct slab *slab)
+{
+    for (;;) {
+        struct shelf *shelf = atomic_load_explicit(&slab->shelf, memory_order_acquire);
+        shelf_lock(shelf);
+        if (LIKELY(PEEK(slab->shelf) == shelf))
+            return shelf;
+        shelf_unlock(shelf); /* it changed hands while we waited */
+    }
+}
+
+/* ---- Making slabs ---- */
+
+size_t shelf_next_color(struct shelf *shelf, size_t slack, size_t align)
+{
+    size_t step = max_size(align, CACHE_LINE);
+    return shelf->color++ % (slack / step + 1) * step;
+}
+
+/* Blocks whose size is a multiple of 2^n fall in one cache set out of each 2^n bytes. Colour has to
+ * span that, but no more than a unit, because runs start at every unit. */
+static size_t slack_for_color(size_t block_size, size_t align)
+{
+    size_t step = max_size(align, CACHE_LINE);
+    size_t period = min_size((size_t)1 << lowest_bit(block_size), UNIT_SIZE);
+    return step >= CACHE_WAY_SIZE ? 0 : max_size(excess_over(period, step), step);
+}
+
+bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan)
+{
+    size_t block_size = shelf->block_size;
+    size_t full_size = clamp_size(FEWEST_BLOCKS * block_size, FULL_SLAB_SIZE, LARGEST_SLAB_SIZE);
+    size_t wanted = min_size(shelf->peak_bytes / GROWTH_DIVISOR, full_size);
+    size_t size = max_size(wanted / block_size, 1) * block_size;
+    size_t slack = plan->is_colored && size >= SMALLEST_COLORED_SLAB
+                       ? slack_for_color(block_size, plan->align)
+                       : 0;
+    size = round_up(size + slack, UNIT_SIZE);
+    if (size > plan->most_bytes) {
+        size = round_down(plan->most_bytes, UNIT_SIZE);
+        slack = 0;
+    }
+    size_t capacity = (size - slack) / block_size;
+    if (!capacity)
+        return false;
+
+    bool has_states = shelf->tag & TAG_DEPOT;
+    size_t ledger_size = slab_ledger_size(capacity, has_states);
+    void *ledger = ledger_size ? meta_alloc(ledger_size) : NULL;
+    size_t align = plan->is_colored ? plan->align : max_size(plan->align, CACHE_WAY_SIZE);
+    struct run *run = ledger || !ledger_size
+                          ? pages_alloc(&(struct run_request){size, align, USE_SLAB, false})
+                          : NULL;
+    if (!run) {
+        meta_free(ledger, ledger_size);
+        return false;
+    }
+    slack = plan->is_colored ? size - capacity * block_size : 0;
+    char *first = run->start + shelf_next_color(shelf, slack, plan->align);
+    slab_format((struct slab *)run, first, block_size, capacity, ledger, has_states);
+    shelf_add(shelf, (struct slab *)run);
+    return true;
+}
+
+void shelf_destroy_slab(struct slab *slab)
+{
+    void *ledger = slab_ledger(slab);
+    size_t ledger_size = slab_ledger_size(slab->capacity, slab->states != NULL);
+    hollow_forget(slab);
+    pages_free(&slab->run);
+    meta_free(ledger, ledger_size);
+}
+
+/* ---- Blocks out and in ---- */
+
+size_t shelf_take(struct shelf *shelf, void **blocks, size_t count)
+{
+    count = min_size(count, PEEK(shelf->free));
+    for (size_t left = count; left;) {
+        struct slab *slab = slab_of_link(shelf->partial.first);
+        if (UNLIKELY(slab->hollow_bytes))
+            hollow_fill(slab);
+        size_t some = min_size(left, slab->free_count);
+        left -= some;
+        slab_take(slab, blocks + left, some);
+        relist(shelf, slab, &shelf->partial);
+    }
+    DROP(shelf->free, count);
+    BUMP(shelf->taken, count);
+    return count;
+}
+
+size_t shelf_carve(struct shelf *shelf, void **blocks, size_t count)
+{
+    if (!shelf->fresh.first)
+        return 0;
+    struct slab *slab = slab_of_link(shelf->fresh.first);
+    if (UNLIKELY(slab->hollow_bytes))
+        hollow_fill(slab);
+    count = min_size(count, slab->capacity - slab->carved);
+    slab_carve(slab, blocks, count);
+    relist(shelf, slab, &shelf->fresh);
+    BUMP(shelf->taken, count);
+    return count;
+}
+
+size_t shelf_put(struct shelf *shelf, struct slab *slab, void *const *blocks, size_t count,
+                 size_t stride)
+{
+    struct list *was_on = list_for(shelf, slab);
+    const struct slab layout = {.first = slab->first, .reciprocal = slab->reciprocal};
+    uint64_t *bits = slab->free_bits;
+    size_t carved = slab->carved;
+    size_t lowest = carved;
+    size_t consumed = 0;
+    size_t freed = 0;
+    for (; consumed < count; consumed += stride, freed++) {
+        size_t index = slab_index_of(&layout, blocks[consumed]);
+        if (index >= carved)
+            break;
+        if (UNLIKELY(bitmap_test(bits, index)))
+            misuse_freed("free", blocks[consumed], slab->block_size);
+        bitmap_set(bits, index);
+        lowest = min_size(lowest, index);
+    }
+    if (UNLIKELY(!freed))
+        misuse_freed("free", blocks[0], slab->block_size);
+
+    slab->cursor = (uint32_t)min_size(slab->cursor, lowest / 64);
+    slab->free_count += (uint32_t)freed;
+    DROP(shelf->taken, freed);
+    BUMP(shelf->free, freed);
+    relist(shelf, slab, was_on);
+    if (slab_is_empty(slab) && shelf->retire) {
+        shelf_remove(shelf, slab);
+        shelf->retire(slab);
+    }
+    return consumed;
+}

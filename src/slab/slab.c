@@ -1,0 +1,88 @@
+#include "slab/slab.h"
+
+#include "os/process.h"
+#include "pages/pages.h"
+#include "slab/misuse.h"
+
+_Static_assert(sizeof(struct slab) <= RUN_HEADER_SIZE, "a slab's header fits a run's");
+_Static_assert(offsetof(struct slab, shelf) == CACHE_LINE, "free reads one line of the header");
+
+uintptr_t cookie_secret, mark_secret;
+
+void slab_init_secrets(void)
+{
+    /* With these top bits, a cookie of 0 never decodes to a tag, and a mark is neither a pointer
+     * nor a small number of either sign. */
+    const uintptr_t top = (uintptr_t)1 << 63;
+    cookie_secret = os_random() >> 2 | top;
+    mark_secret = os_random() >> 2 | top;
+}
+
+static size_t outside_bitmap_size(size_t capacity)
+{
+    size_t words = BITMAP_WORDS(capacity);
+    return words <= INLINE_BITMAP_WORDS ? 0 : words * sizeof(uint64_t);
+}
+
+size_t slab_ledger_size(size_t capacity, bool has_states)
+{
+    return outside_bitmap_size(capacity) + (has_states ? capacity : 0);
+}
+
+void slab_format(struct slab *slab, char *first, size_t block_size, size_t capacity, void *ledger,
+                 bool has_states)
+{
+    size_t bitmap_size = outside_bitmap_size(capacity);
+    slab->first = first;
+    slab->reciprocal = UINT64_MAX / block_size + 1 + is_power_of_two(block_size);
+    POKE(slab->bound, 0);
+    slab->block_size = (uint32_t)block_size;
+    slab->states = has_states ? (object_state_t *)ledger + bitmap_size : NULL;
+    slab->free_bits = bitmap_size ? ledger : slab->inline_bits;
+    slab->capacity = (uint32_t)capacity;
+    slab->carved = slab->free_count = slab->cursor = slab->hollow_bytes = 0;
+    for (size_t i = 0; i < INLINE_BITMAP_WORDS; i++)
+        slab->inline_bits[i] = 0;
+    if (slab->run.state == RUN_TAKEN)
+        segment_map_interior(&slab->run);
+}
+
+void slab_carve(struct slab *slab, void **blocks, size_t count)
+{
+    size_t size = slab->block_size;
+    char *block = slab_block(slab, slab->carved);
+    slab->carved += (uint32_t)count;
+    POKE(slab->bound, (uint32_t)(slab->carved * size * slab->reciprocal));
+
+    uintptr_t secret = mark_secret;
+    bool is_marked = !slab->states;
+    for (; count; block += size) {
+        blocks[--count] = block;
+        if (is_marked)
+            *first_word(block) = secret ^ (uintptr_t)block;
+    }
+}
+
+void slab_take(struct slab *slab, void **blocks, size_t count)
+{
+    size_t size = slab->block_size;
+    size_t word = slab->cursor;
+    slab->free_count -= (uint32_t)count;
+    for (;; word++) {
+        char *base = slab_block(slab, word * 64);
+        uint64_t bits = slab->free_bits[word];
+        for (; bits && count; bits &= bits - 1)
+            blocks[--count] = base + lowest_bit(bits) * size;
+        slab->free_bits[word] = bits;
+        if (!count)
+            break;
+    }
+    slab->cursor = (uint32_t)word;
+}
+
+void slab_release_large(struct slab *slab)
+{
+    if (UNLIKELY(!atomic_exchange(&slab->run.cookie, 0)))
+        misuse_freed("free", slab->first, run_size(&slab->run));
+    pages_free(&slab->run);
+}
