@@ -1,0 +1,100 @@
+#include "thread/bin.h"
+
+#include "pages/meta.h"
+
+#include <string.h>
+
+_Static_assert(sizeof(struct bin) == TAG_CLASS_STEP, "a route is the offset of a bin");
+
+/* What one bin may hold: beyond this, the work on a block dwarfs its share of a refill. */
+#define BIN_BYTE_LIMIT (128 * KIB)
+
+/* Even the largest blocks come in small groups. */
+enum { FEWEST_BIN_BLOCKS = 8 };
+
+/* A bin's first capacity. With it a refill touches about one page. */
+#define FIRST_BIN_BYTES (2 * KIB)
+enum { FIRST_BIN_BLOCKS = 16 };
+
+size_t bin_next_capacity(const struct bin *bin)
+{
+    uint32_t block_size = bin->shelf->block_size;
+    size_t capacity = bin_capacity(bin);
+    if (!capacity)
+        return clamp_size(FIRST_BIN_BYTES / block_size, 1, FIRST_BIN_BLOCKS);
+    if (capacity >= FEWEST_BIN_BLOCKS && capacity * block_size > BIN_BYTE_LIMIT / 2)
+        return capacity;
+    return min_size(2 * capacity, BIN_BLOCK_LIMIT);
+}
+
+bool bin_set_capacity(struct bin *bin, size_t capacity)
+{
+    size_t words = capacity * bin->width;
+    if (words > bin->allocated) {
+        size_t size = round_up(words * sizeof(void *), CACHE_LINE);
+        void **slots = meta_grow(bin->slots, bin->allocated * sizeof(void *), size);
+        if (!slots)
+            return false;
+        bin->slots = slots;
+        bin->allocated = (uint32_t)(size / sizeof(void *));
+    }
+    bin->end = (uint32_t)words;
+    return true;
+}
+
+/* Gives back the lowest `words` and raises the floor over them. */
+static void give_back(struct bin *bin, size_t words, const struct lock *held)
+{
+    if (!words)
+        return;
+    struct shelf *shelf = bin->shelf;
+    void **entries = bin->slots + bin->floor;
+    if (shelf->lock != held)
+        shelf_lock(shelf);
+    for (size_t done = 0; done < words;) {
+        struct slab *slab = slab_at(entries[done]);
+        if (UNLIKELY(slab_is_large(slab))) {
+            slab_release_large(slab);
+            done++;
+        } else {
+            done += shelf_put(shelf, slab, entries + done, words - done, bin->width);
+        }
+    }
+    if (shelf->lock != held)
+        shelf_unlock(shelf);
+    bin->floor += (uint32_t)words;
+}
+
+void bin_drain(struct bin *bin, size_t keep, const struct lock *held)
+{
+    give_back(bin, excess_over(bin_words(bin), keep * bin->width), held);
+    if (!bin->floor)
+        return;
+    size_t kept = bin_words(bin);
+    memmove(bin->slots, bin->slots + bin->floor, kept * sizeof(void *));
+    bin->floor = 0;
+    bin_publish(bin, kept);
+    bin_reopen(bin);
+}
+
+void bin_dispose(struct bin *bin)
+{
+    meta_free(bin->slots, bin->allocated * sizeof(void *));
+    memset(bin, 0, sizeof *bin);
+}
+
+void bin_close(struct bin *bin)
+{
+    POKE(bin->bottom, UINT32_MAX);
+}
+
+void bin_steal(struct bin *bin, const struct lock *held)
+{
+    give_back(bin, bin_words(bin), held);
+    bin_reopen(bin);
+}
+
+void bin_reopen(struct bin *bin)
+{
+    POKE(bin->bottom, bin->floor);
+}

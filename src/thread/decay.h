@@ -1,0 +1,16 @@
+/* Gives back memory that lies unused. Time passes in periods of half the purge_delay, and whichever
+ * thread first notices that one is over does the work, in steps short enough to hide in a call. */
+#ifndef THREAD_DECAY_H
+#define THREAD_DECAY_H
+
+#include "thread/thread.h"
+
+/* Call on slow paths, with no lock held. `thread` is the caller's, or a stand-in. */
+void decay_poll(struct thread *thread);
+
+/* Does all the work that is due. Returns the milliseconds until more will be. */
+uint64_t decay_catch_up(void);
+
+void decay_for_each_lock(lock_step *step);
+
+#endif

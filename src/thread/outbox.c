@@ -1,0 +1,61 @@
+#include "thread/outbox.h"
+
+#include "options/options.h"
+
+/* Enough for a full batch of small blocks; larger ones are worth a lock each sooner. */
+#define OUTBOX_BYTE_LIMIT (256 * KIB)
+enum { OUTBOX_BUDGET_DIVISOR = 8 };
+
+size_t outbox_byte_limit(void)
+{
+    return min_size(option_get(OPTION_THREAD_CACHE) / OUTBOX_BUDGET_DIVISOR, OUTBOX_BYTE_LIMIT);
+}
+
+void outbox_send(void *const *blocks, size_t count)
+{
+    struct lock *held = NULL;
+    for (size_t done = 0; done < count;) {
+        struct slab *slab = slab_at(blocks[done]);
+        /* The acquire pairs with shelf_add. A slab cannot leave a shelf whose lock we hold. */
+        struct shelf *shelf = atomic_load_explicit(&slab->shelf, memory_order_acquire);
+        if (!held || shelf->lock != held) {
+            if (held)
+                lock_release(held);
+            shelf = shelf_lock_of(slab);
+            held = shelf->lock;
+        }
+        done += shelf_put(shelf, slab, blocks + done, count - done, BLOCK_WIDTH);
+    }
+    if (held)
+        lock_release(held);
+}
+
+/* The owner never pops, so it cannot race for these. */
+static void send_contents(struct bin *bin)
+{
+    size_t count = bin_words(bin);
+    if (count)
+        outbox_send(bin->slots + bin->floor, count);
+    bin->floor += (uint32_t)count;
+}
+
+void outbox_flush(struct outbox *outbox, void *block)
+{
+    struct bin *bin = &outbox->bin;
+    lock_acquire(&outbox->lock);
+    send_contents(bin);
+    bin->floor = 0;
+    bin->width = BLOCK_WIDTH;
+    bin_publish(bin, 0);
+    bin_set_capacity(bin, clamp_size(2 * (size_t)bin->end, BIN_BLOCK_LIMIT / 16, BIN_BLOCK_LIMIT));
+    outbox->room = outbox_byte_limit();
+    lock_release(&outbox->lock);
+    outbox_send(&block, 1);
+}
+
+void outbox_rob(struct outbox *outbox)
+{
+    lock_acquire(&outbox->lock);
+    send_contents(&outbox->bin);
+    lock_release(&outbox->lock);
+}

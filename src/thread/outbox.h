@@ -1,0 +1,30 @@
+/* Frees of other threads' blocks. They wait, marked, in the freeing thread's outbox, and go home in
+ * a batch, under one acquisition of each owner's lock. */
+#ifndef THREAD_OUTBOX_H
+#define THREAD_OUTBOX_H
+
+#include "thread/thread.h"
+
+/* The part of `thread_cache` that the outbox may hold. */
+size_t outbox_byte_limit(void);
+
+/* Owner only. Sends the outbox off, and then `block` too, which is marked. */
+void outbox_flush(struct outbox *outbox, void *block);
+
+/* Any thread. Sends off what is in the outbox now. */
+void outbox_rob(struct outbox *outbox);
+
+/* Returns marked blocks to their slabs, whoever owns those. Call with no thread's lock held. */
+void outbox_send(void *const *blocks, size_t count);
+
+/* Owner only. Marks a block and pushes it; or does neither and returns false, if it is time to
+ * flush. */
+ALWAYS_INLINE bool outbox_push(struct outbox *outbox, void *block, size_t size)
+{
+    if (UNLIKELY(size > outbox->room || !bin_push_block(&outbox->bin, block, mark_of(block))))
+        return false;
+    outbox->room -= size;
+    return true;
+}
+
+#endif

@@ -1,0 +1,276 @@
+#include "thread/registry.h"
+
+#include "pages/meta.h"
+#include "thread/outbox.h"
+
+#include <errno.h>
+#include <pthread.h>
+
+/* What parked threads may keep from the others, until the next period dissolves them. */
+#define PARKED_BYTE_LIMIT (4 * MIB)
+enum { PARKED_THREAD_LIMIT = 8 };
+
+/* A thread that first allocates in its last round of key destructors exits unnoticed. So each new
+ * thread asks the kernel about this many others, which finds them faster than they can arise. */
+enum { PULSE_CHECKS_PER_START = 2 };
+
+/* Owner 0 would give the orphanage the stand-ins' key in all but the secret. */
+enum { ORPHANAGE_OWNER = 1 };
+
+struct thread orphanage;
+static struct thread before_attach, after_exit; /* the stand-ins */
+THREAD_LOCAL struct thread *this_thread = &before_attach;
+
+static struct lock lock; /* guards the rest */
+static struct list everyone;
+static struct list in_state[THREAD_SPARE + 1];
+static size_t counts[THREAD_SPARE + 1];
+static size_t last_owner = ORPHANAGE_OWNER;
+static uint64_t started_count;
+static size_t fast_size_end = CLASS_TABLE_LIMIT + 1;
+static pthread_key_t exit_key;
+static _Atomic bool has_exit_key;
+
+static struct thread *first_in_state(enum thread_state state)
+{
+    struct link *link = in_state[state].first;
+    return link ? CONTAINER_OF(link, struct thread, in_state) : NULL;
+}
+
+static void enter_state(struct thread *thread, enum thread_state state)
+{
+    thread->state = state;
+    counts[state]++;
+    if (state == THREAD_RUNNING)
+        list_push_back(&in_state[state], &thread->in_state);
+    else
+        list_push_front(&in_state[state], &thread->in_state);
+}
+
+static void change_state(struct thread *thread, enum thread_state state)
+{
+    list_remove(&in_state[thread->state], &thread->in_state);
+    counts[thread->state]--;
+    enter_state(thread, state);
+}
+
+/* ---- Exit ---- */
+
+static void move_slab(struct slab *slab, struct shelf *from, struct shelf *to)
+{
+    shelf_remove(from, slab);
+    shelf_add(to, slab);
+}
+
+static void dissolve(struct thread *thread)
+{
+    outbox_rob(&thread->outbox);
+    lock_acquire(&thread->lock);
+    thread_drain(thread);
+    for (size_t i = 0; i < CLASS_COUNT; i++) {
+        struct shelf *shelf = &thread->shelves[i];
+        if (!shelf->peak_bytes)
+            continue;
+        lock_acquire(&orphanage.lock);
+        for (struct slab *slab; (slab = shelf_first_slab(shelf));)
+            move_slab(slab, shelf, thread_shelf(&orphanage, i));
+        lock_release(&orphanage.lock);
+        shelf->peak_bytes = 0;
+    }
+    lock_release(&thread->lock);
+    change_state(thread, THREAD_SPARE);
+}
+
+static void park_or_dissolve(struct thread *thread)
+{
+    size_t bytes = 0;
+    for (size_t i = 0; i < CLASS_COUNT; i++)
+        bytes += PEEK(thread->shelves[i].bytes);
+    if (bytes > PARKED_BYTE_LIMIT || counts[THREAD_PARKED] >= PARKED_THREAD_LIMIT) {
+        dissolve(thread);
+        return;
+    }
+    outbox_rob(&thread->outbox);
+    change_state(thread, THREAD_PARKED);
+}
+
+static void detach_at_exit(void *thread)
+{
+    this_thread = &after_exit;
+    lock_acquire(&lock);
+    park_or_dissolve(thread);
+    lock_release(&lock);
+}
+
+bool registry_caller_has_exited(void)
+{
+    return this_thread == &after_exit;
+}
+
+static bool has_died_unnoticed(const struct thread *thread)
+{
+    return thread->state == THREAD_RUNNING && os_thread_is_gone(thread->id);
+}
+
+bool registry_dissolve_if_unused(struct thread *thread)
+{
+    if (thread == &orphanage || (thread->state != THREAD_PARKED && !has_died_unnoticed(thread)))
+        return false;
+    dissolve(thread);
+    return true;
+}
+
+void registry_adopt_slab(struct shelf *shelf)
+{
+    struct shelf *orphans = &orphanage.shelves[tag_class(shelf->tag)];
+    if (LIKELY(!shelf_has_room(orphans)))
+        return;
+    lock_acquire(&orphanage.lock);
+    if (shelf_has_room(orphans))
+        move_slab(shelf_first_slab(orphans), orphans, shelf);
+    lock_release(&orphanage.lock);
+}
+
+/* ---- Start ---- */
+
+void registry_init(void)
+{
+    orphanage.key = cookie_secret ^ tag_of_owner(ORPHANAGE_OWNER);
+    orphanage.state = THREAD_SPARE;
+    has_exit_key = pthread_key_create(&exit_key, detach_at_exit) == 0;
+}
+
+void registry_shut_down(void)
+{
+    if (atomic_exchange(&has_exit_key, false))
+        pthread_key_delete(exit_key);
+}
+
+static void check_some_pulses(void)
+{
+    size_t checks = min_size(PULSE_CHECKS_PER_START, counts[THREAD_RUNNING]);
+    for (; checks && !counts[THREAD_PARKED]; checks--) {
+        struct thread *thread = first_in_state(THREAD_RUNNING);
+        if (has_died_unnoticed(thread))
+            park_or_dissolve(thread);
+        else
+            change_state(thread, THREAD_RUNNING); /* to the back of the queue */
+    }
+}
+
+static struct thread *find_or_make_thread(void)
+{
+    check_some_pulses();
+    struct thread *thread = first_in_state(counts[THREAD_PARKED] ? THREAD_PARKED : THREAD_SPARE);
+    if (thread)
+        return thread;
+    thread = last_owner + 1 < TAG_OWNER_LIMIT ? meta_alloc(sizeof *thread) : NULL;
+    if (!thread)
+        return NULL;
+    thread->key = cookie_secret ^ tag_of_owner(++last_owner);
+    list_push_back(&everyone, &thread->in_registry);
+    enter_state(thread, THREAD_SPARE);
+    return thread;
+}
+
+struct thread *registry_attach(void)
+{
+    struct os_thread_id id = os_thread_self();
+    lock_acquire(&lock);
+    struct thread *thread = find_or_make_thread();
+    if (thread) {
+        change_state(thread, THREAD_RUNNING);
+        thread->id = id;
+        POKE(thread->fast_size_end, fast_size_end);
+        started_count++;
+    }
+    lock_release(&lock);
+    if (!thread)
+        return NULL;
+
+    this_thread = thread;
+    /* Last, because it may allocate. If it fails, a pulse check stands in for the destructor. */
+    int callers_errno = errno;
+    if (has_exit_key)
+        pthread_setspecific(exit_key, thread);
+    errno = callers_errno;
+    return thread;
+}
+
+/* ---- All at once ---- */
+
+static struct thread *thread_of_link(struct link *link)
+{
+    return CONTAINER_OF(link, struct thread, in_registry);
+}
+
+void registry_for_each(thread_visitor *visit, void *context)
+{
+    lock_acquire(&lock);
+    LIST_FOR_EACH (link, &everyone)
+        visit(thread_of_link(link), context);
+    visit(&orphanage, context);
+    lock_release(&lock);
+}
+
+void registry_divert_allocations(bool is_diverted)
+{
+    lock_acquire(&lock);
+    fast_size_end = is_diverted ? 0 : CLASS_TABLE_LIMIT + 1;
+    LIST_FOR_EACH (link, &everyone)
+        POKE(thread_of_link(link)->fast_size_end, fast_size_end);
+    lock_release(&lock);
+}
+
+size_t registry_running_count(void)
+{
+    lock_acquire(&lock);
+    size_t count = counts[THREAD_RUNNING];
+    lock_release(&lock);
+    return count;
+}
+
+uint64_t registry_started_count(void)
+{
+    lock_acquire(&lock);
+    uint64_t count = started_count;
+    lock_release(&lock);
+    return count;
+}
+
+void registry_freeze(void)
+{
+    lock_freeze(&lock);
+    LIST_FOR_EACH (link, &everyone)
+        lock_freeze(&thread_of_link(link)->outbox.lock);
+    LIST_FOR_EACH (link, &everyone)
+        lock_freeze(&thread_of_link(link)->lock);
+    lock_freeze(&orphanage.lock);
+}
+
+/* The thread may have been in the middle of a pop, which at worst loses the child that block. */
+static void abandon_after_fork(struct thread *thread)
+{
+    for (size_t i = 0; i < thread_bin_count(thread); i++) {
+        struct bin *bin = thread_bin(thread, i);
+        if (PEEK(bin->top) != bin->floor && !bin_words(bin))
+            bin_publish(bin, bin->floor);
+    }
+    change_state(thread, THREAD_PARKED);
+}
+
+void registry_thaw(bool is_child)
+{
+    LIST_FOR_EACH (link, &everyone) {
+        struct thread *thread = thread_of_link(link);
+        /* Dissolving them now would copy pages for a child that most likely calls exec. */
+        if (is_child && thread == this_thread)
+            thread->id = os_thread_self();
+        else if (is_child && thread->state == THREAD_RUNNING)
+            abandon_after_fork(thread);
+        lock_thaw(&thread->outbox.lock);
+        lock_thaw(&thread->lock);
+    }
+    lock_thaw(&orphanage.lock);
+    lock_thaw(&lock);
+}

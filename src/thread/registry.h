@@ -1,0 +1,54 @@
+/* All threads: their start and end, and what they leave behind.
+ *
+ * A thread that exits with little is parked, and the next new thread takes it over whole. Otherwise
+ * it is dissolved: its slabs go to the orphanage, from which others adopt them one by one. */
+#ifndef THREAD_REGISTRY_H
+#define THREAD_REGISTRY_H
+
+#include "thread/thread.h"
+
+typedef void thread_visitor(struct thread *thread, void *context);
+
+/* Has shelves and a lock like any thread, but never an owner. */
+extern HIDDEN struct thread orphanage;
+
+void registry_init(void);
+
+/* Before the library is unloaded: exiting threads will no longer call into it. */
+void registry_shut_down(void);
+
+/* Gives the calling thread a struct thread of its own. Returns NULL if there is no memory. */
+struct thread *registry_attach(void);
+
+/* Whether the calling thread is on its way out, and not worth attaching for a free. */
+bool registry_caller_has_exited(void);
+
+/* Moves an orphaned slab with room to this shelf, whose lock is held, if there is one. */
+void registry_adopt_slab(struct shelf *shelf);
+
+/* Visits every struct thread, the orphanage last, holding the registry's
+ * lock. */
+void registry_for_each(thread_visitor *visit, void *context);
+
+/* For a visitor: dissolves the thread if it has no owner, or its owner has died unnoticed. Returns
+ * whether it did. */
+bool registry_dissolve_if_unused(struct thread *thread);
+
+/* Whether malloc skips its fast path, in every thread, so that the inspect layer sees each call. */
+void registry_divert_allocations(bool is_diverted);
+
+/* The attached threads that are running, and all that ever were. */
+size_t registry_running_count(void);
+uint64_t registry_started_count(void);
+
+/* Around fork. In the child, the threads that did not come along are parked. */
+void registry_freeze(void);
+void registry_thaw(bool is_child);
+
+static inline struct thread *registry_current(void)
+{
+    struct thread *thread = this_thread;
+    return LIKELY(thread_is_attached(thread)) ? thread : registry_attach();
+}
+
+#endif

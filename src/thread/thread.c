@@ -1,0 +1,157 @@
+/* How much each bin may hold. Bins start narrow and double each time they run empty or full, within
+ * the thread's budget, so the classes in heavy use get most of it. */
+#include "thread/thread.h"
+
+#include "options/options.h"
+#include "pages/meta.h"
+#include "thread/outbox.h"
+
+/* Once the budget is spent, one refusal in this many takes room from another bin. */
+enum { DENIALS_PER_THEFT = 64 };
+
+/* A shelf is sparse when its slabs exceed this size and less than this part of them is taken. */
+#define SPARSE_SHELF_SIZE (128 * KIB)
+enum { SPARSE_DIVISOR = 4 };
+
+struct shelf *thread_shelf(struct thread *thread, size_t class_index)
+{
+    struct shelf *shelf = &thread->shelves[class_index];
+    if (UNLIKELY(!shelf->lock)) {
+        shelf->lock = &thread->lock;
+        shelf->retire = shelf_destroy_slab;
+        shelf->tag = (thread->key ^ cookie_secret) | class_index * TAG_CLASS_STEP;
+        shelf->block_size = (uint32_t)class_size(class_index);
+        thread->bins[class_index].shelf = shelf;
+        thread->bins[class_index].width = BLOCK_WIDTH;
+    }
+    return shelf;
+}
+
+struct bin *thread_magazine(struct thread *thread, size_t slot, struct shelf *shelf)
+{
+    if (slot >= thread->magazine_count) {
+        size_t count = (size_t)2 << highest_bit(slot | 1);
+        struct bin *grown = meta_grow(thread->magazines, thread->magazine_count * sizeof *grown,
+                                      count * sizeof *grown);
+        if (!grown)
+            return NULL;
+        thread->magazines = grown;
+        thread->magazine_count = count;
+    }
+    struct bin *bin = &thread->magazines[slot];
+    bin->shelf = shelf;
+    bin->width = OBJECT_WIDTH;
+    return bin;
+}
+
+void thread_drop_magazine(struct thread *thread, struct bin *bin)
+{
+    if (!bin->shelf)
+        return;
+    thread->budget_used -= bin_capacity(bin) * bin->shelf->block_size;
+    bin_dispose(bin);
+}
+
+static void set_capacity(struct thread *thread, struct bin *bin, size_t capacity)
+{
+    size_t before = bin_capacity(bin);
+    if (bin_set_capacity(bin, capacity))
+        thread->budget_used += (capacity - before) * bin->shelf->block_size;
+}
+
+static void narrow(struct thread *thread, struct bin *bin, size_t capacity)
+{
+    bin_drain(bin, 0, &thread->lock);
+    set_capacity(thread, bin, capacity);
+}
+
+static void narrow_next_victim(struct thread *thread, const struct bin *spared)
+{
+    for (size_t tries = 0; tries < CLASS_COUNT; tries++) {
+        struct bin *bin = thread_bin(thread, thread->next_victim++ % thread_bin_count(thread));
+        if (bin->end && bin != spared) {
+            narrow(thread, bin, bin_capacity(bin) / 2);
+            return;
+        }
+    }
+}
+
+static void widen(struct thread *thread, struct bin *bin)
+{
+    size_t capacity = bin_capacity(bin);
+    size_t block_size = bin->shelf->block_size;
+    size_t wanted = bin_next_capacity(bin);
+    if (wanted == capacity)
+        return;
+    size_t budget = option_get(OPTION_THREAD_CACHE) - outbox_byte_limit();
+    if (thread->budget_used + (wanted - capacity) * block_size <= budget)
+        set_capacity(thread, bin, wanted);
+    else if (++thread->denials % DENIALS_PER_THEFT == 0)
+        narrow_next_victim(thread, bin);
+}
+
+size_t thread_prepare_refill(struct thread *thread, struct bin *bin)
+{
+    bin_drain(bin, BIN_BLOCK_LIMIT, &thread->lock);
+    bin->overflows = 0;
+    widen(thread, bin);
+    return bin_capacity(bin) / 2;
+}
+
+static bool is_sparse(const struct shelf *shelf)
+{
+    size_t bytes = PEEK(shelf->bytes);
+    return bytes > SPARSE_SHELF_SIZE &&
+           PEEK(shelf->taken) * shelf->block_size < bytes / SPARSE_DIVISOR;
+}
+
+void thread_make_room(struct thread *thread, struct bin *bin)
+{
+    if (bin->overflows < 2) {
+        bin->overflows++;
+        widen(thread, bin);
+        bin_drain(bin, bin_capacity(bin) / 2, &thread->lock);
+        return;
+    }
+    /* The program is freeing in bulk. Its last blocks must not stay here and pin a slab each. */
+    bin_drain(bin, 0, &thread->lock);
+    size_t remaining = PEEK(bin->shelf->taken);
+    if (remaining < 2 * bin_capacity(bin) && bin->shelf->retire && is_sparse(bin->shelf))
+        set_capacity(thread, bin, max_size(remaining / 2, 1));
+    else if (remaining > 4 * bin_capacity(bin) || !bin->end)
+        widen(thread, bin);
+}
+
+void thread_drain(struct thread *thread)
+{
+    for (size_t i = 0; i < thread_bin_count(thread); i++) {
+        struct bin *bin = thread_bin(thread, i);
+        if (bin->end)
+            narrow(thread, bin, bin_capacity(bin) / 2);
+    }
+}
+
+void thread_rob(struct thread *thread, size_t from, size_t to)
+{
+    lock_acquire(&thread->lock);
+    to = min_size(to, thread_bin_count(thread));
+    bool has_loot = false;
+    for (size_t i = from; i < to; i++) {
+        if (bin_words(thread_bin(thread, i))) {
+            bin_close(thread_bin(thread, i));
+            has_loot = true;
+        }
+    }
+    bool has_no_rival = thread == this_thread || thread->state != THREAD_RUNNING;
+    bool is_safe = has_loot && (has_no_rival || os_barrier_all_threads());
+    for (size_t i = from; has_loot && i < to; i++) {
+        struct bin *bin = thread_bin(thread, i);
+        if (PEEK(bin->bottom) != UINT32_MAX)
+            continue;
+        if (is_safe)
+            bin_steal(bin, &thread->lock);
+        else
+            bin_reopen(bin);
+    }
+    lock_release(&thread->lock);
+}

@@ -1,0 +1,99 @@
+/* What the allocator keeps for each thread: its own slabs, and bins of free blocks in front of
+ * them.
+ *
+ * The bins are the fast path. The slabs are behind the thread's lock, which the owner takes once
+ * for a batch. So any other thread can take it too, to return a batch of blocks or to release empty
+ * slabs, and an owner that sleeps strands nothing. */
+#ifndef THREAD_THREAD_H
+#define THREAD_THREAD_H
+
+#include "os/process.h"
+#include "slab/classes.h"
+#include "thread/bin.h"
+
+/* Blocks of other threads' slabs that this thread has freed. */
+struct outbox {
+    struct bin bin;   /* is only ever pushed, and has no shelf */
+    size_t room;      /* in bytes; the owner's */
+    struct lock lock; /* guards `bin` in place of the thread's lock */
+};
+
+enum thread_state {
+    THREAD_RUNNING,
+    THREAD_PARKED, /* its thread has exited, and the next new one will take it over whole */
+    THREAD_SPARE,  /* owns nothing */
+};
+
+/* Never freed, so its locks and shelves can be reached through a pointer of any age. */
+struct thread {
+    /* The fast paths'. */
+    _Atomic size_t fast_size_end; /* malloc takes its fast path for sizes below this */
+    uintptr_t key;                /* constant */
+    struct bin *magazines;        /* the bins for caches and pools; the owner's, under `lock` */
+    size_t magazine_count;
+    struct bin bins[CLASS_COUNT];
+    struct outbox outbox;
+
+    _Alignas(CACHE_LINE) struct lock lock;
+    size_t budget_used;      /* the bytes that the bins would hold if they were full */
+    size_t denials;          /* how often a bin has had to stay narrow */
+    size_t next_victim;      /* the bin to narrow next */
+    _Atomic uint64_t period; /* in which the owner last emptied its bins */
+
+    /* Under the registry's lock. */
+    _Alignas(CACHE_LINE) struct link in_registry;
+    struct link in_state;
+    enum thread_state state;
+    struct os_thread_id id;
+    uint64_t robbed_period; /* `period`, when another thread last emptied the bins */
+
+    struct shelf shelves[CLASS_COUNT]; /* under `lock`; all zeros until first used */
+};
+
+/* Never NULL. Until a thread is attached, and after it has been detached, this points to a stand-in
+ * that is all zeros, on which every fast path fails. */
+extern HIDDEN THREAD_LOCAL struct thread *this_thread;
+
+static inline bool thread_is_attached(const struct thread *thread)
+{
+    return thread->key != 0;
+}
+
+/* A thread's bins and then its magazines, as one sequence. Needs its lock, or its owner. */
+static inline size_t thread_bin_count(const struct thread *thread)
+{
+    return CLASS_COUNT + thread->magazine_count;
+}
+
+static inline struct bin *thread_bin(struct thread *thread, size_t index)
+{
+    return index < CLASS_COUNT ? &thread->bins[index] : &thread->magazines[index - CLASS_COUNT];
+}
+
+/* The shelf of a class, set up if need be. Needs the thread's lock. */
+struct shelf *thread_shelf(struct thread *thread, size_t class_index);
+
+/* ---- The owner's slow paths. These need its lock. ---- */
+
+/* The magazine in a slot, set up for `shelf` if need be; or NULL. It may move the others. */
+struct bin *thread_magazine(struct thread *thread, size_t slot, struct shelf *shelf);
+
+/* An allocation found the bin empty. Returns how many blocks to refill it with, which may be 0. */
+size_t thread_prepare_refill(struct thread *thread, struct bin *bin);
+
+/* A free found the bin full. Makes room, unless the budget allows the bin none. */
+void thread_make_room(struct thread *thread, struct bin *bin);
+
+/* Empties every bin and halves its capacity. Also for a thread that has no owner. */
+void thread_drain(struct thread *thread);
+
+/* ---- Others' ---- */
+
+/* Forgets a magazine that the owner has stopped using. Needs the thread's lock. */
+void thread_drop_magazine(struct thread *thread, struct bin *bin);
+
+/* Empties bins [from, to) of a thread that may be running. Needs the registry's lock, and takes
+ * the thread's. */
+void thread_rob(struct thread *thread, size_t from, size_t to);
+
+#endif
