@@ -1,0 +1,195 @@
+#include "cache/cache.h"
+
+#include "depot/directory.h"
+#include "pages/meta.h"
+
+#define OBJECT_SIZE_LIMIT (1 * MIB)
+#define OBJECT_ALIGN_LIMIT (64 * KIB)
+#define KNOWN_FLAGS (SLAB_SINGLE_THREAD | SLAB_NO_COLOR | SLAB_NO_THREAD_CACHE)
+
+/* slab_has_block_at cannot divide by 1, and a state byte should not outweigh its object. */
+#define SMALLEST_BLOCK_SIZE ((size_t)2)
+
+static const slab_cache_options_t default_options;
+
+static slab_cache_t *as_cache(struct depot *depot)
+{
+    return CONTAINER_OF(depot, slab_cache_t, depot);
+}
+
+/* ---- What the depot asks of a cache ---- */
+
+static enum shortage grow(struct depot *depot, struct shelf *shelf)
+{
+    const slab_cache_t *cache = as_cache(depot);
+    size_t room = cache->slab_byte_limit - PEEK(shelf->bytes);
+    if (room < round_up(shelf->block_size, UNIT_SIZE))
+        return SHORT_OF_QUOTA;
+    struct slab_plan plan = {cache->options.align, room, !(cache->options.flags & SLAB_NO_COLOR)};
+    return shelf_grow(shelf, &plan) ? SHORT_OF_NOTHING : SHORT_OF_MEMORY;
+}
+
+static bool construct(struct depot *depot, void *block)
+{
+    const slab_cache_t *cache = as_cache(depot);
+    return !cache->options.construct ||
+           cache->options.construct((char *)block + cache->offset, cache->options.context) == 0;
+}
+
+static void reclaim(struct depot *depot)
+{
+    const slab_cache_t *cache = as_cache(depot);
+    if (cache->options.reclaim)
+        cache->options.reclaim(cache->options.context);
+}
+
+static size_t shrink(struct depot *depot)
+{
+    return cache_shrink(as_cache(depot));
+}
+
+static const struct depot_kind plain_kind = {"cache", grow, NULL, reclaim, shrink};
+static const struct depot_kind constructed_kind = {"cache", grow, construct, reclaim, shrink};
+
+slab_cache_t *cache_of(struct depot *depot)
+{
+    return depot->kind->grow == grow ? as_cache(depot) : NULL;
+}
+
+/* ---- Creating ---- */
+
+static size_t align_of(const slab_cache_options_t *options)
+{
+    return options->align ? options->align : MALLOC_ALIGN;
+}
+
+static size_t block_size_for(size_t size, size_t align)
+{
+    return round_up(max_size(size, SMALLEST_BLOCK_SIZE), align);
+}
+
+bool cache_arguments_are_valid(size_t size, const slab_cache_options_t *options)
+{
+    options = options ? options : &default_options;
+    size_t align = align_of(options);
+    if (size == 0 || size > OBJECT_SIZE_LIMIT || !is_power_of_two(align) ||
+        align > OBJECT_ALIGN_LIMIT || (options->flags & ~KNOWN_FLAGS) ||
+        !words_are_zero(options->reserved, COUNT(options->reserved)))
+        return false;
+    size_t most_bytes = options->limit_bytes ? options->limit_bytes : SIZE_MAX;
+    size_t most_objects = round_down(most_bytes, UNIT_SIZE) / block_size_for(size, align);
+    return most_objects >= max_size(options->reserve_objects, 1);
+}
+
+/* Padding does not count against the limit, so that it changes no program's behaviour. */
+static size_t slab_byte_limit(const slab_cache_t *cache, size_t block_size)
+{
+    size_t limit = cache->options.limit_bytes;
+    size_t bare_size = block_size_for(cache->size, cache->options.align);
+    if (!limit || limit > RUN_SIZE_LIMIT)
+        return SIZE_MAX;
+    return block_size == bare_size ? limit : round_up(limit / bare_size * block_size, UNIT_SIZE);
+}
+
+slab_cache_t *cache_create(const char *name, size_t size, const slab_cache_options_t *options,
+                           const struct padding *padding)
+{
+    slab_cache_t *cache = meta_alloc(sizeof *cache);
+    if (!cache)
+        return NULL;
+    cache->options = options ? *options : default_options;
+    cache->options.align = align_of(&cache->options);
+    cache->size = size;
+    bool has_callbacks = cache->options.construct || cache->options.destruct;
+    if (!depot_open(&cache->depot, has_callbacks ? &constructed_kind : &plain_kind, name, 1,
+                    cache->options.flags, padding != NULL)) {
+        meta_free(cache, sizeof *cache);
+        return NULL;
+    }
+    if (padding) {
+        cache->offset = round_up(padding->before, cache->options.align);
+        size += cache->offset + padding->after;
+    }
+    size_t block_size = block_size_for(size, cache->options.align);
+    cache->depot.shelves->block_size = (uint32_t)block_size;
+    cache->slab_byte_limit = slab_byte_limit(cache, block_size);
+    return cache;
+}
+
+static size_t carved_count(const struct shelf *shelf)
+{
+    return PEEK(shelf->taken) + PEEK(shelf->free);
+}
+
+enum shortage cache_fill_reserve(slab_cache_t *cache)
+{
+    /* No other thread knows of the cache yet. The lock is for fork's sake. */
+    struct shelf *shelf = cache->depot.shelves;
+    while (carved_count(shelf) < cache->options.reserve_objects) {
+        void *block = NULL;
+        shelf_lock(shelf);
+        enum shortage shortage = shelf->fresh.first ? SHORT_OF_NOTHING : grow(&cache->depot, shelf);
+        shelf_carve(shelf, &block, 1);
+        shelf_unlock(shelf);
+        if (!block)
+            return shortage;
+        if (!construct(&cache->depot, block))
+            return SHORT_OF_OBJECTS;
+
+        struct slab *slab = slab_at(block);
+        POKE(slab->states[slab_index_of(slab, block)], OBJECT_FREE);
+        shelf_lock(shelf);
+        shelf_put(shelf, slab, &block, 1, BLOCK_WIDTH);
+        shelf_unlock(shelf);
+    }
+    return SHORT_OF_NOTHING;
+}
+
+/* ---- Shrinking and destroying ---- */
+
+/* All the destructors run before any slab goes, since objects may refer to each other. */
+static size_t release_slabs(slab_cache_t *cache, struct list *slabs)
+{
+    LIST_FOR_EACH (link, slabs) {
+        const struct slab *slab = slab_of_link(link);
+        for (size_t i = 0; cache->options.destruct && i < slab->carved; i++)
+            if (PEEK(slab->states[i]) != OBJECT_RAW)
+                cache->options.destruct(slab_block(slab, i) + cache->offset,
+                                        cache->options.context);
+    }
+    size_t bytes = 0;
+    for (struct link *link; (link = list_pop(slabs));) {
+        bytes += run_size(&slab_of_link(link)->run);
+        shelf_destroy_slab(slab_of_link(link));
+    }
+    return bytes;
+}
+
+size_t cache_shrink(slab_cache_t *cache)
+{
+    struct shelf *shelf = cache->depot.shelves;
+    struct list empties = {0};
+    depot_drain(&cache->depot);
+    shelf_lock(shelf);
+    for (struct link *next = shelf->partial.first; next;) {
+        struct slab *slab = slab_of_link(next);
+        next = next->next;
+        if (slab_is_empty(slab) &&
+            carved_count(shelf) - slab->carved >= cache->options.reserve_objects) {
+            shelf_remove(shelf, slab);
+            list_push_back(&empties, &slab->run.link);
+        }
+    }
+    shelf_unlock(shelf);
+    return release_slabs(cache, &empties);
+}
+
+size_t cache_destroy(slab_cache_t *cache)
+{
+    struct list slabs = {0};
+    size_t live = depot_close(&cache->depot, &slabs);
+    release_slabs(cache, &slabs);
+    depot_dispose(&cache->depot);
+    meta_free(cache, sizeof *cache);
+    return live;
+}

@@ -1,0 +1,156 @@
+/* A depot's beginning and end, and what looks at all threads' magazines. */
+#include "depot/directory.h"
+#include "pages/meta.h"
+#include "thread/registry.h"
+
+#include <slabmalloc.h>
+#include <string.h>
+
+_Static_assert((DEPOT_CLASS_LIMIT - 1) * TAG_CLASS_STEP < TAG_CLASS_END, "a class fits a tag");
+
+/* Cuts a long name between characters, if it is UTF-8. */
+static void copy_name(char copy[DEPOT_NAME_SIZE], const char *name)
+{
+    size_t length = strnlen(name, DEPOT_NAME_SIZE - 1);
+    for (int cut = 0; cut < 3 && length && ((unsigned char)name[length] & 0xc0) == 0x80; cut++)
+        length--;
+    memcpy(copy, name, length);
+}
+
+static void free_tables(struct depot *depot)
+{
+    meta_free(depot->shelves, depot->class_count * sizeof(struct shelf));
+    meta_free(depot->bins, depot->class_count * sizeof(struct bin));
+}
+
+bool depot_open(struct depot *depot, const struct depot_kind *kind, const char *name,
+                size_t class_count, unsigned flags, bool is_inspected)
+{
+    bool is_cached = !(flags & SLAB_NO_THREAD_CACHE);
+    depot->kind = kind;
+    depot->class_count = class_count;
+    depot->is_single_thread = flags & SLAB_SINGLE_THREAD;
+    depot->is_inspected = is_inspected;
+    copy_name(depot->name, name ? name : "");
+
+    bool wants_bins = is_cached && depot->is_single_thread;
+    depot->shelves = meta_alloc(class_count * sizeof(struct shelf));
+    depot->bins = wants_bins ? meta_alloc(class_count * sizeof(struct bin)) : NULL;
+    if (!depot->shelves || (wants_bins && !depot->bins) || !directory_reserve(depot)) {
+        free_tables(depot);
+        return false;
+    }
+    uintptr_t tag = tag_of_owner(depot->number) | TAG_DEPOT;
+    depot->key = cookie_secret ^ tag;
+    depot->slot = is_cached && !depot->is_single_thread ? depot->number : NO_SLOT;
+    depot->fast_slot = is_inspected ? NO_SLOT : depot->slot;
+    depot->fast_bins = is_inspected ? NULL : depot->bins;
+    for (size_t i = 0; i < class_count; i++) {
+        depot->shelves[i].lock = depot->is_single_thread ? NULL : &depot->lock;
+        depot->shelves[i].depot = depot;
+        depot->shelves[i].tag = tag | i * TAG_CLASS_STEP;
+    }
+    return true;
+}
+
+/* The thread has stopped using the depot, so its fast paths are not on these magazines. */
+static void drop_magazines(struct thread *thread, void *context)
+{
+    const struct depot *depot = context;
+    lock_acquire(&thread->lock);
+    size_t end = min_size(depot->slot + depot->class_count, thread->magazine_count);
+    for (size_t slot = depot->slot; slot < end; slot++)
+        thread_drop_magazine(thread, &thread->magazines[slot]);
+    lock_release(&thread->lock);
+}
+
+static size_t clear_shelf(struct shelf *shelf, struct list *slabs)
+{
+    size_t live = 0;
+    shelf_lock(shelf);
+    for (struct slab *slab; (slab = shelf_first_slab(shelf));) {
+        for (size_t i = 0; i < slab->carved; i++)
+            live += PEEK(slab->states[i]) == OBJECT_LIVE;
+        shelf_remove(shelf, slab);
+        list_push_back(slabs, &slab->run.link);
+    }
+    shelf_unlock(shelf);
+    return live;
+}
+
+size_t depot_close(struct depot *depot, struct list *slabs)
+{
+    directory_hide(depot);
+    if (depot->slot != NO_SLOT)
+        registry_for_each(drop_magazines, depot);
+    for (size_t i = 0; depot->bins && i < depot->class_count; i++)
+        bin_dispose(&depot->bins[i]);
+    depot->is_closed = true;
+    size_t live = 0;
+    for (size_t i = 0; i < depot->class_count; i++)
+        live += clear_shelf(&depot->shelves[i], slabs);
+    return live;
+}
+
+void depot_dispose(struct depot *depot)
+{
+    directory_release(depot);
+    free_tables(depot);
+}
+
+static void rob_magazines(struct thread *thread, void *context)
+{
+    const struct depot *depot = context;
+    size_t first = CLASS_COUNT + depot->slot;
+    thread_rob(thread, first, first + depot->class_count);
+}
+
+void depot_drain(struct depot *depot)
+{
+    if (depot->slot != NO_SLOT)
+        registry_for_each(rob_magazines, depot);
+    for (size_t i = 0; depot->bins && i < depot->class_count; i++)
+        bin_drain(&depot->bins[i], 0, NULL);
+}
+
+struct canvass {
+    size_t slot;
+    struct depot_census census;
+};
+
+static void count_bin(struct depot_census *census, const struct bin *bin)
+{
+    census->cached += bin_words(bin) / OBJECT_WIDTH;
+    census->allocations += PEEK(bin->tally.allocations);
+    census->requested_bytes += PEEK(bin->tally.requested_bytes);
+}
+
+static void count_magazine(struct thread *thread, void *context)
+{
+    struct canvass *canvass = context;
+    lock_acquire(&thread->lock);
+    if (canvass->slot < thread->magazine_count)
+        count_bin(&canvass->census, &thread->magazines[canvass->slot]);
+    lock_release(&thread->lock);
+}
+
+struct depot_census depot_take_census(const struct depot *depot, size_t class_index)
+{
+    struct canvass canvass = {.slot = depot->slot + class_index};
+    struct depot_census *census = &canvass.census;
+    if (depot->slot != NO_SLOT)
+        registry_for_each(count_magazine, &canvass);
+    if (depot->bins)
+        count_bin(census, &depot->bins[class_index]);
+
+    const struct shelf *shelf = &depot->shelves[class_index];
+    shelf_lock(shelf);
+    size_t taken = PEEK(shelf->taken);
+    census->slabs = PEEK(shelf->slabs);
+    census->bytes = PEEK(shelf->bytes);
+    census->capacity = PEEK(shelf->capacity);
+    shelf_unlock(shelf);
+    census->cached = min_size(census->cached, taken);
+    census->live = taken - census->cached;
+    return *census;
+}

@@ -1,0 +1,153 @@
+/* A depot: what an object cache and a pool have in common. It has a name, a lock, and a shelf for
+ * each class, which all threads share. Each thread has a bin, called a magazine, in front of each
+ * shelf. Objects are never written to: a state byte beside the slab's header says which are live.
+ */
+#ifndef DEPOT_DEPOT_H
+#define DEPOT_DEPOT_H
+
+#include "thread/thread.h"
+
+enum { DEPOT_NAME_SIZE = 64, DEPOT_CLASS_LIMIT = 256 };
+
+/* Larger than any thread's magazine_count, even with a class added. */
+#define NO_SLOT (SIZE_MAX / 2)
+
+/* Room that the inspect layer wants around each object. The engine deals in whole blocks, padding
+ * included. `before` is rounded up to the objects' alignment. */
+struct padding {
+    size_t before, after;
+};
+
+/* Why a depot has no object to give. */
+enum shortage {
+    SHORT_OF_NOTHING,
+    SHORT_OF_MEMORY,  /* the OS, or the process's limit, refused */
+    SHORT_OF_QUOTA,   /* the depot is at its own limit */
+    SHORT_OF_OBJECTS, /* the constructor failed, or the depot is closed */
+};
+
+struct depot;
+
+struct depot_kind {
+    const char *noun; /* "cache" or "pool" */
+    /* Adds a slab to a shelf, with the lock held. */
+    enum shortage (*grow)(struct depot *depot, struct shelf *shelf);
+    /* These run with no lock held; the first two may be NULL. */
+    bool (*construct)(struct depot *depot, void *block);
+    void (*reclaim)(struct depot *depot);
+    size_t (*shrink)(struct depot *depot); /* returns the bytes of the slabs released */
+};
+
+struct depot {
+    /* The fast paths'. Constant. They repeat `bins` and `slot`, unless the depot is inspected. */
+    uintptr_t key;
+    struct bin *fast_bins;
+    size_t fast_slot;
+
+    /* Constant. */
+    const struct depot_kind *kind;
+    struct shelf *shelves;
+    size_t class_count;
+    struct bin *bins; /* with SLAB_SINGLE_THREAD, these stand in for magazines; else NULL */
+    size_t slot;      /* of class 0 among each thread's magazines, or NO_SLOT */
+    size_t number;    /* unique among living depots; it has the next class_count - 1 too */
+    bool is_single_thread;
+    bool is_inspected;
+    char name[DEPOT_NAME_SIZE];
+
+    _Alignas(CACHE_LINE) struct lock lock;
+    bool is_closed;
+
+    /* Under the directory's lock. */
+    bool is_shown;
+    uint32_t pins; /* visits in progress */
+};
+
+/* ---- The fast paths ---- */
+
+/* The calling thread's magazine for a class, or NULL if it has to take the slow path. */
+ALWAYS_INLINE struct bin *depot_fast_bin(const struct depot *depot, size_t class_index)
+{
+    if (depot->fast_bins)
+        return &depot->fast_bins[class_index];
+    struct thread *thread = this_thread;
+    size_t slot = depot->fast_slot + class_index;
+    if (UNLIKELY(slot >= thread->magazine_count))
+        return NULL;
+    ASSUME(thread->magazines != NULL);
+    return &thread->magazines[slot];
+}
+
+ALWAYS_INLINE void *depot_pop(struct bin *bin)
+{
+    void **entry = bin_pop(bin, OBJECT_WIDTH);
+    if (UNLIKELY(!entry))
+        return NULL;
+    void *object = entry[0];
+    ASSUME(object != NULL);
+    POKE(*(object_state_t *)entry[1], OBJECT_LIVE);
+    return object;
+}
+
+/* Frees a live object of this depot, which has at most `class_limit` classes, if its magazine has
+ * room. Returns false, having done nothing, for every other address. */
+ALWAYS_INLINE bool depot_try_free(const struct depot *depot, void *object, size_t class_limit)
+{
+    if (UNLIKELY(!segment_exists_nearby(object)))
+        return false;
+    const struct slab *slab = slab_at(object);
+    uintptr_t route = slab_route(slab, depot->key);
+    if (UNLIKELY(route > (class_limit - 1) * TAG_CLASS_STEP))
+        return false;
+    if (UNLIKELY(!slab_has_block_at(slab, object)))
+        return false;
+    object_state_t *state = &slab->states[slab_index_of(slab, object)];
+    if (UNLIKELY(PEEK(*state) != OBJECT_LIVE))
+        return false;
+    struct bin *bin = depot_fast_bin(depot, route / TAG_CLASS_STEP);
+    return bin && bin_push_object(bin, object, state);
+}
+
+/* ---- The rest ---- */
+
+/* Sets up a zeroed depot, apart from its shelves' `block_size` and `retire`. `flags` may have
+ * SLAB_SINGLE_THREAD and SLAB_NO_THREAD_CACHE. Returns false if there is no memory. */
+bool depot_open(struct depot *depot, const struct depot_kind *kind, const char *name,
+                size_t class_count, unsigned flags, bool is_inspected);
+
+/* The end of a depot comes in two steps. After the first, no other thread looks at it, it hands out
+ * nothing, and frees only change the object's state. It moves all slabs to `slabs`, for the caller
+ * to dispose of, and returns how many objects were live. */
+size_t depot_close(struct depot *depot, struct list *slabs);
+void depot_dispose(struct depot *depot);
+
+/* Returns NULL, and says why in `shortage`, if it has no object to give. */
+void *depot_alloc(struct depot *depot, size_t class_index, enum shortage *shortage);
+
+/* Aborts if the object is not live. */
+void depot_check_live(const struct slab *slab, const void *object, const char *call);
+
+/* Frees an object, after depot_check_live. */
+void depot_free(struct slab *slab, void *object);
+
+/* The calling thread's magazine, even if the depot is inspected; NULL if it has none yet. */
+struct bin *depot_own_bin(const struct depot *depot, size_t class_index);
+
+/* Returns all magazines' objects to their slabs. */
+void depot_drain(struct depot *depot);
+
+struct depot_census {
+    size_t slabs, bytes, capacity;         /* capacity and the next two are in objects */
+    size_t live, cached;                   /* cached: free, in magazines */
+    uint64_t allocations, requested_bytes; /* in magazines' tallies */
+};
+
+struct depot_census depot_take_census(const struct depot *depot, size_t class_index);
+
+/* The depot of a slab whose tag has TAG_DEPOT. */
+static inline struct depot *depot_of(const struct slab *slab)
+{
+    return PEEK(slab->shelf)->depot;
+}
+
+#endif

@@ -1,0 +1,175 @@
+/* A depot's slow paths: objects between the shelves and the magazines. */
+#include "depot/depot.h"
+#include "slab/misuse.h"
+#include "thread/decay.h"
+#include "thread/registry.h"
+
+struct bin *depot_own_bin(const struct depot *depot, size_t class_index)
+{
+    if (depot->is_single_thread)
+        return depot->bins ? &depot->bins[class_index] : NULL;
+    size_t slot = depot->slot + class_index;
+    return slot < this_thread->magazine_count ? &this_thread->magazines[slot] : NULL;
+}
+
+/* With SLAB_SINGLE_THREAD there is no budget to share, and no thief. */
+static void widen_private_bin(struct bin *bin, struct shelf *shelf)
+{
+    bin->shelf = shelf;
+    bin->width = OBJECT_WIDTH;
+    bin_set_capacity(bin, bin_next_capacity(bin));
+}
+
+/* Returns the caller's magazine with its thread locked; or NULL, with nothing locked. */
+static struct bin *lock_magazine(struct thread *thread, struct shelf *shelf)
+{
+    decay_poll(thread);
+    lock_acquire(&thread->lock);
+    struct bin *bin = thread_magazine(thread, shelf->depot->slot + tag_class(shelf->tag), shelf);
+    if (!bin)
+        lock_release(&thread->lock);
+    return bin;
+}
+
+/* ---- Allocating ---- */
+
+/* Returns how many objects the caller's magazine should get. */
+static size_t prepare_refill(struct depot *depot, size_t class_index)
+{
+    struct shelf *shelf = &depot->shelves[class_index];
+    if (depot->bins) {
+        widen_private_bin(&depot->bins[class_index], shelf);
+        return bin_capacity(&depot->bins[class_index]) / 2;
+    }
+    struct thread *thread = depot->slot == NO_SLOT ? NULL : registry_current();
+    struct bin *bin = thread ? lock_magazine(thread, shelf) : NULL;
+    if (!bin)
+        return 0;
+    size_t wanted = thread_prepare_refill(thread, bin);
+    wanted = bin_words(bin) ? 0 : wanted;
+    lock_release(&thread->lock);
+    return wanted;
+}
+
+static object_state_t *state_of(const struct slab *slab, const void *object)
+{
+    return &slab->states[slab_index_of(slab, object)];
+}
+
+/* Takes up to `count` objects, with the lock held. The last of them is from `*slab`, and it is the
+ * only one that may need constructing: constructors run for objects that are wanted now. */
+static size_t take_objects(struct depot *depot, struct shelf *shelf, void **objects, size_t count,
+                           struct slab **slab, enum shortage *shortage)
+{
+    if (!shelf_has_room(shelf) && (*shortage = depot->kind->grow(depot, shelf)) != SHORT_OF_NOTHING)
+        return 0;
+    *slab = shelf_first_slab(shelf);
+    if (PEEK(shelf->free))
+        return shelf_take(shelf, objects, count);
+    return shelf_carve(shelf, objects, depot->kind->construct ? 1 : count);
+}
+
+/* With the lock held, so that a raw object, whose constructor once failed, can go straight back. */
+static void stock_magazine(struct depot *depot, struct shelf *shelf, void *const *objects,
+                           size_t count)
+{
+    struct bin *bin = count ? depot_own_bin(depot, tag_class(shelf->tag)) : NULL;
+    bool is_raw_usable = !depot->kind->construct;
+    for (size_t i = 0; i < count; i++) {
+        struct slab *slab = slab_at(objects[i]);
+        object_state_t *state = state_of(slab, objects[i]);
+        bool is_usable = is_raw_usable || PEEK(*state) != OBJECT_RAW;
+        if (!is_usable || !bin_push_object(bin, objects[i], state))
+            shelf_put(shelf, slab, &objects[i], 1, BLOCK_WIDTH);
+    }
+}
+
+static void put_on_shelf(struct slab *slab, void *object)
+{
+    struct shelf *shelf = shelf_lock_of(slab);
+    shelf_put(shelf, slab, &object, 1, BLOCK_WIDTH);
+    shelf_unlock(shelf);
+}
+
+static void *refill_from_shelf(struct depot *depot, size_t class_index, enum shortage *shortage)
+{
+    struct shelf *shelf = &depot->shelves[class_index];
+    void *objects[BIN_BLOCK_LIMIT / 2];
+    struct slab *slab = NULL;
+    size_t count = max_size(prepare_refill(depot, class_index), 1);
+    shelf_lock(shelf);
+    count = take_objects(depot, shelf, objects, count, &slab, shortage);
+    stock_magazine(depot, shelf, objects, excess_over(count, 1));
+    shelf_unlock(shelf);
+    if (!count)
+        return NULL;
+
+    void *object = objects[count - 1];
+    object_state_t *state = state_of(slab, object);
+    if (PEEK(*state) == OBJECT_RAW && depot->kind->construct &&
+        !depot->kind->construct(depot, object)) {
+        put_on_shelf(slab, object);
+        *shortage = SHORT_OF_OBJECTS;
+        return NULL;
+    }
+    POKE(*state, OBJECT_LIVE);
+    return object;
+}
+
+void *depot_alloc(struct depot *depot, size_t class_index, enum shortage *shortage)
+{
+    if (UNLIKELY(depot->is_closed)) {
+        *shortage = SHORT_OF_OBJECTS;
+        return NULL;
+    }
+    struct bin *bin = depot_own_bin(depot, class_index);
+    void *object = bin ? depot_pop(bin) : NULL;
+    return object ? object : refill_from_shelf(depot, class_index, shortage);
+}
+
+/* ---- Freeing ---- */
+
+void depot_check_live(const struct slab *slab, const void *object, const char *call)
+{
+    if (UNLIKELY(PEEK(*state_of(slab, object)) != OBJECT_LIVE))
+        misuse_freed(call, object, slab->block_size);
+}
+
+/* Returns the caller's magazine, which may still be full; or NULL. */
+static struct bin *make_room(struct depot *depot, struct shelf *shelf)
+{
+    if (depot->bins) {
+        struct bin *bin = &depot->bins[tag_class(shelf->tag)];
+        widen_private_bin(bin, shelf);
+        bin_drain(bin, bin_capacity(bin) / 2, NULL);
+        return bin;
+    }
+    if (depot->slot == NO_SLOT || registry_caller_has_exited())
+        return NULL;
+    struct thread *thread = registry_current();
+    struct bin *bin = thread ? lock_magazine(thread, shelf) : NULL;
+    if (bin) {
+        thread_make_room(thread, bin);
+        lock_release(&thread->lock);
+    }
+    return bin;
+}
+
+void depot_free(struct slab *slab, void *object)
+{
+    struct shelf *shelf = PEEK(slab->shelf);
+    struct depot *depot = shelf->depot;
+    object_state_t *state = state_of(slab, object);
+    if (UNLIKELY(depot->is_closed)) {
+        POKE(*state, OBJECT_FREE); /* a destructor is freeing one of its kin */
+        return;
+    }
+    struct bin *bin = depot_own_bin(depot, tag_class(shelf->tag));
+    if (bin && bin_push_object(bin, object, state))
+        return;
+    bin = make_room(depot, shelf);
+    if (bin && bin_push_object(bin, object, state))
+        return;
+    POKE(*state, OBJECT_FREE);
+    put_on_shelf(slab, object);
+}

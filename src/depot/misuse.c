@@ -1,0 +1,27 @@
+#include "depot/misuse.h"
+
+#include "os/output.h"
+
+#include <unistd.h>
+
+static void write_owner(struct writer *out, const struct depot *depot)
+{
+    if (depot) {
+        writer_format(out, "%s ", depot->kind->noun);
+        writer_put_quoted(out, depot->name);
+    } else {
+        writer_format(out, "malloc's heap");
+    }
+}
+
+void misuse_wrong_owner(const char *call, const struct slab *slab, const void *block,
+                        const struct depot *expected)
+{
+    struct writer out = {.fd = STDERR_FILENO};
+    writer_format(&out, "slabmalloc: %s of %p on ", call, block);
+    write_owner(&out, expected);
+    writer_format(&out, ", but it belongs to ");
+    write_owner(&out, slab_tag(slab) & TAG_DEPOT ? depot_of(slab) : NULL);
+    writer_format(&out, "; return it there, or with slab_free\n");
+    writer_abort(&out);
+}
