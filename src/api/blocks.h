@@ -1,0 +1,43 @@
+/* The calls on blocks, which libc's names and the slab_* names share. Each tries its fast path in
+ * line, and otherwise ends in a jump, so that it needs no stack frame. */
+#ifndef API_BLOCKS_H
+#define API_BLOCKS_H
+
+#include "heap/heap.h"
+
+#include <errno.h>
+#include <string.h>
+
+void *blocks_alloc_slowly(size_t size);
+void blocks_free_slowly(void *block);
+
+void *blocks_calloc(size_t count, size_t size);
+void *blocks_realloc(void *block, size_t size);
+size_t blocks_usable_size(const void *block);
+
+/* `align` is a power of two. */
+void *blocks_alloc_aligned(size_t align, size_t size);
+
+/* As that, but EINVAL if it is not. */
+void *blocks_alloc_checking_align(size_t align, size_t size);
+
+ALWAYS_INLINE void *blocks_alloc(size_t size)
+{
+    void *block = heap_try_alloc(size);
+    return LIKELY(block) ? block : blocks_alloc_slowly(size);
+}
+
+ALWAYS_INLINE void blocks_free(void *block)
+{
+    if (UNLIKELY(!heap_try_free(block)))
+        blocks_free_slowly(block);
+}
+
+/* A product that overflows becomes a size that no allocation can have. */
+static inline size_t saturating_product(size_t count, size_t size)
+{
+    size_t product;
+    return __builtin_mul_overflow(count, size, &product) ? SIZE_MAX : product;
+}
+
+#endif

@@ -1,0 +1,63 @@
+/* The general slab_* calls. */
+#include "api/blocks.h"
+#include "api/runtime.h"
+#include "options/options.h"
+#include "pages/pages.h"
+#include "reclaim/trim.h"
+
+#include <slabmalloc.h>
+
+FAST_ENTRY void *slab_malloc(size_t size)
+{
+    return blocks_alloc(size);
+}
+
+FAST_ENTRY void slab_free(void *block)
+{
+    blocks_free(block);
+}
+
+void *slab_calloc(size_t count, size_t size)
+{
+    return blocks_calloc(count, size);
+}
+
+void *slab_realloc(void *block, size_t size)
+{
+    return blocks_realloc(block, size);
+}
+
+void *slab_aligned_alloc(size_t align, size_t size)
+{
+    return blocks_alloc_checking_align(align, size);
+}
+
+size_t slab_usable_size(const void *block)
+{
+    return blocks_usable_size(block);
+}
+
+bool slab_owns(const void *address)
+{
+    return pages_visit_run_at(address, NULL, NULL);
+}
+
+size_t slab_trim(void)
+{
+    runtime_ensure();
+    return trim_everything();
+}
+
+int slab_option_set(const char *name, const char *value)
+{
+    runtime_ensure();
+    int error = name && option_set(name, value) ? runtime_follow_options() : EINVAL;
+    if (error)
+        errno = error;
+    return error ? -1 : 0;
+}
+
+const char *slab_version(void)
+{
+    return SLAB_VERSION;
+}

@@ -1,0 +1,147 @@
+/* The slab_cache_* and slab_pool_* calls. */
+#include "api/runtime.h"
+#include "depot/misuse.h"
+#include "heap/heap.h"
+#include "reclaim/retry.h"
+
+#include <errno.h>
+
+/* `slab` is the object's header, if the caller could find it without a lock. */
+static NOINLINE void free_slowly(struct depot *depot, void *object, struct slab *slab)
+{
+    if (!object)
+        return;
+    if (!slab || slab_tag(slab) >= TAG_END || !slab_has_block_at(slab, object))
+        slab = heap_find(object);
+    if (UNLIKELY(!slab))
+        misuse_not_a_block("free", object);
+    if (UNLIKELY(!(slab_tag(slab) & TAG_DEPOT) || depot_of(slab) != depot))
+        misuse_wrong_owner("free", slab, object, depot);
+    depot_check_live(slab, object, "free");
+    depot_free(slab, object);
+}
+
+/* ---- Caches ---- */
+
+slab_cache_t *slab_cache_create(const char *name, size_t size, const slab_cache_options_t *options)
+{
+    runtime_ensure();
+    return retry_cache_create(name, size, options, NULL);
+}
+
+static NOINLINE void *cache_alloc_slowly(slab_cache_t *cache)
+{
+    return retry_depot_alloc(&cache->depot, 0);
+}
+
+FAST_ENTRY void *slab_cache_alloc(slab_cache_t *cache)
+{
+    struct bin *bin = depot_fast_bin(&cache->depot, 0);
+    void *object = LIKELY(bin) ? depot_pop(bin) : NULL;
+    return LIKELY(object) ? object : cache_alloc_slowly(cache);
+}
+
+FAST_ENTRY void slab_cache_free(slab_cache_t *cache, void *object)
+{
+    if (UNLIKELY(!depot_try_free(&cache->depot, object, 1)))
+        free_slowly(&cache->depot, object, NULL);
+}
+
+size_t slab_cache_alloc_batch(slab_cache_t *cache, void **objects, size_t count)
+{
+    size_t done = cache_try_alloc_batch(cache, objects, count);
+    while (done < count) {
+        void *object = cache_alloc_slowly(cache);
+        if (!object)
+            break;
+        objects[done++] = object;
+        done += cache_try_alloc_batch(cache, objects + done, count - done);
+    }
+    return done;
+}
+
+void slab_cache_free_batch(slab_cache_t *cache, void **objects, size_t count)
+{
+    for (size_t done = 0; done < count; done++) {
+        done += cache_try_free_batch(cache, objects + done, count - done);
+        if (done < count)
+            free_slowly(&cache->depot, objects[done], NULL);
+    }
+}
+
+size_t slab_cache_shrink(slab_cache_t *cache)
+{
+    return cache_shrink(cache);
+}
+
+size_t slab_cache_destroy(slab_cache_t *cache)
+{
+    return cache ? cache_destroy(cache) : 0;
+}
+
+/* ---- Pools ---- */
+
+slab_pool_t *slab_pool_create(const char *name, const slab_pool_options_t *options)
+{
+    runtime_ensure();
+    return retry_pool_create(name, options, NULL);
+}
+
+size_t slab_pool_class_count(const slab_pool_t *pool)
+{
+    return pool->family.count;
+}
+
+static int pool_class_of(const slab_pool_t *pool, size_t size)
+{
+    if (size <= pool->family.max_size)
+        return (int)family_class_of(&pool->family, size);
+    errno = E2BIG;
+    return -1;
+}
+
+int slab_pool_class_of(const slab_pool_t *pool, size_t size)
+{
+    return pool_class_of(pool, size);
+}
+
+static NOINLINE void *pool_alloc_slowly(slab_pool_t *pool, size_t size)
+{
+    int class_index = pool_class_of(pool, size);
+    void *chunk = class_index < 0 ? NULL : retry_depot_alloc(&pool->depot, (size_t)class_index);
+    if (chunk)
+        pool_tally(pool, (size_t)class_index, size);
+    return chunk;
+}
+
+FAST_ENTRY void *slab_pool_alloc(slab_pool_t *pool, size_t size)
+{
+    void *chunk = LIKELY(size <= pool->family.max_size) ? pool_try_alloc(pool, size) : NULL;
+    return LIKELY(chunk) ? chunk : pool_alloc_slowly(pool, size);
+}
+
+static NOINLINE void pool_free_slowly(slab_pool_t *pool, void *block)
+{
+    free_slowly(&pool->depot, block, stock_find_lent(&pool->stock, block));
+}
+
+FAST_ENTRY void slab_pool_free(slab_pool_t *pool, void *block)
+{
+    if (UNLIKELY(!depot_try_free(&pool->depot, block, DEPOT_CLASS_LIMIT)))
+        pool_free_slowly(pool, block);
+}
+
+int slab_pool_class_stats(const slab_pool_t *pool, size_t index, slab_class_stats_t *stats)
+{
+    if (index >= pool->family.count || !stats) {
+        errno = EINVAL;
+        return -1;
+    }
+    pool_class_stats(pool, index, stats);
+    return 0;
+}
+
+size_t slab_pool_destroy(slab_pool_t *pool)
+{
+    return pool ? pool_destroy(pool) : 0;
+}

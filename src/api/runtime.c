@@ -1,0 +1,106 @@
+#include "api/runtime.h"
+
+#include "depot/directory.h"
+#include "options/options.h"
+#include "os/output.h"
+#include "pages/pages.h"
+#include "reclaim/background.h"
+#include "thread/decay.h"
+#include "thread/registry.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <unistd.h>
+
+#define OPTIONS_VARIABLE "SLABMALLOC_OPTIONS"
+
+_Atomic bool runtime_is_ready;
+static struct lock start_lock;
+static bool has_read_environment;
+
+/* ---- fork: every lock is held across it, taken in the lock order ---- */
+
+static void freeze(void)
+{
+    directory_for_own_lock(lock_freeze);
+    decay_for_each_lock(lock_freeze);
+    registry_freeze();
+    directory_for_each_depot_lock(lock_freeze);
+    pages_for_each_lock(lock_freeze);
+    options_for_each_lock(lock_freeze);
+}
+
+static void thaw(bool is_child)
+{
+    options_for_each_lock(lock_thaw);
+    pages_for_each_lock(lock_thaw);
+    directory_for_each_depot_lock(lock_thaw);
+    registry_thaw(is_child);
+    decay_for_each_lock(lock_thaw);
+    directory_for_own_lock(lock_thaw);
+}
+
+static void thaw_parent(void)
+{
+    thaw(false);
+}
+
+static void thaw_child(void)
+{
+    directory_forget_other_visitors();
+    thaw(true);
+    background_restart_after_fork();
+}
+
+/* ---- Start and end ---- */
+
+static void read_environment(void)
+{
+    has_read_environment = environ != NULL;
+    options_load(os_environment(OPTIONS_VARIABLE));
+}
+
+void runtime_start(void)
+{
+    int callers_errno = errno;
+    lock_acquire(&start_lock);
+    bool is_first = !PEEK(runtime_is_ready);
+    if (is_first) {
+        os_memory_init();
+        read_environment();
+        slab_init_secrets();
+        classes_init();
+        registry_init();
+        atomic_store_explicit(&runtime_is_ready, true, memory_order_release);
+    }
+    lock_release(&start_lock);
+    /* Last, because it may allocate; but early in the process, so that few handlers run inside
+     * ours. */
+    if (is_first && pthread_atfork(freeze, thaw_parent, thaw_child) != 0)
+        os_warn("cannot register fork handlers; a child of a threaded program may hang");
+    errno = callers_errno;
+}
+
+int runtime_follow_options(void)
+{
+    return background_follow_options();
+}
+
+__attribute__((constructor)) static void on_load(void)
+{
+    runtime_ensure();
+    /* The first call may have come before libc had set up the environment. */
+    if (!has_read_environment && os_environment(OPTIONS_VARIABLE))
+        read_environment();
+    if (option_get(OPTION_BACKGROUND) && runtime_follow_options() != 0)
+        os_warn("cannot start the background thread; carrying on without it");
+}
+
+/* The archives may be part of a plugin, whose code is about to go. Allocation still works after
+ * this, as it must when the process is exiting instead. */
+__attribute__((destructor)) static void on_unload(void)
+{
+    if (option_get(OPTION_BACKGROUND))
+        background_stop();
+    registry_shut_down();
+}

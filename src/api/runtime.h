@@ -1,0 +1,22 @@
+/* The allocator's life in a process: start-up, fork and unloading. */
+#ifndef API_RUNTIME_H
+#define API_RUNTIME_H
+
+#include "base/base.h"
+
+extern HIDDEN _Atomic bool runtime_is_ready;
+
+void runtime_start(void) COLD;
+
+/* Every slow path begins with this, since malloc may be called before any constructor. The fast
+ * paths need not: they fail until a slow path has run. The acquire pairs with runtime_start. */
+static inline void runtime_ensure(void)
+{
+    if (UNLIKELY(!atomic_load_explicit(&runtime_is_ready, memory_order_acquire)))
+        runtime_start();
+}
+
+/* Puts changed options into effect. Returns 0 or an error number. */
+int runtime_follow_options(void);
+
+#endif

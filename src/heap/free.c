@@ -1,0 +1,74 @@
+/* Freeing, when the bin is full, or the block is another thread's or has no class. */
+#include "heap/heap.h"
+#include "pages/pages.h"
+#include "thread/decay.h"
+#include "thread/outbox.h"
+#include "thread/registry.h"
+
+struct slab *heap_search(const void *address)
+{
+    struct slab *slab = (struct slab *)pages_find(address);
+    return slab && slab_tag(slab) < TAG_END && slab_has_block_at(slab, address) ? slab : NULL;
+}
+
+bool heap_is_free_in_bitmap(const struct slab *slab, const void *block)
+{
+    struct shelf *shelf = shelf_lock_of(slab);
+    bool is_free = bitmap_test(slab->free_bits, slab_index_of(slab, block));
+    shelf_unlock(shelf);
+    return is_free;
+}
+
+static void free_past_bins(struct slab *slab, void *block)
+{
+    if (slab_is_large(slab)) {
+        slab_release_large(slab);
+        return;
+    }
+    *first_word(block) = mark_of(block);
+    outbox_send(&block, 1);
+}
+
+static void free_into_full_bin(struct thread *thread, struct slab *slab, void *block)
+{
+    size_t class_index = tag_class(slab_tag(slab));
+    struct bin *bin = &thread->bins[class_index];
+    lock_acquire(&thread->lock);
+    thread_shelf(thread, class_index);
+    thread_make_room(thread, bin);
+    lock_release(&thread->lock);
+    if (!bin_push_block(bin, block, mark_of(block)))
+        free_past_bins(slab, block);
+}
+
+static void free_into_full_outbox(struct thread *thread, struct slab *slab, void *block)
+{
+    if (!thread_is_attached(thread))
+        thread = registry_caller_has_exited() ? NULL : registry_attach();
+    if (!thread) {
+        free_past_bins(slab, block);
+        return;
+    }
+    *first_word(block) = mark_of(block);
+    outbox_flush(&thread->outbox, block);
+}
+
+void heap_free(struct slab *slab, void *block)
+{
+    struct thread *thread = this_thread;
+    uintptr_t route = slab_route(slab, thread->key);
+    bool is_own = route < sizeof thread->bins;
+    if (is_own && bin_push_block(&thread->bins[tag_class(route)], block, mark_of(block)))
+        return;
+    if (!is_own && !slab_is_large(slab) && outbox_push(&thread->outbox, block, slab->block_size))
+        return;
+
+    /* First, so that the run which this may free does not count as having lain idle. */
+    decay_poll(thread);
+    if (is_own)
+        free_into_full_bin(thread, slab, block);
+    else if (slab_is_large(slab))
+        slab_release_large(slab);
+    else
+        free_into_full_outbox(thread, slab, block);
+}

@@ -1,0 +1,113 @@
+/* malloc's heap: blocks of size classes from the calling thread's slabs, and large blocks.
+ *
+ * A call that returns NULL has found no memory without disturbing other threads or caches. The
+ * reclaim layer knows what to try next, and the api layer sets errno. */
+#ifndef HEAP_HEAP_H
+#define HEAP_HEAP_H
+
+#include "slab/misuse.h"
+#include "thread/thread.h"
+
+/* ---- The fast paths ---- */
+
+/* Checks that a free block is as it was left, and makes it live. */
+ALWAYS_INLINE void heap_unmark(void *block)
+{
+    if (UNLIKELY(*first_word(block) != mark_of(block)))
+        misuse_damaged(block);
+    *first_word(block) = 0;
+}
+
+/* NULL if the bin is empty. */
+ALWAYS_INLINE void *heap_pop(struct thread *thread, size_t class_index)
+{
+    void **entry = bin_pop(&thread->bins[class_index], BLOCK_WIDTH);
+    if (UNLIKELY(!entry))
+        return NULL;
+    void *block = *entry;
+    ASSUME(block != NULL);
+    heap_unmark(block);
+    return block;
+}
+
+/* NULL means that heap_alloc has to do it. */
+ALWAYS_INLINE void *heap_try_alloc(size_t size)
+{
+    struct thread *thread = this_thread;
+    if (UNLIKELY(size >= PEEK(thread->fast_size_end)))
+        return NULL;
+    return heap_pop(thread, class_of_small(size));
+}
+
+/* Likewise for heap_alloc_aligned. `align` is a power of two. */
+ALWAYS_INLINE void *heap_try_alloc_aligned(size_t size, size_t align)
+{
+    struct thread *thread = this_thread;
+    if (UNLIKELY(size >= PEEK(thread->fast_size_end)))
+        return NULL;
+    size_t class_index = class_of_aligned(size, align);
+    return LIKELY(class_index != NO_CLASS) ? heap_pop(thread, class_index) : NULL;
+}
+
+/* Frees a live block of the calling thread's if its bin has room. Returns false, having done
+ * nothing, for every other address. */
+ALWAYS_INLINE bool heap_try_free(void *block)
+{
+    if (UNLIKELY(!segment_exists_nearby(block)))
+        return false;
+    struct thread *thread = this_thread;
+    const struct slab *slab = slab_at(block);
+    uintptr_t route = slab_route(slab, thread->key);
+    if (UNLIKELY(route >= sizeof thread->bins))
+        return false; /* no slab here, another owner's, or flagged */
+    if (UNLIKELY(!slab_has_block_at(slab, block)))
+        return false;
+    uintptr_t mark = mark_of(block);
+    if (UNLIKELY(*first_word(block) == mark))
+        return false;
+    return bin_push_block((struct bin *)((char *)thread->bins + route), block, mark);
+}
+
+/* ---- The rest ---- */
+
+void *heap_alloc(size_t size);
+void *heap_alloc_zeroed(size_t size);
+
+/* `align` is a power of two. */
+void *heap_alloc_aligned(size_t size, size_t align);
+
+struct slab *heap_search(const void *address);
+bool heap_is_free_in_bitmap(const struct slab *slab, const void *block) COLD;
+
+/* The header of the block, object or chunk that starts at `address`, live or free; else NULL. */
+ALWAYS_INLINE struct slab *heap_find(const void *address)
+{
+    if (LIKELY(segment_exists_nearby(address))) {
+        struct slab *slab = slab_at(address);
+        uintptr_t tag = slab_tag(slab);
+        /* The others are large enough to have been lent to a pool. */
+        if (LIKELY(tag < TAG_END && !(tag & (TAG_DEPOT | TAG_CLASSLESS)) &&
+                   slab_has_block_at(slab, address)))
+            return slab;
+    }
+    return heap_search(address);
+}
+
+/* Aborts if a block of malloc's is free. */
+ALWAYS_INLINE void heap_check_live(const struct slab *slab, const void *block, const char *call)
+{
+    uintptr_t tag = slab_tag(slab);
+    if (UNLIKELY(tag & TAG_CLASSLESS))
+        return; /* it would have no header if it were free */
+    if (UNLIKELY(((tag & TAG_HOLLOW) && heap_is_free_in_bitmap(slab, block)) ||
+                 *first_word(block) == mark_of(block)))
+        misuse_freed(call, block, slab_block_size(slab));
+}
+
+/* Frees a block of malloc's, after heap_check_live. */
+void heap_free(struct slab *slab, void *block);
+
+/* Resizes a live block of malloc's. On failure it is unchanged. `size` is not 0. */
+void *heap_realloc(struct slab *slab, void *block, size_t size);
+
+#endif

@@ -1,0 +1,51 @@
+#include "heap/large.h"
+
+#include "options/options.h"
+#include "pages/pages.h"
+
+size_t large_threshold(void)
+{
+    return min_size(option_get(OPTION_LARGE_THRESHOLD), CLASS_SIZE_LIMIT);
+}
+
+static size_t run_size_for(size_t size)
+{
+    return round_up(size <= CLASS_SIZE_LIMIT ? class_size(class_of(size)) : size, UNIT_SIZE);
+}
+
+static void *publish(const struct thread *thread, struct slab *slab)
+{
+    size_t size = run_size(&slab->run);
+    bool has_class =
+        size <= CLASS_SIZE_LIMIT && slab->run.state == RUN_TAKEN && thread_is_attached(thread);
+    slab->first = slab->run.start;
+    slab_set_tag(slab, has_class ? (thread->key ^ cookie_secret) | class_of(size) * TAG_CLASS_STEP
+                                 : TAG_CLASSLESS);
+    return slab->first;
+}
+
+void *large_alloc(const struct thread *thread, struct run_request request)
+{
+    if (request.size > RUN_SIZE_LIMIT || request.align > RUN_SIZE_LIMIT)
+        return NULL;
+    request.size = run_size_for(request.size);
+    struct slab *slab = (struct slab *)pages_alloc(&request);
+    if (!slab)
+        return NULL;
+    /* These make slab_has_block_at true of offset 0 alone. */
+    slab->reciprocal = 1;
+    POKE(slab->bound, 1);
+    slab->block_size = 0;
+    POKE(slab->shelf, NULL);
+    /* An earlier block at this address may have left its mark. */
+    if (slab->run.state == RUN_TAKEN && !request.zeroed)
+        *first_word(slab->run.start) = 0;
+    return publish(thread, slab);
+}
+
+void *large_resize(const struct thread *thread, struct slab *slab, size_t size)
+{
+    if (size > RUN_SIZE_LIMIT || !pages_resize(&slab->run, run_size_for(size)))
+        return NULL;
+    return publish(thread, slab);
+}

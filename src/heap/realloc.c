@@ -1,0 +1,54 @@
+#include "heap/heap.h"
+#include "heap/large.h"
+
+#include <string.h>
+
+/* A block that creeps up in size moves to one a quarter larger, so that it is copied a linear
+ * amount in all. Beyond the limit, mremap does the moving. */
+enum { HEADROOM_DIVISOR = 4 };
+#define HEADROOM_LIMIT (512 * KIB)
+
+static bool fits_well(size_t size, size_t usable)
+{
+    if (size > usable)
+        return false;
+    if (usable <= CLASS_TABLE_LIMIT)
+        return usable - size <= max_size(usable / 2, MALLOC_ALIGN - 1);
+    return usable - size <= min_size(usable / 3, HEADROOM_LIMIT + os_page_size());
+}
+
+static void *alloc_to_grow_into(size_t size)
+{
+    if (size <= CLASS_SIZE_LIMIT) {
+        void *block = heap_try_alloc(size);
+        return block ? block : heap_alloc(size);
+    }
+    return large_alloc(this_thread, (struct run_request){.size = size, .use = USE_GROWING});
+}
+
+static void *alloc_replacement(size_t size, size_t usable)
+{
+    if (size < usable)
+        return heap_alloc(size);
+    size_t roomy = usable + min_size(usable / HEADROOM_DIVISOR, HEADROOM_LIMIT);
+    void *block = alloc_to_grow_into(max_size(size, roomy));
+    return block ? block : heap_alloc(size);
+}
+
+void *heap_realloc(struct slab *slab, void *block, size_t size)
+{
+    size_t usable = slab_block_size(slab);
+    if (fits_well(size, usable))
+        return block;
+    if (slab_is_large(slab) && size > large_threshold()) {
+        void *resized = large_resize(this_thread, slab, size);
+        if (resized)
+            return resized;
+    }
+    void *moved = alloc_replacement(size, usable);
+    if (!moved)
+        return size <= usable ? block : NULL;
+    memcpy(moved, block, min_size(size, usable));
+    heap_free(slab, block);
+    return moved;
+}

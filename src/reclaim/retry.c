@@ -1,0 +1,151 @@
+#include "reclaim/retry.h"
+
+#include "depot/directory.h"
+#include "heap/heap.h"
+#include "reclaim/trim.h"
+
+#include <errno.h>
+
+/* What is tried after each failure, the least intrusive first. */
+enum remedy { GATHER_UNUSED, ASK_OWNERS, GIVE_UP };
+
+/* A reclaim callback whose own allocation fails must not be asked again. */
+static THREAD_LOCAL bool is_asking;
+
+static void ask_owner(struct depot *depot)
+{
+    if (is_asking || !depot->kind->reclaim)
+        return;
+    is_asking = true;
+    depot->kind->reclaim(depot);
+    is_asking = false;
+}
+
+static void ask_owner_if_shared(struct depot *depot, void *context)
+{
+    (void)context;
+    if (!depot->is_single_thread)
+        ask_owner(depot);
+}
+
+/* Applies the next remedy and returns true, or sets errno. `depot` is the one that is short, or
+ * NULL. */
+static COLD bool apply_remedy(enum remedy *next, enum shortage shortage, struct depot *depot)
+{
+    enum remedy remedy = (*next)++;
+    if (remedy == GIVE_UP || shortage == SHORT_OF_OBJECTS) {
+        errno = ENOMEM;
+        return false;
+    }
+    /* Only its user may touch a single-threaded depot, so the sweeps below pass it by. */
+    if (depot && (shortage == SHORT_OF_QUOTA || depot->is_single_thread)) {
+        if (remedy == ASK_OWNERS)
+            ask_owner(depot);
+        depot_drain(depot);
+    }
+    if (shortage == SHORT_OF_MEMORY) {
+        if (remedy == ASK_OWNERS)
+            directory_for_each(ask_owner_if_shared, NULL);
+        trim_free_runs();
+    }
+    return true;
+}
+
+/* No remedy helps a request that no run could hold. */
+static enum remedy first_remedy_for(size_t size)
+{
+    return size > RUN_SIZE_LIMIT ? GIVE_UP : GATHER_UNUSED;
+}
+
+static void *alloc_once(struct block_request request)
+{
+    if (request.align > MALLOC_ALIGN)
+        return heap_alloc_aligned(request.size, request.align);
+    return request.zeroed ? heap_alloc_zeroed(request.size) : heap_alloc(request.size);
+}
+
+void *retry_alloc_again(struct block_request request)
+{
+    void *block = NULL;
+    enum remedy next = first_remedy_for(max_size(request.size, request.align));
+    while (!block && apply_remedy(&next, SHORT_OF_MEMORY, NULL))
+        block = alloc_once(request);
+    return block;
+}
+
+void *retry_alloc(struct block_request request)
+{
+    void *block = alloc_once(request);
+    return LIKELY(block) ? block : retry_alloc_again(request);
+}
+
+void *retry_realloc(struct slab *slab, void *block, size_t size)
+{
+    enum remedy next = first_remedy_for(size);
+    void *resized;
+    do
+        resized = heap_realloc(slab, block, size);
+    while (UNLIKELY(!resized) && apply_remedy(&next, SHORT_OF_MEMORY, NULL));
+    return resized;
+}
+
+void *retry_depot_alloc(struct depot *depot, size_t class_index)
+{
+    enum remedy next = GATHER_UNUSED;
+    enum shortage shortage = SHORT_OF_NOTHING;
+    void *object;
+    do
+        object = depot_alloc(depot, class_index, &shortage);
+    while (UNLIKELY(!object) && apply_remedy(&next, shortage, depot));
+    return object;
+}
+
+static bool fill_reserve(slab_cache_t *cache)
+{
+    enum remedy next = GATHER_UNUSED;
+    enum shortage shortage;
+    do
+        shortage = cache_fill_reserve(cache);
+    while (shortage != SHORT_OF_NOTHING && apply_remedy(&next, shortage, NULL));
+    return shortage == SHORT_OF_NOTHING;
+}
+
+slab_cache_t *retry_cache_create(const char *name, size_t size, const slab_cache_options_t *options,
+                                 const struct padding *padding)
+{
+    if (!cache_arguments_are_valid(size, options)) {
+        errno = EINVAL;
+        return NULL;
+    }
+    enum remedy next = GATHER_UNUSED;
+    slab_cache_t *cache;
+    do
+        cache = cache_create(name, size, options, padding);
+    while (!cache && apply_remedy(&next, SHORT_OF_MEMORY, NULL));
+    if (!cache)
+        return NULL;
+    if (!fill_reserve(cache)) {
+        cache_destroy(cache);
+        errno = ENOMEM;
+        return NULL;
+    }
+    directory_show(&cache->depot);
+    return cache;
+}
+
+slab_pool_t *retry_pool_create(const char *name, const slab_pool_options_t *options,
+                               const struct padding *padding)
+{
+    enum remedy next = GATHER_UNUSED;
+    slab_pool_t *pool = NULL;
+    int error;
+    do
+        error = pool_create(&pool, name, options, padding);
+    while (error == ENOMEM && apply_remedy(&next, SHORT_OF_MEMORY, NULL));
+    if (error) {
+        errno = error;
+        return NULL;
+    }
+    directory_show(&pool->depot);
+    return pool;
+}

@@ -1,0 +1,28 @@
+/* Allocation that fails only when nothing more can be done: it gathers up unused memory, then asks
+ * the caches' owners for more, and tries again after each. A failure sets errno. */
+#ifndef RECLAIM_RETRY_H
+#define RECLAIM_RETRY_H
+
+#include "cache/cache.h"
+#include "pool/pool.h"
+
+struct block_request {
+    size_t size;
+    size_t align; /* 0 or a power of two */
+    bool zeroed;  /* only without `align` */
+};
+
+/* Continues after a first attempt has failed. */
+void *retry_alloc_again(struct block_request request);
+
+void *retry_alloc(struct block_request request);
+void *retry_realloc(struct slab *slab, void *block, size_t size);
+void *retry_depot_alloc(struct depot *depot, size_t class_index);
+
+/* These take any arguments, and show the depot once it is complete. */
+slab_cache_t *retry_cache_create(const char *name, size_t size, const slab_cache_options_t *options,
+                                 const struct padding *padding);
+slab_pool_t *retry_pool_create(const char *name, const slab_pool_options_t *options,
+                               const struct padding *padding);
+
+#endif
