@@ -1,4 +1,4 @@
-cmake_minimum_required(VERSION 3.16)
+cmake_minimum_required(VERSION 3.16...3.25)
 
 file(STRINGS include/slabmalloc.h version REGEX "^#define SLAB_VERSION ")
 string(REGEX MATCH "[0-9.]+" version "${version}")
@@ -11,7 +11,6 @@ if(is_top_level AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
 endif()
 
 option(SLABMALLOC_TESTS "Build the tests, which need cmocka" OFF)
-option(SLABMALLOC_BENCH "Build the benchmarks" OFF)
 option(SLABMALLOC_INSTALL "Make rules to install and package" ${is_top_level})
 option(SLABMALLOC_WERROR "Make warnings errors" OFF)
 option(SLABMALLOC_ANNOTATE "Show cache and pool objects to Valgrind and AddressSanitizer" OFF)
@@ -86,6 +85,8 @@ if(store_sources)
   slabmalloc_add_objects(slabmalloc_store_objects ${store_sources})
   slabmalloc_add_archive(slabmalloc_store slabmalloc_store_objects)
   slabmalloc_publish(slabmalloc_store store slabmalloc-store)
+  # Brings in whichever allocator library is named, even if it comes first.
+  target_link_options(slabmalloc_store INTERFACE LINKER:--undefined=slab_version)
 endif()
 
 # Sanitizers bring their own malloc.
@@ -104,25 +105,24 @@ if(NOT SLABMALLOC_SANITIZE)
   slabmalloc_publish(slabmalloc_static static slabmalloc)
 
   # A program that never names malloc, as many in C++ do not, must get the allocator all the same.
-  target_link_options(slabmalloc INTERFACE LINKER:--no-as-needed)
+  target_link_options(slabmalloc INTERFACE LINKER:--push-state,--no-as-needed
+                      $<TARGET_FILE:$<TARGET_NAME:slabmalloc>> LINKER:--pop-state)
   target_link_options(slabmalloc_static INTERFACE LINKER:--undefined=slab_version)
 endif()
 
 # ---- The command ----
 
-if(cli_sources AND TARGET slabmalloc)
+if(TARGET slabmalloc)
   add_subdirectory(src/cli)
+  list(APPEND published_targets slabmalloc_command)
 endif()
 
 # ---- The rest ----
 
 if(SLABMALLOC_INSTALL)
-  include(src/packaging/install.cmake OPTIONAL)
+  include(src/packaging/install.cmake)
 endif()
 if(SLABMALLOC_TESTS)
   enable_testing()
   add_subdirectory(tests)
-endif()
-if(SLABMALLOC_BENCH)
-  add_subdirectory(bench)
 endif()

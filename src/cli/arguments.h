@@ -1,0 +1,18 @@
+/* The command line. */
+#ifndef CLI_ARGUMENTS_H
+#define CLI_ARGUMENTS_H
+
+#include "base/base.h"
+
+enum action { ACTION_RUN, ACTION_HELP, ACTION_VERSION };
+
+struct request {
+    enum action action;
+    char **program; /* its name and arguments, up to a NULL; may be empty */
+};
+
+/* Reads `arguments`, which end with NULL, and adds the options among them to SLABMALLOC_OPTIONS.
+ * Returns false, after a line for each, if there are bad ones in either. */
+bool arguments_read(char **arguments, struct request *request);
+
+#endif

@@ -1,0 +1,36 @@
+#include "cli/help.h"
+
+#include "options/complaint.h"
+
+#include <slabmalloc.h>
+#include <stdio.h>
+
+static void print_option(enum option option)
+{
+    static const char *const preset_names[PRESET_COUNT] = {"default", "speed", "compact"};
+    const struct option_entry *entry = &option_table[option];
+    printf(syntax_is_switch(entry->syntax) ? "  %s[=%s]" : "  %s %s",
+           option_label(entry->name, STYLE_FLAG).text, entry->syntax->placeholder);
+    if (*entry->defaults[PRESET_BALANCED]) {
+        for (size_t i = 0; i < PRESET_COUNT && entry->defaults[i]; i++)
+            printf("%s%s: %s", i ? ", " : "  (", preset_names[i], entry->defaults[i]);
+        putchar(')');
+    }
+    printf("\n        %s\n", entry->help);
+}
+
+void help_print_usage(void)
+{
+    puts("Usage: slabmalloc [OPTIONS] [--] PROGRAM [ARGUMENTS]\n"
+         "Runs PROGRAM, and the programs that it starts, with slabmalloc as their malloc.\n"
+         "\n"
+         "Options, which add to those in SLABMALLOC_OPTIONS:");
+    for (enum option option = 0; option < OPTION_COUNT; option++)
+        print_option(option);
+    puts("\n"
+         "  -h, --help     print this text\n"
+         "  -V, --version  print the version\n"
+         "\n"
+         "A SIZE is like 4096, 64K, 512MiB or 1.5G, and a TIME like 250ms or 2s.\n"
+         "Example: slabmalloc --limit 512M --stats -- python3 script.py");
+}

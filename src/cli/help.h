@@ -1,0 +1,7 @@
+/* What the command prints about itself. */
+#ifndef CLI_HELP_H
+#define CLI_HELP_H
+
+void help_print_usage(void);
+
+#endif

@@ -1,0 +1,60 @@
+/* slabmalloc [OPTIONS] -- PROGRAM ARGUMENTS
+ *
+ * The command sets up the environment and then becomes the program. So the program keeps the
+ * process id, gets the signals and gives the exit status, with nobody in between. */
+#include "cli/arguments.h"
+#include "cli/command.h"
+#include "cli/help.h"
+#include "cli/preload.h"
+#include "cli/program.h"
+#include "os/output.h"
+
+#include <errno.h>
+#include <slabmalloc.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/* Returns only if it fails. */
+static int run(char **program)
+{
+    if (!*program) {
+        os_warn("no program to run; try 'slabmalloc --stats -- ls', or 'slabmalloc --help'");
+        return EXIT_USAGE;
+    }
+    if (!preload_library())
+        return EXIT_TROUBLE;
+    program_check(*program);
+    execvp(*program, program);
+    int error = errno;
+    os_warn("cannot run '%s': %s", *program, strerror(error));
+    return error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
+}
+
+static int finish_output(void)
+{
+    if (fflush(stdout) == 0 && !ferror(stdout))
+        return EXIT_SUCCESS;
+    os_warn("cannot write the output: %s", strerror(errno));
+    return EXIT_TROUBLE;
+}
+
+int main(int count, char **arguments)
+{
+    struct request request;
+    /* Help is for those who got something wrong, too. */
+    if (!arguments_read(arguments + (count > 0), &request) && request.action != ACTION_HELP)
+        return EXIT_USAGE;
+    switch (request.action) {
+    case ACTION_RUN:
+        return run(request.program);
+    case ACTION_HELP:
+        help_print_usage();
+        break;
+    case ACTION_VERSION:
+        puts("slabmalloc " SLAB_VERSION);
+        break;
+    }
+    return finish_output();
+}

@@ -1,0 +1,11 @@
+if(NOT TARGET slabmalloc_command)
+  return()
+endif()
+
+slabmalloc_add_program(probe.c)
+add_executable(cli_static_probe static_probe.c)
+set_target_properties(cli_static_probe PROPERTIES OUTPUT_NAME static_probe)
+target_link_options(cli_static_probe PRIVATE -static)
+
+slabmalloc_add_test(test_command.c)
+add_dependencies(${program_target} slabmalloc_command cli_probe cli_static_probe)
