@@ -94,7 +94,7 @@ static bool image_read_script(int fd, struct image *image)
 
 static struct image image_read(const char *path)
 {
-    struct image image = {IMAGE_UNKNOWN};
+    struct image image = {.kind = IMAGE_UNKNOWN};
     int fd = is_runnable(path) ? open(path, O_RDONLY | O_CLOEXEC) : -1;
     if (fd < 0)
         return image;
