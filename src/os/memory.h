@@ -9,6 +9,8 @@
  * huge pages, which the allocator does not ask for. */
 #define HUGE_PAGE_SIZE (2 * MIB)
 
+#define SMALLEST_PAGE_SIZE (4 * KIB)
+
 enum os_call { OS_MMAP, OS_MUNMAP, OS_MREMAP, OS_PURGE, OS_CALL_KINDS };
 
 /* The calls of one kind that succeeded. */

@@ -14,7 +14,6 @@
 
 #define SEGMENT_SHIFT 26
 #define SEGMENT_SIZE ((size_t)1 << SEGMENT_SHIFT)
-#define SMALLEST_PAGE_SIZE (4 * KIB)
 
 /* Enough for 4 TiB of segments. Only the slots in use become resident. */
 #define SEGMENT_SLOTS ((size_t)1 << 16)
