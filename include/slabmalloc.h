@@ -166,6 +166,76 @@ SLAB_API int slab_pool_class_stats(const slab_pool_t *pool, size_t index,
  * were live; 0 for NULL. */
 SLAB_API size_t slab_pool_destroy(slab_pool_t *pool);
 
+/* ---- Statistics ----
+ *
+ * They are exact while no other thread allocates or frees, and otherwise a moment old. A call
+ * that fills a struct gives EINVAL if that is NULL. Sizes are those of whole blocks, rounding
+ * included. */
+
+typedef struct {
+    size_t in_use_bytes;       /* live blocks, and live objects of caches and pools */
+    size_t large_bytes;        /* the part of in_use_bytes that bypassed the slabs */
+    size_t cached_bytes;       /* free and kept for reuse: threads' caches, and empty pages */
+    size_t thread_cache_bytes; /* the part of cached_bytes that threads hold */
+    size_t resident_bytes;     /* held from the OS, touched or not: at most this much is in RAM */
+    size_t metadata_bytes;     /* the part of resident_bytes that is the allocator's bookkeeping */
+    size_t peak_bytes;         /* the most that has been held from the OS at once */
+    size_t mapped_bytes;       /* address space */
+    size_t limit_bytes;        /* the `limit` option; 0 for none */
+    double utilization;        /* in_use_bytes / resident_bytes, from 0 to 1 */
+    uint64_t threads;          /* that have used the allocator and are running */
+    uint64_t threads_started;  /* that have ever used it */
+    /* The system calls that succeeded, and the bytes that they covered. */
+    uint64_t mmap_calls, mmap_bytes, munmap_calls, munmap_bytes;
+    uint64_t mremap_calls, mremap_bytes, purge_calls, purge_bytes;
+    uint64_t reserved[20];
+} slab_stats_t;
+
+typedef struct {
+    size_t object_size; /* as given to slab_cache_create */
+    size_t slabs, used_objects, free_objects;
+    size_t in_use_bytes, slab_bytes, limit_bytes;
+    uint64_t reserved[9];
+} slab_cache_stats_t;
+
+typedef struct {
+    size_t slab_size;
+    size_t slabs, used_chunks, free_chunks; /* of all classes together */
+    size_t in_use_bytes;
+    size_t slab_bytes; /* includes the empty slabs that belong to no class */
+    size_t limit_bytes;
+    uint64_t requested_bytes, granted_bytes; /* as in slab_class_stats_t */
+    uint64_t reserved[7];
+} slab_pool_stats_t;
+
+/* The whole process. Takes time in proportion to the threads, caches and pools, not the heap. */
+SLAB_API int slab_stats(slab_stats_t *stats);
+
+/* malloc's size classes, in ascending order; EINVAL if there is no class `index`. Over-aligned
+ * blocks count with the class of their size. A class's slabs grow with its use, so chunks_per_slab
+ * is their mean, and 0 while there are none. */
+SLAB_API size_t slab_class_count(void);
+SLAB_API int slab_class_stats(size_t index, slab_class_stats_t *stats);
+
+SLAB_API int slab_cache_stats(const slab_cache_t *cache, slab_cache_stats_t *stats);
+SLAB_API int slab_pool_stats(const slab_pool_t *pool, slab_pool_stats_t *stats);
+
+typedef enum { SLAB_FORMAT_TEXT, SLAB_FORMAT_JSON } slab_format_t;
+
+/* These write a report to a file descriptor, without allocating; JSON is one line. The process's
+ * includes every cache and pool that has a name. EINVAL for an unknown format; otherwise the errors
+ * of write(). */
+SLAB_API int slab_stats_write(int fd, slab_format_t format);
+SLAB_API int slab_cache_stats_write(const slab_cache_t *cache, int fd, slab_format_t format);
+SLAB_API int slab_pool_stats_write(const slab_pool_t *pool, int fd, slab_format_t format);
+
+/* Calls `visit` with each live block and its usable size, in no special order. That includes the
+ * objects of caches and pools, except those that are SLAB_SINGLE_THREAD. The list is made first, so
+ * `visit` may allocate and free; but a block that is freed meanwhile, by any thread, is still
+ * visited. Stops when `visit` returns nonzero, and returns that value; otherwise 0. ENOMEM if there
+ * is no room for the list, EINVAL if `visit` is NULL. */
+SLAB_API int slab_walk(int (*visit)(void *block, size_t size, void *context), void *context);
+
 #ifdef __cplusplus
 }
 #endif

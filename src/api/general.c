@@ -51,10 +51,7 @@ size_t slab_trim(void)
 int slab_option_set(const char *name, const char *value)
 {
     runtime_ensure();
-    int error = name && option_set(name, value) ? runtime_follow_options() : EINVAL;
-    if (error)
-        errno = error;
-    return error ? -1 : 0;
+    return status_of(name && option_set(name, value) ? runtime_follow_options() : EINVAL);
 }
 
 const char *slab_version(void)

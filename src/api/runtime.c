@@ -1,6 +1,7 @@
 #include "api/runtime.h"
 
 #include "depot/directory.h"
+#include "inspect/inspect.h"
 #include "options/options.h"
 #include "os/output.h"
 #include "pages/pages.h"
@@ -22,6 +23,7 @@ static bool has_read_environment;
 
 static void freeze(void)
 {
+    inspect_for_each_lock(lock_freeze);
     directory_for_own_lock(lock_freeze);
     decay_for_each_lock(lock_freeze);
     registry_freeze();
@@ -38,6 +40,7 @@ static void thaw(bool is_child)
     registry_thaw(is_child);
     decay_for_each_lock(lock_thaw);
     directory_for_own_lock(lock_thaw);
+    inspect_for_each_lock(lock_thaw);
 }
 
 static void thaw_parent(void)
@@ -71,6 +74,7 @@ void runtime_start(void)
         slab_init_secrets();
         classes_init();
         registry_init();
+        inspect_follow_options();
         atomic_store_explicit(&runtime_is_ready, true, memory_order_release);
     }
     lock_release(&start_lock);
@@ -83,6 +87,7 @@ void runtime_start(void)
 
 int runtime_follow_options(void)
 {
+    inspect_follow_options();
     return background_follow_options();
 }
 
@@ -90,17 +95,21 @@ __attribute__((constructor)) static void on_load(void)
 {
     runtime_ensure();
     /* The first call may have come before libc had set up the environment. */
-    if (!has_read_environment && os_environment(OPTIONS_VARIABLE))
+    if (!has_read_environment && os_environment(OPTIONS_VARIABLE)) {
         read_environment();
+        inspect_follow_options();
+    }
     if (option_get(OPTION_BACKGROUND) && runtime_follow_options() != 0)
         os_warn("cannot start the background thread; carrying on without it");
 }
 
 /* The archives may be part of a plugin, whose code is about to go. Allocation still works after
- * this, as it must when the process is exiting instead. */
-__attribute__((destructor)) static void on_unload(void)
+ * this, as it must when the process is exiting instead. The priority puts it after the other
+ * destructors of a program that links an archive. */
+__attribute__((destructor(101))) static void on_unload(void)
 {
     if (option_get(OPTION_BACKGROUND))
         background_stop();
     registry_shut_down();
+    inspect_finish();
 }

@@ -4,6 +4,8 @@
 
 #include "base/base.h"
 
+#include <errno.h>
+
 extern HIDDEN _Atomic bool runtime_is_ready;
 
 void runtime_start(void) COLD;
@@ -18,5 +20,13 @@ static inline void runtime_ensure(void)
 
 /* Puts changed options into effect. Returns 0 or an error number. */
 int runtime_follow_options(void);
+
+/* What a public call returns, given 0 or an error number. */
+static inline int status_of(int error)
+{
+    if (error)
+        errno = error;
+    return error ? -1 : 0;
+}
 
 #endif

@@ -1,0 +1,25 @@
+/* Files, by descriptor. No call allocates or changes errno; a failure is minus the error number. */
+#ifndef OS_FILE_H
+#define OS_FILE_H
+
+#include "base/base.h"
+
+/* Tells whether two descriptors lead to one file. All zeros for one that is not open. */
+struct file_identity {
+    uint64_t device, inode;
+};
+
+/* `flags` are those of open(). The descriptor does not survive exec. */
+int file_open(const char *path, int flags);
+void file_close(int fd);
+long file_read(int fd, void *bytes, size_t size);
+
+/* A copy of `fd` that does not survive exec, with a number that programs are unlikely to want. */
+int file_set_aside(int fd);
+
+struct file_identity file_identify(int fd);
+
+/* Leaves an empty string on failure. */
+void file_working_directory(char *path, size_t size);
+
+#endif
