@@ -20,7 +20,7 @@ __attribute__((constructor(101))) static void set_variable_aside(void)
 }
 
 /* In the order of enum action, from ACTION_HELP on. */
-static const char *const action_names[] = {"help", "version", NULL};
+static const char *const action_names[] = {"help", "version", "classes", NULL};
 
 static enum action action_of(const char *flag)
 {

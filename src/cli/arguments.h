@@ -4,7 +4,7 @@
 
 #include "base/base.h"
 
-enum action { ACTION_RUN, ACTION_HELP, ACTION_VERSION };
+enum action { ACTION_RUN, ACTION_HELP, ACTION_VERSION, ACTION_CLASSES };
 
 struct request {
     enum action action;

@@ -28,9 +28,22 @@ void help_print_usage(void)
     for (enum option option = 0; option < OPTION_COUNT; option++)
         print_option(option);
     puts("\n"
+         "  --classes      print the size classes\n"
          "  -h, --help     print this text\n"
          "  -V, --version  print the version\n"
          "\n"
          "A SIZE is like 4096, 64K, 512MiB or 1.5G, and a TIME like 250ms or 2s.\n"
          "Example: slabmalloc --limit 512M --stats -- python3 script.py");
+}
+
+void help_print_classes(void)
+{
+    puts("class  block size  smallest request  most waste");
+    size_t smallest = 1;
+    slab_class_stats_t stats;
+    for (size_t i = 0; i < slab_class_count() && slab_class_stats(i, &stats) == 0; i++) {
+        double waste = (double)(stats.chunk_size - smallest) / (double)stats.chunk_size;
+        printf("%5zu  %10zu  %16zu  %9.1f%%\n", i, stats.chunk_size, smallest, 100 * waste);
+        smallest = stats.chunk_size + 1;
+    }
 }

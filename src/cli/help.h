@@ -3,5 +3,6 @@
 #define CLI_HELP_H
 
 void help_print_usage(void);
+void help_print_classes(void);
 
 #endif

@@ -55,6 +55,9 @@ int main(int count, char **arguments)
     case ACTION_VERSION:
         puts("slabmalloc " SLAB_VERSION);
         break;
+    case ACTION_CLASSES:
+        help_print_classes();
+        break;
     }
     return finish_output();
 }

@@ -109,6 +109,14 @@ static void flags_come_after_the_options_in_the_environment(void **state)
     expect_passed_on("SLABMALLOC_OPTIONS=\"'retain=1M'\" slabmalloc --stats", "retain=1M,stats=on");
 }
 
+static void a_path_with_separators_reaches_the_library_whole(void **state)
+{
+    (void)state;
+    expect(
+        "name='a b,c:d;\"e\"' && slabmalloc --stats --output \"$name\" true && test -s \"$name\"",
+        0, "");
+}
+
 static void an_existing_preload_is_kept(void **state)
 {
     (void)state;
@@ -203,6 +211,23 @@ static void the_command_does_not_report_on_itself(void **state)
     (void)state;
     expect("SLABMALLOC_OPTIONS=stats slabmalloc --version", 0, SLAB_VERSION);
     assert_string_equal(output, "slabmalloc " SLAB_VERSION "\n");
+    expect("SLABMALLOC_OPTIONS=stats slabmalloc --classes >/dev/null", 0, "");
+}
+
+static void the_classes_are_those_that_the_allocator_uses(void **state)
+{
+    (void)state;
+    expect("slabmalloc --classes", 0, "block size");
+    size_t rows = 0;
+    for (char *row = strchr(output, '\n') + 1; *row; row = strchr(row, '\n') + 1) {
+        char *rest = NULL;
+        assert_int_equal(strtoul(row, &rest, 10), rows++);
+        size_t size = strtoul(rest, &rest, 10);
+        void *block = slab_malloc(strtoul(rest, NULL, 10));
+        assert_int_equal(slab_usable_size(block), size);
+        slab_free(block);
+    }
+    assert_int_equal(rows, slab_class_count());
 }
 
 int main(void)
@@ -213,6 +238,7 @@ int main(void)
         cmocka_unit_test(flags_take_their_values_in_every_usual_way),
         cmocka_unit_test(a_word_after_a_switch_is_the_program_unless_it_cannot_be),
         cmocka_unit_test(flags_come_after_the_options_in_the_environment),
+        cmocka_unit_test(a_path_with_separators_reaches_the_library_whole),
         cmocka_unit_test(an_existing_preload_is_kept),
         cmocka_unit_test(the_library_is_found_whatever_its_folder_is_called),
         cmocka_unit_test(a_mistake_gets_a_hint_and_runs_nothing),
@@ -222,6 +248,7 @@ int main(void)
         cmocka_unit_test(a_setuid_program_runs_with_a_warning),
         cmocka_unit_test(the_help_lists_every_option),
         cmocka_unit_test(the_command_does_not_report_on_itself),
+        cmocka_unit_test(the_classes_are_those_that_the_allocator_uses),
     };
     return cmocka_run_group_tests(tests, enter_scratch_folder, remove_scratch_folder);
 }
