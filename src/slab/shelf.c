@@ -3,7 +3,6 @@
 #include "pages/meta.h"
 #include "pages/pages.h"
 #include "slab/hollow.h"
-#include "slab/misuse.h"
 
 /* A grown-up slab: large enough to make its header and its slack a small share, and small enough
  * to empty soon. Larger blocks get room for a few, up to the second limit. */
@@ -183,28 +182,10 @@ size_t shelf_put(struct shelf *shelf, struct slab *slab, void *const *blocks, si
                  size_t stride)
 {
     struct list *was_on = list_for(shelf, slab);
-    const struct slab layout = {.first = slab->first, .reciprocal = slab->reciprocal};
-    uint64_t *bits = slab->free_bits;
-    size_t carved = slab->carved;
-    size_t lowest = carved;
-    size_t consumed = 0;
-    size_t freed = 0;
-    for (; consumed < count; consumed += stride, freed++) {
-        size_t index = slab_index_of(&layout, blocks[consumed]);
-        if (index >= carved)
-            break;
-        if (UNLIKELY(bitmap_test(bits, index)))
-            misuse_freed("free", blocks[consumed], slab->block_size);
-        bitmap_set(bits, index);
-        lowest = min_size(lowest, index);
-    }
-    if (UNLIKELY(!freed))
-        misuse_freed("free", blocks[0], slab->block_size);
-
-    slab->cursor = (uint32_t)min_size(slab->cursor, lowest / 64);
-    slab->free_count += (uint32_t)freed;
-    DROP(shelf->taken, freed);
-    BUMP(shelf->free, freed);
+    size_t free_before = slab->free_count;
+    size_t consumed = slab_put(slab, blocks, count, stride);
+    DROP(shelf->taken, slab->free_count - free_before);
+    BUMP(shelf->free, slab->free_count - free_before);
     relist(shelf, slab, was_on);
     if (slab_is_empty(slab) && shelf->retire) {
         shelf_remove(shelf, slab);

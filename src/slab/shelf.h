@@ -56,8 +56,7 @@ size_t shelf_take(struct shelf *shelf, void **blocks, size_t count);
 /* Likewise, blocks that have not. */
 size_t shelf_carve(struct shelf *shelf, void **blocks, size_t count);
 
-/* Takes back blocks[0], blocks[stride] and so on, for as long as they lie in `slab` and within
- * `count` words. Returns the words consumed. Aborts if a block is free already. */
+/* As slab_put. The slab may then be retired. */
 size_t shelf_put(struct shelf *shelf, struct slab *slab, void *const *blocks, size_t count,
                  size_t stride);
 

@@ -80,6 +80,35 @@ void slab_take(struct slab *slab, void **blocks, size_t count)
     slab->cursor = (uint32_t)word;
 }
 
+size_t slab_put(struct slab *slab, void *const *blocks, size_t count, size_t stride)
+{
+    const struct slab layout = {.first = slab->first, .reciprocal = slab->reciprocal};
+    size_t carved = slab->carved;
+    size_t index = slab_index_of(&layout, blocks[0]);
+    size_t consumed = 0;
+    uint32_t freed = 0;
+    if (UNLIKELY(index >= carved))
+        misuse_freed("free", blocks[0], slab->block_size);
+    do {
+        /* Neighbours are often freed together, so a word stays in a register while they last. */
+        size_t word = index / 64;
+        uint64_t bits = slab->free_bits[word];
+        do {
+            uint64_t bit = (uint64_t)1 << (index % 64);
+            if (UNLIKELY(bits & bit))
+                misuse_freed("free", blocks[consumed], slab->block_size);
+            bits |= bit;
+            freed++;
+            consumed += stride;
+            index = consumed < count ? slab_index_of(&layout, blocks[consumed]) : SIZE_MAX;
+        } while (index / 64 == word && index < carved);
+        slab->free_bits[word] = bits;
+        slab->cursor = (uint32_t)min_size(slab->cursor, word);
+    } while (index < carved);
+    slab->free_count += freed;
+    return consumed;
+}
+
 void slab_release_large(struct slab *slab)
 {
     if (UNLIKELY(!atomic_exchange(&slab->run.cookie, 0)))

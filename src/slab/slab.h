@@ -71,6 +71,10 @@ void slab_carve(struct slab *slab, void **blocks, size_t count);
 /* Takes `count` of the free blocks, the lowest first, and stores them from last to first. */
 void slab_take(struct slab *slab, void **blocks, size_t count);
 
+/* Takes back blocks[0], blocks[stride] and so on, for as long as they lie in this slab and within
+ * `count` words. Returns the words consumed. Aborts if a block is free already. */
+size_t slab_put(struct slab *slab, void *const *blocks, size_t count, size_t stride);
+
 /* Gives a large block's run back. Of two that race to do so, one aborts. */
 void slab_release_large(struct slab *slab);
 
