@@ -33,7 +33,7 @@ void account_credit(size_t bytes)
 void account_charge_metadata(size_t bytes)
 {
     metadata_bytes += bytes;
-    raise_peak(resident_bytes += bytes);
+    raise_peak(atomic_fetch_add(&resident_bytes, bytes) + bytes);
 }
 
 void account_credit_metadata(size_t bytes)

@@ -22,7 +22,9 @@ int foreign_add(struct run *run, char *start, size_t size)
     run->units = units_in(size);
     run->state = RUN_FOREIGN;
     lock_acquire(&lock);
-    int error = run_set_overlaps(&runs, run) ? EINVAL : run_set_reserve(&runs) ? 0 : ENOMEM;
+    int error = run_set_overlaps(&runs, (struct range){start, start + size}) ? EINVAL
+                : run_set_reserve(&runs)                                     ? 0
+                                                                             : ENOMEM;
     if (!error)
         run_set_add(&runs, run);
     update_bounds();
@@ -43,6 +45,14 @@ struct run *foreign_find(const void *address)
     if (LIKELY((uintptr_t)address >= PEEK(highest) || (uintptr_t)address < PEEK(lowest)))
         return NULL;
     return run_set_visit_at(&runs, &lock, address, NULL, NULL);
+}
+
+bool foreign_overlaps(struct range range)
+{
+    lock_acquire(&lock);
+    bool overlaps = run_set_overlaps(&runs, range);
+    lock_release(&lock);
+    return overlaps;
 }
 
 bool foreign_visit_run_at(const void *address, run_visitor *visit, void *context)

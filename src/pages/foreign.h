@@ -11,6 +11,9 @@
 int foreign_add(struct run *run, char *start, size_t size);
 void foreign_remove(struct run *run);
 
+/* Whether a taken run of this kind lies in the range. */
+bool foreign_overlaps(struct range range);
+
 /* These mirror the calls of pages.h. */
 struct run *foreign_find(const void *address);
 bool foreign_visit_run_at(const void *address, run_visitor *visit, void *context);

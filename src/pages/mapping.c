@@ -270,6 +270,14 @@ struct run *mapping_find(const void *address)
     return run_set_visit_at(&taken, &lock, address, NULL, NULL);
 }
 
+bool mapping_overlaps(struct range range)
+{
+    lock_acquire(&lock);
+    bool overlaps = run_set_overlaps(&taken, range);
+    lock_release(&lock);
+    return overlaps;
+}
+
 bool mapping_visit_run_at(const void *address, run_visitor *visit, void *context)
 {
     return run_set_visit_at(&taken, &lock, address, visit, context) != NULL;

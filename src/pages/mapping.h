@@ -21,6 +21,9 @@ size_t mapping_count(void);
 size_t mapping_used_bytes(void);
 size_t mapping_dirty_bytes(void);
 
+/* Whether a taken run of this kind lies in the range. */
+bool mapping_overlaps(struct range range);
+
 /* These mirror the calls of pages.h. */
 bool mapping_visit_run_at(const void *address, run_visitor *visit, void *context);
 void mapping_trim(void);

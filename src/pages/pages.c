@@ -303,10 +303,10 @@ bool pages_purge_stale(size_t most)
 
 void pages_for_each_lock(lock_step *step)
 {
-    foreign_for_each_lock(step);
-    mapping_for_each_lock(step);
     for (size_t i = 0; i < ARENA_LIMIT; i++)
         step(&arenas[i].lock);
+    foreign_for_each_lock(step);
+    mapping_for_each_lock(step);
     density_for_each_lock(step);
     meta_for_each_lock(step);
 }

@@ -49,10 +49,10 @@ void run_set_remove(struct run_set *set, const struct run *run)
     set->count--;
 }
 
-bool run_set_overlaps(const struct run_set *set, const struct run *run)
+bool run_set_overlaps(const struct run_set *set, struct range range)
 {
-    size_t after = rank_of(set, run_end(run) - 1);
-    return after && (uintptr_t)run_end(set->runs[after - 1]) > (uintptr_t)run->start;
+    size_t after = rank_of(set, range.end - 1);
+    return after && (uintptr_t)run_end(set->runs[after - 1]) > (uintptr_t)range.start;
 }
 
 struct run *run_set_visit_at(const struct run_set *set, struct lock *lock, const void *address,

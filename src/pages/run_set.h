@@ -16,7 +16,7 @@ bool run_set_reserve(struct run_set *set);
 void run_set_add(struct run_set *set, struct run *run);
 void run_set_remove(struct run_set *set, const struct run *run);
 
-bool run_set_overlaps(const struct run_set *set, const struct run *run);
+bool run_set_overlaps(const struct run_set *set, struct range range);
 
 /* Takes `lock`, and returns the run that contains `address`, or NULL. If there is one, and `visit`
  * is not NULL, calls that first. */

@@ -1,6 +1,8 @@
 #include "pages/segment.h"
 
 #include "pages/account.h"
+#include "pages/foreign.h"
+#include "pages/mapping.h"
 
 #define LARGEST_PAGE_SIZE (64 * KIB)
 
@@ -81,13 +83,22 @@ struct segment *segment_create(size_t size)
     return segment;
 }
 
+/* A short segment leaves the rest of its SEGMENT_SIZE to others. Whoever frees a block that lies
+ * there reads this segment's map on the way, with no lock. */
+static bool has_lodgers(const struct segment *segment)
+{
+    struct range rest = {segment->data.end, (char *)segment + SEGMENT_SIZE};
+    return range_size(rest) && (mapping_overlaps(rest) || foreign_overlaps(rest));
+}
+
 bool segment_destroy(struct segment *segment)
 {
     size_t metadata_bytes = segment->metadata_bytes;
-    /* The entry must go first, since the address can be reused at once. Until the outcome is
-     * known, a value that matches no address keeps the slot. */
+    /* The entry must go first, since the address can be reused at once, and so that no new lodger
+     * sees it. Until the outcome is known, a value that matches no address keeps the slot. */
     _Atomic uintptr_t *slot = table_replace(segment, table_entry(segment), 1);
-    bool is_gone = os_unmap(segment, (size_t)(segment->data.end - (char *)segment));
+    bool is_gone =
+        !has_lodgers(segment) && os_unmap(segment, (size_t)(segment->data.end - (char *)segment));
     *slot = is_gone ? 0 : table_entry(segment);
     if (is_gone)
         account_credit_metadata(metadata_bytes);

@@ -42,7 +42,7 @@ extern HIDDEN _Atomic uintptr_t segment_table[SEGMENT_SLOTS];
 /* `size` is at most SEGMENT_SIZE. Returns NULL if the OS refuses. */
 struct segment *segment_create(size_t size);
 
-/* Nothing in it is resident. Returns false, with the segment intact, if the OS refuses. */
+/* Nothing in it is resident. Returns false, with the segment intact, if it has to stay. */
 bool segment_destroy(struct segment *segment);
 
 /* The smallest size of a segment that can hold a run of `size`. */

@@ -94,9 +94,15 @@ static void park_or_dissolve(struct thread *thread)
     change_state(thread, THREAD_PARKED);
 }
 
-static void detach_at_exit(void *thread)
+/* The key's value is not to be trusted. One that was set after a thread's destructors had run stays
+ * with its stack, and glibc shows it to the next thread on that stack. */
+static void detach_at_exit(void *key_value)
 {
+    (void)key_value;
+    struct thread *thread = this_thread;
     this_thread = &after_exit;
+    if (!thread_is_attached(thread))
+        return;
     lock_acquire(&lock);
     park_or_dissolve(thread);
     lock_release(&lock);
