@@ -74,7 +74,7 @@ static uint64_t zeroed(void)
         size_t size = random_size(&seed, 16, step % BIG_ONE_IN ? 1500 : 900 * KIB);
         sum += block_drop(*slot);
         unsigned char *block = need(calloc(1, size));
-        sum += block[0] + block[size / 2] + block[size - 1];
+        sum += (uint64_t)block[0] + block[size / 2] + block[size - 1];
         *slot = block_stamp(block, size);
     }
     return sum + table_drop(table, LIVE);
