@@ -166,6 +166,27 @@ SLAB_API int slab_pool_class_stats(const slab_pool_t *pool, size_t index,
  * were live; 0 for NULL. */
 SLAB_API size_t slab_pool_destroy(slab_pool_t *pool);
 
+/* A pool's slabs, for programs that empty one so that another class can have it. What these calls
+ * report stays true only while the caller keeps others from allocating and freeing in the class.
+ * Without SLAB_NO_THREAD_CACHE, a slab with no live chunk may still stay until slab_trim. */
+
+/* The bytes in each slab. */
+SLAB_API size_t slab_pool_slab_size(const slab_pool_t *pool);
+
+/* The start of slab number `position`, from 0, of a class; those with room come first. Takes time
+ * in proportion to `position`. ENOENT if the class has no such slab, EINVAL for no such class. */
+SLAB_API void *slab_pool_slab_at(const slab_pool_t *pool, size_t class_index, size_t position);
+
+/* Stores, in ascending order, up to `capacity` of the live chunks that start at or after `from` in
+ * the slab that contains it, and returns how many. To go on, pass the last one's address plus 1.
+ * Safe on any address: returns 0 if it is in no slab of one of the pool's classes. */
+SLAB_API size_t slab_pool_list_chunks(const slab_pool_t *pool, const void *from, void **chunks,
+                                      size_t capacity);
+
+/* A whole slab, of no class and with unspecified contents, for the caller's own tables. It counts
+ * against limit_bytes, cannot be freed, and is released with the pool. */
+SLAB_API void *slab_pool_take_slab(slab_pool_t *pool);
+
 /* ---- Statistics ----
  *
  * They are exact while no other thread allocates or frees, and otherwise a moment old. A call

@@ -67,7 +67,7 @@ int stock_fix(struct stock *stock, void *lent, size_t smallest_block, bool shoul
 void stock_dispose(struct stock *stock)
 {
     stock_shrink(stock);
-    for (struct link *link; (link = list_pop(&stock->spare));) {
+    for (struct link *link; (link = list_pop(&stock->spare)) || (link = list_pop(&stock->given));) {
         struct run *run = &slab_of_link(link)->run;
         if (stock->lent)
             foreign_remove(run);
@@ -87,18 +87,29 @@ static void format(struct slab *slab, struct shelf *shelf, const struct stock *s
     slab_format(slab, slab->run.start + color, shelf->block_size, capacity, ledger, true);
 }
 
+/* A slab with no layout and, unless the stock is fixed, no ledger. */
+static struct slab *take_blank(struct stock *stock)
+{
+    struct link *spare = list_pop(&stock->spare);
+    if (!spare) /* Unlike malloc's, these are large from the start, and may stay mostly untouched.
+                 */
+        return alloc_run(stock, USE_BLOCK);
+    struct slab *slab = slab_of_link(spare);
+    if (!stock_is_fixed(stock))
+        meta_free(slab_ledger(slab), slab_ledger_size(slab->capacity, true));
+    return slab;
+}
+
 static struct slab *make_slab(struct stock *stock, struct shelf *shelf)
 {
     size_t ledger_size = slab_ledger_size(stock->slab_size / shelf->block_size, true);
     if (stock_is_fixed(stock)) {
-        struct slab *slab = slab_of_link(list_pop(&stock->spare));
+        struct slab *slab = take_blank(stock);
         format(slab, shelf, stock, memset(slab_ledger(slab), 0, ledger_size));
         return slab;
     }
-    stock_shrink(stock);
     void *ledger = meta_alloc(ledger_size);
-    /* Unlike malloc's, these slabs are large from the start, and may stay mostly untouched. */
-    struct slab *slab = ledger ? alloc_run(stock, USE_BLOCK) : NULL;
+    struct slab *slab = ledger ? take_blank(stock) : NULL;
     if (slab)
         format(slab, shelf, stock, ledger);
     else
@@ -117,6 +128,19 @@ enum shortage stock_supply(struct stock *stock, struct shelf *shelf)
         return SHORT_OF_MEMORY;
     stock->in_use++;
     shelf_add(shelf, slab);
+    return SHORT_OF_NOTHING;
+}
+
+enum shortage stock_give(struct stock *stock, void **start)
+{
+    if (stock->in_use == stock->slab_limit)
+        return SHORT_OF_QUOTA;
+    struct slab *slab = take_blank(stock);
+    if (!slab)
+        return SHORT_OF_MEMORY;
+    stock->in_use++;
+    list_push_back(&stock->given, &slab->run.link);
+    *start = slab->run.start;
     return SHORT_OF_NOTHING;
 }
 

@@ -11,7 +11,8 @@ struct stock {
     size_t align;
     size_t slab_limit;
 
-    size_t in_use; /* slabs on shelves */
+    size_t in_use;     /* slabs on shelves, and those in `given` */
+    struct list given; /* whole slabs that the program has taken, with a cookie of 0 */
     /* Empty slabs, with a cookie of 0. A stock that is not fixed keeps the last one, lest a single
      * chunk that comes and goes make a slab each time. */
     struct list spare;
@@ -32,6 +33,9 @@ void stock_dispose(struct stock *stock);
 
 /* Adds a slab to the shelf. */
 enum shortage stock_supply(struct stock *stock, struct shelf *shelf);
+
+/* Gives the program a whole slab, until stock_dispose. */
+enum shortage stock_give(struct stock *stock, void **start);
 
 /* Takes back a slab that is on no shelf. */
 void stock_return(struct stock *stock, struct slab *slab);
