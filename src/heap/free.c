@@ -25,7 +25,7 @@ static void free_past_bins(struct slab *slab, void *block)
         slab_release_large(slab);
         return;
     }
-    *first_word(block) = mark_of(block);
+    mark_write(block, mark_of(block));
     outbox_send(&block, 1);
 }
 
@@ -49,7 +49,7 @@ static void free_into_full_outbox(struct thread *thread, struct slab *slab, void
         free_past_bins(slab, block);
         return;
     }
-    *first_word(block) = mark_of(block);
+    mark_write(block, mark_of(block));
     outbox_flush(&thread->outbox, block);
 }
 

@@ -13,9 +13,9 @@
 /* Checks that a free block is as it was left, and makes it live. */
 ALWAYS_INLINE void heap_unmark(void *block)
 {
-    if (UNLIKELY(*first_word(block) != mark_of(block)))
+    if (UNLIKELY(!mark_is_intact(block)))
         misuse_damaged(block);
-    *first_word(block) = 0;
+    mark_write(block, 0);
 }
 
 /* NULL if the bin is empty. */
@@ -62,10 +62,10 @@ ALWAYS_INLINE bool heap_try_free(void *block)
         return false; /* no slab here, another owner's, or flagged */
     if (UNLIKELY(!slab_has_block_at(slab, block)))
         return false;
-    uintptr_t mark = mark_of(block);
-    if (UNLIKELY(*first_word(block) == mark))
+    __builtin_prefetch((char *)block + 2 * (size_t)slab->block_size, 1);
+    if (UNLIKELY(mark_says_free(block)))
         return false;
-    return bin_push_block((struct bin *)((char *)thread->bins + route), block, mark);
+    return bin_push_block((struct bin *)((char *)thread->bins + route), block, mark_of(block));
 }
 
 /* ---- The rest ---- */
@@ -100,7 +100,7 @@ ALWAYS_INLINE void heap_check_live(const struct slab *slab, const void *block, c
     if (UNLIKELY(tag & TAG_CLASSLESS))
         return; /* it would have no header if it were free */
     if (UNLIKELY(((tag & TAG_HOLLOW) && heap_is_free_in_bitmap(slab, block)) ||
-                 *first_word(block) == mark_of(block)))
+                 mark_says_free(block)))
         misuse_freed(call, block, slab_block_size(slab));
 }
 

@@ -39,7 +39,7 @@ void *large_alloc(const struct thread *thread, struct run_request request)
     POKE(slab->shelf, NULL);
     /* An earlier block at this address may have left its mark. */
     if (slab->run.state == RUN_TAKEN && !request.zeroed)
-        *first_word(slab->run.start) = 0;
+        mark_write(slab->run.start, 0);
     return publish(thread, slab);
 }
 

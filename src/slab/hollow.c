@@ -47,7 +47,7 @@ void hollow_fill(struct slab *slab)
     if (hollow_has_lost_marks(slab)) {
         for (size_t index = 0; index < slab->carved; index++)
             if (bitmap_test(slab->free_bits, index))
-                *first_word(slab_block(slab, index)) = mark_of(slab_block(slab, index));
+                mark_write(slab_block(slab, index), mark_of(slab_block(slab, index)));
         slab_set_tag(slab, PEEK(slab->shelf)->tag);
     }
     hollow_forget(slab);

@@ -59,7 +59,7 @@ void slab_carve(struct slab *slab, void **blocks, size_t count)
     for (; count; block += size) {
         blocks[--count] = block;
         if (is_marked)
-            *first_word(block) = secret ^ (uintptr_t)block;
+            mark_write(block, secret ^ (uintptr_t)block);
     }
 }
 

@@ -159,15 +159,31 @@ static inline struct slab *slab_of_link(struct link *link)
     return CONTAINER_OF(link, struct slab, run.link);
 }
 
-/* The first word of a free block. The address is part of it, so no copy of it means anything. */
+/* A free block of malloc's starts with its mark, twice. Allocation checks the first copy, which is
+ * where a stray write most often lands. Free checks the second, which such a write has spared. */
+struct marks {
+    uintptr_t against_writes, against_frees;
+};
+
+/* The address is part of it, so no copy of it means anything. */
 ALWAYS_INLINE uintptr_t mark_of(const void *block)
 {
     return mark_secret ^ (uintptr_t)block;
 }
 
-ALWAYS_INLINE uintptr_t *first_word(const void *block)
+ALWAYS_INLINE void mark_write(void *block, uintptr_t mark)
 {
-    return (uintptr_t *)block;
+    *(struct marks *)block = (struct marks){mark, mark};
+}
+
+ALWAYS_INLINE bool mark_says_free(const void *block)
+{
+    return ((const struct marks *)block)->against_frees == mark_of(block);
+}
+
+ALWAYS_INLINE bool mark_is_intact(const void *block)
+{
+    return ((const struct marks *)block)->against_writes == mark_of(block);
 }
 
 #endif

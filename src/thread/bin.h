@@ -80,7 +80,7 @@ ALWAYS_INLINE bool bin_push_block(struct bin *bin, void *block, uintptr_t mark)
     if (UNLIKELY(top >= bin->end))
         return false;
     bin->slots[top] = block;
-    *first_word(block) = mark;
+    mark_write(block, mark);
     bin_publish(bin, top + BLOCK_WIDTH);
     return true;
 }
