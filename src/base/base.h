@@ -21,6 +21,8 @@ _Static_assert(sizeof(void *) == 8, "slabmalloc needs a 64-bit target");
 #define LIKELY(condition) __builtin_expect(!!(condition), 1)
 #define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 #define ASSUME(condition) ((condition) ? (void)0 : __builtin_unreachable())
+/* Makes the compiler keep a computed address, and not work it out again for each field. */
+#define KEEP_IN_REGISTER(pointer) __asm__("" : "+r"(pointer))
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define NOINLINE __attribute__((noinline))
 /* Starts a fast path on a cache line, so that its speed does not depend on what precedes it. */

@@ -6,8 +6,8 @@ size_t cache_try_alloc_batch(slab_cache_t *cache, void **objects, size_t count)
     struct bin *bin = depot_fast_bin(&cache->depot, 0);
     if (!bin)
         return 0;
-    count = min_size(count, excess_over(PEEK(bin->top), PEEK(bin->bottom)) / OBJECT_WIDTH);
-    void **entries = count ? bin_pop_many(bin, (uint32_t)count * OBJECT_WIDTH) : NULL;
+    count = min_size(count, bin_peek_words(bin) / OBJECT_WIDTH);
+    void **entries = count ? bin_pop(bin, count * OBJECT_WIDTH) : NULL;
     if (!entries)
         return 0;
     void **entry = entries + count * OBJECT_WIDTH;
@@ -49,8 +49,8 @@ size_t cache_try_free_batch(slab_cache_t *cache, void *const *objects, size_t co
     struct bin *bin = depot_fast_bin(&cache->depot, 0);
     if (!bin)
         return 0;
-    size_t top = PEEK(bin->top);
-    count = min_size(count, excess_over(bin->end, top) / OBJECT_WIDTH);
+    uintptr_t top = PEEK(bin->top);
+    count = min_size(count, excess_over(bin->end, top) / WORD / OBJECT_WIDTH);
     size_t done = 0;
     for (size_t some = 1; some && done < count; done += some) {
         if (!segment_exists_nearby(objects[done]))
@@ -58,9 +58,9 @@ size_t cache_try_free_batch(slab_cache_t *cache, void *const *objects, size_t co
         const struct slab *slab = slab_at(objects[done]);
         if (slab_route(slab, cache->depot.key) != 0)
             break;
-        some = free_from_slab(slab, objects + done, count - done,
-                              bin->slots + top + done * OBJECT_WIDTH);
+        some =
+            free_from_slab(slab, objects + done, count - done, (void **)top + done * OBJECT_WIDTH);
     }
-    bin_publish(bin, top + done * OBJECT_WIDTH);
+    bin_set_top(bin, top + done * OBJECT_WIDTH * WORD);
     return done;
 }

@@ -10,6 +10,9 @@
 /* slab_has_block_at cannot divide by 1, and a state byte should not outweigh its object. */
 #define SMALLEST_BLOCK_SIZE ((size_t)2)
 
+/* The reserve is kept anyway, so it may as well lie in few slabs, which waste the least. */
+#define RESERVE_SLAB_LIMIT (16 * MIB)
+
 static const slab_cache_options_t default_options;
 
 static slab_cache_t *as_cache(struct depot *depot)
@@ -19,14 +22,21 @@ static slab_cache_t *as_cache(struct depot *depot)
 
 /* ---- What the depot asks of a cache ---- */
 
-static enum shortage grow(struct depot *depot, struct shelf *shelf)
+static enum shortage grow_by(const slab_cache_t *cache, size_t fewest_objects)
 {
-    const slab_cache_t *cache = as_cache(depot);
+    struct shelf *shelf = cache->depot.shelves;
     size_t room = cache->slab_byte_limit - PEEK(shelf->bytes);
     if (room < round_up(shelf->block_size, UNIT_SIZE))
         return SHORT_OF_QUOTA;
-    struct slab_plan plan = {cache->options.align, room, !(cache->options.flags & SLAB_NO_COLOR)};
+    struct slab_plan plan = {cache->options.align, room, !(cache->options.flags & SLAB_NO_COLOR),
+                             fewest_objects};
     return shelf_grow(shelf, &plan) ? SHORT_OF_NOTHING : SHORT_OF_MEMORY;
+}
+
+static enum shortage grow(struct depot *depot, struct shelf *shelf)
+{
+    (void)shelf;
+    return grow_by(as_cache(depot), 1);
 }
 
 static bool construct(struct depot *depot, void *block)
@@ -121,26 +131,41 @@ static size_t carved_count(const struct shelf *shelf)
     return PEEK(shelf->taken) + PEEK(shelf->free);
 }
 
+/* Constructs objects in the shelf's one fresh slab, until it or the reserve is full. */
+static bool construct_reserve_in(slab_cache_t *cache, struct slab *slab)
+{
+    struct shelf *shelf = cache->depot.shelves;
+    bool is_constructed = true;
+    while (is_constructed && slab->carved < slab->capacity &&
+           carved_count(shelf) < cache->options.reserve_objects) {
+        void *block;
+        shelf_lock(shelf);
+        shelf_carve(shelf, &block, 1);
+        shelf_unlock(shelf);
+        is_constructed = construct(&cache->depot, block);
+        POKE(slab->states[slab->carved - 1], is_constructed ? OBJECT_FREE : OBJECT_RAW);
+    }
+    shelf_lock(shelf);
+    for (size_t i = 0; i < slab->carved; i++)
+        shelf_put(shelf, slab, &(void *){slab_block(slab, i)}, 1, BLOCK_WIDTH);
+    shelf_unlock(shelf);
+    return is_constructed;
+}
+
 enum shortage cache_fill_reserve(slab_cache_t *cache)
 {
     /* No other thread knows of the cache yet. The lock is for fork's sake. */
     struct shelf *shelf = cache->depot.shelves;
-    while (carved_count(shelf) < cache->options.reserve_objects) {
-        void *block = NULL;
+    size_t missing;
+    while ((missing = excess_over(cache->options.reserve_objects, carved_count(shelf)))) {
         shelf_lock(shelf);
-        enum shortage shortage = shelf->fresh.first ? SHORT_OF_NOTHING : grow(&cache->depot, shelf);
-        shelf_carve(shelf, &block, 1);
+        enum shortage shortage =
+            grow_by(cache, clamp_size(RESERVE_SLAB_LIMIT / shelf->block_size, 1, missing));
         shelf_unlock(shelf);
-        if (!block)
+        if (shortage != SHORT_OF_NOTHING)
             return shortage;
-        if (!construct(&cache->depot, block))
+        if (!construct_reserve_in(cache, slab_of_link(shelf->fresh.first)))
             return SHORT_OF_OBJECTS;
-
-        struct slab *slab = slab_at(block);
-        POKE(slab->states[slab_index_of(slab, block)], OBJECT_FREE);
-        shelf_lock(shelf);
-        shelf_put(shelf, slab, &block, 1, BLOCK_WIDTH);
-        shelf_unlock(shelf);
     }
     return SHORT_OF_NOTHING;
 }

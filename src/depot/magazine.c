@@ -39,7 +39,7 @@ static size_t prepare_refill(struct depot *depot, size_t class_index)
     struct shelf *shelf = &depot->shelves[class_index];
     if (depot->bins) {
         widen_private_bin(&depot->bins[class_index], shelf);
-        return bin_capacity(&depot->bins[class_index]) / 2;
+        return depot->bins[class_index].capacity / 2;
     }
     struct thread *thread = depot->slot == NO_SLOT ? NULL : registry_current();
     struct bin *bin = thread ? lock_magazine(thread, shelf) : NULL;
@@ -141,7 +141,7 @@ static struct bin *make_room(struct depot *depot, struct shelf *shelf)
     if (depot->bins) {
         struct bin *bin = &depot->bins[tag_class(shelf->tag)];
         widen_private_bin(bin, shelf);
-        bin_drain(bin, bin_capacity(bin) / 2, NULL);
+        bin_drain(bin, bin->capacity / 2, NULL);
         return bin;
     }
     if (depot->slot == NO_SLOT || registry_caller_has_exited())

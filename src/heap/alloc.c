@@ -17,7 +17,7 @@ static size_t take_or_carve(struct shelf *shelf, void **blocks, size_t count)
     if (PEEK(shelf->free))
         return shelf_take(shelf, blocks, count);
     if (!shelf->fresh.first) {
-        struct slab_plan plan = {class_align(tag_class(shelf->tag)), SIZE_MAX, true};
+        struct slab_plan plan = {class_align(tag_class(shelf->tag)), SIZE_MAX, true, 1};
         if (!shelf_grow(shelf, &plan))
             return 0;
     }
@@ -32,7 +32,7 @@ static void *refill_from_slabs(struct thread *thread, size_t class_index)
     struct shelf *shelf = thread_shelf(thread, class_index);
     size_t wanted = thread_prepare_refill(thread, bin);
     if (wanted && !bin_words(bin))
-        bin_publish(bin, take_or_carve(shelf, bin->slots, wanted));
+        bin_reset(bin, take_or_carve(shelf, bin->slots, wanted));
     /* Under the lock, so that no thief comes between. */
     block = heap_pop(thread, class_index);
     if (!block && !wanted && take_or_carve(shelf, &block, 1))

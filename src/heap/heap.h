@@ -21,7 +21,9 @@ ALWAYS_INLINE void heap_unmark(void *block)
 /* NULL if the bin is empty. */
 ALWAYS_INLINE void *heap_pop(struct thread *thread, size_t class_index)
 {
-    void **entry = bin_pop(&thread->bins[class_index], BLOCK_WIDTH);
+    struct bin *bin = &thread->bins[class_index];
+    KEEP_IN_REGISTER(bin);
+    void **entry = bin_pop(bin, BLOCK_WIDTH);
     if (UNLIKELY(!entry))
         return NULL;
     void *block = *entry;
@@ -62,6 +64,7 @@ ALWAYS_INLINE bool heap_try_free(void *block)
         return false; /* no slab here, another owner's, or flagged */
     if (UNLIKELY(!slab_has_block_at(slab, block)))
         return false;
+    /* Blocks are often freed in the order in which they were allocated, and long after. */
     __builtin_prefetch((char *)block + 2 * (size_t)slab->block_size, 1);
     if (UNLIKELY(mark_says_free(block)))
         return false;

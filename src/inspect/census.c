@@ -96,7 +96,7 @@ static void count_depot(struct depot *depot, void *context)
         const struct shelf *shelf = &depot->shelves[i];
         count_shelf(count, shelf);
         /* Only `top` is safe to read from another thread, and no thief ever raises the floor. */
-        int32_t words = depot->bins ? (int32_t)PEEK(depot->bins[i].top) : 0;
+        int32_t words = depot->bins ? (int32_t)bin_peek_words(&depot->bins[i]) : 0;
         if (words > 0)
             count->census->stats.thread_cache_bytes +=
                 (size_t)words / OBJECT_WIDTH * shelf->block_size;

@@ -105,7 +105,7 @@ bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan)
     size_t block_size = shelf->block_size;
     size_t full_size = clamp_size(FEWEST_BLOCKS * block_size, FULL_SLAB_SIZE, LARGEST_SLAB_SIZE);
     size_t wanted = min_size(shelf->peak_bytes / GROWTH_DIVISOR, full_size);
-    size_t size = max_size(wanted / block_size, 1) * block_size;
+    size_t size = max_size(wanted / block_size, plan->fewest_blocks) * block_size;
     size_t slack = plan->is_colored && size >= SMALLEST_COLORED_SLAB
                        ? slack_for_color(block_size, plan->align)
                        : 0;

@@ -31,6 +31,7 @@ struct slab_plan {
     size_t align; /* of each block; it divides the block size */
     size_t most_bytes;
     bool is_colored;
+    size_t fewest_blocks; /* if `most_bytes` allows */
 };
 
 /* Makes a slab and shelves it. Its size follows that of the shelf, so that a class in light use

@@ -19,7 +19,7 @@ enum { FIRST_BIN_BLOCKS = 16 };
 size_t bin_next_capacity(const struct bin *bin)
 {
     uint32_t block_size = bin->shelf->block_size;
-    size_t capacity = bin_capacity(bin);
+    size_t capacity = bin->capacity;
     if (!capacity)
         return clamp_size(FIRST_BIN_BYTES / block_size, 1, FIRST_BIN_BLOCKS);
     if (capacity >= FEWEST_BIN_BLOCKS && capacity * block_size > BIN_BYTE_LIMIT / 2)
@@ -31,14 +31,18 @@ bool bin_set_capacity(struct bin *bin, size_t capacity)
 {
     size_t words = capacity * bin->width;
     if (words > bin->allocated) {
-        size_t size = round_up(words * sizeof(void *), CACHE_LINE);
-        void **slots = meta_grow(bin->slots, bin->allocated * sizeof(void *), size);
+        size_t size = round_up(words * WORD, CACHE_LINE);
+        size_t in_use = bin->floor + bin_words(bin);
+        void **slots = meta_grow(bin->slots, bin->allocated * WORD, size);
         if (!slots)
             return false;
         bin->slots = slots;
-        bin->allocated = (uint32_t)(size / sizeof(void *));
+        bin->allocated = (uint16_t)(size / WORD);
+        bin_set_top(bin, (uintptr_t)(slots + in_use));
+        bin_reopen(bin);
     }
-    bin->end = (uint32_t)words;
+    bin->capacity = (uint16_t)capacity;
+    bin->end = (uintptr_t)bin->slots + words * WORD;
     return true;
 }
 
@@ -62,7 +66,7 @@ static void give_back(struct bin *bin, size_t words, const struct lock *held)
     }
     if (shelf->lock != held)
         shelf_unlock(shelf);
-    bin->floor += (uint32_t)words;
+    bin->floor += (uint16_t)words;
 }
 
 void bin_drain(struct bin *bin, size_t keep, const struct lock *held)
@@ -71,21 +75,19 @@ void bin_drain(struct bin *bin, size_t keep, const struct lock *held)
     if (!bin->floor)
         return;
     size_t kept = bin_words(bin);
-    memmove(bin->slots, bin->slots + bin->floor, kept * sizeof(void *));
-    bin->floor = 0;
-    bin_publish(bin, kept);
-    bin_reopen(bin);
+    memmove(bin->slots, bin->slots + bin->floor, kept * WORD);
+    bin_reset(bin, kept);
 }
 
 void bin_dispose(struct bin *bin)
 {
-    meta_free(bin->slots, bin->allocated * sizeof(void *));
+    meta_free(bin->slots, bin->allocated * WORD);
     memset(bin, 0, sizeof *bin);
 }
 
 void bin_close(struct bin *bin)
 {
-    POKE(bin->bottom, UINT32_MAX);
+    POKE(bin->bottom, BIN_CLOSED);
 }
 
 void bin_steal(struct bin *bin, const struct lock *held)
@@ -96,5 +98,5 @@ void bin_steal(struct bin *bin, const struct lock *held)
 
 void bin_reopen(struct bin *bin)
 {
-    POKE(bin->bottom, bin->floor);
+    POKE(bin->bottom, (uintptr_t)bin->slots + bin->floor * WORD);
 }

@@ -5,8 +5,8 @@
  * reads `bottom`; the thief raises `bottom` and then reads `top`. With a barrier on both sides at
  * least one sees the other's write, and os_barrier_all_threads lets the thief pay for both.
  *
- *   slots: | stolen ... | cached ... | room ... | allocated, but beyond the budget |
- *          0            ^ bottom     ^ top      ^ end                              ^ allocated
+ *   | stolen ... | cached ... | room ... | allocated, but beyond the budget |
+ *   ^ slots      ^ bottom     ^ top      ^ end
  *
  * The lock of the thread guards every call but push and pop. */
 #ifndef THREAD_BIN_H
@@ -20,81 +20,74 @@ enum { BLOCK_WIDTH = 1, OBJECT_WIDTH = 2 };
 /* The most blocks in a bin: enough that a refill or a drain is spread thin. */
 enum { BIN_BLOCK_LIMIT = 256 };
 
+#define WORD sizeof(void *)
+#define BIN_CLOSED UINTPTR_MAX
+
 /* A pool's allocations, and the bytes that they asked for. */
 struct tally {
     _Atomic uint64_t allocations, requested_bytes;
 };
 
-/* All zeros is a bin that is both empty and full. Positions are in words. */
+/* All zeros is a bin that is both empty and full. The first three are addresses in `slots`, kept as
+ * integers because a pop that fails steps outside it. */
 struct bin {
-    _Alignas(
-        TAG_CLASS_STEP) _Atomic uint32_t top; /* the owner's; its releases pair with bin_steal */
-    _Atomic uint32_t bottom;                  /* `floor`, or UINT32_MAX while closed */
-    uint32_t end;
-    uint32_t floor;
+    _Alignas(TAG_CLASS_STEP) _Atomic uintptr_t top; /* the owner's; releases pair with bin_words */
+    _Atomic uintptr_t bottom;                       /* slots + floor, or BIN_CLOSED */
+    uintptr_t end;
     void **slots;
-    struct shelf *shelf; /* NULL until the bin is first used */
-    struct tally tally;  /* the owner's */
-    uint32_t allocated;
+    struct shelf *shelf;       /* NULL until the bin is first used */
+    struct tally tally;        /* the owner's */
+    uint16_t floor, allocated; /* in words */
+    uint16_t capacity;         /* in blocks */
     uint8_t width;
-    uint8_t overflows; /* in a row, with no refill between; stops at 2 */
+    uint8_t overflows; /* the owner's: how many in a row, with no refill between */
 };
 
-/* Returns the entry, or NULL if there is none. */
-ALWAYS_INLINE void **bin_pop(struct bin *bin, uint32_t width)
+/* The owner moves the top; it has filled in the entries below. */
+ALWAYS_INLINE void bin_set_top(struct bin *bin, uintptr_t top)
 {
-    uint32_t top = PEEK(bin->top);
-    atomic_store_explicit(&bin->top, top - width, memory_order_release);
+    atomic_store_explicit(&bin->top, top, memory_order_release);
+}
+
+/* Returns the lowest of `words` words, or NULL if there are fewer. Unless they are one entry, the
+ * caller has seen that the bin held that many a moment ago. */
+ALWAYS_INLINE void **bin_pop(struct bin *bin, size_t words)
+{
+    uintptr_t top = PEEK(bin->top);
+    uintptr_t lowered = top - words * WORD;
+    bin_set_top(bin, lowered);
     atomic_signal_fence(memory_order_seq_cst);
-    if (UNLIKELY(top <= PEEK(bin->bottom))) {
-        atomic_store_explicit(&bin->top, top, memory_order_release);
+    uintptr_t bottom = PEEK(bin->bottom);
+    if (UNLIKELY(top <= bottom || (words > OBJECT_WIDTH && lowered < bottom))) {
+        bin_set_top(bin, top);
         return NULL;
     }
-    void **entry = bin->slots + (top - width);
-    ASSUME(entry != NULL);
-    return entry;
-}
-
-/* Returns the lowest of `words`, which is at most `top`; or NULL if there are fewer. */
-static inline void **bin_pop_many(struct bin *bin, uint32_t words)
-{
-    uint32_t top = PEEK(bin->top);
-    atomic_store_explicit(&bin->top, top - words, memory_order_release);
-    atomic_signal_fence(memory_order_seq_cst);
-    if (LIKELY(top - words >= PEEK(bin->bottom)))
-        return bin->slots + (top - words);
-    atomic_store_explicit(&bin->top, top, memory_order_release);
-    return NULL;
-}
-
-/* Makes the entries below `top` visible; the caller has filled them in. */
-ALWAYS_INLINE void bin_publish(struct bin *bin, size_t top)
-{
-    atomic_store_explicit(&bin->top, (uint32_t)top, memory_order_release);
+    ASSUME(lowered != 0);
+    return (void **)lowered;
 }
 
 /* Marks a block and pushes it. Returns false, having done neither, if the bin is full. */
 ALWAYS_INLINE bool bin_push_block(struct bin *bin, void *block, uintptr_t mark)
 {
-    uint32_t top = PEEK(bin->top);
+    uintptr_t top = PEEK(bin->top);
     if (UNLIKELY(top >= bin->end))
         return false;
-    bin->slots[top] = block;
+    *(void **)top = block;
     mark_write(block, mark);
-    bin_publish(bin, top + BLOCK_WIDTH);
+    bin_set_top(bin, top + BLOCK_WIDTH * WORD);
     return true;
 }
 
 ALWAYS_INLINE bool bin_push_object(struct bin *bin, void *object, object_state_t *state)
 {
-    uint32_t top = PEEK(bin->top);
+    uintptr_t top = PEEK(bin->top);
     if (UNLIKELY(top >= bin->end))
         return false;
-    void **entry = bin->slots + top;
+    void **entry = (void **)top;
     entry[0] = object;
     entry[1] = (void *)state;
     POKE(*state, OBJECT_FREE);
-    bin_publish(bin, top + OBJECT_WIDTH);
+    bin_set_top(bin, top + OBJECT_WIDTH * WORD);
     return true;
 }
 
@@ -102,8 +95,9 @@ ALWAYS_INLINE bool bin_push_object(struct bin *bin, void *object, object_state_t
 static inline size_t bin_words(const struct bin *bin)
 {
     /* A pop that is about to fail has put `top` below the floor for a moment. */
-    int32_t words = (int32_t)(atomic_load_explicit(&bin->top, memory_order_acquire) - bin->floor);
-    return words > 0 ? (size_t)words : 0;
+    uintptr_t top = atomic_load_explicit(&bin->top, memory_order_acquire);
+    intptr_t bytes = (intptr_t)(top - (uintptr_t)bin->slots - bin->floor * WORD);
+    return bytes > 0 ? (size_t)bytes / WORD : 0;
 }
 
 static inline size_t bin_count(const struct bin *bin)
@@ -111,9 +105,19 @@ static inline size_t bin_count(const struct bin *bin)
     return bin->shelf ? bin_words(bin) / bin->width : 0;
 }
 
-static inline size_t bin_capacity(const struct bin *bin)
+/* The words in use, without the lock: too few if a thief is at work. Only a hint for others. */
+static inline size_t bin_peek_words(const struct bin *bin)
 {
-    return bin->width == OBJECT_WIDTH ? bin->end / OBJECT_WIDTH : bin->end;
+    size_t words = excess_over(PEEK(bin->top), PEEK(bin->bottom)) / WORD;
+    return words <= (size_t)BIN_BLOCK_LIMIT * OBJECT_WIDTH ? words : 0;
+}
+
+/* Owner only. The bin now holds the first `words` of its slots. */
+static inline void bin_reset(struct bin *bin, size_t words)
+{
+    bin->floor = 0;
+    bin_set_top(bin, (uintptr_t)bin->slots + words * WORD);
+    POKE(bin->bottom, (uintptr_t)bin->slots);
 }
 
 /* The capacity that comes after the present one; the same if the bin is as wide as it may be. */

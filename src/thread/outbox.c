@@ -36,7 +36,7 @@ static void send_contents(struct bin *bin)
     size_t count = bin_words(bin);
     if (count)
         outbox_send(bin->slots + bin->floor, count);
-    bin->floor += (uint32_t)count;
+    bin->floor += (uint16_t)count;
 }
 
 void outbox_flush(struct outbox *outbox, void *block)
@@ -44,10 +44,10 @@ void outbox_flush(struct outbox *outbox, void *block)
     struct bin *bin = &outbox->bin;
     lock_acquire(&outbox->lock);
     send_contents(bin);
-    bin->floor = 0;
     bin->width = BLOCK_WIDTH;
-    bin_publish(bin, 0);
-    bin_set_capacity(bin, clamp_size(2 * (size_t)bin->end, BIN_BLOCK_LIMIT / 16, BIN_BLOCK_LIMIT));
+    bin_reset(bin, 0);
+    bin_set_capacity(bin,
+                     clamp_size(2 * (size_t)bin->capacity, BIN_BLOCK_LIMIT / 16, BIN_BLOCK_LIMIT));
     outbox->room = outbox_byte_limit();
     lock_release(&outbox->lock);
     outbox_send(&block, 1);

@@ -259,8 +259,8 @@ static void abandon_after_fork(struct thread *thread)
 {
     for (size_t i = 0; i < thread_bin_count(thread); i++) {
         struct bin *bin = thread_bin(thread, i);
-        if (PEEK(bin->top) != bin->floor && !bin_words(bin))
-            bin_publish(bin, bin->floor);
+        if (!bin_words(bin) && PEEK(bin->top) != PEEK(bin->bottom))
+            bin_reset(bin, 0);
     }
     change_state(thread, THREAD_PARKED);
 }

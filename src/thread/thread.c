@@ -48,13 +48,13 @@ void thread_drop_magazine(struct thread *thread, struct bin *bin)
 {
     if (!bin->shelf)
         return;
-    thread->budget_used -= bin_capacity(bin) * bin->shelf->block_size;
+    thread->budget_used -= (size_t)bin->capacity * bin->shelf->block_size;
     bin_dispose(bin);
 }
 
 static void set_capacity(struct thread *thread, struct bin *bin, size_t capacity)
 {
-    size_t before = bin_capacity(bin);
+    size_t before = bin->capacity;
     if (bin_set_capacity(bin, capacity))
         thread->budget_used += (capacity - before) * bin->shelf->block_size;
 }
@@ -69,8 +69,8 @@ static void narrow_next_victim(struct thread *thread, const struct bin *spared)
 {
     for (size_t tries = 0; tries < CLASS_COUNT; tries++) {
         struct bin *bin = thread_bin(thread, thread->next_victim++ % thread_bin_count(thread));
-        if (bin->end && bin != spared) {
-            narrow(thread, bin, bin_capacity(bin) / 2);
+        if (bin->capacity && bin != spared) {
+            narrow(thread, bin, bin->capacity / 2);
             return;
         }
     }
@@ -78,7 +78,7 @@ static void narrow_next_victim(struct thread *thread, const struct bin *spared)
 
 static void widen(struct thread *thread, struct bin *bin)
 {
-    size_t capacity = bin_capacity(bin);
+    size_t capacity = bin->capacity;
     size_t block_size = bin->shelf->block_size;
     size_t wanted = bin_next_capacity(bin);
     if (wanted == capacity)
@@ -95,7 +95,7 @@ size_t thread_prepare_refill(struct thread *thread, struct bin *bin)
     bin_drain(bin, BIN_BLOCK_LIMIT, &thread->lock);
     bin->overflows = 0;
     widen(thread, bin);
-    return bin_capacity(bin) / 2;
+    return bin->capacity / 2;
 }
 
 static bool is_sparse(const struct shelf *shelf)
@@ -110,15 +110,15 @@ void thread_make_room(struct thread *thread, struct bin *bin)
     if (bin->overflows < 2) {
         bin->overflows++;
         widen(thread, bin);
-        bin_drain(bin, bin_capacity(bin) / 2, &thread->lock);
+        bin_drain(bin, bin->capacity / 2, &thread->lock);
         return;
     }
     /* The program is freeing in bulk. Its last blocks must not stay here and pin a slab each. */
     bin_drain(bin, 0, &thread->lock);
     size_t remaining = PEEK(bin->shelf->taken);
-    if (remaining < 2 * bin_capacity(bin) && bin->shelf->retire && is_sparse(bin->shelf))
+    if (remaining < 2U * bin->capacity && bin->shelf->retire && is_sparse(bin->shelf))
         set_capacity(thread, bin, max_size(remaining / 2, 1));
-    else if (remaining > 4 * bin_capacity(bin) || !bin->end)
+    else if (remaining > 4U * bin->capacity || !bin->capacity)
         widen(thread, bin);
 }
 
@@ -126,8 +126,8 @@ void thread_drain(struct thread *thread)
 {
     for (size_t i = 0; i < thread_bin_count(thread); i++) {
         struct bin *bin = thread_bin(thread, i);
-        if (bin->end)
-            narrow(thread, bin, bin_capacity(bin) / 2);
+        if (bin->capacity)
+            narrow(thread, bin, bin->capacity / 2);
     }
 }
 
@@ -146,7 +146,7 @@ void thread_rob(struct thread *thread, size_t from, size_t to)
     bool is_safe = has_loot && (has_no_rival || os_barrier_all_threads());
     for (size_t i = from; has_loot && i < to; i++) {
         struct bin *bin = thread_bin(thread, i);
-        if (PEEK(bin->bottom) != UINT32_MAX)
+        if (PEEK(bin->bottom) != BIN_CLOSED)
             continue;
         if (is_safe)
             bin_steal(bin, &thread->lock);
