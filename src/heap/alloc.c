@@ -31,6 +31,7 @@ static void *refill_from_slabs(struct thread *thread, size_t class_index)
     lock_acquire(&thread->lock);
     struct shelf *shelf = thread_shelf(thread, class_index);
     size_t wanted = thread_prepare_refill(thread, bin);
+    bin->lookahead = 0;
     if (wanted && !bin_words(bin))
         bin_reset(bin, take_or_carve(shelf, bin->slots, wanted));
     /* Under the lock, so that no thief comes between. */
@@ -41,26 +42,30 @@ static void *refill_from_slabs(struct thread *thread, size_t class_index)
     return block;
 }
 
-static void *alloc_large(struct thread *thread, struct run_request request)
+static NOINLINE void *alloc_large(struct thread *thread, struct run_request request)
 {
     decay_poll(thread);
     return large_alloc(thread, request);
 }
 
-static void *alloc_from_class(size_t size, size_t class_index)
+static NOINLINE void *alloc_for_empty_bin(size_t size, size_t class_index)
 {
     struct thread *thread = registry_current();
     if (UNLIKELY(!thread))
         return NULL;
-    void *block = heap_pop(thread, class_index);
-    if (block)
-        return block;
     if (size > large_threshold() && class_index < PLAIN_CLASS_COUNT) {
         thread->bins[class_index].overflows = 0;
         return alloc_large(thread, (struct run_request){.size = size, .use = USE_BLOCK});
     }
     decay_poll(thread);
     return refill_from_slabs(thread, class_index);
+}
+
+ALWAYS_INLINE void *alloc_from_class(size_t size, size_t class_index)
+{
+    struct thread *thread = this_thread;
+    void *block = LIKELY(thread_is_attached(thread)) ? heap_pop(thread, class_index) : NULL;
+    return block ? block : alloc_for_empty_bin(size, class_index);
 }
 
 void *heap_alloc(size_t size)

@@ -35,6 +35,8 @@ static void free_into_full_bin(struct thread *thread, struct slab *slab, void *b
     struct bin *bin = &thread->bins[class_index];
     lock_acquire(&thread->lock);
     thread_shelf(thread, class_index);
+    if (bin->overflows && !slab_is_large(slab))
+        bin_learn_order(bin);
     thread_make_room(thread, bin);
     lock_release(&thread->lock);
     if (!bin_push_block(bin, block, mark_of(block)))

@@ -64,11 +64,11 @@ ALWAYS_INLINE bool heap_try_free(void *block)
         return false; /* no slab here, another owner's, or flagged */
     if (UNLIKELY(!slab_has_block_at(slab, block)))
         return false;
-    /* Blocks are often freed in the order in which they were allocated, and long after. */
-    __builtin_prefetch((char *)block + 2 * (size_t)slab->block_size, 1);
+    struct bin *bin = (struct bin *)((char *)thread->bins + route);
+    __builtin_prefetch((void *)((uintptr_t)block + (uintptr_t)bin->lookahead), 1);
     if (UNLIKELY(mark_says_free(block)))
         return false;
-    return bin_push_block((struct bin *)((char *)thread->bins + route), block, mark_of(block));
+    return bin_push_block(bin, block, mark_of(block));
 }
 
 /* ---- The rest ---- */

@@ -141,7 +141,7 @@ const struct option_entry option_table[OPTION_COUNT] = {
         "transparent huge pages; auto uses them where they pay"},
     [OPTION_LARGE_THRESHOLD]  = {"large_threshold",  &size_syntax,       {"16K"},
         "blocks larger than this bypass the slabs"},
-    [OPTION_THREAD_CACHE]     = {"thread_cache",     &size_syntax,       {"4M",   "16M",  "256K"},
+    [OPTION_THREAD_CACHE]     = {"thread_cache",     &size_syntax,       {"16M",  "64M",  "1M"},
         "most free memory that a thread keeps for itself"},
     [OPTION_STATS]            = {"stats",            &stats_syntax,      {"off"},
         "report statistics at exit"},

@@ -10,7 +10,8 @@
 enum { GRANT_PER_PROBED_BYTE = 32, GRANT_GROWTH = 4 };
 
 /* After a full probe, the end of a block is evidence enough, and costs few faults. */
-#define SHORT_PROBE_SIZE (256 * KIB)
+#define SHORTEST_PROBE (16 * KIB)
+#define LONGEST_SHORT_PROBE (384 * KIB)
 
 static struct lock lock;
 static struct range probe; /* may have been freed since, which mincore survives */
@@ -36,16 +37,27 @@ static void judge_probe(void)
     probe = (struct range){0};
 }
 
+/* A probe costs small pages for all of the huge page in which it lies. So the best one is a short
+ * stretch at the end of a block that reaches only a little way into a huge page. */
+static size_t short_probe_size(struct range fresh)
+{
+    size_t size = min_size(range_size(fresh), (uintptr_t)fresh.end % HUGE_PAGE_SIZE);
+    return size >= SHORTEST_PROBE && size <= LONGEST_SHORT_PROBE ? size : 0;
+}
+
 static size_t spend_credit_or_probe(struct range fresh, bool is_divisible)
 {
     size_t size = range_size(fresh);
-    if (size <= credit) {
-        credit -= size;
-        return size;
-    }
-    size_t dense = is_divisible && size <= grant ? excess_over(size, SHORT_PROBE_SIZE) : 0;
-    probe = (struct range){fresh.start + dense, fresh.end};
-    return dense;
+    bool is_affordable = size <= credit;
+    credit = is_affordable ? credit - size : 0;
+    size_t probe_size = size;
+    if (is_affordable)
+        probe_size = is_divisible && credit < grant / 2 ? short_probe_size(fresh) : 0;
+    else if (is_divisible && size <= grant)
+        probe_size = min_size(size, LONGEST_SHORT_PROBE);
+    if (probe_size)
+        probe = (struct range){fresh.end - probe_size, fresh.end};
+    return size - probe_size;
 }
 
 size_t density_predict(struct range fresh, bool is_divisible)

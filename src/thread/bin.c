@@ -12,6 +12,9 @@ _Static_assert(sizeof(struct bin) == TAG_CLASS_STEP, "a route is the offset of a
 /* Even the largest blocks come in small groups. */
 enum { FEWEST_BIN_BLOCKS = 8 };
 
+/* Far enough ahead that a line arrives from memory in time. */
+enum { LOOKAHEAD_BLOCKS = 16 };
+
 /* A bin's first capacity. With it a refill touches about one page. */
 #define FIRST_BIN_BYTES (2 * KIB)
 enum { FIRST_BIN_BLOCKS = 16 };
@@ -44,6 +47,17 @@ bool bin_set_capacity(struct bin *bin, size_t capacity)
     bin->capacity = (uint16_t)capacity;
     bin->end = (uintptr_t)bin->slots + words * WORD;
     return true;
+}
+
+void bin_learn_order(struct bin *bin)
+{
+    size_t distance = min_size(excess_over(bin_words(bin), 1), LOOKAHEAD_BLOCKS);
+    void *const *newest = bin->slots + bin->floor + bin_words(bin) - 1;
+    ptrdiff_t gap = distance ? (char *)newest[0] - (char *)*(newest - distance) : 0;
+    ptrdiff_t limit = (ptrdiff_t)(2 * distance * bin->shelf->block_size);
+    /* A wide gap may only be the step to another slab, so it changes nothing. */
+    if (gap >= -limit && gap <= limit)
+        bin->lookahead = gap;
 }
 
 /* Gives back the lowest `words` and raises the floor over them. */

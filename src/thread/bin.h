@@ -35,8 +35,11 @@ struct bin {
     _Atomic uintptr_t bottom;                       /* slots + floor, or BIN_CLOSED */
     uintptr_t end;
     void **slots;
-    struct shelf *shelf;       /* NULL until the bin is first used */
-    struct tally tally;        /* the owner's */
+    struct shelf *shelf;     /* NULL until the bin is first used */
+    union {                  /* the owner's */
+        ptrdiff_t lookahead; /* malloc's: from a block being freed to one that will soon be */
+        struct tally tally;  /* pools' */
+    };
     uint16_t floor, allocated; /* in words */
     uint16_t capacity;         /* in blocks */
     uint8_t width;
@@ -125,6 +128,9 @@ size_t bin_next_capacity(const struct bin *bin);
 
 /* Owner only. The bin is empty, or the capacity no smaller than before. May fail to grow. */
 bool bin_set_capacity(struct bin *bin, size_t capacity);
+
+/* Owner only. Sets `lookahead`, if the newest blocks were freed in order of address. */
+void bin_learn_order(struct bin *bin);
 
 /* Owner only. Gives all but the newest `keep` blocks back to the shelf, and closes the gap that a
  * thief has left. `held` is the lock that the caller has, if any. */

@@ -41,6 +41,7 @@ static void enter_state(struct thread *thread, enum thread_state state)
 {
     thread->state = state;
     counts[state]++;
+    POKE(thread_running_count, counts[THREAD_RUNNING]);
     if (state == THREAD_RUNNING)
         list_push_back(&in_state[state], &thread->in_state);
     else
@@ -230,10 +231,7 @@ void registry_divert_allocations(bool is_diverted)
 
 size_t registry_running_count(void)
 {
-    lock_acquire(&lock);
-    size_t count = counts[THREAD_RUNNING];
-    lock_release(&lock);
-    return count;
+    return PEEK(thread_running_count);
 }
 
 uint64_t registry_started_count(void)

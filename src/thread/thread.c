@@ -6,12 +6,17 @@
 #include "pages/meta.h"
 #include "thread/outbox.h"
 
+/* So many threads get all of `thread_cache` each. More share that total, but only up to a point. */
+enum { FULL_BUDGET_THREADS = 2, MOST_SHARERS = 8 };
+
 /* Once the budget is spent, one refusal in this many takes room from another bin. */
 enum { DENIALS_PER_THEFT = 64 };
 
 /* A shelf is sparse when its slabs exceed this size and less than this part of them is taken. */
 #define SPARSE_SHELF_SIZE (128 * KIB)
 enum { SPARSE_DIVISOR = 4 };
+
+_Atomic size_t thread_running_count;
 
 struct shelf *thread_shelf(struct thread *thread, size_t class_index)
 {
@@ -76,6 +81,12 @@ static void narrow_next_victim(struct thread *thread, const struct bin *spared)
     }
 }
 
+static size_t budget(void)
+{
+    size_t sharers = clamp_size(PEEK(thread_running_count) / FULL_BUDGET_THREADS, 1, MOST_SHARERS);
+    return (option_get(OPTION_THREAD_CACHE) - outbox_byte_limit()) / sharers;
+}
+
 static void widen(struct thread *thread, struct bin *bin)
 {
     size_t capacity = bin->capacity;
@@ -83,8 +94,7 @@ static void widen(struct thread *thread, struct bin *bin)
     size_t wanted = bin_next_capacity(bin);
     if (wanted == capacity)
         return;
-    size_t budget = option_get(OPTION_THREAD_CACHE) - outbox_byte_limit();
-    if (thread->budget_used + (wanted - capacity) * block_size <= budget)
+    if (thread->budget_used + (wanted - capacity) * block_size <= budget())
         set_capacity(thread, bin, wanted);
     else if (++thread->denials % DENIALS_PER_THEFT == 0)
         narrow_next_victim(thread, bin);
@@ -110,7 +120,10 @@ void thread_make_room(struct thread *thread, struct bin *bin)
     if (bin->overflows < 2) {
         bin->overflows++;
         widen(thread, bin);
-        bin_drain(bin, bin->capacity / 2, &thread->lock);
+        /* Large blocks go back one by one anyway, so there is no batch to make. */
+        bool is_batched = PEEK(bin->shelf->slabs);
+        bin_drain(bin, is_batched ? bin->capacity / 2U : excess_over(bin->capacity, 1),
+                  &thread->lock);
         return;
     }
     /* The program is freeing in bulk. Its last blocks must not stay here and pin a slab each. */

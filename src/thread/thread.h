@@ -54,6 +54,9 @@ struct thread {
  * that is all zeros, on which every fast path fails. */
 extern HIDDEN THREAD_LOCAL struct thread *this_thread;
 
+/* The attached threads that are running. The registry writes it. */
+extern HIDDEN _Atomic size_t thread_running_count;
+
 static inline bool thread_is_attached(const struct thread *thread)
 {
     return thread->key != 0;
