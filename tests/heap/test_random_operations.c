@@ -1,0 +1,107 @@
+/* Random operations against a model. For a longer search: SEED=$RANDOM ROUNDS=1000. */
+#include "support/machine.h"
+#include "support/model.h"
+#include "support/test.h"
+#include "support/threads.h"
+#include "support/validate.h"
+
+#include <slabmalloc.h>
+#include <stdlib.h>
+
+enum { THREADS = 4, STEPS_PER_ROUND = 1500, USUAL_ROUNDS = IS_SANITIZED ? 2 : 6 };
+
+static const struct model_settings usual = {.slots = 4096, .largest = 80 * MIB};
+
+static size_t round_count(void)
+{
+    const char *text = getenv("ROUNDS");
+    return text ? strtoul(text, NULL, 10) : USUAL_ROUNDS;
+}
+
+static void take_steps(void *dice)
+{
+    for (int i = 0; i < STEPS_PER_ROUND; i++)
+        model_step(dice);
+}
+
+static void take_steps_on_a_new_thread(void *dice)
+{
+    on_another_thread(take_steps, dice);
+}
+
+static void trim_a_few_times(void *unused)
+{
+    (void)unused;
+    for (int i = 0; i < 10; i++) {
+        usleep(500);
+        slab_trim();
+    }
+}
+
+/* In each round a worker steps, sleeps, trims, or has a short-lived thread step for it. */
+static void run_threads(struct model_settings settings)
+{
+    static job *const jobs[] = {
+        take_steps, take_steps,       take_steps, take_steps_on_a_new_thread,
+        take_steps, trim_a_few_times, NULL};
+    struct dice dice = dice_from_environment();
+    struct worker workers[THREADS];
+    struct dice own_dice[THREADS];
+    model_start(settings);
+    for (size_t i = 0; i < THREADS; i++) {
+        own_dice[i] = dice_split(&dice);
+        worker_start(&workers[i]);
+    }
+    for (size_t round = round_count(); round; round--) {
+        for (size_t i = 0; i < THREADS; i++) {
+            job *chosen = jobs[dice_roll(&dice, COUNT(jobs))];
+            if (chosen)
+                worker_begin(&workers[i], chosen, &own_dice[i]);
+        }
+        for (size_t i = 0; i < THREADS; i++)
+            worker_wait(&workers[i]);
+        struct worker *leaver = &workers[dice_roll(&dice, THREADS)];
+        worker_stop(leaver);
+        worker_start(leaver);
+        model_check();
+    }
+    model_clear();
+    for (size_t i = 0; i < THREADS; i++)
+        worker_stop(&workers[i]);
+    validate_nothing_is_left();
+}
+
+TEST(one_thread_agrees_with_the_model_as_time_passes)
+{
+    struct dice dice = dice_from_environment();
+    machine_pass_time(0);
+    model_start((struct model_settings){.slots = 512, .largest = usual.largest});
+    for (size_t checks = 20 * round_count(); checks; checks--) {
+        for (int i = 0; i < 200; i++)
+            model_step(&dice);
+        machine_pass_time(dice_size(&dice, 4000));
+        model_check();
+    }
+    model_clear();
+    validate_nothing_is_left();
+}
+
+TEST_UNDER(threads_agree_with_the_model_under_any_options, "", OPTIONS("preset=speed"),
+           OPTIONS("preset=compact"), OPTIONS("purge_delay=0"),
+           OPTIONS("purge_delay=20ms,background=on"), OPTIONS("thread_cache=0"),
+           OPTIONS("thread_cache=16K,retain=0,huge_pages=off"), OPTIONS("large_threshold=0"),
+           OPTIONS("large_threshold=1G"))
+{
+    run_threads(usual);
+}
+
+TEST_UNDER(threads_agree_with_the_model_on_huge_pages, OPTIONS("huge_pages=on"))
+{
+    run_threads((struct model_settings){.slots = usual.slots, .largest = 4 * MIB});
+}
+
+TEST_UNDER(threads_agree_with_the_model_at_the_limit, OPTIONS("limit=12M"))
+{
+    run_threads((struct model_settings){usual.slots, usual.largest, .may_fail = true});
+    assert_at_least(model_refusal_count(), 1);
+}

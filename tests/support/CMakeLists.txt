@@ -1,0 +1,3 @@
+# See machine.h.
+target_link_options(test_support INTERFACE
+                    LINKER:--wrap=kernel_call,--wrap=kernel_page_size,--wrap=os_now_ms)

@@ -1,0 +1,28 @@
+/* Plays another machine. The linker sends the allocator's system calls, its page size and its clock
+ * through here, in every test that is linked with the engine's objects. */
+#ifndef SUPPORT_MACHINE_H
+#define SUPPORT_MACHINE_H
+
+#include "os/kernel.h"
+
+/* Returns what kernel_call should. It may pass the call on to machine_call. */
+typedef long machine_kernel(long number, const long arguments[6]);
+
+/* NULL brings the real kernel back. */
+void machine_set_kernel(machine_kernel *kernel);
+long machine_call(long number, const long arguments[6]);
+
+/* Every call of this number fails with `error`, until that is set to 0. */
+void machine_refuse(long number, int error);
+
+/* How many the allocator has made, failed ones included. */
+size_t machine_call_count(long number);
+
+/* Call before the allocator starts, from a BEFORE_THE_ALLOCATOR function. */
+void machine_set_page_size(size_t size);
+#define BEFORE_THE_ALLOCATOR __attribute__((constructor(101)))
+
+/* From the first call on, time passes by these calls alone. */
+void machine_pass_time(uint64_t ms);
+
+#endif

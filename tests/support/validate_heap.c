@@ -1,0 +1,209 @@
+#include "support/validate.h"
+
+#include "depot/directory.h"
+#include "pages/pages.h"
+#include "slab/hollow.h"
+#include "support/require.h"
+#include "thread/decay.h"
+#include "thread/registry.h"
+
+#include <slabmalloc.h>
+
+struct survey {
+    size_t slabs, hollow_bytes;
+    size_t taken, cached;               /* all kinds of blocks */
+    size_t taken_objects, live_objects; /* caches' and pools' */
+    size_t cached_objects, running_threads;
+};
+
+/* ---- Slabs and shelves ---- */
+
+static void check_blocks(const struct slab *slab, struct survey *survey)
+{
+    for (size_t index = 0; index < slab->carved; index++) {
+        const char *block = slab_block(slab, index);
+        bool is_free = bitmap_test(slab->free_bits, index);
+        require(slab_has_block_at(slab, block) && slab_index_of(slab, block) == index);
+        if (slab->states) {
+            bool is_live = PEEK(slab->states[index]) == OBJECT_LIVE;
+            require(!(is_live && is_free));
+            survey->live_objects += is_live;
+            survey->taken_objects += !is_free;
+        } else if (is_free && !hollow_has_lost_marks(slab)) {
+            require(*first_word(block) == mark_of(block));
+        }
+    }
+    require(!slab_has_block_at(slab, slab_block(slab, slab->carved)));
+}
+
+static void check_slab(const struct slab *slab, const struct shelf *shelf, struct survey *survey)
+{
+    require(PEEK(slab->shelf) == shelf && slab->block_size == shelf->block_size);
+    require(slab_tag(slab) == (shelf->tag | (hollow_has_lost_marks(slab) ? TAG_HOLLOW : 0)));
+    require((slab->states != NULL) == (shelf->depot != NULL));
+    require(slab->first >= slab->run.start);
+    require(slab_block(slab, slab->capacity) <= run_end(&slab->run));
+    require(slab->free_count <= slab->carved && slab->carved <= slab->capacity);
+    require(bitmap_count(slab->free_bits, 0, slab->carved) == slab->free_count);
+    require(bitmap_count(slab->free_bits, 0, slab->capacity) == slab->free_count);
+    require(bitmap_count(slab->free_bits, 0, (size_t)slab->cursor * 64) == 0);
+    require(!shelf->retire || !slab->carved || !slab_is_empty(slab));
+    if (slab->run.state == RUN_TAKEN)
+        for (const char *at = slab->run.start; at < run_end(&slab->run); at += UNIT_SIZE)
+            require(slab_at(at) == slab);
+    check_blocks(slab, survey);
+    survey->hollow_bytes += slab->hollow_bytes;
+}
+
+static void check_shelf(const struct shelf *shelf, struct survey *survey)
+{
+    struct {
+        size_t slabs, bytes, capacity, carved, free;
+    } sum = {0};
+    const struct list *lists[] = {&shelf->partial, &shelf->fresh, &shelf->full};
+    for (size_t i = 0; i < COUNT(lists); i++) {
+        LIST_FOR_EACH (link, lists[i]) {
+            const struct slab *slab = slab_of_link(link);
+            require(i == (slab->free_count ? 0 : slab->carved < slab->capacity ? 1 : 2));
+            check_slab(slab, shelf, survey);
+            sum.slabs++;
+            sum.bytes += run_size(&slab->run);
+            sum.capacity += slab->capacity;
+            sum.carved += slab->carved;
+            sum.free += slab->free_count;
+        }
+    }
+    require(PEEK(shelf->slabs) == sum.slabs && PEEK(shelf->bytes) == sum.bytes);
+    require(PEEK(shelf->capacity) == sum.capacity && PEEK(shelf->free) == sum.free);
+    require(PEEK(shelf->taken) + PEEK(shelf->free) == sum.carved);
+    survey->slabs += sum.slabs;
+    survey->taken += PEEK(shelf->taken);
+}
+
+/* ---- Bins ---- */
+
+static void check_entry(const struct bin *bin, void *const *entry)
+{
+    const void *block = entry[0];
+    const struct slab *slab = slab_at(block);
+    require(slab_tag(slab) < TAG_END && slab_has_block_at(slab, block));
+    if (slab_is_large(slab)) {
+        require(bin->shelf && slab_tag(slab) == bin->shelf->tag);
+        require(run_size(&slab->run) >= bin->shelf->block_size);
+    } else {
+        require(!bin->shelf || PEEK(slab->shelf) == bin->shelf);
+        require(!bitmap_test(slab->free_bits, slab_index_of(slab, block)));
+    }
+    if (bin->width == OBJECT_WIDTH) {
+        object_state_t *state = &slab->states[slab_index_of(slab, block)];
+        require(entry[1] == (void *)state && PEEK(*state) == OBJECT_FREE);
+    } else {
+        require(*first_word(block) == mark_of(block));
+    }
+}
+
+static void check_bin(const struct bin *bin, struct survey *survey)
+{
+    size_t top = PEEK(bin->top);
+    require(bin->floor <= top && top <= bin->end && bin->end <= bin->allocated);
+    for (size_t at = bin->floor; at < top; at += bin->width) {
+        check_entry(bin, &bin->slots[at]);
+        for (size_t earlier = bin->floor; earlier < at; earlier += bin->width)
+            require(bin->slots[earlier] != bin->slots[at]);
+        survey->cached++;
+        survey->cached_objects += bin->width == OBJECT_WIDTH;
+    }
+}
+
+/* ---- Their owners ---- */
+
+static void check_thread(struct thread *thread, void *context)
+{
+    struct survey *survey = context;
+    size_t budget = 0;
+    size_t cached_before = survey->cached;
+    size_t slabs_before = survey->slabs;
+    lock_acquire(&thread->lock);
+    for (size_t i = 0; i < thread_bin_count(thread); i++) {
+        const struct bin *bin = thread_bin(thread, i);
+        check_bin(bin, survey);
+        require(PEEK(bin->bottom) == bin->floor);
+        budget += bin->shelf ? bin_capacity(bin) * bin->shelf->block_size : 0;
+    }
+    require(thread->budget_used == budget);
+    check_bin(&thread->outbox.bin, survey);
+    for (size_t i = 0; i < CLASS_COUNT; i++)
+        check_shelf(&thread->shelves[i], survey);
+    lock_release(&thread->lock);
+    if (thread->state == THREAD_SPARE) {
+        require(survey->cached == cached_before);
+        require(survey->slabs == slabs_before || thread == &orphanage);
+    }
+    survey->running_threads += thread->state == THREAD_RUNNING;
+}
+
+static void check_depot(struct depot *depot, void *context)
+{
+    for (size_t i = 0; i < depot->class_count; i++) {
+        require(depot->shelves[i].depot == depot);
+        check_shelf(&depot->shelves[i], context);
+        if (depot->bins)
+            check_bin(&depot->bins[i], context);
+    }
+}
+
+struct run_survey {
+    size_t slabs, large_blocks;
+};
+
+/* A run with no cookie is a pool's spare slab. */
+static void classify_run(struct run *run, void *context)
+{
+    struct run_survey *runs = context;
+    const struct slab *slab = (const struct slab *)run;
+    if (!PEEK(run->cookie))
+        return;
+    require(slab_tag(slab) < TAG_END);
+    if (slab_is_large(slab))
+        require(slab->first == run->start && slab_has_block_at(slab, run->start));
+    *(slab_is_large(slab) ? &runs->large_blocks : &runs->slabs) += 1;
+}
+
+static void acquire(struct lock *lock)
+{
+    lock_acquire(lock);
+}
+
+static void release(struct lock *lock)
+{
+    lock_release(lock);
+}
+
+struct census validate_heap(void)
+{
+    struct survey survey = {0};
+    struct run_survey runs = {0};
+    decay_for_each_lock(acquire); /* keeps the background thread out */
+    struct census census = validate_pages();
+    registry_for_each(check_thread, &survey);
+    directory_for_each(check_depot, &survey);
+    pages_for_each_run(classify_run, &runs);
+    require(survey.running_threads == registry_running_count());
+    require(survey.hollow_bytes == hollow_total_bytes());
+    decay_for_each_lock(release);
+
+    require(runs.slabs == survey.slabs);
+    require(survey.taken_objects == survey.live_objects + survey.cached_objects);
+    census.slabs = survey.slabs;
+    census.cached_blocks = survey.cached;
+    census.live_blocks = survey.taken + runs.large_blocks - survey.cached;
+    return census;
+}
+
+void validate_nothing_is_left(void)
+{
+    slab_trim();
+    struct census census = validate_heap();
+    require(census.live_blocks == 0 && census.cached_blocks == 0);
+    require(census.taken_runs == 0 && census.held_bytes == 0);
+}

@@ -1,0 +1,137 @@
+#include "support/validate.h"
+
+#include "pages/account.h"
+#include "pages/mapping.h"
+#include "pages/pages.h"
+#include "support/memory.h"
+#include "support/require.h"
+
+struct arena_sums {
+    size_t used, dirty, listed;
+};
+
+static size_t check_list(const struct list *list)
+{
+    size_t length = 0;
+    LIST_FOR_EACH (link, list) {
+        require((link->next ? link->next : list->first)->prev == link);
+        length++;
+    }
+    return length;
+}
+
+static void check_taken_run(const struct segment *segment, const struct run *run)
+{
+    struct range pages = {align_down(run->start, os_page_size()),
+                          align_up(run_end(run), os_page_size())};
+    require(segment_resident_bytes(segment, pages) == range_size(pages));
+}
+
+static void check_free_run(const struct segment *segment, const struct free_run *free,
+                           struct arena_sums *sums)
+{
+    const struct run *run = &free->run;
+    require(run->state == RUN_DIRTY || run->state == RUN_CLEAN || run->state == RUN_UNLISTED);
+    require(PEEK(run->cookie) == 0);
+    require(free->dirty == segment_resident_bytes(segment, run_inner_pages(run)));
+    require(run->state != RUN_CLEAN || free->dirty == 0);
+    if (run->state != RUN_UNLISTED) {
+        sums->dirty += free->dirty;
+        sums->listed++;
+    }
+}
+
+/* The runs tile the data, and every header is in use, spare or not yet made. */
+static void check_runs(const struct segment *segment, struct arena_sums *sums)
+{
+    size_t runs = 0;
+    bool follows_free_run = false;
+    for (char *at = segment->data.start; at < segment->data.end; runs++) {
+        const struct run *run = segment_run_at(at);
+        require(run->start == at && run->units > 0 && run_end(run) <= segment->data.end);
+        require(segment_run_at(run_end(run) - 1) == run);
+        if (run->state == RUN_TAKEN) {
+            check_taken_run(segment, run);
+            sums->used += run_size(run);
+        } else {
+            require(!follows_free_run);
+            check_free_run(segment, (const struct free_run *)run, sums);
+        }
+        follows_free_run = run->state != RUN_TAKEN;
+        at = run_end(run);
+    }
+    size_t spare = check_list(&segment->spare_headers);
+    size_t unmade = (size_t)(segment->data.start - segment->unmade_headers) / RUN_HEADER_SIZE;
+    size_t made = (size_t)(segment->unmade_headers - (const char *)(segment + 1)) / RUN_HEADER_SIZE;
+    require(segment->spare_count == spare + unmade);
+    require(made == runs + spare);
+}
+
+static size_t check_fit_lists(const struct fit_lists *fits, enum run_state state)
+{
+    size_t listed = 0;
+    for (size_t step = 0; step < FIT_STEPS; step++) {
+        require(bitmap_test(fits->occupied, step) == (fits->lists[step].first != NULL));
+        listed += check_list(&fits->lists[step]);
+        LIST_FOR_EACH (link, &fits->lists[step]) {
+            const struct run *run = &free_run_of(link)->run;
+            require(run->state == state && log_step_of(run->units) == step);
+        }
+    }
+    return listed;
+}
+
+static void check_arena(const struct arena *arena, struct census *census)
+{
+    struct arena_sums sums = {0};
+    census->segments += check_list(&arena->segments);
+    LIST_FOR_EACH (link, &arena->segments) {
+        const struct segment *segment = CONTAINER_OF(link, struct segment, link);
+        require(segment_around(segment) == segment && segment_exists(segment));
+        require(segment->arena == arena);
+        require(memory_is_all(segment->no_run, sizeof segment->no_run, 0));
+        check_runs(segment, &sums);
+        census->held_bytes += segment_resident_bytes(segment, segment->data);
+        census->touched_bytes += memory_resident_in(segment->data.start, range_size(segment->data));
+    }
+    require(arena->budget.used == sums.used);
+    require(PEEK(arena->budget.dirty) == sums.dirty);
+    require(arena->budget.stale <= sums.dirty);
+    require(check_fit_lists(&arena->dirty, RUN_DIRTY) + check_fit_lists(&arena->clean, RUN_CLEAN) ==
+            sums.listed);
+}
+
+struct run_sums {
+    size_t runs, mapping_bytes;
+};
+
+static void add_run(struct run *run, void *context)
+{
+    struct run_sums *sums = context;
+    sums->runs++;
+    if (run->state == RUN_MAPPING) {
+        require((uintptr_t)run->start % os_page_size() == 0 && run_size(run) % os_page_size() == 0);
+        sums->mapping_bytes += run_size(run);
+    }
+}
+
+struct census validate_pages(void)
+{
+    struct census census = {0};
+    for (struct arena *arena = arenas; arena < arenas + ARENA_LIMIT; arena++) {
+        lock_acquire(&arena->lock);
+        check_arena(arena, &census);
+        lock_release(&arena->lock);
+    }
+    struct run_sums sums = {0};
+    pages_for_each_run(add_run, &sums);
+    require(sums.mapping_bytes == mapping_used_bytes());
+    census.taken_runs = sums.runs;
+    census.held_bytes += mapping_used_bytes() + mapping_dirty_bytes();
+    census.touched_bytes += mapping_used_bytes() + mapping_dirty_bytes();
+
+    struct account account = account_read();
+    require(account.resident_bytes == census.held_bytes + account.metadata_bytes);
+    require(account.resident_bytes <= os_mapped_bytes());
+    return census;
+}
