@@ -9,19 +9,19 @@
 /* Up to this size, clearing a block costs less than asking whether its pages are fresh. */
 #define ALWAYS_CLEAR_LIMIT (16 * KIB)
 
-/* Blocks that have been used come before untouched ones, an orphaned slab's before a new slab's. */
+/* Blocks that have been used come before untouched ones, and an orphaned slab's before a new
+ * slab's. But a mere handful are left to gather, or a producer would come back for each of them. */
 static size_t take_or_carve(struct shelf *shelf, void **blocks, size_t count)
 {
-    if (!PEEK(shelf->free))
+    size_t enough = count / 2 + 1;
+    if (PEEK(shelf->free) < enough)
         registry_adopt_slab(shelf);
-    if (PEEK(shelf->free))
+    if (PEEK(shelf->free) >= enough)
         return shelf_take(shelf, blocks, count);
-    if (!shelf->fresh.first) {
-        struct slab_plan plan = {class_align(tag_class(shelf->tag)), SIZE_MAX, true, 1};
-        if (!shelf_grow(shelf, &plan))
-            return 0;
-    }
-    return shelf_carve(shelf, blocks, count);
+    struct slab_plan plan = {class_align(tag_class(shelf->tag)), SIZE_MAX, true, 1};
+    if (shelf->fresh.first || shelf_grow(shelf, &plan))
+        return shelf_carve(shelf, blocks, count);
+    return shelf_take(shelf, blocks, count);
 }
 
 static void *refill_from_slabs(struct thread *thread, size_t class_index)

@@ -51,8 +51,7 @@ static void free_into_full_outbox(struct thread *thread, struct slab *slab, void
         free_past_bins(slab, block);
         return;
     }
-    mark_write(block, mark_of(block));
-    outbox_flush(&thread->outbox, block);
+    outbox_flush(&thread->outbox, block, slab->block_size);
 }
 
 void heap_free(struct slab *slab, void *block)

@@ -6,7 +6,7 @@
 #define HEAP_HEAP_H
 
 #include "slab/misuse.h"
-#include "thread/thread.h"
+#include "thread/outbox.h"
 
 /* ---- The fast paths ---- */
 
@@ -51,8 +51,19 @@ ALWAYS_INLINE void *heap_try_alloc_aligned(size_t size, size_t align)
     return LIKELY(class_index != NO_CLASS) ? heap_pop(thread, class_index) : NULL;
 }
 
-/* Frees a live block of the calling thread's if its bin has room. Returns false, having done
- * nothing, for every other address. */
+/* heap_try_free's part for a header that is not plainly the calling thread's. */
+ALWAYS_INLINE bool heap_try_send(struct thread *thread, const struct slab *slab, uintptr_t route,
+                                 void *block)
+{
+    if (route >= TAG_END || (route & TAG_FLAGS) || slab_is_large(slab))
+        return false;
+    if (UNLIKELY(!slab_has_block_at(slab, block) || mark_says_free(block)))
+        return false;
+    return outbox_push(&thread->outbox, block, slab->block_size);
+}
+
+/* Frees a live block if there is room in the calling thread's bin or outbox. Returns false, having
+ * done nothing, for every other address. */
 ALWAYS_INLINE bool heap_try_free(void *block)
 {
     if (UNLIKELY(!segment_exists_nearby(block)))
@@ -61,7 +72,7 @@ ALWAYS_INLINE bool heap_try_free(void *block)
     const struct slab *slab = slab_at(block);
     uintptr_t route = slab_route(slab, thread->key);
     if (UNLIKELY(route >= sizeof thread->bins))
-        return false; /* no slab here, another owner's, or flagged */
+        return heap_try_send(thread, slab, route, block);
     if (UNLIKELY(!slab_has_block_at(slab, block)))
         return false;
     struct bin *bin = (struct bin *)((char *)thread->bins + route);

@@ -40,7 +40,8 @@ static void set_extent(struct mapping *mapping, size_t size, size_t resident)
 {
     DROP(budget.dirty, dirty_bytes(mapping));
     budget.used += size - run_size(&mapping->run);
-    mapping->run.units = units_in(size);
+    if (size != run_size(&mapping->run)) /* a purge leaves it, and its holder may be reading it */
+        mapping->run.units = units_in(size);
     mapping->resident = resident;
     BUMP(budget.dirty, dirty_bytes(mapping));
     budget_note_low(&budget);

@@ -24,6 +24,7 @@
 #define TAG_DEPOT ((uintptr_t)1 << 14)     /* the owner is a cache or pool, not a thread */
 #define TAG_CLASSLESS ((uintptr_t)1 << 15) /* a large block that no thread caches */
 #define TAG_HOLLOW ((uintptr_t)1 << 16)    /* free blocks may have lost their marks to a purge */
+#define TAG_FLAGS (TAG_DEPOT | TAG_CLASSLESS | TAG_HOLLOW)
 #define TAG_OWNER_SHIFT 18
 #define TAG_OWNER_LIMIT ((size_t)1 << 24)
 #define TAG_END ((uintptr_t)TAG_OWNER_LIMIT << TAG_OWNER_SHIFT)

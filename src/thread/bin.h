@@ -18,7 +18,7 @@
 enum { BLOCK_WIDTH = 1, OBJECT_WIDTH = 2 };
 
 /* The most blocks in a bin: enough that a refill or a drain is spread thin. */
-enum { BIN_BLOCK_LIMIT = 256 };
+enum { BIN_BLOCK_LIMIT = 512 };
 
 #define WORD sizeof(void *)
 #define BIN_CLOSED UINTPTR_MAX

@@ -6,6 +6,9 @@
 #define OUTBOX_BYTE_LIMIT (256 * KIB)
 enum { OUTBOX_BUDGET_DIVISOR = 8 };
 
+/* More than the slabs that a batch usually spans. */
+enum { GROUP_COUNT = 128 };
+
 size_t outbox_byte_limit(void)
 {
     return min_size(option_get(OPTION_THREAD_CACHE) / OUTBOX_BUDGET_DIVISOR, OUTBOX_BYTE_LIMIT);
@@ -30,16 +33,35 @@ void outbox_send(void *const *blocks, size_t count)
         lock_release(held);
 }
 
+/* Brings each slab's blocks together, with a counting sort on a hash of the header, so that the
+ * owners' locks are held for one visit to each slab rather than one for each block. */
+static void group_by_slab(void **grouped, void *const *blocks, size_t count)
+{
+    uint8_t groups[BIN_BLOCK_LIMIT];
+    uint16_t next[GROUP_COUNT + 1] = {0};
+    for (size_t i = 0; i < count; i++) {
+        groups[i] = (uint8_t)((uintptr_t)slab_at(blocks[i]) / RUN_HEADER_SIZE % GROUP_COUNT);
+        next[groups[i] + 1]++;
+    }
+    for (size_t group = 1; group < GROUP_COUNT; group++)
+        next[group] += next[group - 1];
+    for (size_t i = 0; i < count; i++)
+        grouped[next[groups[i]]++] = blocks[i];
+}
+
 /* The owner never pops, so it cannot race for these. */
 static void send_contents(struct bin *bin)
 {
     size_t count = bin_words(bin);
-    if (count)
-        outbox_send(bin->slots + bin->floor, count);
+    if (!count)
+        return;
+    void *grouped[BIN_BLOCK_LIMIT];
+    group_by_slab(grouped, bin->slots + bin->floor, count);
+    outbox_send(grouped, count);
     bin->floor += (uint16_t)count;
 }
 
-void outbox_flush(struct outbox *outbox, void *block)
+void outbox_flush(struct outbox *outbox, void *block, size_t size)
 {
     struct bin *bin = &outbox->bin;
     lock_acquire(&outbox->lock);
@@ -50,7 +72,10 @@ void outbox_flush(struct outbox *outbox, void *block)
                      clamp_size(2 * (size_t)bin->capacity, BIN_BLOCK_LIMIT / 16, BIN_BLOCK_LIMIT));
     outbox->room = outbox_byte_limit();
     lock_release(&outbox->lock);
-    outbox_send(&block, 1);
+    if (!outbox_push(outbox, block, size)) {
+        mark_write(block, mark_of(block));
+        outbox_send(&block, 1);
+    }
 }
 
 void outbox_rob(struct outbox *outbox)

@@ -5,11 +5,15 @@
 
 #include "thread/thread.h"
 
+/* Blocks tend to arrive in the order in which their owner allocated them, still in its processor's
+ * cache. Asking for the one so many places on hides the journey. */
+enum { OUTBOX_LOOKAHEAD = 4 };
+
 /* The part of `thread_cache` that the outbox may hold. */
 size_t outbox_byte_limit(void);
 
-/* Owner only. Sends the outbox off, and then `block` too, which is marked. */
-void outbox_flush(struct outbox *outbox, void *block);
+/* Owner only. Sends the outbox off, and then pushes `block`, or sends it too. */
+void outbox_flush(struct outbox *outbox, void *block, size_t size);
 
 /* Any thread. Sends off what is in the outbox now. */
 void outbox_rob(struct outbox *outbox);
@@ -23,6 +27,7 @@ ALWAYS_INLINE bool outbox_push(struct outbox *outbox, void *block, size_t size)
 {
     if (UNLIKELY(size > outbox->room || !bin_push_block(&outbox->bin, block, mark_of(block))))
         return false;
+    prefetch_for_write((uintptr_t)block + OUTBOX_LOOKAHEAD * size);
     outbox->room -= size;
     return true;
 }
