@@ -30,7 +30,7 @@ static void check_blocks(const struct slab *slab, struct survey *survey)
             survey->live_objects += is_live;
             survey->taken_objects += !is_free;
         } else if (is_free && !hollow_has_lost_marks(slab)) {
-            require(*first_word(block) == mark_of(block));
+            require(mark_is_intact(block) && mark_says_free(block));
         }
     }
     require(!slab_has_block_at(slab, slab_block(slab, slab->carved)));
@@ -98,14 +98,16 @@ static void check_entry(const struct bin *bin, void *const *entry)
         object_state_t *state = &slab->states[slab_index_of(slab, block)];
         require(entry[1] == (void *)state && PEEK(*state) == OBJECT_FREE);
     } else {
-        require(*first_word(block) == mark_of(block));
+        require(mark_is_intact(block) && mark_says_free(block));
     }
 }
 
 static void check_bin(const struct bin *bin, struct survey *survey)
 {
-    size_t top = PEEK(bin->top);
-    require(bin->floor <= top && top <= bin->end && bin->end <= bin->allocated);
+    size_t top = (PEEK(bin->top) - (uintptr_t)bin->slots) / WORD;
+    size_t end = (bin->end - (uintptr_t)bin->slots) / WORD;
+    require(bin->floor <= top && top <= end && end <= bin->allocated);
+    require(end == (size_t)bin->capacity * bin->width);
     for (size_t at = bin->floor; at < top; at += bin->width) {
         check_entry(bin, &bin->slots[at]);
         for (size_t earlier = bin->floor; earlier < at; earlier += bin->width)
@@ -127,8 +129,8 @@ static void check_thread(struct thread *thread, void *context)
     for (size_t i = 0; i < thread_bin_count(thread); i++) {
         const struct bin *bin = thread_bin(thread, i);
         check_bin(bin, survey);
-        require(PEEK(bin->bottom) == bin->floor);
-        budget += bin->shelf ? bin_capacity(bin) * bin->shelf->block_size : 0;
+        require(PEEK(bin->bottom) == (uintptr_t)bin->slots + bin->floor * WORD);
+        budget += bin->shelf ? (size_t)bin->capacity * bin->shelf->block_size : 0;
     }
     require(thread->budget_used == budget);
     check_bin(&thread->outbox.bin, survey);
