@@ -4,6 +4,8 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <sys/file.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 
 /* Above the numbers that shells use, and below the usual limit of 1,024. */
@@ -32,6 +34,36 @@ long file_read(int fd, void *bytes, size_t size)
     return result;
 }
 
+long file_read_at(int fd, void *bytes, size_t size, uint64_t offset)
+{
+    return KERNEL(SYS_pread64, fd, (long)bytes, (long)size, (long)offset);
+}
+
+bool file_try_lock(int fd)
+{
+    /* A file system without locks is no reason to give way. */
+    return KERNEL(SYS_flock, fd, LOCK_EX | LOCK_NB) != -EWOULDBLOCK;
+}
+
+struct file_view file_map(const char *path)
+{
+    int fd = file_open(path, O_RDONLY);
+    if (fd < 0)
+        return (struct file_view){0};
+    struct stat status = {0};
+    KERNEL(SYS_fstat, fd, (long)&status);
+    long start = KERNEL(SYS_mmap, 0, status.st_size, PROT_READ, MAP_PRIVATE, fd);
+    file_close(fd);
+    return start < 0 ? (struct file_view){0}
+                     : (struct file_view){(const char *)start, (size_t)status.st_size};
+}
+
+void file_unmap(struct file_view view)
+{
+    if (view.bytes)
+        KERNEL(SYS_munmap, (long)view.bytes, (long)view.size);
+}
+
 int file_set_aside(int fd)
 {
     long copy = KERNEL(SYS_fcntl, fd, F_DUPFD_CLOEXEC, OUT_OF_THE_WAY);
@@ -49,4 +81,10 @@ void file_working_directory(char *path, size_t size)
 {
     if (KERNEL(SYS_getcwd, (long)path, (long)size) <= 0 || path[0] != '/')
         path[0] = '\0';
+}
+
+void file_program_path(char *path, size_t size)
+{
+    long length = KERNEL(SYS_readlinkat, AT_FDCWD, (long)"/proc/self/exe", (long)path, (long)size - 1);
+    path[length > 0 ? length : 0] = '\0';
 }

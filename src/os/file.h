@@ -13,6 +13,19 @@ struct file_identity {
 int file_open(const char *path, int flags);
 void file_close(int fd);
 long file_read(int fd, void *bytes, size_t size);
+long file_read_at(int fd, void *bytes, size_t size, uint64_t offset);
+
+/* Whether this got the file's advisory lock, which lasts while the descriptor is open. */
+bool file_try_lock(int fd);
+
+/* A whole file, read-only. `bytes` is NULL on failure. */
+struct file_view {
+    const char *bytes;
+    size_t size;
+};
+
+struct file_view file_map(const char *path);
+void file_unmap(struct file_view view);
 
 /* A copy of `fd` that does not survive exec, with a number that programs are unlikely to want. */
 int file_set_aside(int fd);
@@ -21,5 +34,8 @@ struct file_identity file_identify(int fd);
 
 /* Leaves an empty string on failure. */
 void file_working_directory(char *path, size_t size);
+
+/* The program's path, likewise. */
+void file_program_path(char *path, size_t size);
 
 #endif

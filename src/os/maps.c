@@ -1,0 +1,97 @@
+#include "os/maps.h"
+
+#include "os/file.h"
+
+#include <fcntl.h>
+#include <string.h>
+
+/* Thread libraries leave a page or a few under each stack. */
+#define GUARD_SIZE_LIMIT (128 * KIB)
+
+typedef void text_sink(const char *text, size_t size, void *context);
+
+struct parser {
+    map_visitor *visit;
+    void *context;
+    uintptr_t guard_end; /* of the previous entry, if that could be a guard */
+    size_t length;
+    char line[128]; /* all but the end of a long path */
+};
+
+/* Returns the bytes read, or minus the error number. */
+static long read_file(const char *path, text_sink *sink, void *context)
+{
+    int fd = file_open(path, O_RDONLY);
+    if (fd < 0)
+        return fd;
+    char text[KIB];
+    long total = 0;
+    long size;
+    for (; (size = file_read(fd, text, sizeof text)) > 0; total += size)
+        sink(text, (size_t)size, context);
+    file_close(fd);
+    return size < 0 ? size : total;
+}
+
+static int read_maps(text_sink *sink, void *context)
+{
+    /* Emulators know only the first, which is empty once the main thread has exited. */
+    long result = read_file("/proc/self/maps", sink, context);
+    if (result == 0)
+        result = read_file("/proc/thread-self/maps", sink, context);
+    return result < 0 ? (int)-result : 0;
+}
+
+/* Also steps over the separator that follows. */
+static uintptr_t read_hexadecimal(const char **text)
+{
+    static const char digits[16] = "0123456789abcdef";
+    uintptr_t value = 0;
+    for (const char *digit; (digit = memchr(digits, *(*text)++, sizeof digits));)
+        value = value * sizeof digits + (uintptr_t)(digit - digits);
+    return value;
+}
+
+/* Such as "7f10a000-7f10c000 rw-p 00000000 00:00 0   [stack]". */
+static void parse_line(struct parser *parser)
+{
+    const char *text = parser->line;
+    struct map_entry entry;
+    entry.start = read_hexadecimal(&text);
+    entry.end = read_hexadecimal(&text);
+    entry.is_private_data = text[0] == 'r' && text[1] == 'w' && text[3] == 'p';
+    bool is_anonymous = !strchr(text, '/');
+    entry.is_stack = is_anonymous && (entry.start == parser->guard_end || strstr(text, "[stack]"));
+    bool is_guard = is_anonymous && text[0] == '-' && entry.end - entry.start <= GUARD_SIZE_LIMIT;
+    parser->guard_end = is_guard ? entry.end : 0;
+    parser->visit(&entry, parser->context);
+}
+
+static void parse_text(const char *text, size_t size, void *context)
+{
+    struct parser *parser = context;
+    for (const char *end = text + size; text < end; text++) {
+        if (*text == '\n') {
+            parser->line[parser->length] = '\0';
+            parser->length = 0;
+            parse_line(parser);
+        } else if (parser->length < sizeof parser->line - 1) {
+            parser->line[parser->length++] = *text;
+        }
+    }
+}
+
+int maps_for_each(map_visitor *visit, void *context)
+{
+    return read_maps(parse_text, &(struct parser){.visit = visit, .context = context});
+}
+
+static void copy_text(const char *text, size_t size, void *out)
+{
+    writer_put(out, text, size);
+}
+
+void maps_copy(struct writer *out)
+{
+    read_maps(copy_text, out);
+}

@@ -1,0 +1,21 @@
+/* The process's mappings, as /proc lists them. Nothing here allocates, locks or changes errno. */
+#ifndef OS_MAPS_H
+#define OS_MAPS_H
+
+#include "os/output.h"
+
+struct map_entry {
+    uintptr_t start, end;
+    bool is_private_data; /* readable, writable and not shared */
+    bool is_stack;        /* the main thread's, or one that has a guard page under it */
+};
+
+typedef void map_visitor(const struct map_entry *entry, void *context);
+
+/* Visits them in ascending order. Returns 0 or an error number. */
+int maps_for_each(map_visitor *visit, void *context);
+
+/* Writes the list in the kernel's words; nothing, if there is no /proc. */
+void maps_copy(struct writer *out);
+
+#endif

@@ -1,0 +1,20 @@
+/* The program and its shared libraries, as the loader has mapped them. Nothing here allocates. */
+#ifndef OS_MODULE_H
+#define OS_MODULE_H
+
+#include "base/base.h"
+
+struct module {
+    const char *path;            /* the loader's own string; empty for the program */
+    uintptr_t bias;              /* an address in memory, less the same address in the file */
+    const uint8_t *unwind_index; /* its .eh_frame_hdr, or NULL */
+};
+
+/* Finds the module around an address. With glibc 2.35 or later this takes no lock. Elsewhere it
+ * takes the one that guards the list of modules, so call it with none of the allocator's held. */
+bool module_find(uintptr_t address, struct module *module);
+
+/* False if this code is part of a plugin, which can be unloaded while the process goes on. */
+bool module_is_permanent(void);
+
+#endif
