@@ -194,9 +194,9 @@ SLAB_API void *slab_pool_take_slab(slab_pool_t *pool);
  * included. */
 
 typedef struct {
-    size_t in_use_bytes;       /* live blocks, and live objects of caches and pools */
-    size_t large_bytes;        /* the part of in_use_bytes that bypassed the slabs */
-    size_t cached_bytes;       /* free and kept for reuse: threads' caches, and empty pages */
+    size_t in_use_bytes; /* live blocks, and live objects of caches and pools */
+    size_t large_bytes;  /* the part of in_use_bytes that bypassed the slabs */
+    size_t cached_bytes; /* free and kept for reuse: threads' caches, empty pages, quarantine */
     size_t thread_cache_bytes; /* the part of cached_bytes that threads hold */
     size_t resident_bytes;     /* held from the OS, touched or not: at most this much is in RAM */
     size_t metadata_bytes;     /* the part of resident_bytes that is the allocator's bookkeeping */
@@ -256,6 +256,18 @@ SLAB_API int slab_pool_stats_write(const slab_pool_t *pool, int fd, slab_format_
  * visited. Stops when `visit` returns nonzero, and returns that value; otherwise 0. ENOMEM if there
  * is no room for the list, EINVAL if `visit` is NULL. */
 SLAB_API int slab_walk(int (*visit)(void *block, size_t size, void *context), void *context);
+
+/* ---- Leaks and the heap profile ---- */
+
+/* Writes the leak report to a file descriptor, and returns how many blocks are unreachable. It
+ * covers the blocks allocated while the option `leaks` or `debug` was on; ENOTSUP if neither is on
+ * now. Other threads are paused with SIGURG meanwhile, so their sleeps may end with EINTR. Also
+ * fails with ENOMEM, with the errors of write(), and if /proc is not mounted. */
+SLAB_API long slab_leaks_write(int fd);
+
+/* Writes the heap profile to `path`, or if that is NULL to the file that the option `heap_profile`
+ * names. ENOTSUP unless that option is set; otherwise the errors of open() and write(). */
+SLAB_API int slab_profile_write(const char *path);
 
 #ifdef __cplusplus
 }

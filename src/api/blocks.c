@@ -2,31 +2,53 @@
 
 #include "api/runtime.h"
 #include "depot/misuse.h"
+#include "inspect/modes.h"
+#include "inspect/sampler.h"
+#include "inspect/tracked_blocks.h"
 #include "reclaim/retry.h"
+#include "reclaim/trim.h"
+
+/* ---- Allocating ---- */
+
+/* The fast path of a program that is being profiled. NULL if the block may be a sample. */
+ALWAYS_INLINE void *try_between_samples(size_t size)
+{
+    struct thread *thread = this_thread;
+    if (!sampler_can_skip(size) || size > CLASS_TABLE_LIMIT || !thread_is_attached(thread))
+        return NULL;
+    void *block = heap_pop(thread, class_of_small(size));
+    if (LIKELY(block))
+        sampler_skip(size);
+    return block;
+}
+
+static NOINLINE void *alloc_by_any_means(size_t size, size_t align, bool zeroed)
+{
+    runtime_ensure();
+    if (UNLIKELY(modes_any()))
+        return tracked_alloc(size, align, zeroed);
+    return retry_alloc((struct block_request){size, align, zeroed});
+}
 
 void *blocks_alloc_slowly(size_t size)
 {
-    runtime_ensure();
-    return retry_alloc((struct block_request){.size = size});
+    void *block = try_between_samples(size);
+    return block ? block : alloc_by_any_means(size, 0, false);
 }
 
 void *blocks_calloc(size_t count, size_t size)
 {
     size = saturating_product(count, size);
     void *block = heap_try_alloc(size);
-    if (LIKELY(block))
-        return memset(block, 0, size);
-    runtime_ensure();
-    return retry_alloc((struct block_request){.size = size, .zeroed = true});
+    if (UNLIKELY(!block))
+        block = try_between_samples(size);
+    return LIKELY(block) ? memset(block, 0, size) : alloc_by_any_means(size, 0, true);
 }
 
 void *blocks_alloc_aligned(size_t align, size_t size)
 {
     void *block = heap_try_alloc_aligned(size, align);
-    if (LIKELY(block))
-        return block;
-    runtime_ensure();
-    return retry_alloc((struct block_request){.size = size, .align = align});
+    return LIKELY(block) ? block : alloc_by_any_means(size, align, false);
 }
 
 void *blocks_alloc_checking_align(size_t align, size_t size)
@@ -37,30 +59,38 @@ void *blocks_alloc_checking_align(size_t align, size_t size)
     return NULL;
 }
 
-/* The header of a live block or object. Aborts on any other address. */
+/* ---- The calls that are given a block ---- */
+
+/* The header of a live block or object; aborts on a free one. NULL means that the address is a
+ * tracked block's or a mistake, which the inspect layer tells apart. */
 ALWAYS_INLINE struct slab *find_live(const void *block, const char *call)
 {
     struct slab *slab = heap_find(block);
-    if (UNLIKELY(!slab)) {
+    if (UNLIKELY(!slab))
         runtime_ensure();
-        misuse_not_a_block(call, block);
-    }
-    if (UNLIKELY(slab_tag(slab) & TAG_DEPOT))
+    else if (UNLIKELY(slab_tag(slab) & TAG_DEPOT))
         depot_check_live(slab, block, call);
     else
         heap_check_live(slab, block, call);
     return slab;
 }
 
-void blocks_free_slowly(void *block)
+void blocks_free_sized_slowly(void *block, size_t size)
 {
     if (!block)
         return;
     struct slab *slab = find_live(block, "free");
-    if (UNLIKELY(slab_tag(slab) & TAG_DEPOT))
+    if (UNLIKELY(!slab))
+        tracked_free(block, size, NULL);
+    else if (UNLIKELY(slab_tag(slab) & TAG_DEPOT))
         depot_free(slab, block);
     else
         heap_free(slab, block);
+}
+
+void blocks_free_slowly(void *block)
+{
+    blocks_free_sized_slowly(block, SIZE_NOT_STATED);
 }
 
 void *blocks_realloc(void *block, size_t size)
@@ -68,16 +98,33 @@ void *blocks_realloc(void *block, size_t size)
     if (!block)
         return blocks_alloc(size);
     struct slab *slab = find_live(block, "realloc");
+    if (UNLIKELY(!slab))
+        return tracked_realloc(block, size);
     if (UNLIKELY(slab_tag(slab) & TAG_DEPOT))
         misuse_wrong_owner("realloc", slab, block, NULL);
     if (UNLIKELY(size == 0)) {
         heap_free(slab, block);
         return NULL;
     }
+    if (UNLIKELY(modes_any())) {
+        if (!sampler_can_skip(size))
+            return tracked_realloc_plain(slab, block, size);
+        sampler_skip(size);
+    }
     return retry_realloc(slab, block, size);
 }
 
 size_t blocks_usable_size(const void *block)
 {
-    return block ? slab_block_size(find_live(block, "malloc_usable_size")) : 0;
+    if (!block)
+        return 0;
+    const struct slab *slab = find_live(block, "malloc_usable_size");
+    return LIKELY(slab) ? slab_block_size(slab) : tracked_usable_size(block);
+}
+
+size_t blocks_trim(void)
+{
+    runtime_ensure();
+    tracked_release_freed();
+    return trim_everything();
 }

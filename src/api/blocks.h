@@ -10,10 +10,12 @@
 
 void *blocks_alloc_slowly(size_t size);
 void blocks_free_slowly(void *block);
+void blocks_free_sized_slowly(void *block, size_t size);
 
 void *blocks_calloc(size_t count, size_t size);
 void *blocks_realloc(void *block, size_t size);
 size_t blocks_usable_size(const void *block);
+size_t blocks_trim(void);
 
 /* `align` is a power of two. */
 void *blocks_alloc_aligned(size_t align, size_t size);

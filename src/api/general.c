@@ -3,7 +3,6 @@
 #include "api/runtime.h"
 #include "options/options.h"
 #include "pages/pages.h"
-#include "reclaim/trim.h"
 
 #include <slabmalloc.h>
 
@@ -44,8 +43,7 @@ bool slab_owns(const void *address)
 
 size_t slab_trim(void)
 {
-    runtime_ensure();
-    return trim_everything();
+    return blocks_trim();
 }
 
 int slab_option_set(const char *name, const char *value)

@@ -2,7 +2,6 @@
 #include "api/blocks.h"
 #include "api/runtime.h"
 #include "options/options.h"
-#include "reclaim/trim.h"
 
 #include <slabmalloc.h>
 
@@ -22,8 +21,8 @@ SLAB_API FAST_ENTRY void free(void *block)
 
 SLAB_API void free_sized(void *block, size_t size)
 {
-    (void)size;
-    blocks_free(block);
+    if (UNLIKELY(!heap_try_free(block)))
+        blocks_free_sized_slowly(block, size);
 }
 
 SLAB_API void free_aligned_sized(void *block, size_t align, size_t size)
@@ -94,8 +93,7 @@ SLAB_API size_t malloc_usable_size(void *block)
 SLAB_API int malloc_trim(size_t pad)
 {
     (void)pad;
-    runtime_ensure();
-    return trim_everything() != 0;
+    return blocks_trim() != 0;
 }
 
 /* As in glibc, a parameter that means nothing here is no error. */

@@ -2,6 +2,8 @@
 #include "api/runtime.h"
 #include "depot/misuse.h"
 #include "heap/heap.h"
+#include "inspect/tracked_blocks.h"
+#include "inspect/tracked_objects.h"
 #include "reclaim/retry.h"
 
 #include <errno.h>
@@ -13,8 +15,10 @@ static NOINLINE void free_slowly(struct depot *depot, void *object, struct slab 
         return;
     if (!slab || slab_tag(slab) >= TAG_END || !slab_has_block_at(slab, object))
         slab = heap_find(object);
-    if (UNLIKELY(!slab))
-        misuse_not_a_block("free", object);
+    if (UNLIKELY(!slab)) {
+        tracked_free(object, SIZE_NOT_STATED, depot);
+        return;
+    }
     if (UNLIKELY(!(slab_tag(slab) & TAG_DEPOT) || depot_of(slab) != depot))
         misuse_wrong_owner("free", slab, object, depot);
     depot_check_live(slab, object, "free");
@@ -26,11 +30,15 @@ static NOINLINE void free_slowly(struct depot *depot, void *object, struct slab 
 slab_cache_t *slab_cache_create(const char *name, size_t size, const slab_cache_options_t *options)
 {
     runtime_ensure();
+    if (UNLIKELY(tracked_objects_are_wanted()))
+        return tracked_cache_create(name, size, options);
     return retry_cache_create(name, size, options, NULL);
 }
 
 static NOINLINE void *cache_alloc_slowly(slab_cache_t *cache)
 {
+    if (UNLIKELY(cache->depot.is_inspected))
+        return tracked_cache_alloc(cache);
     return retry_depot_alloc(&cache->depot, 0);
 }
 
@@ -76,7 +84,9 @@ size_t slab_cache_shrink(slab_cache_t *cache)
 
 size_t slab_cache_destroy(slab_cache_t *cache)
 {
-    return cache ? cache_destroy(cache) : 0;
+    if (!cache)
+        return 0;
+    return cache->depot.is_inspected ? tracked_cache_destroy(cache) : cache_destroy(cache);
 }
 
 /* ---- Pools ---- */
@@ -84,6 +94,8 @@ size_t slab_cache_destroy(slab_cache_t *cache)
 slab_pool_t *slab_pool_create(const char *name, const slab_pool_options_t *options)
 {
     runtime_ensure();
+    if (UNLIKELY(tracked_objects_are_wanted()))
+        return tracked_pool_create(name, options);
     return retry_pool_create(name, options, NULL);
 }
 
@@ -108,7 +120,11 @@ int slab_pool_class_of(const slab_pool_t *pool, size_t size)
 static NOINLINE void *pool_alloc_slowly(slab_pool_t *pool, size_t size)
 {
     int class_index = pool_class_of(pool, size);
-    void *chunk = class_index < 0 ? NULL : retry_depot_alloc(&pool->depot, (size_t)class_index);
+    if (class_index < 0)
+        return NULL;
+    if (UNLIKELY(pool->depot.is_inspected))
+        return tracked_pool_alloc(pool, (size_t)class_index, size);
+    void *chunk = retry_depot_alloc(&pool->depot, (size_t)class_index);
     if (chunk)
         pool_tally(pool, (size_t)class_index, size);
     return chunk;
@@ -143,5 +159,7 @@ int slab_pool_class_stats(const slab_pool_t *pool, size_t index, slab_class_stat
 
 size_t slab_pool_destroy(slab_pool_t *pool)
 {
-    return pool ? pool_destroy(pool) : 0;
+    if (!pool)
+        return 0;
+    return pool->depot.is_inspected ? tracked_pool_destroy(pool) : pool_destroy(pool);
 }

@@ -1,5 +1,6 @@
 #include "api/runtime.h"
 
+#include "api/diagnosis.h"
 #include "depot/directory.h"
 #include "inspect/inspect.h"
 #include "options/options.h"
@@ -21,7 +22,7 @@ static bool has_read_environment;
 
 /* ---- fork: every lock is held across it, taken in the lock order ---- */
 
-static void freeze(void)
+void runtime_freeze(void)
 {
     inspect_for_each_lock(lock_freeze);
     directory_for_own_lock(lock_freeze);
@@ -43,7 +44,7 @@ static void thaw(bool is_child)
     inspect_for_each_lock(lock_thaw);
 }
 
-static void thaw_parent(void)
+void runtime_thaw(void)
 {
     thaw(false);
 }
@@ -80,7 +81,7 @@ void runtime_start(void)
     lock_release(&start_lock);
     /* Last, because it may allocate; but early in the process, so that few handlers run inside
      * ours. */
-    if (is_first && pthread_atfork(freeze, thaw_parent, thaw_child) != 0)
+    if (is_first && pthread_atfork(runtime_freeze, runtime_thaw, thaw_child) != 0)
         os_warn("cannot register fork handlers; a child of a threaded program may hang");
     errno = callers_errno;
 }
@@ -112,4 +113,5 @@ __attribute__((destructor(101))) static void on_unload(void)
         background_stop();
     registry_shut_down();
     inspect_finish();
+    diagnosis_at_exit();
 }

@@ -18,6 +18,10 @@ static inline void runtime_ensure(void)
         runtime_start();
 }
 
+/* Takes and releases every lock. In between, the caller passes through them all. */
+void runtime_freeze(void);
+void runtime_thaw(void);
+
 /* Puts changed options into effect. Returns 0 or an error number. */
 int runtime_follow_options(void);
 

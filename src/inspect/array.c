@@ -30,12 +30,12 @@ bool array_push(struct array *array, const void *item)
 
 static void swap(const struct array *array, size_t first, size_t second)
 {
-    char *a = array_at(array, first);
-    char *b = array_at(array, second);
-    for (size_t i = 0; i < array->item_size; i++) {
-        char byte = a[i];
+    uintptr_t *a = array_at(array, first);
+    uintptr_t *b = array_at(array, second);
+    for (size_t i = 0; i < array->item_size / sizeof *a; i++) {
+        uintptr_t word = a[i];
         a[i] = b[i];
-        b[i] = byte;
+        b[i] = word;
     }
 }
 
@@ -59,6 +59,20 @@ void array_sort(struct array *array, item_order *comes_before)
         swap(array, 0, end);
         sift_down(array, 0, end, comes_before);
     }
+}
+
+bool array_by_address(const void *first, const void *second)
+{
+    return *(const uintptr_t *)first < *(const uintptr_t *)second;
+}
+
+void *array_find_floor(const struct array *array, uintptr_t address)
+{
+    size_t low = 0;
+    for (size_t span = array->count; span > 1; span -= span / 2)
+        low += array_by_address(&address, array_at(array, low + span / 2)) ? 0 : span / 2;
+    bool is_found = array->count && !array_by_address(&address, array_at(array, low));
+    return is_found ? array_at(array, low) : NULL;
 }
 
 void array_dispose(struct array *array)

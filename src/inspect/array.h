@@ -5,7 +5,7 @@
 
 #include "base/base.h"
 
-/* Start one as `{.item_size = sizeof(T)}`. */
+/* Start one as `{.item_size = sizeof(T)}`, which is a multiple of the word size. */
 struct array {
     void *items;
     size_t item_size, count;
@@ -25,6 +25,13 @@ bool array_push(struct array *array, const void *item);
 
 /* Unlike qsort, this never allocates. */
 void array_sort(struct array *array, item_order *comes_before);
+
+/* In an array that is sorted by the address with which each item starts: the last item that starts
+ * at or before `address`, or NULL. */
+void *array_find_floor(const struct array *array, uintptr_t address);
+
+/* The order that array_find_floor needs. */
+bool array_by_address(const void *first, const void *second);
 
 void array_dispose(struct array *array);
 

@@ -1,6 +1,7 @@
 #include "inspect/census.h"
 
 #include "depot/directory.h"
+#include "inspect/quarantine.h"
 #include "options/options.h"
 #include "pages/account.h"
 #include "pages/pages.h"
@@ -172,10 +173,11 @@ void census_take(struct census *census)
     directory_for_each(count_depot, &count);
 
     size_t large_bytes = excess_over(pages_used_bytes(), count.slab_bytes);
-    stats->in_use_bytes = excess_over(count.taken_bytes + large_bytes, stats->thread_cache_bytes);
+    size_t freed_bytes = stats->thread_cache_bytes + quarantine_bytes();
+    stats->in_use_bytes = excess_over(count.taken_bytes + large_bytes, freed_bytes);
     stats->large_bytes =
         min_size(excess_over(large_bytes, count.cached_large_bytes), stats->in_use_bytes);
-    stats->cached_bytes = stats->thread_cache_bytes + pages_dirty_bytes();
+    stats->cached_bytes = freed_bytes + pages_dirty_bytes();
     stats->threads = registry_running_count();
     stats->threads_started = registry_started_count();
     count_memory_held(stats);

@@ -8,7 +8,6 @@
 #include <string.h>
 #include <unistd.h>
 
-static struct lock lock;         /* held while preparing */
 static _Atomic bool is_prepared; /* publishes the rest, which is then constant */
 static char start_directory[OPTION_TEXT_LIMIT];
 static struct file_identity standard_error;
@@ -16,14 +15,12 @@ static int standard_error_copy = -1;
 
 void destination_prepare(void)
 {
-    lock_acquire(&lock);
     if (!is_prepared) {
         file_working_directory(start_directory, sizeof start_directory);
         standard_error = file_identify(STDERR_FILENO);
         standard_error_copy = file_set_aside(STDERR_FILENO);
         is_prepared = true;
     }
-    lock_release(&lock);
 }
 
 /* Returns the new length, which is OPTION_TEXT_LIMIT once something has not fitted. */
@@ -36,11 +33,9 @@ static size_t append(char *path, size_t length, const char *text, size_t size)
     return length + size;
 }
 
-bool destination_path(enum option option, const char *suffix, char path[OPTION_TEXT_LIMIT])
+bool destination_path(const char *pattern, const char *suffix, char path[OPTION_TEXT_LIMIT])
 {
-    char pattern[OPTION_TEXT_LIMIT];
     char id[sizeof "-2147483648"];
-    option_get_text(option, pattern);
     snprintf(id, sizeof id, "%d", os_thread_self().process);
 
     size_t length = 0;
@@ -61,7 +56,7 @@ static bool is_standard_error(int fd)
 }
 
 /* Better no report than one in the middle of the program's data. */
-static int find_standard_error(void)
+int destination_standard_error(void)
 {
     if (!is_prepared || is_standard_error(STDERR_FILENO))
         return STDERR_FILENO;
@@ -71,10 +66,13 @@ static int find_standard_error(void)
 void destination_open(struct destination *destination)
 {
     char path[OPTION_TEXT_LIMIT] = "";
-    bool wants_file = option_get(OPTION_OUTPUT);
-    bool is_named = wants_file && destination_path(OPTION_OUTPUT, "", path);
+    char pattern[OPTION_TEXT_LIMIT];
+    option_get_text(OPTION_OUTPUT, pattern);
+    bool wants_file = pattern[0];
+    bool is_named = wants_file && destination_path(pattern, "", path);
     int fd = is_named ? file_open(path, O_WRONLY | O_CREAT | O_APPEND) : -1;
-    *destination = (struct destination){{.fd = fd >= 0 ? fd : find_standard_error()}, fd >= 0};
+    *destination =
+        (struct destination){{.fd = fd >= 0 ? fd : destination_standard_error()}, fd >= 0};
     if (wants_file && fd < 0) {
         writer_format(&destination->out, "slabmalloc: cannot open the output file ");
         writer_put_quoted(&destination->out, path);
@@ -87,9 +85,4 @@ void destination_close(struct destination *destination)
     writer_flush(&destination->out);
     if (destination->is_file)
         file_close(destination->out.fd);
-}
-
-void destination_for_each_lock(lock_step *step)
-{
-    step(&lock);
 }

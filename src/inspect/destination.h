@@ -11,17 +11,19 @@ struct destination {
     bool is_file; /* opened for this report */
 };
 
-/* Call when an option that may lead to a report is set. Only the first call does anything. */
+/* Call when an option that may lead to a report is set. Only the first call does anything.
+ * One thread at a time. */
 void destination_prepare(void);
 
-/* The path that a text option names, with %p as the process id. `suffix` is appended to it.
- * Returns false if that is too long. */
-bool destination_path(enum option option, const char *suffix, char path[OPTION_TEXT_LIMIT]);
+/* The path that an option's text names, with %p as the process id, and then `suffix`. Returns false
+ * if that is too long. This and the next are safe in a signal handler. */
+bool destination_path(const char *pattern, const char *suffix, char path[OPTION_TEXT_LIMIT]);
+
+/* A descriptor for what was standard error, or -1. */
+int destination_standard_error(void);
 
 /* The end of the `output` file, or else standard error. */
 void destination_open(struct destination *destination);
 void destination_close(struct destination *destination);
-
-void destination_for_each_lock(lock_step *step);
 
 #endif

@@ -1,4 +1,11 @@
-/* The inspect layer's life in a process. */
+/* The inspect layer's life in a process.
+ *
+ *   statistics  census, report_text, report_json, walk
+ *   tracking    modes, label, stacks, tracked_blocks, tracked_objects
+ *   debug       guard, quarantine, fault
+ *   leaks       reach, leaks
+ *   profile     sampler, profile
+ *   output      destination, symbols */
 #ifndef INSPECT_INSPECT_H
 #define INSPECT_INSPECT_H
 
@@ -7,7 +14,7 @@
 /* Puts the options into effect. Never allocates. */
 void inspect_follow_options(void);
 
-/* Writes the reports that the options ask for at exit. */
+/* At exit: debug mode's last check, and then the statistics and the profile. */
 void inspect_finish(void);
 
 /* These locks come first in the lock order. */

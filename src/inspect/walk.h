@@ -1,10 +1,32 @@
-/* Lists the live blocks, from the slabs' bitmaps and states. It reads no block. */
+/* Goes over the live blocks, by the slabs' bitmaps and states. It reads a block only for its label,
+ * and only if there are labels. */
 #ifndef INSPECT_WALK_H
 #define INSPECT_WALK_H
 
 #include "inspect/array.h"
+#include "slab/shelf.h"
 
-/* Live blocks of one size that lie side by side. */
+typedef void slab_visitor(struct slab *slab, void *context);
+
+/* Needs the shelves' lock. */
+void walk_shelves(const struct shelf *shelves, size_t count, slab_visitor *visit, void *context);
+
+/* A large block is a slab of one. */
+static inline size_t walk_block_count(const struct slab *slab)
+{
+    return slab_is_large(slab) ? 1 : slab->carved;
+}
+
+/* A block of malloc's that is in a bin passes for live, until trim_threads. */
+static inline bool walk_is_live(const struct slab *slab, size_t index)
+{
+    if (slab_is_large(slab))
+        return true;
+    return slab->states ? PEEK(slab->states[index]) == OBJECT_LIVE
+                        : !bitmap_test(slab->free_bits, index);
+}
+
+/* Live blocks of one size that lie side by side, as the program knows them. */
 struct stretch {
     char *first;
     size_t block_size, count;

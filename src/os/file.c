@@ -85,6 +85,7 @@ void file_working_directory(char *path, size_t size)
 
 void file_program_path(char *path, size_t size)
 {
-    long length = KERNEL(SYS_readlinkat, AT_FDCWD, (long)"/proc/self/exe", (long)path, (long)size - 1);
+    long length =
+        KERNEL(SYS_readlinkat, AT_FDCWD, (long)"/proc/self/exe", (long)path, (long)size - 1);
     path[length > 0 ? length : 0] = '\0';
 }

@@ -11,8 +11,8 @@ struct frame {
 
 /* The frame of whoever called the function in which this stands. That function must not be inlined;
  * those that reached it by tail calls have left no frames, so the trace starts in the program. */
-#define CALLERS_FRAME()                                                                            \
-    ((struct frame){(uintptr_t)__builtin_return_address(0), (uintptr_t)__builtin_dwarf_cfa(),      \
+#define CALLERS_FRAME()                                                                       \
+    ((struct frame){(uintptr_t)__builtin_return_address(0), (uintptr_t)__builtin_dwarf_cfa(), \
                     *(uintptr_t *)__builtin_frame_address(0)})
 
 /* Stores from 1 to `limit` return addresses, innermost first, and returns how many. The trace ends

@@ -1,0 +1,231 @@
+#include "inspect/tracked_blocks.h"
+
+#include "depot/misuse.h"
+#include "heap/heap.h"
+#include "inspect/guard.h"
+#include "inspect/modes.h"
+#include "inspect/profile.h"
+#include "inspect/quarantine.h"
+#include "inspect/tracked_objects.h"
+#include "reclaim/retry.h"
+
+#include <errno.h>
+#include <string.h>
+
+/* An offset has 32 bits. Blocks that are aligned to more stay plain. */
+#define TRACKED_ALIGN_LIMIT (1 * GIB)
+
+/* A guarded block that grows gets this part more, or growing by steps would take quadratic time. */
+enum { HEADROOM_DIVISOR = 4 };
+
+/* ---- Allocating ---- */
+
+/* Its offset is 0 if the block is to be plain. */
+static struct label plan_label(size_t size, size_t align, const struct frame *caller)
+{
+    struct label label = {.size = LABEL_SIZE(size)};
+    if (size > RUN_SIZE_LIMIT || align > TRACKED_ALIGN_LIMIT)
+        return label;
+    label_note_origin(&label, caller);
+    label.flags = modes_have(MODE_GUARD) ? LABEL_GUARDED : 0;
+    if (label.flags || label.allocated_by)
+        label.offset =
+            (uint32_t)round_up(label.flags ? GUARDED_OFFSET : PLAIN_OFFSET, max_size(align, 1));
+    return label;
+}
+
+/* The program's address must lie inside the block, even for a size of 0. */
+static size_t block_size_for(const struct label *label)
+{
+    size_t size = label->size;
+    return label->offset +
+           (label->flags & LABEL_GUARDED ? size + RED_ZONE_SIZE : max_size(size, 1));
+}
+
+static char *alloc_block(struct block_request request, const struct occasion *occasion)
+{
+    char *block = request.zeroed || request.align ? NULL : heap_alloc(request.size);
+    if (UNLIKELY(!block))
+        block = retry_alloc(request);
+    if (UNLIKELY(!block) && quarantine_empty(occasion))
+        block = retry_alloc(request);
+    return block;
+}
+
+/* `initialized` bytes of it are to be left as they are. */
+static void *hand_out(const struct tracked *tracked, size_t initialized)
+{
+    const struct label *label = &tracked->label;
+    if (!label->offset)
+        return tracked->block;
+    /* The map leads to a large block only from its first unit. */
+    struct slab *slab = label->offset >= UNIT_SIZE ? heap_find(tracked->block) : NULL;
+    if (UNLIKELY(slab) && slab_is_large(slab) && slab->run.state == RUN_TAKEN)
+        segment_map_interior(&slab->run);
+    if (label->flags & LABEL_GUARDED) {
+        guard_paint_new(tracked_address(tracked) + initialized, label->size - initialized);
+        guard_paint_red_zones(tracked);
+    }
+    if (label->weight)
+        profile_add(label);
+    label_seal(tracked);
+    return tracked_address(tracked);
+}
+
+NOINLINE void *tracked_alloc(size_t size, size_t align, bool zeroed)
+{
+    const struct frame caller = CALLERS_FRAME();
+    if (modes_have(MODE_FAIL) && modes_count_toward_failure())
+        return NULL;
+    struct tracked tracked = {.label = plan_label(size, align, &caller)};
+    tracked.block =
+        alloc_block((struct block_request){block_size_for(&tracked.label), align, zeroed},
+                    &(struct occasion){"malloc", &caller});
+    return tracked.block ? hand_out(&tracked, zeroed ? size : 0) : NULL;
+}
+
+/* ---- Freeing ---- */
+
+ALWAYS_INLINE void find_live(const void *address, struct tracked *tracked,
+                             const struct occasion *occasion)
+{
+    if (UNLIKELY(!PEEK(labels_exist) || !label_locate(address, tracked) || !label_read(tracked) ||
+                 tracked_address(tracked) != address || (tracked->label.flags & LABEL_FREED)))
+        fault_bad_address(address, occasion);
+}
+
+/* Checks the block, and makes the caller the only one who may free it. */
+ALWAYS_INLINE void claim(const void *address, struct tracked *tracked,
+                         const struct occasion *occasion)
+{
+    find_live(address, tracked, occasion);
+    if (UNLIKELY(!label_claim(tracked)))
+        fault_bad_address(address, occasion);
+    if (tracked->label.flags & LABEL_GUARDED)
+        guard_check(tracked, occasion);
+}
+
+static void free_claimed(struct tracked *tracked, const struct occasion *occasion)
+{
+    struct label *label = &tracked->label;
+    bool is_object = slab_tag(tracked->slab) & TAG_DEPOT;
+    if (label->weight)
+        profile_remove(label);
+    bool is_watched = (label->flags & LABEL_GUARDED) &&
+                      (is_object || (modes_have(MODE_GUARD) && quarantine_can_hold(tracked)));
+    if (is_watched) {
+        label->freed_by = stacks_capture(occasion->caller, SHORT_TRACE);
+        guard_paint_freed(tracked);
+    }
+    label->flags |= LABEL_FREED;
+    if (is_watched || is_object)
+        label_seal(tracked);
+
+    if (is_object)
+        tracked_object_release(tracked);
+    else if (is_watched)
+        quarantine_admit(tracked, occasion);
+    else
+        heap_free(tracked->slab, tracked->block);
+}
+
+static const struct depot *owner_of(const struct tracked *tracked)
+{
+    return slab_tag(tracked->slab) & TAG_DEPOT ? depot_of(tracked->slab) : NULL;
+}
+
+NOINLINE void tracked_free(void *address, size_t stated_size, const struct depot *owner)
+{
+    const struct frame caller = CALLERS_FRAME();
+    const struct occasion occasion = {stated_size == SIZE_NOT_STATED ? "free" : "free_sized",
+                                      &caller};
+    struct tracked tracked;
+    claim(address, &tracked, &occasion);
+    if (UNLIKELY(owner) && owner_of(&tracked) != owner)
+        misuse_wrong_owner("free", tracked.slab, address, owner);
+    if (UNLIKELY(stated_size != SIZE_NOT_STATED) && (tracked.label.flags & LABEL_GUARDED) &&
+        stated_size != tracked.label.size)
+        fault_wrong_size(&tracked, stated_size, &occasion);
+    free_claimed(&tracked, &occasion);
+}
+
+NOINLINE size_t tracked_usable_size(const void *address)
+{
+    const struct frame caller = CALLERS_FRAME();
+    struct tracked tracked;
+    find_live(address, &tracked, &(struct occasion){"malloc_usable_size", &caller});
+    return tracked.label.size;
+}
+
+NOINLINE void tracked_release_freed(void)
+{
+    const struct frame caller = CALLERS_FRAME();
+    quarantine_empty(&(struct occasion){"a trim", &caller});
+}
+
+/* ---- Resizing ---- */
+
+static void *move(struct tracked *old, struct tracked *new, const struct occasion *occasion)
+{
+    size_t needed = block_size_for(&new->label);
+    size_t had = slab_block_size(old->slab);
+    if (needed > had && needed < had + had / HEADROOM_DIVISOR)
+        new->block = heap_alloc(had + had / HEADROOM_DIVISOR);
+    if (!new->block)
+        new->block = alloc_block((struct block_request){.size = needed}, occasion);
+    if (!new->block)
+        return NULL;
+    size_t kept = min_size(old->label.size, new->label.size);
+    memcpy(tracked_address(new), tracked_address(old), kept);
+    free_claimed(old, occasion);
+    return hand_out(new, kept);
+}
+
+/* A guarded block that has to move goes through the quarantine; the engine may move any other. */
+static void *resize_claimed(struct tracked *old, size_t size, const struct occasion *occasion)
+{
+    if (modes_have(MODE_FAIL) && modes_count_toward_failure())
+        return NULL;
+    struct tracked new = {.label = plan_label(size, 0, occasion->caller)};
+    /* A sample keeps its label, or a growing buffer would be copied as it came and went. */
+    if (!new.label.offset && old->label.offset == PLAIN_OFFSET)
+        new.label.offset = PLAIN_OFFSET;
+
+    size_t needed = block_size_for(&new.label);
+    size_t room = slab_block_size(old->slab);
+    bool is_guarded = new.label.flags &LABEL_GUARDED;
+    if (new.label.offset != old->label.offset ||
+        (is_guarded && (needed > room || needed < room / 2)))
+        return move(old, &new, occasion);
+    new.block = is_guarded ? old->block : retry_realloc(old->slab, old->block, needed);
+    if (!new.block)
+        return NULL;
+    if (old->label.weight)
+        profile_remove(&old->label);
+    return hand_out(&new, min_size(old->label.size, size));
+}
+
+NOINLINE void *tracked_realloc(void *address, size_t size)
+{
+    const struct frame caller = CALLERS_FRAME();
+    const struct occasion occasion = {"realloc", &caller};
+    struct tracked old;
+    claim(address, &old, &occasion);
+    if (UNLIKELY(owner_of(&old)))
+        misuse_wrong_owner("realloc", old.slab, address, NULL);
+    if (UNLIKELY(size == 0)) {
+        free_claimed(&old, &occasion);
+        return NULL;
+    }
+    void *resized = resize_claimed(&old, size, &occasion);
+    if (!resized)
+        label_seal(&old);
+    return resized;
+}
+
+NOINLINE void *tracked_realloc_plain(struct slab *slab, void *block, size_t size)
+{
+    const struct frame caller = CALLERS_FRAME();
+    struct tracked old = {slab, block, {.size = LABEL_SIZE(slab_block_size(slab))}};
+    return resize_claimed(&old, size, &(struct occasion){"realloc", &caller});
+}

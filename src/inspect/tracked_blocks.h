@@ -1,0 +1,25 @@
+/* malloc's calls, while a mode is on or when they meet a tracked block. Each starts the stack trace
+ * at its caller, so the api layer reaches them by tail calls. A failure sets errno. */
+#ifndef INSPECT_TRACKED_BLOCKS_H
+#define INSPECT_TRACKED_BLOCKS_H
+
+#include "depot/depot.h"
+
+#define SIZE_NOT_STATED SIZE_MAX
+
+/* `align` is 0 or a power of two. */
+void *tracked_alloc(size_t size, size_t align, bool zeroed);
+
+/* For a live, plain block of malloc's, which may become a tracked one. `size` is not 0. */
+void *tracked_realloc_plain(struct slab *slab, void *block, size_t size);
+
+/* These are for an address at which no block starts. They abort unless it is a live tracked
+ * block's or object's. `owner` is the cache or pool that the program named, or NULL. */
+void *tracked_realloc(void *address, size_t size);
+void tracked_free(void *address, size_t stated_size, const struct depot *owner);
+size_t tracked_usable_size(const void *address);
+
+/* Before a trim. */
+void tracked_release_freed(void);
+
+#endif
