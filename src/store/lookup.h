@@ -1,0 +1,10 @@
+/* Finding a key's item. */
+#ifndef STORE_LOOKUP_H
+#define STORE_LOOKUP_H
+
+#include "store/store.h"
+
+/* Pins the key's live item, without counting that as a use; or returns NULL. Call with no lock. */
+slab_item_t *lookup_pin(slab_store_t *store, struct key key, uint64_t now);
+
+#endif

@@ -1,0 +1,74 @@
+/* One size class: its chunks, in order of use, and its counters. Its lock guards all of it.
+ *
+ * Items that have been read are queued apart from those that have not, and last longer, so a flood
+ * of items that nobody asks for twice does not wash out the rest.
+ *
+ * Age is measured in epochs, which pass as the store allocates. That is the time that matters to
+ * eviction, and it is the same for every class. An item's `place` is its queue and the epoch in
+ * which it joined it. */
+#ifndef STORE_LRU_H
+#define STORE_LRU_H
+
+#include "store/item.h"
+
+enum queue_name {
+    QUEUE_UNREAD,
+    QUEUE_READ,
+    QUEUE_LOOSE, /* kept by pins alone: drafts, and items that were replaced or removed */
+    QUEUE_SPARE, /* empty chunks that hold on to slabs which were moved here on request */
+    QUEUE_COUNT
+};
+
+enum { ROWS_PER_CLASS = 8 };
+
+struct queue {
+    slab_item_t *newest, *oldest;
+    size_t length;
+};
+
+/* Invariant: the unread and the read queue hold the items that are HELD_BY_STORE. `stats.items`,
+ * `stats.bytes` and `rows` count those. */
+struct lru {
+    /* Constant. */
+    _Alignas(LINE_SIZE) size_t index;
+    size_t chunk_size, chunks_per_slab;
+    size_t min_size, row_width; /* of the histogram, in bytes */
+
+    _Alignas(LINE_SIZE) pthread_mutex_t lock;
+    uint64_t last_epoch; /* in which anything joined a queue */
+    struct queue queues[QUEUE_COUNT];
+    slab_store_stats_t stats; /* the fields that the class alone knows */
+    size_t rows[ROWS_PER_CLASS];
+
+    /* Under the class's gate. */
+    size_t patience;  /* evictions before it next looks for a colder class */
+    size_t next_slab; /* where the search for a slab without pins begins */
+};
+
+static inline enum queue_name lru_queue_of(const slab_item_t *item)
+{
+    return (enum queue_name)(READ_RELAXED(item->place) % QUEUE_COUNT);
+}
+
+/* The epochs since an item joined its queue. Needs no lock. */
+uint64_t lru_age_of(const slab_item_t *item, uint64_t epoch);
+
+void lru_push(struct lru *lru, slab_item_t *item, enum queue_name name, uint64_t epoch);
+void lru_remove(struct lru *lru, slab_item_t *item);
+
+/* As those two, for an item that the store begins or ceases to hold. */
+void lru_admit(struct lru *lru, slab_item_t *item, enum queue_name name, uint64_t epoch);
+void lru_dismiss(struct lru *lru, slab_item_t *item);
+
+/* Queues a copy of `item` beside it, and counts it. */
+void lru_admit_beside(struct lru *lru, slab_item_t *copy, slab_item_t *item);
+
+/* The queue, unread or read, whose oldest item should go next. */
+enum queue_name lru_choose_queue(const struct lru *lru, uint64_t epoch);
+
+/* The age of what the class would give up next, for comparing it with others. */
+uint64_t lru_coldness(const struct lru *lru, uint64_t epoch);
+
+size_t lru_chunks_in_use(const struct lru *lru);
+
+#endif
