@@ -27,14 +27,14 @@ static size_t free_from_slab(const struct slab *slab, void *const *objects, size
     const struct slab layout = {
         .first = slab->first, .reciprocal = slab->reciprocal, .bound = PEEK(slab->bound)};
     object_state_t *states = slab->states;
-    size_t span = run_size(&slab->run);
+    size_t capacity = slab->capacity;
     size_t done = 0;
     for (; done < count; done++, entries += OBJECT_WIDTH) {
         void *object = objects[done];
-        if ((uintptr_t)object - (uintptr_t)layout.first >= span ||
-            !slab_has_block_at(&layout, object))
+        size_t index = slab_index_of(&layout, object);
+        if (UNLIKELY(index >= capacity || !slab_has_block_at(&layout, object)))
             break;
-        object_state_t *state = &states[slab_index_of(&layout, object)];
+        object_state_t *state = &states[index];
         if (UNLIKELY(PEEK(*state) != OBJECT_LIVE))
             break;
         POKE(*state, OBJECT_FREE);

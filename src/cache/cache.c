@@ -10,6 +10,9 @@
 /* slab_has_block_at cannot divide by 1, and a state byte should not outweigh its object. */
 #define SMALLEST_BLOCK_SIZE ((size_t)2)
 
+/* Whoever makes a cache expects many objects. */
+#define SMALLEST_SLAB_SIZE (8 * KIB)
+
 /* The reserve is kept anyway, so it may as well lie in few slabs, which waste the least. */
 #define RESERVE_SLAB_LIMIT (16 * MIB)
 
@@ -35,8 +38,7 @@ static enum shortage grow_by(const slab_cache_t *cache, size_t fewest_objects)
 
 static enum shortage grow(struct depot *depot, struct shelf *shelf)
 {
-    (void)shelf;
-    return grow_by(as_cache(depot), 1);
+    return grow_by(as_cache(depot), max_size(SMALLEST_SLAB_SIZE / shelf->block_size, 1));
 }
 
 static bool construct(struct depot *depot, void *block)

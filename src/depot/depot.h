@@ -68,7 +68,7 @@ struct depot {
 /* The calling thread's magazine for a class, or NULL if it has to take the slow path. */
 ALWAYS_INLINE struct bin *depot_fast_bin(const struct depot *depot, size_t class_index)
 {
-    if (depot->fast_bins)
+    if (UNLIKELY(depot->fast_bins))
         return &depot->fast_bins[class_index];
     struct thread *thread = this_thread;
     size_t slot = depot->fast_slot + class_index;
