@@ -33,10 +33,10 @@ void worker_stop(struct worker *worker);
 /* Runs a job on a new thread, which has exited when this returns. */
 void on_another_thread(job *job, void *context);
 
-/* Polls for up to half a minute. */
+/* Polls for up to ten seconds. */
 #define assert_eventually(condition)                                  \
     do {                                                              \
-        for (int polls_ = 0; polls_ < 6000 && !(condition); polls_++) \
+        for (int polls_ = 0; polls_ < 2000 && !(condition); polls_++) \
             usleep(5000);                                             \
         assert_true(condition);                                       \
     } while (0)

@@ -1,0 +1,56 @@
+#include "os/lock.h"
+#include "support/test.h"
+#include "support/threads.h"
+
+enum { THREADS = 4, TURNS = 20000 };
+
+static struct lock lock;
+static size_t total;
+
+static void take_turns(void *unused)
+{
+    (void)unused;
+    for (int i = 0; i < TURNS; i++) {
+        lock_acquire(&lock);
+        size_t seen = total;
+        if (i % 1000 == 0)
+            usleep(100);
+        total = seen + 1;
+        lock_release(&lock);
+    }
+}
+
+TEST(one_thread_at_a_time_holds_a_lock_and_no_sleeper_is_forgotten)
+{
+    struct worker workers[THREADS];
+    for (size_t i = 0; i < THREADS; i++) {
+        worker_start(&workers[i]);
+        worker_begin(&workers[i], take_turns, NULL);
+    }
+    for (size_t i = 0; i < THREADS; i++)
+        worker_stop(&workers[i]);
+    assert_int_equal(total, THREADS * TURNS);
+}
+
+static void find_it_taken(void *unused)
+{
+    (void)unused;
+    assert_false(lock_try(&lock));
+}
+
+TEST(a_frozen_lock_lets_only_the_freezing_thread_through)
+{
+    lock_freeze(&lock);
+    lock_acquire(&lock);
+    lock_release(&lock);
+    on_another_thread(find_it_taken, NULL);
+    lock_thaw(&lock);
+    assert_true(lock_try(&lock));
+}
+
+TEST(thawing_leaves_alone_a_lock_that_was_not_frozen)
+{
+    lock_acquire(&lock);
+    lock_thaw(&lock);
+    on_another_thread(find_it_taken, NULL);
+}

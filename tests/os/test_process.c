@@ -1,0 +1,62 @@
+#include "os/process.h"
+#include "support/machine.h"
+#include "support/test.h"
+#include "support/threads.h"
+
+#include <errno.h>
+#include <sched.h>
+
+TEST(random_words_differ_even_without_the_kernels_help)
+{
+    uint64_t words[64];
+    for (size_t i = 0; i < COUNT(words); i++) {
+        machine_refuse(SYS_getrandom, i % 2 ? ENOSYS : 0);
+        words[i] = os_random();
+        for (size_t j = 0; j < i; j++)
+            assert_int_not_equal(words[i], words[j]);
+    }
+}
+
+TEST(the_processor_count_follows_the_affinity_and_is_never_zero)
+{
+    cpu_set_t allowed;
+    assert_int_equal(sched_getaffinity(0, sizeof allowed, &allowed), 0);
+    assert_int_equal(os_processor_count(), CPU_COUNT(&allowed));
+    machine_refuse(SYS_sched_getaffinity, EINVAL);
+    assert_int_equal(os_processor_count(), 1);
+}
+
+TEST_UNDER(a_variable_is_found_by_its_whole_name, "SLAB_TESTER=long SLAB_TEST=short")
+{
+    assert_string_equal(os_environment("SLAB_TEST"), "short");
+    assert_null(os_environment("SLAB_TES"));
+}
+
+TEST(a_file_is_read_as_far_as_it_fits_and_a_missing_one_is_empty)
+{
+    char text[5];
+    os_read_file("/proc/self/status", text, sizeof text);
+    assert_string_equal(text, "Name");
+    os_read_file("/no/such/file", text, sizeof text);
+    assert_string_equal(text, "");
+}
+
+static void identify(void *id)
+{
+    *(struct os_thread_id *)id = os_thread_self();
+}
+
+TEST(a_thread_is_gone_only_after_its_exit)
+{
+    struct os_thread_id id;
+    struct worker worker;
+    worker_start(&worker);
+    worker_do(&worker, identify, &id);
+    assert_false(os_thread_is_gone(id));
+    assert_false(os_thread_is_last());
+    worker_stop(&worker);
+    assert_eventually(os_thread_is_gone(id));
+
+    machine_refuse(SYS_tgkill, EPERM);
+    assert_false(os_thread_is_gone(id));
+}
