@@ -1,0 +1,78 @@
+/* A struct thread passes from one thread to the next, and never has two users: registry_attach,
+ * check_some_pulses and detach_at_exit in src/thread/registry.c.
+ *
+ * Threads run one after another on each stack. One may call free after its key destructors, as
+ * glibc does for a detached thread; the key's value then survives into the stack's next thread. */
+#include "lock.pml"
+
+#define STACKS 2
+#define LIVES 2
+#define STRUCTS 3 /* count from 1; 0 is the stand-in */
+
+mtype = { SPARE, RUNNING, PARKED };
+mtype state[STRUCTS + 1] = SPARE;
+byte id[STRUCTS + 1], user[STRUCTS + 1];
+bool is_gone[STACKS * LIVES + 1]; /* by thread id, from 1 */
+bool registry_lock;
+
+inline park(parked)
+{
+    assert(state[parked] == RUNNING && user[parked] == 0);
+    state[parked] = PARKED
+}
+
+inline registry_attach()
+{
+    lock_acquire(registry_lock);
+    for (i : 1 .. STRUCTS) { /* check_some_pulses */
+        if
+        :: state[i] == RUNNING && is_gone[id[i]] -> park(i)
+        :: true /* it is not this one's turn */
+        fi
+    }
+    if /* find_or_make_thread */
+    :: state[1] != RUNNING -> this_thread = 1
+    :: state[2] != RUNNING -> this_thread = 2
+    :: state[3] != RUNNING -> this_thread = 3
+    :: else /* no memory */
+    fi;
+    if
+    :: this_thread ->
+        atomic { assert(user[this_thread] == 0); user[this_thread] = me }
+        state[this_thread] = RUNNING;
+#ifdef BUG_ID_AFTER_UNLOCK
+        lock_release(registry_lock);
+        id[this_thread] = me;
+#else
+        id[this_thread] = me;
+        lock_release(registry_lock);
+#endif
+        key = this_thread
+    :: else -> lock_release(registry_lock)
+    fi
+}
+
+inline detach_at_exit()
+{
+#ifdef BUG_TRUST_THE_KEY
+    i = key;
+#else
+    i = this_thread;
+#endif
+    d_step { user[this_thread] = 0; this_thread = 0; key = 0 }
+    if
+    :: i -> lock_acquire(registry_lock); park(i); lock_release(registry_lock)
+    :: else
+    fi
+}
+
+active [STACKS] proctype stack()
+{
+    byte me, this_thread, key, i;
+    for (me : _pid * LIVES + 1 .. _pid * LIVES + LIVES) {
+        if :: true -> registry_attach() :: true fi;
+        if :: key -> detach_at_exit() :: else fi;
+        if :: true -> registry_attach() :: true fi; /* too late for a destructor */
+        d_step { user[this_thread] = 0; this_thread = 0; is_gone[me] = true; i = 0 }
+    }
+}
