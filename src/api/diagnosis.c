@@ -57,7 +57,7 @@ void diagnosis_at_exit(void)
     if (!option_get(OPTION_LEAKS) && !status)
         return;
     struct destination destination;
-    destination_open(&destination);
+    destination_open(&destination, destination_standard_error());
     long leaks = report_leaks(&destination.out);
     if (leaks < 0)
         writer_format(&destination.out, "slabmalloc: cannot look for leaks: %s\n",

@@ -63,7 +63,7 @@ int destination_standard_error(void)
     return is_standard_error(standard_error_copy) ? standard_error_copy : -1;
 }
 
-void destination_open(struct destination *destination)
+void destination_open(struct destination *destination, int standard_fd)
 {
     char path[OPTION_TEXT_LIMIT] = "";
     char pattern[OPTION_TEXT_LIMIT];
@@ -72,7 +72,7 @@ void destination_open(struct destination *destination)
     bool is_named = wants_file && destination_path(pattern, "", path);
     int fd = is_named ? file_open(path, O_WRONLY | O_CREAT | O_APPEND) : -1;
     *destination =
-        (struct destination){{.fd = fd >= 0 ? fd : destination_standard_error()}, fd >= 0};
+        (struct destination){{.fd = fd >= 0 ? fd : standard_fd}, fd >= 0};
     if (wants_file && fd < 0) {
         writer_format(&destination->out, "slabmalloc: cannot open the output file ");
         writer_put_quoted(&destination->out, path);

@@ -22,8 +22,8 @@ bool destination_path(const char *pattern, const char *suffix, char path[OPTION_
 /* A descriptor for what was standard error, or -1. */
 int destination_standard_error(void);
 
-/* The end of the `output` file, or else standard error. */
-void destination_open(struct destination *destination);
+/* The end of the `output` file, or else `standard_fd`. */
+void destination_open(struct destination *destination, int standard_fd);
 void destination_close(struct destination *destination);
 
 #endif

@@ -4,16 +4,20 @@
 #include "inspect/destination.h"
 #include "inspect/modes.h"
 #include "inspect/symbols.h"
+#include "os/file.h"
 #include "pages/pages.h"
 #include "slab/misuse.h"
 
 #include <string.h>
+#include <unistd.h>
 
 /* ---- The parts of a report ---- */
 
 static struct writer *begin(struct destination *destination)
 {
-    destination_open(destination);
+    /* Like any other dying words, these follow a standard error that has been redirected. */
+    bool is_open = file_identify(STDERR_FILENO).inode != 0;
+    destination_open(destination, is_open ? STDERR_FILENO : destination_standard_error());
     writer_format(&destination->out, "slabmalloc: ");
     return &destination->out;
 }

@@ -54,7 +54,7 @@ void inspect_finish(void)
     check_at_exit();
     if (option_get(OPTION_STATS)) {
         struct destination destination;
-        destination_open(&destination);
+        destination_open(&destination, destination_standard_error());
         (option_get(OPTION_STATS) == STATS_JSON ? report_json : report_text)
             .process(&destination.out);
         destination_close(&destination);

@@ -1,0 +1,57 @@
+/* A program that knows nothing of the allocator. Each argument is something for it to do. */
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+static void *volatile kept;
+
+static __attribute__((noinline)) void leak(void)
+{
+    for (volatile int i = 0; i < 2; i++) {
+        kept = strdup("lost");
+        kept = NULL;
+    }
+    printf("strdup is on line %d\n", __LINE__ - 3);
+}
+
+/* As a daemon might. */
+static void reuse_standard_error(void)
+{
+    close(STDERR_FILENO);
+    if (open("data", O_WRONLY | O_CREAT, 0600) != STDERR_FILENO || chdir("/") != 0)
+        exit(3);
+}
+
+static void start_child(const char *program)
+{
+    pid_t id = fork();
+    if (id == 0 && program)
+        execl(program, program, NULL);
+    if (id == 0)
+        exit(0);
+    waitpid(id, NULL, 0);
+    printf("child %d\n", (int)id);
+    fflush(stdout);
+}
+
+int main(int count, char **arguments)
+{
+    for (int i = 1; i < count; i++) {
+        const char *action = arguments[i];
+        if (strcmp(action, "leak") == 0)
+            leak();
+        else if (strcmp(action, "keep") == 0)
+            kept = malloc(1000000);
+        else if (strcmp(action, "close") == 0)
+            reuse_standard_error();
+        else if (strcmp(action, "signal") == 0)
+            raise(SIGUSR2);
+        else
+            start_child(strcmp(action, "exec") == 0 ? arguments[0] : NULL);
+    }
+    return 0;
+}

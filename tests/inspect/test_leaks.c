@@ -1,0 +1,183 @@
+#include "inspect/reading.h"
+#include "support/threads.h"
+
+/* `debug` records blocks too, and leaves out the report at exit. */
+#define LEAK_TEST(sentence) TEST_UNDER(sentence, OPTIONS("leaks"), OPTIONS("debug"))
+
+static void *volatile root;
+static _Thread_local void *volatile thread_root;
+
+/* Dead frames hold stale pointers, and live ones that take their place have gaps. */
+CALL_SITE void wipe_stack(void)
+{
+    char room[64 * KIB];
+    explicit_bzero(room, sizeof room);
+}
+
+static const char *report_of(long leaks)
+{
+    test_skip_if_sanitized(); /* the search would read terabytes of shadow memory */
+    int fd = scratch_file();
+    wipe_stack();
+    long found = slab_leaks_write(fd);
+    const char *text = text_in(fd);
+    if (found != leaks)
+        fail_msg("expected %ld leaks, but got %ld:\n%s", leaks, found, text);
+    return text;
+}
+
+CALL_SITE void lose_small_blocks(void)
+{
+    for (volatile int i = 0; i < 100; i++)
+        assert_non_null(slab_malloc(10));
+}
+
+CALL_SITE void lose_a_large_block(void)
+{
+    assert_non_null(slab_calloc(50, MIB));
+}
+
+CALL_SITE void **make_ring(void)
+{
+    void **volatile first = NULL; /* or the compiler would peel off a second call site */
+    void **last = NULL;
+    for (volatile int i = 0; i < 5; i++) {
+        void **link = slab_malloc(64);
+        *link = last;
+        last = link;
+        first = first ? first : link;
+    }
+    return *first = last;
+}
+
+CALL_SITE void keep_a_ring_and_lose_one(void)
+{
+    root = (char *)make_ring() + 20;
+    assert_non_null(make_ring());
+}
+
+LEAK_TEST(the_report_is_exact_and_has_the_largest_first)
+{
+    keep_a_ring_and_lose_one();
+    lose_small_blocks();
+    lose_a_large_block();
+    const char *text = report_of(106);
+    text = after(text, "52430120 bytes in 106 blocks leaked");
+    text = after(text, "320 bytes in 5 blocks still referenced\n");
+    text = after(after(text, "52428800 bytes in 1 block leaked"), "lose_a_large_block (");
+    text = after(after(text, "1000 bytes in 100 blocks leaked"), "lose_small_blocks (");
+    text = after(after(text, "320 bytes in 5 blocks leaked"), "make_ring (");
+    assert_null(strstr(text, "allocated by"));
+}
+
+TEST_UNDER(referenced_blocks_are_listed_on_request, OPTIONS("leaks=all"))
+{
+    keep_a_ring_and_lose_one();
+    after(after(report_of(5), "5 blocks still referenced, allocated by:"), "make_ring (");
+}
+
+static void keep_on_stack_and_wait(void *barrier)
+{
+    void *block = slab_malloc(8); /* in a register, if the compiler likes */
+    thread_root = slab_malloc(8);
+    pthread_barrier_wait(barrier);
+    pthread_barrier_wait(barrier);
+    slab_free(block);
+    slab_free(thread_root);
+}
+
+static void block_signals_too(void *barrier)
+{
+    sigset_t all;
+    sigfillset(&all);
+    pthread_sigmask(SIG_BLOCK, &all, NULL);
+    thread_root = slab_malloc(8);
+    pthread_barrier_wait(barrier);
+    pthread_barrier_wait(barrier);
+}
+
+CALL_SITE void hide_references(void)
+{
+    void **mapping =
+        mmap(NULL, 512 * MIB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    void **guarded = slab_aligned_alloc(64 * KIB, 64 * KIB);
+    mapping[300 * MIB / sizeof *mapping] = slab_malloc(0);
+    *guarded = slab_malloc(8);
+    assert_int_equal(mprotect(guarded, 64 * KIB, PROT_NONE), 0);
+    thread_root = guarded;
+}
+
+LEAK_TEST(a_clean_program_gets_a_clean_report)
+{
+    struct worker workers[2];
+    pthread_barrier_t barrier;
+    pthread_barrier_init(&barrier, NULL, 3);
+    for (size_t i = 0; i < 2; i++) {
+        worker_start(&workers[i]);
+        worker_begin(&workers[i], i ? block_signals_too : keep_on_stack_and_wait, &barrier);
+    }
+    hide_references();
+    pthread_barrier_wait(&barrier);
+    after(after(report_of(0), "no leaks"), "in 6 blocks still referenced");
+    pthread_barrier_wait(&barrier);
+    worker_stop(&workers[0]);
+    worker_stop(&workers[1]);
+}
+
+static void juggle(void *is_done)
+{
+    while (!*(_Atomic bool *)is_done)
+        slab_free(slab_realloc(slab_malloc(24), 200));
+}
+
+LEAK_TEST(blocks_in_a_busy_threads_hands_are_no_leaks)
+{
+    struct worker worker;
+    _Atomic bool is_done = false;
+    assert_int_equal(slab_option_set("quarantine", "64K"), 0);
+    worker_start(&worker);
+    worker_begin(&worker, juggle, &is_done);
+    for (int i = 0; i < 40; i++)
+        report_of(0);
+    is_done = true;
+    worker_stop(&worker);
+}
+
+static int give_buffer(void *object, void *unused)
+{
+    (void)unused;
+    *(void **)object = slab_malloc(500);
+    return 0;
+}
+
+CALL_SITE void lose_an_object_and_a_chunk(slab_cache_t *cache)
+{
+    assert_non_null(slab_cache_alloc(cache));
+    assert_non_null(slab_pool_alloc(slab_pool_create("p", NULL), 33));
+}
+
+LEAK_TEST(a_free_objects_buffer_is_no_leak_but_a_lost_objects_is)
+{
+    slab_cache_options_t options = {.construct = give_buffer, .reserve_objects = 10};
+    slab_cache_t *cache = slab_cache_create("c", 8, &options);
+    slab_cache_free(cache, slab_cache_alloc(cache));
+    report_of(0);
+    lose_an_object_and_a_chunk(cache);
+    after(report_of(3), "541 bytes in 3 blocks leaked");
+}
+
+CALL_SITE void point_from(void **block)
+{
+    *block = slab_malloc(8);
+}
+
+TEST(blocks_from_before_the_option_are_roots_and_never_leaks)
+{
+    assert_fails(slab_leaks_write(STDOUT_FILENO), ENOTSUP);
+    lose_small_blocks();
+    void **early = slab_malloc(8);
+    assert_int_equal(slab_option_set("leaks", "on"), 0);
+    point_from(early);
+    after(report_of(0), "8 bytes in 1 block still referenced");
+    assert_fails(slab_leaks_write(-1), EBADF);
+}
