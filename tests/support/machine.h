@@ -18,9 +18,16 @@ void machine_refuse(long number, int error);
 /* How many the allocator has made, failed ones included. */
 size_t machine_call_count(long number);
 
-/* Call before the allocator starts, from a BEFORE_THE_ALLOCATOR function. */
+/* Runs a `void function(void)` before every constructor. */
+#define BEFORE_THE_ALLOCATOR(function)                                                           \
+    __attribute__((used, section(".preinit_array"))) static void (*const run_##function)(void) = \
+        function
+
+/* Call before the allocator starts. */
 void machine_set_page_size(size_t size);
-#define BEFORE_THE_ALLOCATOR __attribute__((constructor(101)))
+
+/* A number in the environment, or 0. Unlike getenv, it works before every constructor. */
+size_t machine_setting(const char *name);
 
 /* From the first call on, time passes by these calls alone. */
 void machine_pass_time(uint64_t ms);

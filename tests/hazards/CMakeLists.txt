@@ -1,0 +1,39 @@
+# One test_*.c for each hazard. actors/ has the programs and libraries that some of them need.
+
+# These need the real shared library or archives, which sanitizer builds lack. The others are linked
+# with the engine's objects.
+set(on_shared_library tls_libraries deep_binding reused_stacks)
+set(on_libc early_and_late_calls fork_handlers plugin static_program)
+
+file(GLOB sources CONFIGURE_DEPENDS test_*.c)
+foreach(source ${sources})
+  string(REGEX REPLACE ".*/test_(.*)\\.c$" "\\1" hazard ${source})
+  if(NOT hazard IN_LIST on_shared_library AND NOT hazard IN_LIST on_libc)
+    slabmalloc_add_test(${source})
+  elseif(TARGET slabmalloc AND hazard IN_LIST on_libc)
+    slabmalloc_add_test(${source} c)
+  elseif(TARGET slabmalloc)
+    slabmalloc_add_test(${source} slabmalloc)
+  endif()
+endforeach()
+
+if(NOT TARGET slabmalloc)
+  return()
+endif()
+
+# add_actor_library(NAME SOURCE [LIBRARY...]) makes actors/libNAME.so.
+function(add_actor_library name source)
+  add_library(hazards_${name} SHARED actors/${source})
+  target_link_libraries(hazards_${name} PRIVATE test_settings ${ARGN})
+  set_target_properties(hazards_${name} PROPERTIES OUTPUT_NAME ${name}
+                        LIBRARY_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}/actors)
+endfunction()
+
+add_actor_library(tls tls_library.c)
+add_actor_library(tls_on_slabmalloc tls_library.c slabmalloc)
+add_actor_library(wrapping wrapping_library.c)
+add_actor_library(locking locking_library.c)
+add_actor_library(plugin plugin.c slabmalloc_embed)
+slabmalloc_add_program(actors/early_and_late.c)
+slabmalloc_add_program(actors/forking.c hazards_locking)
+slabmalloc_add_program(actors/static_program.c slabmalloc_static -static)

@@ -1,0 +1,70 @@
+/* Many threads and a vast heap cost no more bookkeeping, or system calls, for each unit than a
+ * tenth as many. bench/ compares the times. */
+#include "os/memory.h"
+#include "pages/account.h"
+#include "support/machine.h"
+#include "support/test.h"
+#include "support/threads.h"
+#include "support/validate.h"
+
+#include <slabmalloc.h>
+
+static void assert_scales(void (*add_unit)(size_t number), size_t units)
+{
+    size_t number = 0;
+    machine_pass_time(0);
+    while (number < units / 10)
+        add_unit(number++);
+    size_t metadata = account_read().metadata_bytes;
+    size_t mapped = os_mapped_bytes();
+    size_t mappings = machine_call_count(SYS_mmap);
+    while (number < units)
+        add_unit(number++);
+    assert_at_most(account_read().metadata_bytes, 15 * metadata);
+    assert_at_most(os_mapped_bytes(), 15 * mapped + 64 * MIB);
+    assert_at_most(machine_call_count(SYS_mmap), 15 * mappings);
+}
+
+static struct worker workers[1000];
+
+static void allocate_a_little(void *unused)
+{
+    (void)unused;
+    for (size_t size = 16; size <= 512; size *= 2)
+        slab_free(slab_malloc(size));
+}
+
+static void add_thread(size_t number)
+{
+    worker_start(&workers[number]);
+    worker_do(&workers[number], allocate_a_little, NULL);
+}
+
+TEST(a_thousand_threads_cost_in_proportion_and_share_segments)
+{
+    test_skip_if_sanitized();
+    assert_scales(add_thread, COUNT(workers));
+    assert_at_most(os_mapped_bytes(), 256 * MIB);
+    validate_nothing_is_left();
+    for (size_t i = 0; i < COUNT(workers); i++)
+        worker_stop(&workers[i]);
+}
+
+static void *blocks[10 * GIB / (2 * MIB)];
+
+static void add_block(size_t number)
+{
+    blocks[number] = slab_malloc(2 * MIB);
+    if (!blocks[number])
+        test_skip("this machine will not promise 10 GiB");
+}
+
+TEST_UNDER(a_heap_of_ten_gibibytes_costs_in_proportion, OPTIONS("huge_pages=off"))
+{
+    test_skip_if_sanitized();
+    assert_scales(add_block, COUNT(blocks));
+    for (size_t i = 0; i < COUNT(blocks); i++)
+        slab_free(blocks[i]);
+    validate_nothing_is_left();
+    assert_at_most(account_read().metadata_bytes, MIB);
+}

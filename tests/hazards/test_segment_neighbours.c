@@ -1,0 +1,42 @@
+/* A short segment leaves the rest of its SEGMENT_SIZE to other mappings. A lookup of a block there
+ * reads the segment's map, though the caller holds nothing that keeps the segment alive. */
+#include "pages/segment.h"
+#include "support/machine.h"
+#include "support/memory.h"
+#include "support/test.h"
+
+#include <slabmalloc.h>
+#include <sys/mman.h>
+
+static char *place;
+
+static long kernel_that_maps_in_place(long number, const long arguments[6])
+{
+    if (number != SYS_mmap || (size_t)arguments[1] < SEGMENT_SIZE / 2)
+        return machine_call(number, arguments);
+    return machine_call(number,
+                        (const long[6]){(long)place, arguments[1], arguments[2], arguments[3], -1});
+}
+
+TEST(a_segment_that_has_a_neighbour_stays_readable)
+{
+    test_skip_if_sanitized();
+    char *small = slab_malloc(600 * KIB);
+    struct segment *segment = segment_around(small);
+    place = segment->data.end;
+    machine_set_kernel(kernel_that_maps_in_place);
+    char *neighbour = slab_malloc(40 * MIB);
+    if (segment_around(neighbour) != segment)
+        test_skip("the kernel has put something else there");
+
+    /* Here a lookup has seen that the segment exists, and is about to read it. */
+    assert_true(segment_exists_nearby(neighbour));
+    slab_free(small);
+    slab_trim();
+    assert_ptr_equal(segment_run_at(neighbour), segment->no_run);
+
+    pattern_write(neighbour, 40 * MIB, 1);
+    neighbour = slab_realloc(neighbour, 41 * MIB);
+    assert_true(pattern_holds(neighbour, 41 * MIB, 40 * MIB, 1));
+    slab_free(neighbour);
+}
