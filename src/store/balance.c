@@ -15,7 +15,7 @@ static bool free_one_dead(slab_store_t *store, struct lru *lru, uint64_t now)
 {
     pthread_mutex_lock(&lru->lock);
     slab_item_t *chunk = retire_dead(store, lru, now);
-    slab_pool_free(store->pool, chunk);
+    store_free_chunk(store, chunk);
     pthread_mutex_unlock(&lru->lock);
     return chunk != NULL;
 }

@@ -31,11 +31,11 @@ struct slab_item {
     uint32_t hash;      /* constant */
     _Atomic uint32_t holds;
 
-    /* The sizes, version and tag change only with the class and the stripe locked, and no pin but
-     * the writer's. So either lock, or a pin, is enough to read them. */
+    /* The sizes, version and tag change only with the stripe locked and no pin but the writer's;
+     * the sizes also with the class locked. */
     __extension__ uint64_t value_size : 31, key_size : 17;
     _Atomic uint16_t place; /* see lru.h; written under the class's lock */
-    uint64_t version;
+    _Atomic uint64_t version;
     uint32_t tag;
 
     /* Written under the stripe's lock. */

@@ -3,10 +3,6 @@
 
 #include "store/retire.h"
 
-/* A get moves its item to the new end at most once in each epoch; or, in a store that allocates too
- * little for epochs to pass, once in this many ticks. */
-enum { REPOSITION_PERIOD = 10000 / TICK_MS };
-
 /* A look at one key, with its stripe locked from begin_look to end_look. */
 struct look {
     struct stripe *stripe;
@@ -43,6 +39,18 @@ slab_item_t *lookup_pin(slab_store_t *store, struct key key, uint64_t now)
     return look.live;
 }
 
+void lookup_reposition(slab_store_t *store, slab_item_t *item, bool was_read)
+{
+    struct lru *lru = store_class_of(store, item);
+    pthread_mutex_lock(&lru->lock);
+    enum queue_name queue = lru_queue_of(item);
+    if (queue != QUEUE_LOOSE) {
+        lru_remove(lru, item);
+        lru_push(lru, item, was_read ? QUEUE_READ : queue, store_epoch(store));
+    }
+    pthread_mutex_unlock(&lru->lock);
+}
+
 /* ---- Getting ---- */
 
 static struct tally *own_tally(slab_store_t *store)
@@ -57,25 +65,11 @@ static struct tally *own_tally(slab_store_t *store)
 /* Pins a live item as a use of it. Returns whether it is due to be repositioned. */
 static bool use(const slab_store_t *store, slab_item_t *item, uint64_t now)
 {
-    uint32_t tick = tick_of(now);
-    bool is_due = lru_queue_of(item) != QUEUE_READ || lru_age_of(item, store_epoch(store));
-    if (!item_is_pinned(item)) {
-        is_due |= READ_RELAXED(item->used_at) / REPOSITION_PERIOD != tick / REPOSITION_PERIOD;
-        WRITE_RELAXED(item->used_at, tick);
-    }
+    bool is_due = lru_queue_of(item) != QUEUE_READ || store_is_due(store, item, now);
+    if (!item_is_pinned(item))
+        WRITE_RELAXED(item->used_at, tick_of(now));
     item_pin(item);
     return is_due;
-}
-
-static void reposition(slab_store_t *store, struct lru *lru, slab_item_t *item, bool was_read)
-{
-    pthread_mutex_lock(&lru->lock);
-    enum queue_name queue = lru_queue_of(item);
-    if (queue != QUEUE_LOOSE) {
-        lru_remove(lru, item);
-        lru_push(lru, item, was_read ? QUEUE_READ : queue, store_epoch(store));
-    }
-    pthread_mutex_unlock(&lru->lock);
 }
 
 slab_item_t *slab_store_get(slab_store_t *store, const void *key, size_t key_size)
@@ -92,10 +86,9 @@ slab_item_t *slab_store_get(slab_store_t *store, const void *key, size_t key_siz
         own_tally(store)->misses++;
         return null_with(ENOENT);
     }
-    struct lru *lru = store_class_of(store, look.live);
-    own_tally(store)->hits[lru->index]++;
+    own_tally(store)->hits[store_class_of(store, look.live) - store->classes]++;
     if (is_due)
-        reposition(store, lru, look.live, true);
+        lookup_reposition(store, look.live, true);
     return look.live;
 }
 
@@ -112,7 +105,7 @@ int slab_store_touch(slab_store_t *store, const void *key, size_t key_size, uint
     end_look(store, &look, CAUSE_EXPIRED);
     if (!look.live)
         return status_of(ENOENT);
-    reposition(store, store_class_of(store, look.live), look.live, false);
+    lookup_reposition(store, look.live, false);
     slab_item_release(store, look.live);
     return 0;
 }

@@ -7,4 +7,7 @@
 /* Pins the key's live item, without counting that as a use; or returns NULL. Call with no lock. */
 slab_item_t *lookup_pin(slab_store_t *store, struct key key, uint64_t now);
 
+/* Moves a pinned item to the new end of its queue, or of the read queue. Call with no lock. */
+void lookup_reposition(slab_store_t *store, slab_item_t *item, bool was_read);
+
 #endif

@@ -8,14 +8,7 @@ enum {
     UNREAD_SHARE_DIVISOR = 5,
     /* Between classes the factor is lower, so that memory follows a change of sizes promptly. */
     READ_LIFE_FACTOR_BETWEEN_CLASSES = 2,
-    /* Epochs in `place` wrap after this many: some hundreds of times the store's size. */
-    EPOCH_RANGE = (UINT16_MAX + 1) / QUEUE_COUNT,
 };
-
-uint64_t lru_age_of(const slab_item_t *item, uint64_t epoch)
-{
-    return (epoch - READ_RELAXED(item->place) / QUEUE_COUNT) % EPOCH_RANGE;
-}
 
 /* Links `item` in between two neighbours; NULL stands for an end of the queue. */
 static void link_between(struct queue *queue, slab_item_t *item, slab_item_t *newer,

@@ -19,6 +19,10 @@ enum queue_name {
     QUEUE_COUNT
 };
 
+/* Ages wrap after this many epochs, which is 256 times the store's size. An item that lasts so long
+ * unused merely looks young again. */
+enum { EPOCH_RANGE = (UINT16_MAX + 1) / QUEUE_COUNT };
+
 enum { ROWS_PER_CLASS = 8 };
 
 struct queue {
@@ -41,8 +45,9 @@ struct lru {
     size_t rows[ROWS_PER_CLASS];
 
     /* Under the class's gate. */
-    size_t patience;  /* evictions before it next looks for a colder class */
-    size_t next_slab; /* where the search for a slab without pins begins */
+    size_t patience;           /* evictions before it next looks for room in other classes */
+    uint64_t frees_at_refusal; /* the store's `frees` when the pool last had no chunk for it */
+    size_t next_slab;          /* where the search for a slab without pins begins */
 };
 
 static inline enum queue_name lru_queue_of(const slab_item_t *item)
@@ -51,7 +56,10 @@ static inline enum queue_name lru_queue_of(const slab_item_t *item)
 }
 
 /* The epochs since an item joined its queue. Needs no lock. */
-uint64_t lru_age_of(const slab_item_t *item, uint64_t epoch);
+static inline uint64_t lru_age_of(const slab_item_t *item, uint64_t epoch)
+{
+    return (epoch - READ_RELAXED(item->place) / QUEUE_COUNT) % EPOCH_RANGE;
+}
 
 void lru_push(struct lru *lru, slab_item_t *item, enum queue_name name, uint64_t epoch);
 void lru_remove(struct lru *lru, slab_item_t *item);

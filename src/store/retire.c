@@ -36,7 +36,7 @@ void retire_and_free(slab_store_t *store, slab_item_t *item, enum cause cause)
 {
     struct lru *lru = store_class_of(store, item);
     pthread_mutex_lock(&lru->lock);
-    slab_pool_free(store->pool, retire_item(store, lru, item, cause));
+    store_free_chunk(store, retire_item(store, lru, item, cause));
     pthread_mutex_unlock(&lru->lock);
 }
 
@@ -47,7 +47,7 @@ void slab_item_release(slab_store_t *store, slab_item_t *item)
     struct lru *lru = store_class_of(store, item);
     pthread_mutex_lock(&lru->lock);
     lru_remove(lru, item);
-    slab_pool_free(store->pool, item);
+    store_free_chunk(store, item);
     pthread_mutex_unlock(&lru->lock);
 }
 

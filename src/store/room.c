@@ -7,7 +7,8 @@
 #include <sched.h>
 
 enum {
-    /* A class that evicts looks for a colder one this often in each slab's worth of evictions. */
+    /* A class that evicts looks for room in the others this often in each slab's worth of
+       evictions. */
     REVIEWS_PER_SLAB = 4,
     /* A write that finds everything pinned gives other threads this many turns to release. */
     ROUND_LIMIT = 8,
@@ -33,6 +34,19 @@ static void unlock_all_gates(slab_store_t *store)
 
 /* ---- Sources of chunks. These need the class's gate. ---- */
 
+/* Spares a class that is evicting the pool's lock, which all classes share. */
+static slab_item_t *take_from_pool(const struct request *request)
+{
+    struct lru *lru = request->lru;
+    uint64_t frees = request->store->frees;
+    if (lru->patience && frees == lru->frees_at_refusal)
+        return NULL;
+    slab_item_t *chunk = slab_pool_alloc(request->store->pool, lru->chunk_size);
+    if (!chunk)
+        lru->frees_at_refusal = frees;
+    return chunk;
+}
+
 static slab_item_t *take_unused(const struct request *request)
 {
     struct lru *lru = request->lru;
@@ -41,7 +55,7 @@ static slab_item_t *take_unused(const struct request *request)
     if (!chunk)
         chunk = retire_spare(lru);
     pthread_mutex_unlock(&lru->lock);
-    return chunk ? chunk : slab_pool_alloc(request->store->pool, lru->chunk_size);
+    return chunk ? chunk : take_from_pool(request);
 }
 
 static slab_item_t *take_by_evicting(const struct request *request)
@@ -57,13 +71,9 @@ static slab_item_t *take_by_evicting(const struct request *request)
 static slab_item_t *take_from_own_class(const struct request *request)
 {
     slab_item_t *chunk = take_unused(request);
-    if (chunk)
+    if (chunk || !request->lru->patience)
         return chunk;
-    if (request->store->may_rebalance) {
-        if (!request->lru->patience)
-            return NULL;
-        request->lru->patience--;
-    }
+    request->lru->patience--;
     return take_by_evicting(request);
 }
 
@@ -88,16 +98,13 @@ static slab_item_t *take_from_any_class(const struct request *request)
 {
     slab_store_t *store = request->store;
     struct lru *lru = request->lru;
+    lru->patience = 0;
     balance_sweep(store, request->now);
     slab_item_t *chunk = take_unused(request);
-    if (!chunk && store->may_evict && store->may_rebalance) {
-        if (balance_take_from_colder(store, lru, request->now))
-            chunk = take_from_vacated_slab(request);
-        else
-            lru->patience = lru->chunks_per_slab / REVIEWS_PER_SLAB;
-    }
-    if (!chunk)
-        chunk = take_by_evicting(request);
+    if (!chunk && store->may_rebalance && balance_take_from_colder(store, lru, request->now))
+        chunk = take_from_vacated_slab(request);
+    if (!chunk && (chunk = take_by_evicting(request)))
+        lru->patience = lru->chunks_per_slab / REVIEWS_PER_SLAB;
     if (!chunk && balance_take_from_any(store, lru, request->now))
         chunk = take_from_vacated_slab(request);
     return chunk;
@@ -113,7 +120,8 @@ static slab_item_t *make_draft(const struct request *request, slab_item_t *chunk
         return NULL;
     slab_store_t *store = request->store;
     chunk->hash = key.hash;
-    chunk->version = chunk->tag = 0;
+    chunk->tag = 0;
+    WRITE_RELAXED(chunk->version, 0);
     WRITE_RELAXED(chunk->holds, HELD_BY_PIN);
     WRITE_RELAXED(chunk->used_at, tick_of(request->now));
     WRITE_RELAXED(chunk->expires_ms, NEVER);

@@ -65,7 +65,7 @@ static bool set_up(slab_store_t *store, const slab_store_options_t *options)
     store->context = options->context;
     store->epoch_bytes = limit ? limit / EPOCHS_PER_TURNOVER : store->slab_size;
     store->may_evict = !(options->flags & SLAB_NO_EVICT);
-    store->may_rebalance = !(options->flags & SLAB_NO_REBALANCE);
+    store->may_rebalance = store->may_evict && !(options->flags & SLAB_NO_REBALANCE);
     for (size_t i = 0; i < GATE_COUNT; i++)
         mutex_init(&store->gates[i].lock);
 

@@ -26,6 +26,10 @@ enum {
     TALLY_COUNT = 8,   /* threads take turns for these, so that few share one */
 };
 
+/* Use moves an item at most once in each epoch; or, in a store that allocates too little for epochs
+ * to pass, once in this many ticks. */
+enum { REPOSITION_PERIOD = 10000 / TICK_MS };
+
 struct gate {
     _Alignas(LINE_SIZE) pthread_mutex_t lock;
 };
@@ -52,6 +56,8 @@ struct slab_store {
 
     _Alignas(LINE_SIZE) _Atomic uint64_t last_version;
     _Atomic uint64_t allocated_bytes;
+    _Atomic uint64_t
+        frees; /* counts chunks given back; while it stands still, a full pool is full */
 
     struct gate gates[GATE_COUNT];
     struct tally tallies[TALLY_COUNT];
@@ -69,11 +75,29 @@ static inline uint64_t store_epoch(const slab_store_t *store)
     return READ_RELAXED(store->epoch);
 }
 
-/* Expired or flushed. The caller holds its class, its stripe or a pin. */
+/* Expired or flushed. Unless the item's stripe is locked, this is a hint. */
 static inline bool store_is_dead(const slab_store_t *store, const slab_item_t *item, uint64_t now)
 {
     uint64_t expires_ms = READ_RELAXED(item->expires_ms);
-    return (now >= expires_ms && expires_ms != NEVER) || item->version <= store->flushed_version;
+    return (now >= expires_ms && expires_ms != NEVER) ||
+           READ_RELAXED(item->version) <= store->flushed_version;
+}
+
+/* Whether a use now should move an item to the new end of its queue, which costs the class's lock.
+ * With its stripe locked, before `used_at` is set. */
+static inline bool store_is_due(const slab_store_t *store, const slab_item_t *item, uint64_t now)
+{
+    return lru_age_of(item, store_epoch(store)) ||
+           READ_RELAXED(item->used_at) / REPOSITION_PERIOD != tick_of(now) / REPOSITION_PERIOD;
+}
+
+/* Ignores NULL. */
+static inline void store_free_chunk(slab_store_t *store, slab_item_t *chunk)
+{
+    if (!chunk)
+        return;
+    slab_pool_free(store->pool, chunk);
+    store->frees++;
 }
 
 static inline struct lru *store_class_of(const slab_store_t *store, const slab_item_t *item)

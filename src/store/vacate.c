@@ -37,10 +37,10 @@ static slab_item_t *stack_pop(slab_item_t **stack)
     return chunk;
 }
 
-static void stack_free(slab_pool_t *pool, slab_item_t **stack)
+static void stack_free(slab_store_t *store, slab_item_t **stack)
 {
     for (slab_item_t *chunk; (chunk = stack_pop(stack));)
-        slab_pool_free(pool, chunk);
+        store_free_chunk(store, chunk);
 }
 
 /* ---- The items in a slab ---- */
@@ -100,7 +100,7 @@ static bool shed_items(slab_store_t *store, struct lru *lru, size_t slabs, uint6
         slab_item_t *chunk = retire_spare(lru);
         if (!chunk && store->may_evict && lru_chunks_in_use(lru) > most)
             chunk = retire_oldest(store, lru, now);
-        slab_pool_free(store->pool, chunk);
+        store_free_chunk(store, chunk);
         bool fits = lru_chunks_in_use(lru) <= most;
         pthread_mutex_unlock(&lru->lock);
         if (!chunk)
@@ -111,26 +111,25 @@ static bool shed_items(slab_store_t *store, struct lru *lru, size_t slabs, uint6
 /* Gets a chunk outside the slab for each item in it. The pool may offer the slab's own first. */
 static void gather_homes(struct vacating *vacating)
 {
-    slab_pool_t *pool = vacating->store->pool;
+    slab_store_t *store = vacating->store;
     slab_item_t *unwanted = NULL;
     visit_items(vacating, count_item);
     for (size_t homes = 0; homes < vacating->items;) {
-        slab_item_t *chunk = slab_pool_alloc(pool, vacating->lru->chunk_size);
+        slab_item_t *chunk = slab_pool_alloc(store->pool, vacating->lru->chunk_size);
         if (!chunk)
             break;
-        bool is_outside =
-            (uintptr_t)chunk - (uintptr_t)vacating->slab >= vacating->store->slab_size;
+        bool is_outside = (uintptr_t)chunk - (uintptr_t)vacating->slab >= store->slab_size;
         stack_push(is_outside ? &vacating->homes : &unwanted, chunk);
         homes += is_outside;
     }
-    stack_free(pool, &unwanted);
+    stack_free(store, &unwanted);
 }
 
 static void copy_item(slab_item_t *copy, const slab_item_t *item)
 {
     copy->hash = item->hash;
-    copy->version = item->version;
     copy->tag = item->tag;
+    WRITE_RELAXED(copy->version, READ_RELAXED(item->version));
     WRITE_RELAXED(copy->holds, HELD_BY_STORE);
     WRITE_RELAXED(copy->used_at, READ_RELAXED(item->used_at));
     WRITE_RELAXED(copy->expires_ms, READ_RELAXED(item->expires_ms));
@@ -152,7 +151,7 @@ static bool rehouse(struct vacating *vacating, slab_item_t *item)
     }
     index_unlock(stripe);
     if (copy)
-        slab_pool_free(store->pool, retire_item(store, vacating->lru, item, CAUSE_SUPERSEDED));
+        store_free_chunk(store, retire_item(store, vacating->lru, item, CAUSE_SUPERSEDED));
     return copy || !link;
 }
 
@@ -171,7 +170,7 @@ static bool empty_chosen_slab(struct vacating *vacating)
 {
     gather_homes(vacating);
     bool is_done = visit_items(vacating, rehouse);
-    stack_free(vacating->store->pool, &vacating->homes);
+    stack_free(vacating->store, &vacating->homes);
     return is_done && await_last_release(vacating);
 }
 
@@ -201,6 +200,6 @@ slab_item_t *vacate_claim_slab(slab_store_t *store, struct lru *lru)
             break;
         stack_push(&unwanted, chunk);
     }
-    stack_free(store->pool, &unwanted);
+    stack_free(store, &unwanted);
     return chunk;
 }

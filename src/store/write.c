@@ -24,11 +24,11 @@ static int check_condition(const slab_item_t *old, const slab_write_options_t *o
     return options->condition == SLAB_IF_VERSION && old->version != options->version ? ESTALE : 0;
 }
 
-/* With the class and the stripe locked. */
+/* With the stripe locked. */
 static void stamp(slab_store_t *store, slab_item_t *item, const slab_write_options_t *options,
                   uint64_t now)
 {
-    item->version = ++store->last_version;
+    WRITE_RELAXED(item->version, ++store->last_version);
     item->tag = options->tag;
     item_set_ttl(item, now, options->ttl_ms);
     WRITE_RELAXED(item->used_at, tick_of(now));
@@ -80,6 +80,14 @@ struct write {
     uint64_t now;
 };
 
+static void resize(slab_store_t *store, slab_item_t *item, const struct write *write)
+{
+    enum queue_name queue = lru_queue_of(item);
+    lru_dismiss(write->lru, item);
+    item_lay_out(item, write->key, write->value_size);
+    lru_admit(write->lru, item, queue, store_epoch(store));
+}
+
 /* Reuses the old item's chunk, if it is of the right class and only the caller has it pinned. That
  * needs no room, so it works even in a store that is full. The caller's pin has kept the version
  * that the condition was checked against. */
@@ -88,20 +96,24 @@ static bool try_to_overwrite(slab_store_t *store, slab_item_t *old, const struct
     struct lru *lru = write->lru;
     if (store_class_of(store, old) != lru)
         return false;
-    pthread_mutex_lock(&lru->lock);
+    bool is_resized = old->value_size != write->value_size;
+    if (is_resized)
+        pthread_mutex_lock(&lru->lock);
     struct stripe *stripe = index_lock(&store->index, old->hash);
     bool is_ours = old->holds == HELD_BY_STORE + HELD_BY_PIN &&
                    index_find_item(&store->index, old) && !store_is_dead(store, old, write->now);
+    bool is_due = is_ours && !is_resized && store_is_due(store, old, write->now);
+    if (is_ours && is_resized)
+        resize(store, old, write);
     if (is_ours) {
-        enum queue_name queue = lru_queue_of(old);
-        lru_dismiss(lru, old);
-        item_lay_out(old, write->key, write->value_size);
         copy_value(old, write->value);
         stamp(store, old, write->options, write->now);
-        lru_admit(lru, old, queue, store_epoch(store));
     }
     index_unlock(stripe);
-    pthread_mutex_unlock(&lru->lock);
+    if (is_resized)
+        pthread_mutex_unlock(&lru->lock);
+    if (is_due)
+        lookup_reposition(store, old, false);
     return is_ours;
 }
 
