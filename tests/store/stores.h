@@ -1,0 +1,158 @@
+/* What the store's tests share: a clock that they move, and items whose keys are numbers. */
+#ifndef TESTS_STORE_STORES_H
+#define TESTS_STORE_STORES_H
+
+#include "support/memory.h"
+#include "support/test.h"
+
+#include <errno.h>
+#include <slabmalloc/store.h>
+#include <string.h>
+
+/* The call returns -1, and sets errno to `error`. */
+#define assert_fails(call, error)       \
+    do {                                \
+        errno = 0;                      \
+        assert_int_equal(call, -1);     \
+        assert_int_equal(errno, error); \
+    } while (0)
+
+static _Atomic uint64_t clock_ms = 1000;
+
+static inline uint64_t read_clock(void *context)
+{
+    return *(_Atomic uint64_t *)context;
+}
+
+static inline slab_store_t *create_on(slab_pool_options_t pool, unsigned flags)
+{
+    slab_store_options_t options = {
+        .pool = pool, .now_ms = read_clock, .context = (void *)&clock_ms, .flags = flags};
+    slab_store_t *store = slab_store_create("items", &options);
+    assert_non_null(store);
+    return store;
+}
+
+static inline slab_store_t *create(size_t mib, unsigned flags)
+{
+    return create_on((slab_pool_options_t){.limit_bytes = mib * MIB}, flags);
+}
+
+/* The value is a pattern that follows from the key and the tag. */
+static inline int put_with(slab_store_t *store, uint64_t key, size_t size,
+                           slab_write_options_t options)
+{
+    static _Thread_local char value[MIB];
+    pattern_write(value, size, key + options.tag);
+    return slab_store_write(store, &key, sizeof key, value, size, &options);
+}
+
+static inline int put(slab_store_t *store, uint64_t key, size_t size)
+{
+    return put_with(store, key, size, (slab_write_options_t){0});
+}
+
+static inline void put_range(slab_store_t *store, uint64_t first, size_t count, size_t size)
+{
+    for (uint64_t key = first; key < first + count; key++)
+        assert_int_equal(put(store, key, size), 0);
+}
+
+/* Checks an item's value, and returns its key. */
+static inline uint64_t check_item(const slab_item_t *item)
+{
+    uint64_t key;
+    size_t size;
+    memcpy(&key, slab_item_key(item, &size), sizeof key);
+    assert_int_equal(size, sizeof key);
+    const void *value = slab_item_value(item, &size);
+    assert_true(pattern_holds(value, size, size, key + slab_item_tag(item)));
+    return key;
+}
+
+static inline slab_item_t *get(slab_store_t *store, uint64_t key)
+{
+    slab_item_t *item = slab_store_get(store, &key, sizeof key);
+    if (item)
+        assert_int_equal(check_item(item), key);
+    return item;
+}
+
+/* Reads them, and returns how many are there. */
+static inline size_t count_range(slab_store_t *store, uint64_t first, size_t count)
+{
+    size_t found = 0;
+    for (uint64_t key = first; key < first + count; key++) {
+        slab_item_t *item = get(store, key);
+        found += item != NULL;
+        slab_item_release(store, item);
+    }
+    return found;
+}
+
+static inline int drop(slab_store_t *store, uint64_t key)
+{
+    return slab_store_delete(store, &key, sizeof key);
+}
+
+static inline int class_for(const slab_store_t *store, size_t size)
+{
+    return slab_store_class_of(store, sizeof(uint64_t), size);
+}
+
+static inline slab_store_stats_t totals(const slab_store_t *store)
+{
+    slab_store_stats_t stats;
+    assert_int_equal(slab_store_stats(store, &stats), 0);
+    return stats;
+}
+
+static inline slab_store_stats_t stats_for(const slab_store_t *store, size_t size)
+{
+    slab_store_stats_t stats;
+    assert_int_equal(slab_store_class_stats(store, (size_t)class_for(store, size), &stats), 0);
+    return stats;
+}
+
+static inline slab_pin_stats_t pins_of(const slab_store_t *store, uint64_t min_ms)
+{
+    slab_pin_stats_t stats;
+    assert_int_equal(slab_store_pin_stats(store, min_ms, &stats), 0);
+    return stats;
+}
+
+/* Writes keys from `first` on, until one is refused or evicts. Returns how many were written. */
+static inline size_t fill(slab_store_t *store, uint64_t first, size_t size, uint64_t ttl_ms)
+{
+    uint64_t evicted = stats_for(store, size).evicted;
+    size_t count = 0;
+    while (stats_for(store, size).evicted == evicted &&
+           put_with(store, first + count, size, (slab_write_options_t){.ttl_ms = ttl_ms}) == 0)
+        count++;
+    return count;
+}
+
+/* Empties a store that no one is using, and requires its books to balance. */
+static inline void check_and_destroy(slab_store_t *store)
+{
+    size_t items = 0;
+    size_t bytes = 0;
+    for (slab_item_t *item = NULL; (item = slab_store_next(store, item)); items++) {
+        size_t size;
+        check_item(item);
+        slab_item_value(item, &size);
+        bytes += SLAB_ITEM_HEADER_SIZE + sizeof(uint64_t) + size;
+    }
+    slab_store_stats_t stats = totals(store);
+    assert_int_equal(stats.items, items);
+    assert_int_equal(stats.bytes, bytes);
+    assert_int_equal(pins_of(store, 0).items, 0);
+
+    for (slab_item_t *item = NULL; (item = slab_store_next(store, item));)
+        assert_int_equal(drop(store, check_item(item)), 0);
+    assert_int_equal(totals(store).bytes, 0);
+    assert_int_equal(slab_store_histogram(store, NULL, 0), 0);
+    slab_store_destroy(store);
+}
+
+#endif
