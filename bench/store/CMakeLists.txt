@@ -1,0 +1,6 @@
+foreach(name replay speed)
+  add_executable(bench_store_${name} ${name}.c)
+  target_include_directories(bench_store_${name} PRIVATE ..)
+  target_link_libraries(bench_store_${name} PRIVATE slabmalloc_store slabmalloc m -pthread)
+  set_target_properties(bench_store_${name} PROPERTIES OUTPUT_NAME ${name})
+endforeach()

@@ -1,0 +1,82 @@
+"""Starts a memcached of our own on loopback, and talks to it."""
+
+import os
+import pwd
+import re
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from harness.errors import BenchError
+
+LOOPBACK = "127.0.0.1"
+LIFE_SECONDS = 300  # it ends by itself then, even if we are killed first
+START_SECONDS = 10
+
+
+class Client:
+    def __init__(self, connection: socket.socket) -> None:
+        self._connection = connection
+        self._replies = connection.makefile("rb")
+
+    def _ask(self, request: bytes, kind: bytes) -> Iterator[list[bytes]]:
+        """The words of each reply up to END. They must all be of this kind."""
+        self._connection.sendall(request + b"\r\n")
+        while (line := self._replies.readline()) != b"END\r\n":
+            if not line.startswith(kind):
+                raise BenchError(f"memcached answered {line!r}")
+            yield line.split()[1:]
+
+    def get(self, keys: Sequence[bytes]) -> set[bytes]:
+        """Those of `keys` that it has."""
+        found = set()
+        for key, _, size in self._ask(b"get " + b" ".join(keys), b"VALUE"):
+            found.add(key)
+            self._replies.read(int(size) + 2)
+        return found
+
+    def put(self, items: Iterable[tuple[bytes, int]]) -> None:
+        """Sets each key to a value of the given size."""
+        self._connection.sendall(
+            b"".join(b"set %s 0 0 %d noreply\r\n%s\r\n" % (k, n, bytes(n)) for k, n in items)
+        )
+
+    def stats(self) -> dict[str, str]:
+        return {words[0].decode(): words[1].decode() for words in self._ask(b"stats", b"STAT")}
+
+
+def _await_port(port_file: Path, server: "subprocess.Popen[bytes]") -> int:
+    """The kernel chooses the port and the server names it, so it can be no one else's."""
+    deadline = time.monotonic() + START_SECONDS
+    while server.poll() is None and time.monotonic() < deadline:
+        if port_file.exists() and (found := re.search(r"TCP INET: (\d+)", port_file.read_text())):
+            return int(found[1])
+        time.sleep(0.02)
+    raise BenchError("memcached did not start")
+
+
+@contextmanager
+def start(mib: int) -> Iterator[Client]:
+    """A server with default settings, apart from its memory and having one worker."""
+    if not shutil.which("memcached"):
+        raise BenchError("memcached is not installed; on Debian: apt-get install memcached")
+    command = ["timeout", "--foreground", str(LIFE_SECONDS), "memcached", "-m", str(mib), "-t", "1"]
+    command += ["-l", LOOPBACK, "-p", "-1", "-U", "0", "-u", pwd.getpwuid(os.getuid()).pw_name]
+    with tempfile.TemporaryDirectory(prefix="slabmalloc-bench-") as folder:
+        port_file = Path(folder, "port")
+        variables = {"PATH": os.environ["PATH"], "MEMCACHED_PORT_FILENAME": str(port_file)}
+        with subprocess.Popen(command, env=variables, stdin=subprocess.DEVNULL) as server:
+            try:
+                address = (LOOPBACK, _await_port(port_file, server))
+                with socket.create_connection(address, timeout=LIFE_SECONDS) as connection:
+                    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    yield Client(connection)
+            except OSError as error:
+                raise BenchError(f"lost the connection to memcached: {error}") from error
+            finally:
+                server.terminate()
