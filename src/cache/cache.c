@@ -11,7 +11,7 @@
 #define SMALLEST_BLOCK_SIZE ((size_t)2)
 
 /* Whoever makes a cache expects many objects. */
-#define SMALLEST_SLAB_SIZE (8 * KIB)
+#define SMALLEST_SLAB_SIZE (4 * KIB)
 
 /* The reserve is kept anyway, so it may as well lie in few slabs, which waste the least. */
 #define RESERVE_SLAB_LIMIT (16 * MIB)

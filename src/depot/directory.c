@@ -3,6 +3,7 @@
 #include "pages/meta.h"
 
 #include <limits.h>
+#include <pthread.h>
 
 enum { FIRST_CAPACITY = 512 };
 
@@ -93,6 +94,9 @@ static struct depot *depot_numbered(size_t number)
 
 void directory_for_each(depot_visitor *visit, void *context)
 {
+    /* A thread that was cancelled in a callback would leave its pin for ever. */
+    int cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
     lock_acquire(&lock);
     for (size_t number = 0; number < capacity; number++) {
         struct depot *depot = depot_numbered(number);
@@ -113,6 +117,7 @@ void directory_for_each(depot_visitor *visit, void *context)
         }
     }
     lock_release(&lock);
+    pthread_setcancelstate(cancel_state, NULL);
 }
 
 void directory_for_own_lock(lock_step *step)

@@ -10,18 +10,18 @@
 #define ALWAYS_CLEAR_LIMIT (16 * KIB)
 
 /* Blocks that have been used come before untouched ones, and an orphaned slab's before a new
- * slab's. But a mere handful are left to gather, or a producer would come back for each of them. */
+ * slab's. A mere handful is topped up, or a producer would soon be back for the next handful. */
 static size_t take_or_carve(struct shelf *shelf, void **blocks, size_t count)
 {
-    size_t enough = count / 2 + 1;
-    if (PEEK(shelf->free) < enough)
+    if (PEEK(shelf->free) <= count / 2)
         registry_adopt_slab(shelf);
-    if (PEEK(shelf->free) >= enough)
-        return shelf_take(shelf, blocks, count);
-    struct slab_plan plan = {class_align(tag_class(shelf->tag)), SIZE_MAX, true, 1};
-    if (shelf->fresh.first || shelf_grow(shelf, &plan))
-        return shelf_carve(shelf, blocks, count);
-    return shelf_take(shelf, blocks, count);
+    size_t carved = 0;
+    if (PEEK(shelf->free) <= count / 2) {
+        struct slab_plan plan = {class_align(tag_class(shelf->tag)), SIZE_MAX, true, 1};
+        if (shelf->fresh.first || shelf_grow(shelf, &plan))
+            carved = shelf_carve(shelf, blocks, count - PEEK(shelf->free));
+    }
+    return carved + shelf_take(shelf, blocks + carved, count - carved);
 }
 
 static void *refill_from_slabs(struct thread *thread, size_t class_index)

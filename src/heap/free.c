@@ -29,18 +29,33 @@ static void free_past_bins(struct slab *slab, void *block)
     outbox_send(&block, 1);
 }
 
+static void make_room(struct thread *thread, size_t class_index)
+{
+    lock_acquire(&thread->lock);
+    thread_shelf(thread, class_index);
+    thread_make_room(thread, &thread->bins[class_index]);
+    lock_release(&thread->lock);
+}
+
 static void free_into_full_bin(struct thread *thread, struct slab *slab, void *block)
 {
     size_t class_index = tag_class(slab_tag(slab));
     struct bin *bin = &thread->bins[class_index];
-    lock_acquire(&thread->lock);
-    thread_shelf(thread, class_index);
     if (bin->overflows && !slab_is_large(slab))
         bin_learn_order(bin);
-    thread_make_room(thread, bin);
-    lock_release(&thread->lock);
+    make_room(thread, class_index);
     if (!bin_push_block(bin, block, mark_of(block)))
         free_past_bins(slab, block);
+}
+
+/* The block fits none of this thread's bins, but the next ones of its size will. */
+static void free_large_and_open_bin(struct thread *thread, struct slab *slab)
+{
+    size_t size = run_size(&slab->run);
+    slab_release_large(slab);
+    if (size <= CLASS_SIZE_LIMIT && thread_is_attached(thread) &&
+        !thread->bins[class_of(size)].capacity)
+        make_room(thread, class_of(size));
 }
 
 static void free_into_full_outbox(struct thread *thread, struct slab *slab, void *block)
@@ -69,7 +84,7 @@ void heap_free(struct slab *slab, void *block)
     if (is_own)
         free_into_full_bin(thread, slab, block);
     else if (slab_is_large(slab))
-        slab_release_large(slab);
+        free_large_and_open_bin(thread, slab);
     else
         free_into_full_outbox(thread, slab, block);
 }

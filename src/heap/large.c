@@ -8,16 +8,19 @@ size_t large_threshold(void)
     return min_size(option_get(OPTION_LARGE_THRESHOLD), CLASS_SIZE_LIMIT);
 }
 
-static size_t run_size_for(size_t size)
+/* Rounding up to a class pays only if the block will pass through a bin. A class gets a bin once
+ * the thread has freed a block of about that size. */
+static size_t run_size_for(const struct thread *thread, size_t size)
 {
-    return round_up(size <= CLASS_SIZE_LIMIT ? class_size(class_of(size)) : size, UNIT_SIZE);
+    bool is_binned = size <= CLASS_SIZE_LIMIT && thread->bins[class_of(size)].capacity;
+    return round_up(is_binned ? class_size(class_of(size)) : max_size(size, 1), UNIT_SIZE);
 }
 
 static void *publish(const struct thread *thread, struct slab *slab)
 {
     size_t size = run_size(&slab->run);
-    bool has_class =
-        size <= CLASS_SIZE_LIMIT && slab->run.state == RUN_TAKEN && thread_is_attached(thread);
+    bool has_class = size <= CLASS_SIZE_LIMIT && size == class_size(class_of(size)) &&
+                     slab->run.state == RUN_TAKEN && thread_is_attached(thread);
     slab->first = slab->run.start;
     slab_set_tag(slab, has_class ? (thread->key ^ cookie_secret) | class_of(size) * TAG_CLASS_STEP
                                  : TAG_CLASSLESS);
@@ -28,7 +31,7 @@ void *large_alloc(const struct thread *thread, struct run_request request)
 {
     if (request.size > RUN_SIZE_LIMIT || request.align > RUN_SIZE_LIMIT)
         return NULL;
-    request.size = run_size_for(request.size);
+    request.size = run_size_for(thread, request.size);
     struct slab *slab = (struct slab *)pages_alloc(&request);
     if (!slab)
         return NULL;
@@ -45,7 +48,7 @@ void *large_alloc(const struct thread *thread, struct run_request request)
 
 void *large_resize(const struct thread *thread, struct slab *slab, size_t size)
 {
-    if (size > RUN_SIZE_LIMIT || !pages_resize(&slab->run, run_size_for(size)))
+    if (size > RUN_SIZE_LIMIT || !pages_resize(&slab->run, run_size_for(thread, size)))
         return NULL;
     return publish(thread, slab);
 }

@@ -1,5 +1,5 @@
-/* Large blocks: each is a run to itself. Up to CLASS_SIZE_LIMIT their sizes are those of classes,
- * so that a thread's bins can hold them like any other block. */
+/* Large blocks: each is a run to itself. Up to CLASS_SIZE_LIMIT they may have the size of a class,
+ * and then a thread's bins hold them like any other block. */
 #ifndef HEAP_LARGE_H
 #define HEAP_LARGE_H
 

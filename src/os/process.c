@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/auxv.h>
+#include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -85,10 +86,12 @@ bool os_thread_is_gone(struct os_thread_id id)
 
 bool os_thread_is_last(void)
 {
-    /* A main thread that has called pthread_exit stays, as a zombie, and is counted. */
-    char status[4 * KIB];
-    os_read_file("/proc/self/status", status, sizeof status);
-    return strstr(status, "\nState:\tZ") && strstr(status, "\nThreads:\t2\n");
+    /* A main thread that has called pthread_exit stays, as a zombie with no root directory, and
+     * each thread adds a link to `task`. This opens no descriptor that the program might close. */
+    struct stat tasks;
+    char root;
+    return stat("/proc/self/task", &tasks) == 0 && tasks.st_nlink == 2 + 2 &&
+           readlink("/proc/self/root", &root, 1) < 0 && errno == ENOENT;
 }
 
 bool os_barrier_all_threads(void)

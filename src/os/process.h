@@ -46,7 +46,8 @@ struct os_thread_id os_thread_self(void);
 /* True only if that thread of this process will never run again. */
 bool os_thread_is_gone(struct os_thread_id id);
 
-/* Whether all other threads, the main one too, have exited. False if /proc cannot tell. */
+/* Whether all other threads, the main one too, have exited. False if /proc cannot tell. This one
+ * may change errno. */
 bool os_thread_is_last(void);
 
 /* Makes every thread of the process pass a full memory barrier before this returns true. It lets

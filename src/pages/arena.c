@@ -12,9 +12,6 @@ enum { SEGMENTS_PER_ADDRESS_LIMIT = 8 };
 /* How many runs of about the right size to try before taking one that is surely large enough. */
 enum { CLOSE_FIT_TRIES = 4 };
 
-/* Cutting a run out of a free run can leave a piece on either side. */
-enum { HEADERS_PER_CUT = 2 };
-
 /* ---- The lists of free runs ---- */
 
 static bool run_is_free(const struct run *run)
@@ -42,8 +39,6 @@ static void enlist(struct arena *arena, struct free_run *free)
 static void delist(struct arena *arena, struct free_run *free)
 {
     struct run *run = &free->run;
-    if (UNLIKELY(run->state == RUN_UNLISTED))
-        return;
     struct fit_lists *fits = lists_for(arena, run);
     size_t step = log_step_of(run->units);
     list_remove(&fits->lists[step], &run->link);
@@ -61,18 +56,6 @@ static struct free_run *find_good_fit(const struct fit_lists *fits, size_t units
             return free_run_of(link);
     step = bitmap_find(fits->occupied, step + 1, FIT_STEPS, true);
     return step < FIT_STEPS ? free_run_of(fits->lists[step].first) : NULL;
-}
-
-/* A run that cannot be split leaves the lists until a neighbour is freed and joins it. */
-static struct free_run *find_splittable(struct arena *arena, struct fit_lists *fits, size_t units)
-{
-    for (;;) {
-        struct free_run *free = find_good_fit(fits, units);
-        if (!free || LIKELY(segment_around(free)->spare_count >= HEADERS_PER_CUT))
-            return free;
-        delist(arena, free);
-        free->run.state = RUN_UNLISTED;
-    }
 }
 
 /* ---- Segments ---- */
@@ -194,9 +177,9 @@ struct run *arena_alloc(struct arena *arena, const struct run_request *request, 
 {
     size_t align = max_size(request->align, UNIT_SIZE);
     size_t padded = request->size + align - UNIT_SIZE;
-    struct free_run *free = find_splittable(arena, &arena->dirty, units_in(padded));
+    struct free_run *free = find_good_fit(&arena->dirty, units_in(padded));
     if (!free && reach >= REACH_CLEAN)
-        free = find_splittable(arena, &arena->clean, units_in(padded));
+        free = find_good_fit(&arena->clean, units_in(padded));
     if (!free && reach >= REACH_OS)
         free = add_segment(arena, padded);
     if (!free)
@@ -249,23 +232,22 @@ void arena_free(struct arena *arena, struct run *run)
     enlist(arena, free);
 }
 
-static bool shrink_run(struct arena *arena, struct run *run, size_t size)
+static void shrink_run(struct arena *arena, struct run *run, size_t size)
 {
     struct segment *segment = segment_around(run);
-    if (!segment->spare_count)
-        return false;
     struct run *tail = segment_take_header(segment);
     segment_place_run(tail, run->start + size, run_end(run));
     segment_place_run(run, run->start, tail->start);
     arena_free(arena, tail);
-    return true;
 }
 
 bool arena_resize(struct arena *arena, struct run *run, size_t size, struct commit *commit)
 {
     *commit = (struct commit){0};
-    if (size < run_size(run))
-        return shrink_run(arena, run, size);
+    if (size < run_size(run)) {
+        shrink_run(arena, run, size);
+        return true;
+    }
 
     struct free_run *after = free_run_at(segment_around(run), run_end(run));
     if (!after || size - run_size(run) > run_size(&after->run))

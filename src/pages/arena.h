@@ -1,7 +1,7 @@
 /* An arena: some segments, and their free runs, behind one lock. Every call needs that lock.
  *
- * Invariants: no two free runs are neighbours; budget.dirty is the sum of `dirty` over the listed
- * free runs; every page that a taken run overlaps is resident. */
+ * Invariants: no two free runs are neighbours; budget.dirty is the sum of `dirty` over the free
+ * runs; every page that a taken run overlaps is resident. */
 #ifndef PAGES_ARENA_H
 #define PAGES_ARENA_H
 
@@ -42,7 +42,7 @@ void arena_free(struct arena *arena, struct run *run);
 /* Moves the end of a taken run, if its neighbour allows. */
 bool arena_resize(struct arena *arena, struct run *run, size_t size, struct commit *commit);
 
-/* Records that some of a listed run's pages were purged, and unmaps its segment if that leaves it
+/* Records that some of a free run's pages were purged, and unmaps its segment if that leaves it
  * empty and clean. */
 void arena_note_purged(struct arena *arena, struct free_run *free, size_t bytes);
 

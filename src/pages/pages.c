@@ -92,9 +92,15 @@ static struct run *alloc_in_any_arena(const struct run_request *request, enum re
     return NULL;
 }
 
+/* Memory that is resident in another arena comes before fresh memory in the caller's own. */
 static struct run *alloc_in_segment(const struct run_request *request, struct range *zeros)
 {
-    struct run *run = alloc_and_unlock(lock_home_arena(), request, REACH_DIRTY, zeros);
+    struct run *run = NULL;
+    if (PEEK(last_arena)) {
+        run = alloc_and_unlock(lock_home_arena(), request, REACH_DIRTY, zeros);
+        if (!run)
+            run = alloc_in_any_arena(request, REACH_DIRTY, zeros);
+    }
     if (!run)
         run = alloc_and_unlock(lock_home_arena(), request, REACH_OS, zeros);
     if (!run)

@@ -17,13 +17,12 @@
 #define RUN_HEADER_SIZE ((size_t)128)
 
 enum run_state {
-    RUN_SPARE,    /* the header describes nothing */
-    RUN_TAKEN,    /* in a segment */
-    RUN_MAPPING,  /* taken, and a mapping of its own */
-    RUN_FOREIGN,  /* memory that the program lent to a pool */
-    RUN_DIRTY,    /* free, and at least partly resident */
-    RUN_CLEAN,    /* free, and not resident */
-    RUN_UNLISTED, /* free, but its segment had no header left to split it with */
+    RUN_SPARE,   /* the header describes nothing */
+    RUN_TAKEN,   /* in a segment */
+    RUN_MAPPING, /* taken, and a mapping of its own */
+    RUN_FOREIGN, /* memory that the program lent to a pool */
+    RUN_DIRTY,   /* free, and at least partly resident */
+    RUN_CLEAN,   /* free, and not resident */
 };
 
 struct run {

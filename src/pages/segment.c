@@ -10,7 +10,8 @@
  * large, because segments are usually neighbours. */
 enum { SLOT_TRIES = 8, SLOT_STRIDE = 20011 };
 
-_Static_assert(HUGE_PAGE_SIZE / RUN_HEADER_SIZE <= UINT16_MAX, "a header's number fits the map");
+_Static_assert(SEGMENT_SIZE / 8 / RUN_HEADER_SIZE <= UINT16_MAX + 1,
+               "headers' numbers fit the map");
 
 _Atomic uintptr_t segment_table[SEGMENT_SLOTS];
 
@@ -44,16 +45,20 @@ bool segment_exists(const void *address)
     return false;
 }
 
-/* Room for a header for every 4 KiB, and more in small segments, whose runs tend to be small. In a
- * full segment the data starts on a huge page. */
+/* One part in this many is headers. It is address space only, until runs are really that small. */
+#define PARTS (UNIT_SIZE / RUN_HEADER_SIZE + 1)
+
+/* In a full segment the data starts on a huge page. */
 static size_t bookkeeping_size(size_t segment_size)
 {
-    return min_size(round_up(512 * KIB + segment_size / 32, LARGEST_PAGE_SIZE), HUGE_PAGE_SIZE);
+    size_t size = sizeof(struct segment) + segment_size / PARTS;
+    return round_up(size, segment_size == SEGMENT_SIZE ? HUGE_PAGE_SIZE : LARGEST_PAGE_SIZE);
 }
 
 size_t segment_size_for(size_t size)
 {
-    return round_up(size + bookkeeping_size(size + HUGE_PAGE_SIZE), LARGEST_PAGE_SIZE);
+    size_t rest = size + sizeof(struct segment) + LARGEST_PAGE_SIZE;
+    return round_up(rest + rest / (PARTS - 1), LARGEST_PAGE_SIZE);
 }
 
 static void charge_metadata(struct segment *segment, size_t bytes)
@@ -77,8 +82,6 @@ struct segment *segment_create(size_t size)
     }
     segment->data = (struct range){start + bookkeeping_size(size), start + size};
     segment->unmade_headers = start + round_up(sizeof *segment, RUN_HEADER_SIZE);
-    segment->spare_count =
-        (size_t)(segment->data.start - segment->unmade_headers) / RUN_HEADER_SIZE;
     charge_metadata(segment, offsetof(struct segment, map) + units_in(size) * sizeof(uint16_t));
     return segment;
 }
@@ -107,7 +110,6 @@ bool segment_destroy(struct segment *segment)
 
 struct run *segment_take_header(struct segment *segment)
 {
-    segment->spare_count--;
     struct link *spare = list_pop(&segment->spare_headers);
     if (spare)
         return CONTAINER_OF(spare, struct run, link);
@@ -123,7 +125,6 @@ void segment_return_header(struct segment *segment, struct run *run)
 {
     run->state = RUN_SPARE;
     list_push_front(&segment->spare_headers, &run->link);
-    segment->spare_count++;
 }
 
 static uint16_t header_number(const struct run *run)

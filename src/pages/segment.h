@@ -25,7 +25,6 @@ struct segment {
     struct link link;
     struct range data;
     struct list spare_headers;
-    size_t spare_count;    /* those in the list, and those not yet made */
     char *unmade_headers;  /* up to data.start */
     size_t metadata_bytes; /* charged to the account */
     uint64_t huge;         /* a bit for each huge page's worth that is advised to be one */
@@ -51,7 +50,7 @@ size_t segment_size_for(size_t size);
 /* Whether there is a segment around `address`. Safe on any address. */
 bool segment_exists(const void *address);
 
-/* Needs spare_count > 0. */
+/* Never runs out: there is room for a header for every unit. */
 struct run *segment_take_header(struct segment *segment);
 void segment_return_header(struct segment *segment, struct run *run);
 

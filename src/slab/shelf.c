@@ -8,7 +8,7 @@
  * to empty soon. Larger blocks get room for a few, up to the second limit. */
 #define FULL_SLAB_SIZE (64 * KIB)
 #define LARGEST_SLAB_SIZE (512 * KIB)
-enum { FEWEST_BLOCKS = 8 };
+enum { FEWEST_BLOCKS = 8, MOST_EXTRA_BLOCKS = 7 };
 
 /* A new slab adds this part of the shelf's size, which bounds what lies uncarved. */
 enum { GROWTH_DIVISOR = 4 };
@@ -100,16 +100,28 @@ static size_t slack_for_color(size_t block_size, size_t align)
     return step >= CACHE_WAY_SIZE ? 0 : max_size(excess_over(period, step), step);
 }
 
+/* The size of a slab of `count` blocks, or of a few more if they fill its last unit better. */
+static size_t snug_size(size_t count, size_t block_size, size_t slack)
+{
+    size_t best = count * block_size + slack;
+    for (size_t extra = 1; extra <= min_size(count / 2, MOST_EXTRA_BLOCKS); extra++) {
+        size_t size = (count + extra) * block_size + slack;
+        if (-size % UNIT_SIZE < -best % UNIT_SIZE)
+            best = size;
+    }
+    return round_up(best, UNIT_SIZE);
+}
+
 bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan)
 {
     size_t block_size = shelf->block_size;
     size_t full_size = clamp_size(FEWEST_BLOCKS * block_size, FULL_SLAB_SIZE, LARGEST_SLAB_SIZE);
     size_t wanted = min_size(shelf->peak_bytes / GROWTH_DIVISOR, full_size);
-    size_t size = max_size(wanted / block_size, plan->fewest_blocks) * block_size;
-    size_t slack = plan->is_colored && size >= SMALLEST_COLORED_SLAB
+    size_t count = max_size(wanted / block_size, plan->fewest_blocks);
+    size_t slack = plan->is_colored && count * block_size >= SMALLEST_COLORED_SLAB
                        ? slack_for_color(block_size, plan->align)
                        : 0;
-    size = round_up(size + slack, UNIT_SIZE);
+    size_t size = snug_size(count, block_size, slack);
     if (size > plan->most_bytes) {
         size = round_down(plan->most_bytes, UNIT_SIZE);
         slack = 0;

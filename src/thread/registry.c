@@ -116,7 +116,8 @@ bool registry_caller_has_exited(void)
 
 static bool has_died_unnoticed(const struct thread *thread)
 {
-    return thread->state == THREAD_RUNNING && os_thread_is_gone(thread->id);
+    return thread->state == THREAD_RUNNING && thread != this_thread &&
+           os_thread_is_gone(thread->id);
 }
 
 bool registry_dissolve_if_unused(struct thread *thread)

@@ -31,14 +31,12 @@ static void check_free_run(const struct segment *segment, const struct free_run 
                            struct arena_sums *sums)
 {
     const struct run *run = &free->run;
-    require(run->state == RUN_DIRTY || run->state == RUN_CLEAN || run->state == RUN_UNLISTED);
+    require(run->state == RUN_DIRTY || run->state == RUN_CLEAN);
     require(PEEK(run->cookie) == 0);
     require(free->dirty == segment_resident_bytes(segment, run_inner_pages(run)));
     require(run->state != RUN_CLEAN || free->dirty == 0);
-    if (run->state != RUN_UNLISTED) {
-        sums->dirty += free->dirty;
-        sums->listed++;
-    }
+    sums->dirty += free->dirty;
+    sums->listed++;
 }
 
 /* The runs tile the data, and every header is in use, spare or not yet made. */
@@ -61,9 +59,8 @@ static void check_runs(const struct segment *segment, struct arena_sums *sums)
         at = run_end(run);
     }
     size_t spare = check_list(&segment->spare_headers);
-    size_t unmade = (size_t)(segment->data.start - segment->unmade_headers) / RUN_HEADER_SIZE;
     size_t made = (size_t)(segment->unmade_headers - (const char *)(segment + 1)) / RUN_HEADER_SIZE;
-    require(segment->spare_count == spare + unmade);
+    require(segment->unmade_headers <= segment->data.start);
     require(made == runs + spare);
 }
 
