@@ -4,5 +4,12 @@
 
 TEST(a_library_that_starts_earlier_may_allocate_under_a_lock_that_it_holds_across_fork)
 {
-    assert_actor_prints("LD_PRELOAD=" SHARED_LIBRARY, ACTOR("forking"), NULL, "done\n");
+    assert_actor_prints("LD_PRELOAD=" SHARED_LIBRARY, ACTOR("forking"), "library", "done\n");
+}
+
+/* fork takes the lock on stdio's list after the handlers have run. A thread in fflush(NULL) holds
+ * that and waits for a stream, whose holder may be waiting in malloc. */
+TEST(threads_may_allocate_under_stdios_locks_during_a_fork)
+{
+    assert_actor_prints("LD_PRELOAD=" SHARED_LIBRARY, ACTOR("forking"), "stdio", "done\n");
 }

@@ -142,6 +142,17 @@ TEST_UNDER(runs_of_one_unit_outnumber_a_segments_headers_and_all_come_back,
     assert_nothing_is_left();
 }
 
+TEST_UNDER(a_segment_that_is_out_of_headers_still_gives_back_its_free_pages,
+           OPTIONS("huge_pages=off,retain=1G"))
+{
+    pages_free(take(SEGMENT_RUN_LIMIT - MIB));
+    size_t count = 30000;
+    for (size_t i = 0; i < count; i++)
+        take(UNIT_SIZE);
+    pages_trim();
+    assert_at_most(validate_pages().held_bytes, count * UNIT_SIZE + MIB);
+}
+
 static void change_run(struct run **place, struct dice *dice)
 {
     size_t size = dice_size(dice, dice_one_in(dice, 64) ? 40 * KIB : KIB) * UNIT_SIZE;
