@@ -76,7 +76,8 @@ SLAB_API const char *slab_version(void);
 typedef struct slab_cache slab_cache_t;
 
 /* The callbacks run with no lock held, on any thread, and may allocate and free. They must not
- * destroy their own cache. */
+ * destroy their own cache. "No lock" means none of the allocator's: any trim, and any allocation
+ * that runs short of memory, may run them under whatever locks its caller holds. */
 typedef struct {
     size_t align; /* a power of two up to 64 KiB; default 16 */
     /* Runs once for each object, before it is first handed out. Nonzero fails the allocation. */
@@ -115,7 +116,8 @@ SLAB_API void slab_cache_free_batch(slab_cache_t *cache, void **objects, size_t 
 SLAB_API size_t slab_cache_shrink(slab_cache_t *cache);
 
 /* Destructs every object, live ones too, and releases everything. Other threads must have stopped
- * using the cache, but need not have exited. Returns how many objects were live; 0 for NULL. */
+ * using the cache, but need not have exited. It waits for callbacks that a trim is running, so do
+ * not call it with a lock that they take. Returns how many objects were live; 0 for NULL. */
 SLAB_API size_t slab_cache_destroy(slab_cache_t *cache);
 
 /* ---- Pools ---- */
@@ -162,8 +164,8 @@ SLAB_API int slab_pool_class_of(const slab_pool_t *pool, size_t size);
 SLAB_API int slab_pool_class_stats(const slab_pool_t *pool, size_t index,
                                    slab_class_stats_t *stats);
 
-/* Releases everything. Other threads must have stopped using the pool. Returns how many blocks
- * were live; 0 for NULL. */
+/* Releases everything. Other threads must have stopped using the pool; it waits for a trim that is
+ * visiting it. Returns how many blocks were live; 0 for NULL. */
 SLAB_API size_t slab_pool_destroy(slab_pool_t *pool);
 
 /* A pool's slabs, for programs that empty one so that another class can have it. What these calls
@@ -222,8 +224,8 @@ typedef struct {
 typedef struct {
     size_t slab_size;
     size_t slabs, used_chunks, free_chunks; /* of all classes together */
-    size_t in_use_bytes;
-    size_t slab_bytes; /* includes the empty slabs that belong to no class */
+    size_t in_use_bytes;                    /* includes the slabs from slab_pool_take_slab */
+    size_t slab_bytes; /* includes those, and the empty slabs that belong to no class */
     size_t limit_bytes;
     uint64_t requested_bytes, granted_bytes; /* as in slab_class_stats_t */
     uint64_t reserved[7];

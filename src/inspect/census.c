@@ -76,14 +76,22 @@ static void count_thread(struct thread *thread, void *context)
 
 /* ---- Caches and pools ---- */
 
-/* The pool's empty slabs, which are on no shelf. */
-static size_t spare_bytes(const slab_pool_t *pool)
+/* The pool's slabs that are on no shelf. */
+struct loose_bytes {
+    size_t empty;
+    size_t given; /* to the program, whole */
+};
+
+static struct loose_bytes count_loose_slabs(const slab_pool_t *pool)
 {
     const struct stock *stock = &pool->stock;
     shelf_lock(pool->depot.shelves);
-    size_t slabs = stock_is_fixed(stock) ? stock->slab_limit - stock->in_use : !!stock->spare.first;
+    size_t given = stock->in_use;
+    size_t empty = stock_is_fixed(stock) ? stock->slab_limit - given : !!stock->spare.first;
+    for (size_t i = 0; i < pool->family.count; i++)
+        given = excess_over(given, PEEK(pool->depot.shelves[i].slabs));
     shelf_unlock(pool->depot.shelves);
-    return slabs * stock->slab_size;
+    return (struct loose_bytes){empty * stock->slab_size, given * stock->slab_size};
 }
 
 static void count_depot(struct depot *depot, void *context)
@@ -92,7 +100,7 @@ static void count_depot(struct depot *depot, void *context)
     const slab_pool_t *pool = pool_of(depot);
     if (pool && pool->stock.lent)
         return; /* the memory is the program's, or else is counted as one of its blocks */
-    count->slab_bytes += pool ? spare_bytes(pool) : 0;
+    count->slab_bytes += pool ? count_loose_slabs(pool).empty : 0;
     for (size_t i = 0; i < depot->class_count; i++) {
         const struct shelf *shelf = &depot->shelves[i];
         count_shelf(count, shelf);
@@ -135,7 +143,9 @@ slab_pool_stats_t census_of_pool(const slab_pool_t *pool)
         total.requested_bytes += class.requested_bytes;
         total.granted_bytes += class.granted_bytes;
     }
-    total.slab_bytes = total.slabs * stock->slab_size + spare_bytes(pool);
+    struct loose_bytes loose = count_loose_slabs(pool);
+    total.in_use_bytes += loose.given;
+    total.slab_bytes = total.slabs * stock->slab_size + loose.empty + loose.given;
     return total;
 }
 

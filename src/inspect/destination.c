@@ -71,8 +71,7 @@ void destination_open(struct destination *destination, int standard_fd)
     bool wants_file = pattern[0];
     bool is_named = wants_file && destination_path(pattern, "", path);
     int fd = is_named ? file_open(path, O_WRONLY | O_CREAT | O_APPEND) : -1;
-    *destination =
-        (struct destination){{.fd = fd >= 0 ? fd : standard_fd}, fd >= 0};
+    *destination = (struct destination){{.fd = fd >= 0 ? fd : standard_fd}, fd >= 0};
     if (wants_file && fd < 0) {
         writer_format(&destination->out, "slabmalloc: cannot open the output file ");
         writer_put_quoted(&destination->out, path);

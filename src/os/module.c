@@ -35,8 +35,8 @@ static int match_module(struct dl_phdr_info *info, size_t size, void *context)
 bool module_find(uintptr_t address, struct module *module)
 {
 #ifdef DLFO_STRUCT_HAS_EH_DBASE
-    /* A static program has no loader to wait for, and may not have linked the function. */
-    if (_dl_find_object) {
+    /* A static program has no loader to wait for, and allocates while it sets this function up. */
+    if (_dl_find_object && getauxval(AT_BASE)) {
         struct dl_find_object found;
         if (_dl_find_object((void *)address, &found) != 0)
             return false;

@@ -11,8 +11,11 @@ endif()
 slabmalloc_add_test(test_libc.c slabmalloc)
 
 slabmalloc_add_program(subject.c)
+add_executable(static_subject subject.c)
+target_link_libraries(static_subject PRIVATE test_settings slabmalloc_static)
+target_link_options(static_subject PRIVATE -static LINKER:--eh-frame-hdr)
 slabmalloc_add_test(test_preloaded.c)
-add_dependencies(${program_target} inspect_subject slabmalloc)
+add_dependencies(${program_target} inspect_subject static_subject slabmalloc)
 
 # The embed library as SLABMALLOC_ANNOTATE would make it, in a plain and in a sanitized program.
 include(CheckCSourceCompiles)

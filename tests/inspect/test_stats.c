@@ -114,6 +114,10 @@ TEST(the_slabs_of_caches_and_pools_count_only_for_their_live_objects)
         assert_int_equal(stats.in_use_bytes, 16);
         assert_int_equal(stats.requested_bytes, 5010);
         assert_int_equal(stats.slab_bytes, max_size(kinds[i].limit_bytes, 2 * MIB));
+        assert_non_null(slab_pool_take_slab(pool));
+        assert_int_equal(slab_pool_stats(pool, &stats), 0);
+        assert_int_equal(stats.in_use_bytes, 16 + MIB);
+        assert_int_equal(stats_now().in_use_bytes, kinds[i].memory ? 0 : 16 + MIB);
         slab_pool_destroy(pool);
     }
     slab_cache_t *cache = slab_cache_create(NULL, 100, NULL);
