@@ -74,7 +74,7 @@ file(GLOB_RECURSE engine_sources CONFIGURE_DEPENDS src/*.c)
 file(GLOB libc_sources CONFIGURE_DEPENDS src/api/libc*.c)
 file(GLOB store_sources CONFIGURE_DEPENDS src/store/*.c)
 file(GLOB cli_sources CONFIGURE_DEPENDS src/cli/*.c)
-list(REMOVE_ITEM engine_sources "" ${libc_sources} ${store_sources} ${cli_sources})
+list(REMOVE_ITEM engine_sources ${libc_sources} ${store_sources} ${cli_sources})
 set(published_targets "")
 
 slabmalloc_add_objects(slabmalloc_embed_objects ${engine_sources})
@@ -82,13 +82,11 @@ target_compile_definitions(slabmalloc_embed_objects PUBLIC SLAB_EMBED)
 slabmalloc_add_archive(slabmalloc_embed slabmalloc_embed_objects)
 slabmalloc_publish(slabmalloc_embed embed slabmalloc-embed)
 
-if(store_sources)
-  slabmalloc_add_objects(slabmalloc_store_objects ${store_sources})
-  slabmalloc_add_archive(slabmalloc_store slabmalloc_store_objects)
-  slabmalloc_publish(slabmalloc_store store slabmalloc-store)
-  # Brings in whichever allocator library is named, even if it comes first.
-  target_link_options(slabmalloc_store INTERFACE LINKER:--undefined=slab_version)
-endif()
+slabmalloc_add_objects(slabmalloc_store_objects ${store_sources})
+slabmalloc_add_archive(slabmalloc_store slabmalloc_store_objects)
+slabmalloc_publish(slabmalloc_store store slabmalloc-store)
+# Brings in whichever allocator library is named, even if it comes first.
+target_link_options(slabmalloc_store INTERFACE LINKER:--undefined=slab_version)
 
 # Sanitizers bring their own malloc.
 if(NOT SLABMALLOC_SANITIZE)

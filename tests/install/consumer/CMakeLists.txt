@@ -1,0 +1,27 @@
+# A user's project. It takes slabmalloc from the git URL in FETCH_FROM, or else as installed.
+cmake_minimum_required(VERSION 3.16)
+project(consumer LANGUAGES C CXX)
+
+if(FETCH_FROM)
+  include(FetchContent)
+  FetchContent_Declare(slabmalloc GIT_REPOSITORY ${FETCH_FROM} GIT_TAG main)
+  FetchContent_MakeAvailable(slabmalloc)
+else()
+  find_package(slabmalloc 1.0 REQUIRED)
+endif()
+
+function(add_program name source)
+  add_executable(${name} ${source})
+  target_link_options(${name} PRIVATE LINKER:--as-needed)
+  target_link_libraries(${name} PRIVATE ${ARGN})
+endfunction()
+
+add_program(malloc_shared uses_malloc.c slabmalloc::slabmalloc)
+add_program(malloc_static uses_malloc.c slabmalloc::static)
+add_program(malloc_all_static uses_malloc.c slabmalloc::static -static)
+add_program(new_shared uses_new.cpp slabmalloc::slabmalloc)
+add_program(new_static uses_new.cpp slabmalloc::static)
+add_program(embed uses_embed.c slabmalloc::embed)
+add_program(store_shared uses_store.c slabmalloc::store slabmalloc::slabmalloc)
+add_program(store_static uses_store.c slabmalloc::store slabmalloc::static)
+add_program(store_embed uses_store.c slabmalloc::embed slabmalloc::store)
