@@ -5,8 +5,10 @@
 #include "inspect/inspect.h"
 #include "options/options.h"
 #include "os/output.h"
+#include "pages/account.h"
 #include "pages/pages.h"
 #include "reclaim/background.h"
+#include "reclaim/trim.h"
 #include "thread/decay.h"
 #include "thread/registry.h"
 
@@ -49,10 +51,23 @@ void runtime_thaw(void)
     thaw(false);
 }
 
-static void thaw_child(void)
+static void before_fork(void)
+{
+    os_lock_streams();
+    runtime_freeze();
+}
+
+static void after_fork_in_parent(void)
+{
+    thaw(false);
+    os_unlock_streams(false);
+}
+
+static void after_fork_in_child(void)
 {
     directory_forget_other_visitors();
     thaw(true);
+    os_unlock_streams(true);
     background_restart_after_fork();
 }
 
@@ -68,8 +83,7 @@ void runtime_start(void)
 {
     int callers_errno = errno;
     lock_acquire(&start_lock);
-    bool is_first = !PEEK(runtime_is_ready);
-    if (is_first) {
+    if (!PEEK(runtime_is_ready)) {
         os_memory_init();
         read_environment();
         slab_init_secrets();
@@ -79,28 +93,35 @@ void runtime_start(void)
         atomic_store_explicit(&runtime_is_ready, true, memory_order_release);
     }
     lock_release(&start_lock);
-    /* Last, because it may allocate; but early in the process, so that few handlers run inside
-     * ours. */
-    if (is_first && pthread_atfork(runtime_freeze, runtime_thaw, thaw_child) != 0)
-        os_warn("cannot register fork handlers; a child of a threaded program may hang");
     errno = callers_errno;
 }
 
 int runtime_follow_options(void)
 {
     inspect_follow_options();
+    decay_follow_options();
+    if (option_get(OPTION_LIMIT) && account_read().resident_bytes > option_get(OPTION_LIMIT))
+        trim_free_runs();
     return background_follow_options();
 }
 
-__attribute__((constructor)) static void on_load(void)
+/* This runs before every other constructor, through the priority in an archive and `-z initfirst`
+ * in the shared library. So ours is the last handler to prepare for a fork, and none that comes
+ * later can wait for a thread that is waiting in malloc. */
+__attribute__((constructor(101))) static void on_load(int count, char **arguments, char **variables)
 {
+    (void)count;
+    (void)arguments;
+    os_adopt_environment(variables);
     runtime_ensure();
     /* The first call may have come before libc had set up the environment. */
     if (!has_read_environment && os_environment(OPTIONS_VARIABLE)) {
         read_environment();
         inspect_follow_options();
     }
-    if (option_get(OPTION_BACKGROUND) && runtime_follow_options() != 0)
+    if (pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) != 0)
+        os_warn("cannot register fork handlers; a child of a threaded program may hang");
+    if (option_get(OPTION_BACKGROUND) && background_follow_options() != 0)
         os_warn("cannot start the background thread; carrying on without it");
 }
 

@@ -15,13 +15,6 @@
 /* From the kernel's interface, whose headers musl's toolchain lacks. */
 enum { BARRIER_EXPEDITED = 1 << 3, BARRIER_REGISTER = 1 << 4, RANDOM_NONBLOCK = 1 };
 
-uint64_t os_now_ms(void)
-{
-    struct timespec now = {0};
-    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-}
-
 /* Spreads each input bit over the whole word; the multiplier is 2^64 over the golden ratio. */
 static uint64_t stir(uint64_t value)
 {
@@ -37,7 +30,7 @@ uint64_t os_random(void)
     if (KERNEL(SYS_getrandom, (long)&value, sizeof value, RANDOM_NONBLOCK) == sizeof value)
         return value;
     struct timespec now = {0};
-    clock_gettime(CLOCK_MONOTONIC, &now);
+    KERNEL(SYS_clock_gettime, CLOCK_MONOTONIC, (long)&now);
     value = stir((uintptr_t)&now) ^ (uintptr_t)&calls;
     return stir(stir(value ^ (uint64_t)now.tv_nsec) + calls++);
 }
@@ -71,6 +64,49 @@ const char *os_environment(const char *name)
             return *entry + length + 1;
     return NULL;
 }
+
+#ifdef __GLIBC__
+
+void os_adopt_environment(char **variables)
+{
+    if (!environ)
+        environ = variables;
+}
+
+void stream_list_lock(void) __asm__("_IO_list_lock");
+void stream_list_unlock(void) __asm__("_IO_list_unlock");
+void stream_list_reset(void) __asm__("_IO_list_resetlock");
+
+void os_lock_streams(void)
+{
+    stream_list_lock();
+}
+
+void os_unlock_streams(bool is_child)
+{
+    if (is_child)
+        stream_list_reset();
+    else
+        stream_list_unlock();
+}
+
+#else /* musl passes constructors nothing, and does not show its lock. */
+
+void os_adopt_environment(char **variables)
+{
+    (void)variables;
+}
+
+void os_lock_streams(void)
+{
+}
+
+void os_unlock_streams(bool is_child)
+{
+    (void)is_child;
+}
+
+#endif
 
 struct os_thread_id os_thread_self(void)
 {

@@ -1,8 +1,8 @@
-/* The process and its threads: time, randomness, identity. No call allocates or changes errno. */
+/* The process and its threads: randomness, identity. No call allocates or changes errno. */
 #ifndef OS_PROCESS_H
 #define OS_PROCESS_H
 
-#include "base/base.h"
+#include "os/clock.h"
 
 /* A library that is loaded late may find no static TLS left, so the embed library takes none. */
 #ifdef SLAB_EMBED
@@ -22,9 +22,6 @@ ALWAYS_INLINE void prefetch_for_write(uintptr_t address)
 #endif
 }
 
-/* A monotonic clock that is cheap to read, and good to a few milliseconds. */
-uint64_t os_now_ms(void);
-
 /* Unpredictable if the kernel helps, and never the same twice in any case. */
 uint64_t os_random(void);
 
@@ -36,6 +33,14 @@ void os_read_file(const char *path, char *text, size_t size);
 
 /* An environment variable; NULL if it is unset or the program is setuid or setgid. */
 const char *os_environment(const char *name);
+
+/* For a constructor that may run before libc's own: `variables` is its third argument. */
+void os_adopt_environment(char **variables);
+
+/* glibc's fork locks the list of streams after the fork handlers have run, and a thread may hold
+ * that lock while it waits for one that is in malloc. So the handlers take it first. */
+void os_lock_streams(void);
+void os_unlock_streams(bool is_child);
 
 struct os_thread_id {
     int process, thread;

@@ -102,6 +102,14 @@ uint64_t decay_catch_up(void)
     return max_size(excess_over(due, os_now_ms()), 1);
 }
 
+void decay_follow_options(void)
+{
+    lock_acquire(&lock);
+    period_end_ms = min_size(period_end_ms, os_now_ms() + period_ms());
+    POKE(due_ms, 0);
+    lock_release(&lock);
+}
+
 void decay_for_each_lock(lock_step *step)
 {
     step(&lock);

@@ -11,6 +11,9 @@ void decay_poll(struct thread *thread);
 /* Does all the work that is due. Returns the milliseconds until more will be. */
 uint64_t decay_catch_up(void);
 
+/* Cuts the present period short, if purge_delay has been shortened. */
+void decay_follow_options(void);
+
 void decay_for_each_lock(lock_step *step);
 
 #endif
