@@ -1,4 +1,4 @@
-foreach(name replay speed)
+foreach(name memory replay speed)
   add_executable(bench_store_${name} ${name}.c)
   target_include_directories(bench_store_${name} PRIVATE ..)
   target_link_libraries(bench_store_${name} PRIVATE slabmalloc_store slabmalloc m -pthread)

@@ -13,15 +13,16 @@ enum { LINE_SIZE = 64 };
 #define READ_RELAXED(word) atomic_load_explicit(&(word), memory_order_relaxed)
 #define WRITE_RELAXED(word, value) atomic_store_explicit(&(word), value, memory_order_relaxed)
 
-/* The store holds its locks for less time than it takes to sleep, so they spin first if they can.
- */
+/* A lock is held for less time than it takes to sleep, so it spins first where libc can do that. */
 static inline void mutex_init(pthread_mutex_t *mutex)
 {
+    pthread_mutexattr_t attributes;
+    pthread_mutexattr_init(&attributes);
 #ifdef PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP
-    *mutex = (pthread_mutex_t)PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
-#else
-    *mutex = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
+    pthread_mutexattr_settype(&attributes, PTHREAD_MUTEX_ADAPTIVE_NP);
 #endif
+    pthread_mutex_init(mutex, &attributes);
+    pthread_mutexattr_destroy(&attributes);
 }
 
 /* What a public call returns for an error number, which is 0 for success. */

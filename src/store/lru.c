@@ -57,10 +57,10 @@ void lru_dismiss(struct lru *lru, slab_item_t *item)
     count(lru, item, SIZE_MAX);
 }
 
-void lru_admit_beside(struct lru *lru, slab_item_t *copy, slab_item_t *item)
+void lru_admit_beside(struct lru *lru, slab_item_t *copy, slab_item_t *original)
 {
-    WRITE_RELAXED(copy->place, READ_RELAXED(item->place));
-    link_between(&lru->queues[lru_queue_of(item)], copy, item, item->older);
+    WRITE_RELAXED(copy->place, READ_RELAXED(original->place));
+    link_between(&lru->queues[lru_queue_of(copy)], copy, original, original->older);
     count(lru, copy, 1);
 }
 

@@ -68,8 +68,8 @@ void lru_remove(struct lru *lru, slab_item_t *item);
 void lru_admit(struct lru *lru, slab_item_t *item, enum queue_name name, uint64_t epoch);
 void lru_dismiss(struct lru *lru, slab_item_t *item);
 
-/* Queues a copy of `item` beside it, and counts it. */
-void lru_admit_beside(struct lru *lru, slab_item_t *copy, slab_item_t *item);
+/* Queues a copy beside its original, and counts it. */
+void lru_admit_beside(struct lru *lru, slab_item_t *copy, slab_item_t *original);
 
 /* The queue, unread or read, whose oldest item should go next. */
 enum queue_name lru_choose_queue(const struct lru *lru, uint64_t epoch);

@@ -54,10 +54,11 @@ struct slab_store {
     _Atomic uint64_t epoch;           /* allocated_bytes / epoch_bytes */
     _Atomic uint64_t flushed_version; /* this one and those below it are dead */
 
-    _Alignas(LINE_SIZE) _Atomic uint64_t last_version;
-    _Atomic uint64_t allocated_bytes;
-    _Atomic uint64_t
-        frees; /* counts chunks given back; while it stands still, a full pool is full */
+    struct { /* changed by most writes */
+        _Alignas(LINE_SIZE) _Atomic uint64_t last_version;
+        _Atomic uint64_t allocated_bytes;
+        _Atomic uint64_t frees; /* of chunks; while it stands still, a full pool stays full */
+    };
 
     struct gate gates[GATE_COUNT];
     struct tally tallies[TALLY_COUNT];

@@ -36,7 +36,7 @@ static void stamp(slab_store_t *store, slab_item_t *item, const slab_write_optio
 
 static void copy_value(slab_item_t *item, const void *value)
 {
-    if (item->value_size)
+    if (value)
         memcpy(item_value(item), value, item->value_size);
 }
 
