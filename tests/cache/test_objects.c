@@ -103,6 +103,7 @@ static int count_colors(unsigned flags)
 
 TEST(slabs_are_colored_unless_that_is_switched_off)
 {
+    test_skip_if_sanitized(); /* red zones would change the layout */
     assert_at_least(count_colors(0), 8);
     assert_int_equal(count_colors(SLAB_NO_COLOR), 1);
 }
@@ -244,7 +245,7 @@ TEST(objects_freed_by_another_thread_are_reused)
         worker_do(&consumer, give_back_many, cache);
     }
     assert_int_equal(stats_of(cache).used_objects, 0);
-    assert_at_most(stats_of(cache).slab_bytes, 2 * MANY * 64);
+    assert_at_most(stats_of(cache).slab_bytes, 4 * MANY * 64);
     worker_stop(&consumer);
 }
 

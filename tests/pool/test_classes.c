@@ -8,6 +8,7 @@
 
 TEST(memcacheds_settings_give_memcacheds_classes)
 {
+    test_skip_if_sanitized(); /* red zones would change the layout */
     slab_pool_t *pool = create((slab_pool_options_t){.min_size = 80, .align = 8});
     const size_t known[][3] = {
         {0, 80, 13107}, {1, 104, 10082}, {2, 136, 7710}, {40, 717184, 1}, {41, MIB, 1}};
@@ -66,6 +67,7 @@ TEST_UNDER(every_size_gets_the_smallest_class_that_holds_it, "", OPTIONS("debug"
 
 TEST(a_slab_is_one_mib_or_the_largest_class)
 {
+    test_skip_if_sanitized(); /* red zones would change the layout */
     assert_int_equal(slab_pool_slab_size(create((slab_pool_options_t){.max_size = 100})), MIB);
     slab_pool_t *pool = create((slab_pool_options_t){.max_size = 64 * MIB});
     assert_int_equal(slab_pool_slab_size(pool), 64 * MIB);
