@@ -93,11 +93,8 @@ TEST(any_address_may_be_asked_about)
 TEST(a_bad_option_is_invalid_and_changes_nothing)
 {
     static const char *const bad[][2] = {{"limti", "1M"}, {"limit", "1Q"}, {NULL, "1"}};
-    for (size_t i = 0; i < COUNT(bad); i++) {
-        errno = 0;
-        assert_int_equal(slab_option_set(bad[i][0], bad[i][1]), -1);
-        assert_int_equal(errno, EINVAL);
-    }
+    for (size_t i = 0; i < COUNT(bad); i++)
+        assert_fails(slab_option_set(bad[i][0], bad[i][1]), EINVAL);
     assert_non_null(slab_malloc(2 * MIB));
 }
 

@@ -60,22 +60,34 @@ TEST(every_bit_of_a_48_bit_or_longer_address_counts)
     }
 }
 
+TEST(when_too_many_hash_alike_the_next_is_refused_and_nothing_breaks)
+{
+    stride = SEGMENT_SLOTS * SEGMENT_SIZE;
+    place_mappings(stride, 20 * stride);
+    size_t blocks = 0;
+    while (slab_malloc(26 * MIB))
+        blocks++;
+    assert_int_equal(errno, ENOMEM);
+    assert_int_equal(validate_heap().live_blocks, blocks);
+    assert_at_least(blocks, 8);
+}
+
 TEST(segments_whose_addresses_hash_alike_all_work)
 {
     slab_free(slab_malloc(1));
     stride = SEGMENT_SLOTS * SEGMENT_SIZE;
     place_mappings(stride, 20 * stride);
-    void *spacers[8];
+    void *spacers[6];
     for (size_t i = 0; i < COUNT(spacers); i++)
-        assert_non_null(spacers[i] = slab_malloc(30 * MIB));
+        assert_non_null(spacers[i] = slab_malloc(26 * MIB));
     assert_false(segment_exists_nearby(spacers[COUNT(spacers) - 1]));
     machine_set_kernel(NULL);
 
-    /* The free room of the first segments is used up, so small blocks land in the others. */
-    while (segment_exists_nearby(slab_malloc(64 * KIB)))
-        continue;
-    void *block = slab_malloc(5000);
-    assert_false(segment_exists_nearby(block));
+    /* Once the room in the first segments is used up, small blocks land in the others. */
+    void *block;
+    do
+        block = slab_malloc(5000);
+    while (segment_exists_nearby(block));
     on_another_thread(slab_free, slab_realloc(slab_malloc(5000), 9000));
     slab_free(block);
     assert_aborts("double free", slab_free(block));

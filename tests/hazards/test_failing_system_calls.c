@@ -2,7 +2,9 @@
 #include "hazards/workout.h"
 #include "os/memory.h"
 #include "pages/account.h"
+#include "pages/meta.h"
 #include "support/child.h"
+#include "support/crowd.h"
 #include "support/machine.h"
 #include "support/memory.h"
 #include "support/test.h"
@@ -144,6 +146,43 @@ TEST(any_one_call_may_fail)
 TEST(all_calls_of_a_kind_may_fail_from_any_one_on)
 {
     fail_each_in_turn(SIZE_MAX / 2);
+}
+
+static void use_up_the_bookkeeping(void)
+{
+    machine_refuse(SYS_mmap, ENOMEM);
+    for (size_t size = 32 * KIB; size; size -= CACHE_LINE)
+        while (meta_alloc(size))
+            continue;
+}
+
+static void start_with_no_bookkeeping(void *crowd)
+{
+    assert_refused(slab_malloc(10), ENOMEM);
+    assert_refused(slab_calloc(1, 10), ENOMEM);
+    crowd_thin(crowd, 2);
+}
+
+TEST(with_no_room_for_bookkeeping_allocation_may_fail_and_freeing_never_does)
+{
+    struct crowd crowd = crowd_make(100, MIB);
+    struct crowd tiny = crowd_plan(16, 8 * MIB);
+    slab_cache_t *cache = slab_cache_create("c", 64, NULL);
+    void *object = slab_cache_alloc(cache);
+    slab_pool_t *pool = slab_pool_create("p", NULL);
+    use_up_the_bookkeeping();
+
+    on_another_thread(start_with_no_bookkeeping, &crowd);
+    on_another_thread(slab_free, object);
+    assert_refused(slab_cache_create("d", 64, NULL), ENOMEM);
+    assert_refused(slab_pool_create("q", NULL), ENOMEM);
+    assert_refused(slab_malloc(GIB), ENOMEM);
+    slab_pool_free(pool, checked(slab_pool_alloc(pool, 16)));
+    assert_at_most(crowd_try_fill(&tiny), 4 * MIB);
+    crowd_free(&tiny);
+    crowd_free(&crowd);
+    assert_int_equal(slab_cache_destroy(cache) + slab_pool_destroy(pool), 0);
+    validate_nothing_is_left();
 }
 
 static long unreliable_kernel(long number, const long arguments[6])

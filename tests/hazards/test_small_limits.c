@@ -14,7 +14,7 @@
 
 #define ROOM (48 * MIB)
 
-static void limit_resource(int resource, const char *status_field)
+static void limit_resource(__rlimit_resource_t resource, const char *status_field)
 {
     test_skip_if_sanitized();
     size_t bytes = process_status(status_field) * KIB + ROOM;
@@ -83,6 +83,19 @@ TEST(a_small_heap_leaves_a_limited_address_space_to_the_program)
     crowd_fill(&crowd);
     assert_ptr_not_equal(mmap(NULL, ROOM * 2 / 3, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0),
                          MAP_FAILED);
+}
+
+TEST(the_background_thread_is_refused_when_there_is_no_room_for_its_stack)
+{
+    test_skip_if_sanitized();
+    struct rlimit roomy;
+    assert_int_equal(getrlimit(RLIMIT_AS, &roomy), 0);
+    struct rlimit tight = {process_status("VmSize") * KIB + 64 * KIB, roomy.rlim_max};
+    assert_int_equal(setrlimit(RLIMIT_AS, &tight), 0);
+    assert_fails(slab_option_set("background", "on"), EAGAIN);
+    assert_int_equal(setrlimit(RLIMIT_AS, &roomy), 0);
+    assert_int_equal(slab_option_set("background", "on"), 0);
+    assert_int_equal(process_status("Threads"), 2);
 }
 
 TEST(random_use_survives_running_out)

@@ -1,4 +1,4 @@
-#include "pages/account.h"
+#include "options/options.h"
 #include "pages/mapping.h"
 #include "pages/pages.h"
 #include "support/dice.h"
@@ -127,10 +127,9 @@ TEST(a_trim_unmaps_the_segments_that_are_empty)
     assert_at_most(os_mapped_bytes(), SEGMENT_SIZE / 4);
 }
 
-TEST_UNDER(runs_of_one_unit_outnumber_a_segments_headers_and_all_come_back,
-           OPTIONS("huge_pages=off"))
+TEST_UNDER(a_segment_full_of_the_smallest_runs_has_headers_for_all, OPTIONS("huge_pages=off"))
 {
-    static struct run *runs[30000];
+    static struct run *runs[70000];
     for (size_t i = 0; i < COUNT(runs); i++)
         runs[i] = take(UNIT_SIZE);
     validate_pages();
@@ -142,7 +141,7 @@ TEST_UNDER(runs_of_one_unit_outnumber_a_segments_headers_and_all_come_back,
     assert_nothing_is_left();
 }
 
-TEST_UNDER(a_segment_that_is_out_of_headers_still_gives_back_its_free_pages,
+TEST_UNDER(a_segment_with_very_many_runs_still_gives_back_its_free_pages,
            OPTIONS("huge_pages=off,retain=1G"))
 {
     pages_free(take(SEGMENT_RUN_LIMIT - MIB));
@@ -204,7 +203,7 @@ TEST_UNDER(random_runs_keep_their_contents_and_the_account_covers_what_is_reside
 
 static void note_whether_moved(void *has_moved)
 {
-    struct run *run = take(UNIT_SIZE);
+    struct run *run = take(64 * KIB);
     *(bool *)has_moved = segment_around(run)->arena != arenas;
     pages_free(run);
 }
@@ -222,13 +221,14 @@ static void change_runs_in_company(void *dice)
     change_runs(dice, false);
 }
 
-TEST(a_thread_that_keeps_finding_its_arena_locked_moves_to_another)
+/* With no delay there is no resident memory in the old arena, which would be used first. */
+TEST_UNDER(a_thread_that_keeps_finding_its_arena_locked_moves_to_another, OPTIONS("purge_delay=0"))
 {
     struct worker worker;
     bool has_moved = false;
     machine_set_kernel(kernel_with_four_processors);
     worker_start(&worker);
-    for (int tries = 0; !has_moved && tries < 10000; tries++) {
+    for (int tries = 0; !has_moved && tries < 2000; tries++) {
         lock_acquire(&arenas[0].lock);
         worker_begin(&worker, note_whether_moved, &has_moved);
         for (int polls = 0; polls < 100 && PEEK(arenas[0].lock.state) != LOCK_AWAITED; polls++)
@@ -237,6 +237,7 @@ TEST(a_thread_that_keeps_finding_its_arena_locked_moves_to_another)
         worker_wait(&worker);
     }
     assert_true(has_moved);
+    assert_true(option_set("purge_delay", "1s"));
 
     struct dice dice = dice_from_environment();
     struct dice other_dice = dice_split(&dice);

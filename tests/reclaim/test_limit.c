@@ -110,7 +110,7 @@ TEST(a_limit_can_be_set_below_what_is_in_use_and_lifted_again)
     assert_int_equal(slab_option_set("limit", "4M"), 0);
     assert_refused(slab_malloc(3 * MIB), ENOMEM);
     crowd_free(&crowd);
-    slab_trim();
+    assert_int_equal(slab_option_set("limit", "4M"), 0); /* which gives the excess back */
     assert_non_null(slab_malloc(3 * MIB));
     assert_refused(slab_malloc(4 * MIB), ENOMEM);
     assert_int_equal(slab_option_set("limit", "none"), 0);

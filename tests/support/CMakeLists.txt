@@ -1,3 +1,7 @@
 # See machine.h.
 target_link_options(test_support INTERFACE
                     LINKER:--wrap=kernel_call,--wrap=kernel_page_size,--wrap=os_now_ms)
+
+if(SLABMALLOC_COVERAGE)
+  target_compile_definitions(test_support PRIVATE COUNTS_COVERAGE)
+endif()

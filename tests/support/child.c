@@ -12,6 +12,21 @@
 
 enum { PATIENCE_SECONDS = 30 };
 
+static void save_coverage(int signal)
+{
+    (void)signal;
+#ifdef COUNTS_COVERAGE
+    void __gcov_dump(void);
+    __gcov_dump();
+#endif
+}
+
+void child_finish(void)
+{
+    save_coverage(0);
+    _exit(0);
+}
+
 bool child_start(struct child *child)
 {
     int ends[2];
@@ -28,6 +43,9 @@ bool child_start(struct child *child)
     dup2(ends[1], STDERR_FILENO);
     setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
     prctl(PR_SET_PDEATHSIG, SIGKILL);
+    sigaction(SIGABRT,
+              &(struct sigaction){.sa_handler = save_coverage, .sa_flags = (int)SA_RESETHAND},
+              NULL);
     alarm(PATIENCE_SECONDS);
     /* Or a failed assertion would go on with cmocka's next test in this process too. */
     if (!getenv("CMOCKA_TEST_ABORT"))

@@ -15,6 +15,7 @@ struct child {
 
 /* Forks, and returns true in the child. */
 bool child_start(struct child *child);
+_Noreturn void child_finish(void);
 void child_wait(struct child *child);
 
 /* Runs a program to its end, with these "NAME=value" settings, parted by spaces, added to its
@@ -30,7 +31,7 @@ void child_expect(struct child *child, int signal, const char *message, const ch
         struct child child_;                                        \
         if (child_start(&child_)) {                                 \
             __VA_ARGS__;                                            \
-            _exit(0);                                               \
+            child_finish();                                         \
         }                                                           \
         child_expect(&child_, signal, message, __FILE__, __LINE__); \
     } while (0)

@@ -64,4 +64,12 @@ void test_skip_if_sanitized(void);
         assert_int_equal(errno, error); \
     } while (0)
 
+/* The call returns -1, and sets errno to `error`. */
+#define assert_fails(call, error)       \
+    do {                                \
+        errno = 0;                      \
+        assert_int_equal(call, -1);     \
+        assert_int_equal(errno, error); \
+    } while (0)
+
 #endif
