@@ -11,7 +11,7 @@ static const char variable[] = "SLABMALLOC_OPTIONS";
 static char *inherited; /* the variable as we got it, or NULL */
 
 /* The options are meant for the program, not for the copy of the allocator in this command, whose
- * constructor has no priority and so runs later. */
+ * constructor has the same priority but is linked after this one. */
 __attribute__((constructor(101))) static void set_variable_aside(void)
 {
     const char *text = getenv(variable);
@@ -94,7 +94,7 @@ static bool read_option(const char *flag, char ***rest)
         return false;
     }
     pass_on(option, value);
-    return true;
+    return option_set(option_table[option].name, value);
 }
 
 /* Drops any quotes around the whole, which would stop being that once more is added. */

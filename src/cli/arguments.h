@@ -12,6 +12,7 @@ struct request {
 };
 
 /* Reads `arguments`, which end with NULL, and adds the options among them to SLABMALLOC_OPTIONS.
+ * option_get then shows what the program will get.
  * Returns false, after a line for each, if there are bad ones in either. */
 bool arguments_read(char **arguments, struct request *request);
 

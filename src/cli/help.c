@@ -28,7 +28,7 @@ void help_print_usage(void)
     for (enum option option = 0; option < OPTION_COUNT; option++)
         print_option(option);
     puts("\n"
-         "  --classes      print the size classes\n"
+         "  --classes      print the size classes, up to the large threshold\n"
          "  -h, --help     print this text\n"
          "  -V, --version  print the version\n"
          "\n"
@@ -42,6 +42,8 @@ void help_print_classes(void)
     size_t smallest = 1;
     slab_class_stats_t stats;
     for (size_t i = 0; i < slab_class_count() && slab_class_stats(i, &stats) == 0; i++) {
+        if (smallest > option_get(OPTION_LARGE_THRESHOLD))
+            break;
         double waste = (double)(stats.chunk_size - smallest) / (double)stats.chunk_size;
         printf("%5zu  %10zu  %16zu  %9.1f%%\n", i, stats.chunk_size, smallest, 100 * waste);
         smallest = stats.chunk_size + 1;

@@ -227,7 +227,8 @@ static void the_classes_are_those_that_the_allocator_uses(void **state)
         assert_int_equal(slab_usable_size(block), size);
         slab_free(block);
     }
-    assert_int_equal(rows, slab_class_count());
+    assert_in_range(rows, 1, slab_class_count() - 1);
+    expect("slabmalloc --large-threshold 1G --classes", 0, " 524288 ");
 }
 
 int main(void)
