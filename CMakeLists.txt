@@ -97,8 +97,10 @@ if(NOT SLABMALLOC_SANITIZE)
   set(version_script ${PROJECT_SOURCE_DIR}/src/packaging/slabmalloc.map)
   set_target_properties(slabmalloc PROPERTIES VERSION ${PROJECT_VERSION}
                         SOVERSION ${PROJECT_VERSION_MAJOR} LINK_DEPENDS ${version_script})
-  target_link_options(slabmalloc PRIVATE LINKER:-z,now,-z,nodelete,-Bsymbolic-functions
-                      LINKER:--version-script=${version_script})
+  # initfirst: our fork handlers must be registered before any other library's, so that they take
+  # the allocator's locks last.
+  target_link_options(slabmalloc PRIVATE LINKER:-z,now,-z,nodelete,-z,initfirst
+                      LINKER:-Bsymbolic-functions LINKER:--version-script=${version_script})
 
   slabmalloc_add_archive(slabmalloc_static slabmalloc_objects)
   slabmalloc_publish(slabmalloc_static static slabmalloc)

@@ -21,4 +21,6 @@ function(slabmalloc_add_archive target objects)
     COMMAND_EXPAND_LISTS VERBATIM)
   add_library(${target} STATIC ${member})
   set_target_properties(${target} PROPERTIES LINKER_LANGUAGE C INTERPROCEDURAL_OPTIMIZATION OFF)
+  # Stack traces need this index, which `gcc -static` and musl-gcc leave out.
+  target_link_options(${target} INTERFACE LINKER:--eh-frame-hdr)
 endfunction()

@@ -46,7 +46,7 @@ function(slabmalloc_install_pc name description libs private_libs)
   install(FILES ${staging}/${name}.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 endfunction()
 
-set(runtime_flags "-pthread -l${CMAKE_DL_LIBS}")
+set(runtime_flags "-pthread -l${CMAKE_DL_LIBS} -Wl,--eh-frame-hdr")
 set(take_allocator "-Wl,--undefined=slab_version")
 slabmalloc_install_pc(slabmalloc "${PROJECT_DESCRIPTION}"
                       "-Wl,--push-state,--no-as-needed -lslabmalloc -Wl,--pop-state"
