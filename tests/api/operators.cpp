@@ -5,6 +5,16 @@
 #include <new>
 #include <slabmalloc.h>
 
+// Older versions of clang do not declare these by default.
+#ifndef __cpp_sized_deallocation
+// NOLINTBEGIN(cert-dcl54-cpp)
+void operator delete(void *, std::size_t) noexcept;
+void operator delete[](void *, std::size_t) noexcept;
+void operator delete(void *, std::size_t, std::align_val_t) noexcept;
+void operator delete[](void *, std::size_t, std::align_val_t) noexcept;
+// NOLINTEND(cert-dcl54-cpp)
+#endif
+
 namespace
 {
 

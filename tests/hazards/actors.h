@@ -7,6 +7,7 @@
 
 #include <dlfcn.h>
 #include <fcntl.h>
+#include <link.h>
 #include <stdio.h>
 #include <sys/mman.h>
 #include <sys/sendfile.h>
@@ -39,6 +40,16 @@ static inline void *load_library(const char *path, int flags)
     if (!library)
         fail_msg("%s", dlerror());
     return library;
+}
+
+static inline bool takes_static_tls(void *library)
+{
+    struct link_map *map;
+    assert_int_equal(dlinfo(library, RTLD_DI_LINKMAP, &map), 0);
+    for (const Elf64_Dyn *entry = map->l_ld; entry->d_tag != DT_NULL; entry++)
+        if (entry->d_tag == DT_FLAGS)
+            return entry->d_un.d_val & DF_STATIC_TLS;
+    return false;
 }
 
 #endif

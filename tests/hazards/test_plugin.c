@@ -4,7 +4,6 @@
 #include "support/threads.h"
 
 #include <limits.h>
-#include <link.h>
 
 #define PLUGIN ACTOR("libplugin.so")
 
@@ -21,11 +20,7 @@ static void unload(void *plugin)
 
 TEST(any_number_can_be_loaded_late_since_none_takes_static_tls)
 {
-    struct link_map *map;
-    assert_int_equal(dlinfo(load_library(PLUGIN, 0), RTLD_DI_LINKMAP, &map), 0);
-    for (const ElfW(Dyn) *entry = map->l_ld; entry->d_tag != DT_NULL; entry++)
-        assert_false(entry->d_tag == DT_FLAGS && (entry->d_un.d_val & DF_STATIC_TLS));
-
+    assert_false(takes_static_tls(load_library(PLUGIN, 0)));
     for (int copies = 0; copies < 50; copies++) {
         char path[32];
         copy_library(PLUGIN, path);

@@ -12,7 +12,7 @@ static char *place;
 
 static long kernel_that_maps_in_place(long number, const long arguments[6])
 {
-    if (number != SYS_mmap || (size_t)arguments[1] < SEGMENT_SIZE / 2)
+    if (number != SYS_mmap || (size_t)arguments[1] < MIB)
         return machine_call(number, arguments);
     return machine_call(number,
                         (const long[6]){(long)place, arguments[1], arguments[2], arguments[3], -1});
@@ -21,13 +21,15 @@ static long kernel_that_maps_in_place(long number, const long arguments[6])
 TEST(a_segment_that_has_a_neighbour_stays_readable)
 {
     test_skip_if_sanitized();
+    char *room = mmap(NULL, 4 * SEGMENT_SIZE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    assert_int_equal(munmap(room, 4 * SEGMENT_SIZE), 0);
+    place = align_up(room, SEGMENT_SIZE);
+    machine_set_kernel(kernel_that_maps_in_place);
     char *small = slab_malloc(600 * KIB);
     struct segment *segment = segment_around(small);
     place = segment->data.end;
-    machine_set_kernel(kernel_that_maps_in_place);
     char *neighbour = slab_malloc(40 * MIB);
-    if (segment_around(neighbour) != segment)
-        test_skip("the kernel has put something else there");
+    assert_ptr_equal(segment_around(neighbour), segment);
 
     /* Here a lookup has seen that the segment exists, and is about to read it. */
     assert_true(segment_exists_nearby(neighbour));

@@ -56,3 +56,9 @@ TEST(threads_allocate_while_libraries_with_tls_come_and_go)
     for (size_t i = 0; i < USERS; i++)
         worker_stop(&users[i]);
 }
+
+/* Only some versions of glibc would show the fault above. */
+TEST(the_shared_library_reaches_its_tls_without_the_loader)
+{
+    assert_true(takes_static_tls(load_library(SHARED_LIBRARY, RTLD_NOLOAD)));
+}

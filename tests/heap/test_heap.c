@@ -3,6 +3,7 @@
 #include "support/crowd.h"
 #include "support/machine.h"
 #include "support/memory.h"
+#include "support/require.h"
 #include "support/test.h"
 #include "support/validate.h"
 
@@ -145,6 +146,7 @@ TEST(blocks_that_creep_up_side_by_side_are_moved_a_linear_amount)
             char *grown = slab_realloc(blocks[i], size);
             moved += grown != blocks[i] ? size : 0;
             blocks[i] = grown;
+            require(grown);
             memset(grown + size - STEP, (int)i + 1, STEP);
         }
     }
