@@ -29,6 +29,7 @@ template <typename Release> void check(void *block, std::size_t alignment, Relea
     const volatile auto address = reinterpret_cast<std::uintptr_t>(block);
     release(block);
     slab_trim();
+    // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDelete): only the address is used
     require(!slab_owns(reinterpret_cast<void *>(address)));
 }
 
@@ -54,8 +55,8 @@ void every_form_allocates_and_releases()
 template <typename Allocate> bool throws_bad_alloc(Allocate allocate)
 {
     try {
-        void *volatile block = allocate();
-        (void)block;
+        [[maybe_unused]] static void *volatile block;
+        block = allocate();
     } catch (const std::bad_alloc &) {
         return true;
     }

@@ -15,8 +15,8 @@ static const long failing_calls[] = {SYS_mmap, SYS_munmap, SYS_mremap, SYS_madvi
 
 /* Each option, and the values that it may take. */
 static const char *const options[][4] = {
-    {"thread_cache", "4M", "16K", "0"},      {"large_threshold", "16K", "1G", "0"},
-    {"retain", "16M", "256K", "0"},          {"purge_delay", "1s", "20ms", "0"},
+    {"thread_cache", "4M", "16K", "0"}, {"large_threshold", "16K", "1G", "0"},
+    {"retain", "16M", "256K", "0"},     {"purge_delay", "1s", "20ms", "0"},
     {"limit", "none", "48M", "3M"},
 };
 
