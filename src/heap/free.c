@@ -31,9 +31,11 @@ static void free_past_bins(struct slab *slab, void *block)
 
 static void make_room(struct thread *thread, size_t class_index)
 {
+    struct bin *bin = &thread->bins[class_index];
     lock_acquire(&thread->lock);
-    thread_shelf(thread, class_index);
-    thread_make_room(thread, &thread->bins[class_index]);
+    if (PEEK(thread_shelf(thread, class_index)->slabs) && bin->overflows)
+        bin_learn_order(bin);
+    thread_make_room(thread, bin);
     lock_release(&thread->lock);
 }
 
@@ -41,8 +43,6 @@ static void free_into_full_bin(struct thread *thread, struct slab *slab, void *b
 {
     size_t class_index = tag_class(slab_tag(slab));
     struct bin *bin = &thread->bins[class_index];
-    if (bin->overflows && !slab_is_large(slab))
-        bin_learn_order(bin);
     make_room(thread, class_index);
     if (!bin_push_block(bin, block, mark_of(block)))
         free_past_bins(slab, block);

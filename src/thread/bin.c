@@ -51,9 +51,12 @@ bool bin_set_capacity(struct bin *bin, size_t capacity)
 
 void bin_learn_order(struct bin *bin)
 {
-    size_t distance = min_size(excess_over(bin_words(bin), 1), LOOKAHEAD_BLOCKS);
-    void *const *newest = bin->slots + bin->floor + bin_words(bin) - 1;
-    ptrdiff_t gap = distance ? (char *)newest[0] - (char *)*(newest - distance) : 0;
+    size_t words = bin_words(bin);
+    if (words < 2)
+        return;
+    size_t distance = min_size(words - 1, LOOKAHEAD_BLOCKS);
+    void *const *newest = bin->slots + bin->floor + words - 1;
+    ptrdiff_t gap = (char *)*newest - (char *)*(newest - distance);
     ptrdiff_t limit = (ptrdiff_t)(2 * distance * bin->shelf->block_size);
     /* A wide gap may only be the step to another slab, so it changes nothing. */
     if (gap >= -limit && gap <= limit)
