@@ -47,7 +47,8 @@ class Client:
         )
 
     def stats(self) -> dict[str, str]:
-        return {words[0].decode(): words[1].decode() for words in self._ask(b"stats", b"STAT")}
+        replies = [*self._ask(b"stats", b"STAT"), *self._ask(b"stats slabs", b"STAT")]
+        return {words[0].decode(): words[1].decode() for words in replies}
 
 
 def _await_port(port_file: Path, server: "subprocess.Popen[bytes]") -> int:

@@ -1,7 +1,8 @@
-/* replay MIB BATCH WARM_UP < TRACE
+/* replay MIB BATCH WARM_UP FACTOR < TRACE
  *
  * Plays a trace against a store, as `run` plays it against memcached: gets a batch of keys, then
- * sets those that missed. Prints the hits after the first WARM_UP requests, and the items held. */
+ * sets those that missed. Prints the hits after the first WARM_UP requests, the items held, and the
+ * bytes of slabs and index. */
 #include "common/bench.h"
 
 #include <slabmalloc/store.h>
@@ -38,11 +39,12 @@ static size_t play_batch(slab_store_t *store, struct request *requests, size_t c
 
 int main(int count, char **arguments)
 {
-    size_t batch = count == 4 ? strtoul(arguments[2], NULL, 10) : 0;
+    size_t batch = count == 5 ? strtoul(arguments[2], NULL, 10) : 0;
     if (batch == 0 || batch > BATCH_LIMIT)
-        die("usage: replay MIB BATCH WARM_UP < TRACE");
+        die("usage: replay MIB BATCH WARM_UP FACTOR < TRACE");
     size_t warm_up = strtoul(arguments[3], NULL, 10);
     slab_store_options_t options = {.pool.limit_bytes = strtoul(arguments[1], NULL, 10) * MIB};
+    options.pool.growth_factor = strtod(arguments[4], NULL);
     slab_store_t *store = need(slab_store_create("replay", &options));
 
     static struct request requests[BATCH_LIMIT];
@@ -54,7 +56,7 @@ int main(int count, char **arguments)
     }
     slab_store_stats_t stats;
     slab_store_stats(store, &stats);
-    printf("%zu %zu\n", hits, stats.items);
+    printf("%zu %zu %zu\n", hits, stats.items, stats.slabs * MIB + stats.index_bytes);
     slab_store_destroy(store);
     return 0;
 }
