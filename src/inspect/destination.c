@@ -8,19 +8,20 @@
 #include <string.h>
 #include <unistd.h>
 
-static _Atomic bool is_prepared; /* publishes the rest, which is then constant */
+static _Atomic bool is_prepared; /* publishes the next two, which are then constant */
 static char start_directory[OPTION_TEXT_LIMIT];
 static struct file_identity standard_error;
-static int standard_error_copy = -1;
+static _Atomic int standard_error_copy = -1;
 
-void destination_prepare(void)
+void destination_prepare(bool keeps_standard_error)
 {
     if (!is_prepared) {
         file_working_directory(start_directory, sizeof start_directory);
         standard_error = file_identify(STDERR_FILENO);
-        standard_error_copy = file_set_aside(STDERR_FILENO);
         is_prepared = true;
     }
+    if (keeps_standard_error && standard_error_copy < 0)
+        standard_error_copy = file_set_aside(STDERR_FILENO);
 }
 
 /* Returns the new length, which is OPTION_TEXT_LIMIT once something has not fitted. */

@@ -11,9 +11,9 @@ struct destination {
     bool is_file; /* opened for this report */
 };
 
-/* Call when an option that may lead to a report is set. Only the first call does anything.
- * One thread at a time. */
-void destination_prepare(void);
+/* Call when an option that may lead to a report is set; one thread at a time. Keeping standard
+ * error open delays whoever waits for a daemon to close it, so ask for that only if need be. */
+void destination_prepare(bool keeps_standard_error);
 
 /* The path that an option's text names, with %p as the process id, and then `suffix`. Returns false
  * if that is too long. This and the next are safe in a signal handler. */

@@ -16,10 +16,10 @@ void inspect_follow_options(void)
 {
     lock_acquire(&lock);
     modes_follow_options();
-    if (option_get(OPTION_STATS) || option_get(OPTION_OUTPUT) || modes_have(~(unsigned)MODE_FAIL)) {
-        destination_prepare();
-        profile_follow_options();
-    }
+    bool has_report = option_get(OPTION_STATS) || modes_have(MODE_RECORD);
+    if (has_report || option_get(OPTION_OUTPUT) || modes_have(MODE_SAMPLE))
+        destination_prepare(has_report);
+    profile_follow_options();
     lock_release(&lock);
 }
 

@@ -30,8 +30,8 @@ struct label {
     stack_id allocated_by, freed_by;
 };
 
-/* The cookie covers the label and its address. It is the block's first word, which the engine
- * overwrites, so no label outlives a block of malloc's. */
+/* The cookie covers the label and its address. A label of malloc's is erased before the engine gets
+ * its block back. */
 struct sealed_label {
     _Atomic uintptr_t cookie;
     struct label label;

@@ -164,21 +164,29 @@ static void claim_plain_name(void)
     file_close(fd);
 }
 
-void profile_follow_options(void)
+/* Out of line, so that a program with no profile does not touch that much stack. */
+static NOINLINE void follow_path(void)
 {
     char wanted[OPTION_TEXT_LIMIT];
     option_get_text(OPTION_HEAP_PROFILE, wanted);
-    if (wanted[0] && strcmp(wanted, pattern) != 0) {
+    if (strcmp(wanted, pattern) != 0) {
         memcpy(pattern, wanted, strlen(wanted) + 1);
         claim_plain_name();
     }
-    handle_signal(wanted[0] ? (int)option_get(OPTION_PROFILE_SIGNAL) : 0);
+}
+
+void profile_follow_options(void)
+{
+    bool is_on = option_get(OPTION_HEAP_PROFILE);
+    if (is_on)
+        follow_path();
+    handle_signal(is_on ? (int)option_get(OPTION_PROFILE_SIGNAL) : 0);
 }
 
 void profile_finish(void)
 {
     if (option_get(OPTION_HEAP_PROFILE))
         write_or_complain(0);
-    if (!module_is_permanent())
+    if (handled_signal && !module_is_permanent())
         handle_signal(0);
 }

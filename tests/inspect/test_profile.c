@@ -113,6 +113,15 @@ TEST_UNDER(destroying_a_cache_or_a_pool_takes_its_samples_out,
     after(profile_now(), "heap profile: 0: 0 [3: 300]");
 }
 
+TEST(switching_the_profile_off_gives_the_signal_back)
+{
+    assert_int_equal(slab_option_set("profile_signal", "USR1"), 0);
+    assert_int_equal(slab_option_set("heap_profile", "/dev/null/heap"), 0);
+    assert_survives(raise(SIGUSR1));
+    assert_int_equal(slab_option_set("heap_profile", ""), 0);
+    assert_in_child(SIGUSR1, "", raise(SIGUSR1));
+}
+
 TEST(a_profile_that_cannot_be_written_says_why)
 {
     assert_fails(slab_profile_write("/dev/null"), ENOTSUP);
