@@ -1,5 +1,5 @@
 /* Finds which recorded blocks the program can still reach, as a conservative collector would: any
- * aligned word that points into a block counts. The roots are all private writable memory outside
+ * aligned word that points into a block counts. The roots are all private data outside
  * the heap, the threads' registers, and the live blocks that were not recorded. */
 #ifndef INSPECT_REACH_H
 #define INSPECT_REACH_H

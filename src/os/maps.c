@@ -13,7 +13,8 @@ typedef void text_sink(const char *text, size_t size, void *context);
 struct parser {
     map_visitor *visit;
     void *context;
-    uintptr_t guard_end; /* of the previous entry, if that could be a guard */
+    uintptr_t guard_end;        /* of the previous entry, if that could be a guard */
+    struct map_entry read_only; /* the previous entry, if that is such a part of a file */
     size_t length;
     char line[128]; /* all but the end of a long path */
 };
@@ -56,11 +57,17 @@ static uintptr_t read_hexadecimal(const char **text)
 static void parse_line(struct parser *parser)
 {
     const char *text = parser->line;
-    struct map_entry entry;
+    struct map_entry entry = {0};
     entry.start = read_hexadecimal(&text);
     entry.end = read_hexadecimal(&text);
-    entry.is_private_data = text[0] == 'r' && text[1] == 'w' && text[3] == 'p';
     bool is_anonymous = !strchr(text, '/');
+    bool is_read_only = strncmp(text, "r--p", 4) == 0;
+    entry.is_private_data = (text[0] == 'r' && text[1] == 'w' && text[3] == 'p') ||
+                            (is_read_only && is_anonymous && !strchr(text, '['));
+    /* The loader makes the first part of a module's data read-only, once it is set up. */
+    if (entry.is_private_data && !is_anonymous && entry.start == parser->read_only.end)
+        entry.start = parser->read_only.start;
+    parser->read_only = is_read_only && !is_anonymous ? entry : (struct map_entry){0};
     entry.is_stack = is_anonymous && (entry.start == parser->guard_end || strstr(text, "[stack]"));
     bool is_guard = is_anonymous && text[0] == '-' && entry.end - entry.start <= GUARD_SIZE_LIMIT;
     parser->guard_end = is_guard ? entry.end : 0;

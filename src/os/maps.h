@@ -6,7 +6,7 @@
 
 struct map_entry {
     uintptr_t start, end;
-    bool is_private_data; /* readable, writable and not shared */
+    bool is_private_data; /* not shared; and writable, or likely to have been */
     bool is_stack;        /* the main thread's, or one that has a guard page under it */
 };
 

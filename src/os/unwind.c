@@ -46,7 +46,9 @@ static NOINLINE uint64_t learn_rule(struct rule_entry *set, uintptr_t address)
     /* The call, which is before the return address, may be its function's last instruction. */
     union rule_word word = {.bits = 0};
     struct module module;
-    if (module_find(address - 1, &module) && module.unwind_index)
+    if (!module_find(address - 1, &module))
+        return 0; /* and is not kept: early in a static program, no module is known yet */
+    if (module.unwind_index)
         word.rule = cfi_find_rule(module.unwind_index, address - 1);
     POKE(set[1].check, PEEK(set[0].check));
     POKE(set[1].bits, PEEK(set[0].bits));

@@ -81,12 +81,4 @@ static inline void enter_scratch_directory(void)
     assert_int_equal(chdir(path), 0);
 }
 
-/* The call returns -1, and sets errno to `error`. */
-#define assert_fails(call, error)       \
-    do {                                \
-        errno = 0;                      \
-        assert_int_equal(call, -1);     \
-        assert_int_equal(errno, error); \
-    } while (0)
-
 #endif

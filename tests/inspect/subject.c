@@ -9,6 +9,13 @@
 
 static void *volatile kept;
 
+/* A pointer that is left in a dead frame could hide the leak. */
+static __attribute__((noinline)) void wipe_stack(void)
+{
+    char room[1 << 16];
+    explicit_bzero(room, sizeof room);
+}
+
 static __attribute__((noinline)) void leak(void)
 {
     for (volatile int i = 0; i < 2; i++) {
@@ -53,5 +60,6 @@ int main(int count, char **arguments)
         else
             start_child(strcmp(action, "exec") == 0 ? arguments[0] : NULL);
     }
+    wipe_stack();
     return 0;
 }

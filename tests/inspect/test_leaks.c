@@ -14,17 +14,18 @@ CALL_SITE void wipe_stack(void)
     explicit_bzero(room, sizeof room);
 }
 
-static const char *report_of(long leaks)
+CALL_SITE const char *expect_leaks(long leaks)
 {
     test_skip_if_sanitized(); /* the search would read terabytes of shadow memory */
     int fd = scratch_file();
-    wipe_stack();
     long found = slab_leaks_write(fd);
     const char *text = text_in(fd);
     if (found != leaks)
         fail_msg("expected %ld leaks, but got %ld:\n%s", leaks, found, text);
     return text;
 }
+
+#define report_of(leaks) (wipe_stack(), expect_leaks(leaks))
 
 CALL_SITE void lose_small_blocks(void)
 {
@@ -150,19 +151,20 @@ static int give_buffer(void *object, void *unused)
     return 0;
 }
 
-CALL_SITE void lose_an_object_and_a_chunk(slab_cache_t *cache)
+CALL_SITE void lose_an_object_and_a_chunk(slab_cache_t *cache, slab_pool_t *pool)
 {
     assert_non_null(slab_cache_alloc(cache));
-    assert_non_null(slab_pool_alloc(slab_pool_create("p", NULL), 33));
+    assert_non_null(slab_pool_alloc(pool, 33));
 }
 
 LEAK_TEST(a_free_objects_buffer_is_no_leak_but_a_lost_objects_is)
 {
     slab_cache_options_t options = {.construct = give_buffer, .reserve_objects = 10};
+    slab_pool_t *pool = slab_pool_create("p", NULL);
     slab_cache_t *cache = slab_cache_create("c", 8, &options);
     slab_cache_free(cache, slab_cache_alloc(cache));
     report_of(0);
-    lose_an_object_and_a_chunk(cache);
+    lose_an_object_and_a_chunk(cache, pool);
     after(report_of(3), "541 bytes in 3 blocks leaked");
 }
 

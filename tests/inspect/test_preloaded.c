@@ -71,7 +71,8 @@ TEST(a_static_program_has_stack_traces_too)
 {
     child_run(&child, OPTIONS("debug,leaks"),
               (const char *[]){BUILD_DIR "/tests/inspect/static_subject", "leak", NULL});
-    after(after(after(child.output, "10 bytes in 2 blocks leaked"), " leak ("), " main (");
+    after(after(after(child.output, "slabmalloc: 10 bytes in 2 blocks leaked"), " leak ("),
+          " main (");
 }
 
 TEST(children_and_signals_get_profiles_of_their_own)
