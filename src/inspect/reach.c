@@ -18,6 +18,9 @@
 #define VAST_SIZE (256 * MIB)
 #define VAST_STEP (1 * MIB)
 
+/* A mapping this large is a sanitizer's shadow, and even asking about its pages takes minutes. */
+#define SHADOW_SIZE (256 * GIB)
+
 struct extent {
     uintptr_t start, end;
 };
@@ -193,7 +196,7 @@ static void scan_outside_heap(struct survey *survey, uintptr_t start, uintptr_t 
 static void scan_mapping(const struct map_entry *entry, void *context)
 {
     struct survey *survey = context;
-    if (!entry->is_private_data)
+    if (!entry->is_private_data || entry->end - entry->start >= SHADOW_SIZE)
         return;
     uintptr_t lowest = halt_lowest_stack_pointer(entry->start, entry->end);
     survey->accepts_labels = lowest < entry->end;

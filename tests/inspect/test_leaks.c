@@ -1,7 +1,6 @@
 #include "inspect/reading.h"
 #include "support/threads.h"
 
-/* `debug` records blocks too, and leaves out the report at exit. */
 #define LEAK_TEST(sentence) TEST_UNDER(sentence, OPTIONS("leaks"), OPTIONS("debug"))
 
 static void *volatile root;
@@ -16,7 +15,7 @@ CALL_SITE void wipe_stack(void)
 
 CALL_SITE const char *expect_leaks(long leaks)
 {
-    test_skip_if_sanitized(); /* the search would read terabytes of shadow memory */
+    test_skip_if_sanitized(); /* which keeps pointers, and delays signals, in its own way */
     int fd = scratch_file();
     long found = slab_leaks_write(fd);
     const char *text = text_in(fd);
