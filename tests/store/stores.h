@@ -9,16 +9,6 @@
 #include <slabmalloc/store.h>
 #include <string.h>
 
-/* The call returns -1, and sets errno to `error`. */
-#ifndef assert_fails
-#define assert_fails(call, error)       \
-    do {                                \
-        errno = 0;                      \
-        assert_int_equal(call, -1);     \
-        assert_int_equal(errno, error); \
-    } while (0)
-#endif
-
 static _Atomic uint64_t clock_ms = 1000;
 
 static inline uint64_t read_clock(void *context)
