@@ -121,6 +121,12 @@ ALWAYS_INLINE void heap_check_live(const struct slab *slab, const void *block, c
 /* Frees a block of malloc's, after heap_check_live. */
 void heap_free(struct slab *slab, void *block);
 
+/* Whether realloc may leave a slab's block where it is. */
+ALWAYS_INLINE bool heap_fits_snugly(size_t size, size_t block_size)
+{
+    return block_size - size <= max_size(block_size / 2, MALLOC_ALIGN - 1) && size <= block_size;
+}
+
 /* Resizes a live block of malloc's. On failure it is unchanged. `size` is not 0. */
 void *heap_realloc(struct slab *slab, void *block, size_t size);
 

@@ -8,13 +8,12 @@
 enum { HEADROOM_DIVISOR = 4 };
 #define HEADROOM_LIMIT (512 * KIB)
 
+/* Small blocks are heap_fits_snugly's. A large one may keep its headroom. */
 static bool fits_well(size_t size, size_t usable)
 {
-    if (size > usable)
-        return false;
     if (usable <= CLASS_TABLE_LIMIT)
-        return usable - size <= max_size(usable / 2, MALLOC_ALIGN - 1);
-    return usable - size <= min_size(usable / 3, HEADROOM_LIMIT + os_page_size());
+        return heap_fits_snugly(size, usable);
+    return size <= usable && usable - size <= min_size(usable / 3, HEADROOM_LIMIT + os_page_size());
 }
 
 static void *alloc_to_grow_into(size_t size)

@@ -146,7 +146,7 @@ static void cut_free_run(struct arena *arena, struct free_run *free, struct rang
         enlist(arena, free);
     }
     arena->budget.used += range_size(cut);
-    budget_note_low(&arena->budget);
+    budget_note_reuse(&arena->budget);
     if (UNLIKELY(fresh_bytes))
         budget_note_fresh(&arena->budget, fresh_bytes);
 }

@@ -6,9 +6,6 @@
 /* A heap in use keeps as much again for its own fluctuation, up to this many times its share. */
 enum { SHARES_FOR_USE = 4 };
 
-/* A swing that has come twice is likely to come again, and somewhat larger. */
-enum { EARNED_PER_REGRET = 2 };
-
 /* Purging goes this far below the allowance, so that one system call serves many frees. */
 #define HYSTERESIS (2 * MIB)
 
@@ -41,7 +38,7 @@ void budget_note_fresh(struct budget *budget, size_t bytes)
         budget->regrettable = 0;
     size_t regretted = min_size(bytes, budget->regrettable);
     budget->regrettable -= regretted;
-    budget->earned += EARNED_PER_REGRET * regretted;
+    budget->earned += EARNED_PER_SWING * regretted;
 }
 
 void budget_end_period(struct budget *budget, bool was_idle)

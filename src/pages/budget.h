@@ -2,8 +2,9 @@
  *
  * Purging by amount alone thrashes when a heap swells and empties over and over; purging by time
  * alone leaves everything with a process that goes idle. So a modest allowance is free, and what
- * exceeds it is purged at once; purged memory that is soon needed again earns a larger allowance;
- * and memory that lies unused is purged whatever the allowance, which then shrinks again.
+ * exceeds it is purged at once; memory that is soon needed again, purged or not, earns a larger
+ * allowance; and memory that lies unused is purged whatever the allowance, which then shrinks
+ * again.
  *
  * The lock of the arena, or of the mappings, guards its budget. */
 #ifndef PAGES_BUDGET_H
@@ -26,6 +27,24 @@ static inline void budget_note_low(struct budget *budget)
 {
     budget->least_dirty = min_size(budget->least_dirty, PEEK(budget->dirty));
     budget->stale = min_size(budget->stale, PEEK(budget->dirty));
+}
+
+/* A swing that has come once is likely to come again, and somewhat larger. */
+enum { EARNED_PER_SWING = 2 };
+
+/* Call after each allocation. */
+static inline void budget_note_reuse(struct budget *budget)
+{
+    size_t swing = excess_over(budget->most_dirty, PEEK(budget->dirty));
+    budget->earned = max_size(budget->earned, EARNED_PER_SWING * swing);
+    budget_note_low(budget);
+}
+
+/* Call after each purge, which is no swing. */
+static inline void budget_note_purged(struct budget *budget, size_t bytes)
+{
+    budget->most_dirty = excess_over(budget->most_dirty, bytes);
+    budget_note_low(budget);
 }
 
 /* Call after each free. Returns the bytes to purge now. `share` is this budget's part of the

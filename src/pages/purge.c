@@ -73,7 +73,7 @@ size_t purge_arena(struct arena *arena, size_t bytes)
     size_t purged = purge_largest_runs(arena, bytes, HUGE_PAGE_SIZE);
     purged += purge_largest_runs(arena, excess_over(bytes, purged), os_page_size());
     account_credit(purged);
-    budget_note_low(&arena->budget);
+    budget_note_purged(&arena->budget, purged);
     return purged;
 }
 

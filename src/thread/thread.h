@@ -27,11 +27,11 @@ enum thread_state {
 /* Never freed, so its locks and shelves can be reached through a pointer of any age. */
 struct thread {
     /* The fast paths'. */
+    struct bin bins[CLASS_COUNT];
     _Atomic size_t fast_size_end; /* malloc takes its fast path for sizes below this */
     uintptr_t key;                /* constant */
     struct bin *magazines;        /* the bins for caches and pools; the owner's, under `lock` */
     size_t magazine_count;
-    struct bin bins[CLASS_COUNT];
     struct outbox outbox;
 
     _Alignas(CACHE_LINE) struct lock lock;
