@@ -33,6 +33,8 @@ static NOINLINE void *alloc_by_any_means(size_t size, size_t align, bool zeroed)
 void *blocks_alloc_slowly(size_t size)
 {
     void *block = try_between_samples(size);
+    if (!block && !modes_any())
+        block = heap_try_alloc_medium(size);
     return block ? block : alloc_by_any_means(size, 0, false);
 }
 
@@ -111,7 +113,7 @@ void *blocks_realloc(void *block, size_t size)
             return tracked_realloc_plain(slab, block, size);
         sampler_skip(size);
     }
-    return retry_realloc(slab, block, size);
+    return heap_fits_snugly(size, slab->block_size) ? block : retry_realloc(slab, block, size);
 }
 
 size_t blocks_usable_size(const void *block)

@@ -41,6 +41,15 @@ ALWAYS_INLINE void *heap_try_alloc(size_t size)
     return heap_pop(thread, class_of_small(size));
 }
 
+/* Likewise for the sizes that have a class but no entry in the table. */
+ALWAYS_INLINE void *heap_try_alloc_medium(size_t size)
+{
+    struct thread *thread = this_thread;
+    if (size <= CLASS_TABLE_LIMIT || size > CLASS_SIZE_LIMIT || !thread_is_attached(thread))
+        return NULL;
+    return heap_pop(thread, class_of(size));
+}
+
 /* Likewise for heap_alloc_aligned. `align` is a power of two. */
 ALWAYS_INLINE void *heap_try_alloc_aligned(size_t size, size_t align)
 {

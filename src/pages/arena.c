@@ -1,5 +1,6 @@
 #include "pages/arena.h"
 
+#include "options/options.h"
 #include "os/process.h"
 
 /* Small, so that a small program reserves little: under strict overcommit, or mlockall, address
@@ -64,7 +65,7 @@ static struct free_run *add_segment(struct arena *arena, size_t run_size)
 {
     size_t least = segment_size_for(run_size);
     size_t size = arena->segments.first ? SEGMENT_SIZE : FIRST_SEGMENT_SIZE;
-    if (size < least)
+    if (size < least || option_get(OPTION_HUGE_PAGES) == HUGE_PAGES_ON)
         size = SEGMENT_SIZE;
     for (size_t most = os_address_limit() / SEGMENTS_PER_ADDRESS_LIMIT; size > most;)
         size /= 2;

@@ -105,7 +105,7 @@ int pool_create(slab_pool_t **created, const char *name, const slab_pool_options
 {
     static const slab_pool_options_t default_options;
     options = options ? options : &default_options;
-    struct family family;
+    struct family family = {0};
     struct stock stock = {0};
     if ((options->flags & ~KNOWN_FLAGS) ||
         !words_are_zero(options->reserved, COUNT(options->reserved)) ||
