@@ -27,7 +27,6 @@ void budget_note_excess_purged(struct budget *budget, size_t wanted, size_t purg
     budget->purged_at_ms = os_now_ms();
     /* Locked pages cannot be purged. Allow them, rather than try again at every free. */
     budget->earned += excess_over(wanted, purged);
-    budget_note_low(budget);
 }
 
 void budget_note_fresh(struct budget *budget, size_t bytes)
@@ -51,10 +50,11 @@ void budget_end_period(struct budget *budget, bool was_idle)
     budget->least_dirty = budget->most_dirty = dirty;
 }
 
-void budget_note_stale_purged(struct budget *budget, size_t wanted, size_t purged)
+size_t budget_take_stale(struct budget *budget, size_t most)
 {
-    budget->stale = purged < wanted ? 0 : excess_over(budget->stale, purged);
-    budget_note_low(budget);
+    size_t bytes = min_size(budget->stale, most);
+    budget->stale -= bytes;
+    return bytes;
 }
 
 void budget_reset(struct budget *budget)

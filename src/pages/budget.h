@@ -60,8 +60,8 @@ void budget_note_fresh(struct budget *budget, size_t bytes);
 /* Ends a period. `was_idle` says that nothing has been freed for all of purge_delay. */
 void budget_end_period(struct budget *budget, bool was_idle);
 
-/* A purge of stale memory gave back `purged` of the `wanted` bytes. */
-void budget_note_stale_purged(struct budget *budget, size_t wanted, size_t purged);
+/* Returns how many stale bytes to purge now, and counts them as dealt with. */
+size_t budget_take_stale(struct budget *budget, size_t most);
 
 /* Forgets what was earned, after a trim. */
 void budget_reset(struct budget *budget);

@@ -158,8 +158,7 @@ void mapping_end_period(bool was_idle)
 bool mapping_purge_stale(size_t most)
 {
     lock_acquire(&lock);
-    size_t wanted = min_size(budget.stale, most);
-    budget_note_stale_purged(&budget, wanted, purge(wanted));
+    purge(budget_take_stale(&budget, most));
     bool is_done = !budget.stale;
     lock_release(&lock);
     return is_done;

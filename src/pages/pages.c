@@ -299,8 +299,7 @@ bool pages_purge_stale(size_t most)
     bool is_done = mapping_purge_stale(most);
     for (struct arena *arena = arenas; is_done && arena < arenas_end(); arena++) {
         lock_acquire(&arena->lock);
-        size_t wanted = min_size(arena->budget.stale, most);
-        budget_note_stale_purged(&arena->budget, wanted, purge_arena(arena, wanted));
+        purge_arena(arena, budget_take_stale(&arena->budget, most));
         is_done = !arena->budget.stale;
         lock_release(&arena->lock);
     }

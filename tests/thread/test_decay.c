@@ -7,6 +7,7 @@
 #include "support/test.h"
 #include "support/threads.h"
 #include "support/validate.h"
+#include "thread/decay.h"
 
 #include <slabmalloc.h>
 
@@ -59,6 +60,29 @@ TEST_UNDER(repeated_bursts_stop_being_purged, OPTIONS("retain=2M"))
                        given_back + 4 * MIB);
         slab_trim();
     }
+}
+
+TEST_UNDER(the_background_work_of_one_purge_delay_gives_back_all_that_was_empty,
+           OPTIONS("retain=1G"))
+{
+    struct crowd crowd = crowd_plan(MIB, 100 * MIB);
+    machine_pass_time(0);
+    burst(&crowd);
+    for (int period = 0; period < 2; period++) {
+        machine_pass_time(option_get(OPTION_PURGE_DELAY) / 2);
+        decay_catch_up();
+    }
+    assert_at_most(validate_heap().held_bytes, MIB);
+}
+
+TEST_UNDER(a_swing_within_the_allowance_earns_room_for_a_larger_one, OPTIONS("retain=16M"))
+{
+    struct crowd small = crowd_plan(MIB, 12 * MIB);
+    struct crowd large = crowd_plan(MIB, 28 * MIB);
+    machine_pass_time(0);
+    burst(&small);
+    burst(&large);
+    assert_int_equal(os_call_count(OS_PURGE).bytes, 0);
 }
 
 TEST(what_bursts_have_earned_goes_back_once_they_stop)
