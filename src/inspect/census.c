@@ -86,8 +86,8 @@ static struct loose_bytes count_loose_slabs(const slab_pool_t *pool)
 {
     const struct stock *stock = &pool->stock;
     shelf_lock(pool->depot.shelves);
-    size_t given = stock->in_use;
-    size_t empty = stock_is_fixed(stock) ? stock->slab_limit - given : !!stock->spare.first;
+    size_t given = PEEK(stock->in_use);
+    size_t empty = stock_is_fixed(stock) ? stock->slab_limit - given : PEEK(stock->has_spare);
     for (size_t i = 0; i < pool->family.count; i++)
         given = excess_over(given, PEEK(pool->depot.shelves[i].slabs));
     shelf_unlock(pool->depot.shelves);
@@ -104,11 +104,8 @@ static void count_depot(struct depot *depot, void *context)
     for (size_t i = 0; i < depot->class_count; i++) {
         const struct shelf *shelf = &depot->shelves[i];
         count_shelf(count, shelf);
-        /* Only `top` is safe to read from another thread, and no thief ever raises the floor. */
-        int32_t words = depot->bins ? (int32_t)bin_peek_words(&depot->bins[i]) : 0;
-        if (words > 0)
-            count->census->stats.thread_cache_bytes +=
-                (size_t)words / OBJECT_WIDTH * shelf->block_size;
+        size_t words = depot->bins ? bin_peek_words(&depot->bins[i]) : 0;
+        count->census->stats.thread_cache_bytes += words / OBJECT_WIDTH * shelf->block_size;
     }
 }
 

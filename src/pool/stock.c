@@ -80,6 +80,13 @@ void stock_dispose(struct stock *stock)
 
 /* ---- Slabs out and in ---- */
 
+static struct slab *take_spare(struct stock *stock)
+{
+    struct slab *slab = slab_of_link(list_pop(&stock->spare));
+    POKE(stock->has_spare, stock->spare.first != NULL);
+    return slab;
+}
+
 static void format(struct slab *slab, struct shelf *shelf, const struct stock *stock, void *ledger)
 {
     size_t capacity = stock->slab_size / shelf->block_size;
@@ -119,26 +126,26 @@ static struct slab *make_slab(struct stock *stock, struct shelf *shelf)
 
 enum shortage stock_supply(struct stock *stock, struct shelf *shelf)
 {
-    if (stock->in_use == stock->slab_limit)
+    if (PEEK(stock->in_use) == stock->slab_limit)
         return SHORT_OF_QUOTA;
     struct link *spare = stock->spare.first;
     bool is_ready = spare && PEEK(slab_of_link(spare)->shelf) == shelf;
-    struct slab *slab = is_ready ? slab_of_link(list_pop(&stock->spare)) : make_slab(stock, shelf);
+    struct slab *slab = is_ready ? take_spare(stock) : make_slab(stock, shelf);
     if (!slab)
         return SHORT_OF_MEMORY;
-    stock->in_use++;
+    BUMP(stock->in_use, 1);
     shelf_add(shelf, slab);
     return SHORT_OF_NOTHING;
 }
 
 enum shortage stock_give(struct stock *stock, void **start)
 {
-    if (stock->in_use == stock->slab_limit)
+    if (PEEK(stock->in_use) == stock->slab_limit)
         return SHORT_OF_QUOTA;
     struct slab *slab = take_blank(stock);
     if (!slab)
         return SHORT_OF_MEMORY;
-    stock->in_use++;
+    BUMP(stock->in_use, 1);
     list_push_back(&stock->given, &slab->run.link);
     *start = slab->run.start;
     return SHORT_OF_NOTHING;
@@ -150,13 +157,14 @@ void stock_return(struct stock *stock, struct slab *slab)
     hollow_forget(slab);
     stock_shrink(stock);
     list_push_front(&stock->spare, &slab->run.link);
-    stock->in_use--;
+    POKE(stock->has_spare, true);
+    DROP(stock->in_use, 1);
 }
 
 size_t stock_shrink(struct stock *stock)
 {
     if (stock_is_fixed(stock) || !stock->spare.first)
         return 0;
-    shelf_destroy_slab(slab_of_link(list_pop(&stock->spare)));
+    shelf_destroy_slab(take_spare(stock));
     return stock->slab_size;
 }

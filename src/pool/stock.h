@@ -11,7 +11,10 @@ struct stock {
     size_t align;
     size_t slab_limit;
 
-    size_t in_use;     /* slabs on shelves, and those in `given` */
+    /* Statistics read these two from any thread, also where there is no lock. */
+    _Atomic size_t in_use;  /* slabs on shelves, and those in `given` */
+    _Atomic bool has_spare; /* for a stock that is not fixed */
+
     struct list given; /* whole slabs that the program has taken, with a cookie of 0 */
     /* Empty slabs, with a cookie of 0. A stock that is not fixed keeps the last one, lest a single
      * chunk that comes and goes make a slab each time. */

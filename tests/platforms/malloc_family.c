@@ -143,7 +143,7 @@ static void a_double_free_aborts_with_a_message(void)
     CHECK(strstr(message, "slabmalloc: double free"));
     const char *options = getenv("SLABMALLOC_OPTIONS");
     if (options && strcmp(options, "debug") == 0)
-        CHECK(strstr(message, "#0 free_twice") && strstr(message, "check_in_child"));
+        CHECK(strstr(message, " free_twice (") && strstr(message, "check_in_child"));
 }
 
 int main(int count, char **arguments)
