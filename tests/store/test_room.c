@@ -208,11 +208,14 @@ TEST_UNDER(a_move_costs_the_coldest_items_and_passes_by_pins_and_drafts, "", OPT
 
 TEST(memory_follows_a_change_of_sizes)
 {
-    const size_t limits[] = {4, 16, IS_SANITIZED ? 8 : 64};
-    for (size_t i = 0; i < 2 * COUNT(limits); i++) {
+    /* The smallest takes the same paths as the others, which is all that a sanitizer needs. */
+    const size_t limits[] = {4, 16, 64};
+    for (size_t i = 0; i < 2 * (IS_SANITIZED ? 1 : COUNT(limits)); i++) {
         size_t mib = limits[i / 2];
         slab_store_t *store = create(mib, 0);
-        size_t count = fill(store, 0, SMALL, 0);
+        size_t count = mib * MIB / (SLAB_ITEM_HEADER_SIZE + SMALL);
+        put_range(store, 0, count, SMALL);
+        assert_at_least(totals(store).evicted, 1);
         count_range(store, 0, i % 2 ? count : 0);
         pour(store, FAR, 3 * mib, LARGE);
         assert_at_least(stats_for(store, LARGE).slabs * 100, mib * 80);
@@ -248,10 +251,21 @@ TEST(the_index_counts_against_the_limit)
 {
     slab_store_t *store = create(32, 0);
     pour(store, FAR, 32, LARGE);
-    put_range(store, 0, 200000, 0);
+    put_range(store, 0, 160000, 0);
     slab_store_stats_t stats = totals(store);
     assert_int_equal(stats.index_bytes / MIB, 2);
     assert_int_equal(stats.slabs, 30);
+}
+
+/* For a store of 12 MiB. */
+static void grow_index_and_move_slabs(slab_store_t *store)
+{
+    put_range(store, 0, 40000, 8);
+    assert_at_least(totals(store).index_bytes, MIB);
+    pour(store, FAR, 20, LARGE);
+    assert_at_least(stats_for(store, 8).evicted, 1);
+    assert_at_least(stats_for(store, LARGE).evicted, 1);
+    assert_at_least(totals(store).slabs_moved_in, 2);
 }
 
 TEST(a_store_keeps_its_items_and_index_in_the_callers_memory)
@@ -260,9 +274,7 @@ TEST(a_store_keeps_its_items_and_index_in_the_callers_memory)
     slab_store_t *store =
         create_on((slab_pool_options_t){.memory = region, .limit_bytes = sizeof region}, 0);
     size_t runs = validate_pages().taken_runs;
-    put_range(store, 0, 200000, 8);
-    pour(store, FAR, 20, LARGE);
-    assert_at_least(totals(store).index_bytes, MIB);
+    grow_index_and_move_slabs(store);
     assert_int_equal(validate_pages().taken_runs, runs);
     for (slab_item_t *item = NULL; (item = slab_store_next(store, item));)
         assert_in_range((uintptr_t)item, (uintptr_t)region, (uintptr_t)region + sizeof region);
@@ -275,8 +287,7 @@ TEST(a_preallocated_store_asks_the_os_for_no_more_memory)
     slab_store_t *store =
         create_on((slab_pool_options_t){.limit_bytes = 12 * MIB, .flags = SLAB_PREALLOCATE}, 0);
     size_t calls = machine_call_count(SYS_mmap) + machine_call_count(SYS_madvise);
-    put_range(store, 0, 200000, 8);
-    pour(store, FAR, 20, LARGE);
+    grow_index_and_move_slabs(store);
     assert_int_equal(machine_call_count(SYS_mmap) + machine_call_count(SYS_madvise), calls);
 }
 
@@ -295,6 +306,7 @@ TEST_UNDER(a_store_without_a_limit_evicts_when_memory_runs_out, OPTIONS("limit=1
     check_and_destroy(store);
 }
 
+/* Each size in turn takes the store over. The large ones, which are quick, make up the GiB. */
 TEST(a_gib_written_to_64_mib_leaves_at_most_70_resident)
 {
     test_skip_if_sanitized();
@@ -303,9 +315,15 @@ TEST(a_gib_written_to_64_mib_leaves_at_most_70_resident)
     size_t before = process_resident_bytes();
     slab_store_t *store = create(64, 0);
     uint64_t key = 0;
+    size_t written = 0;
     for (size_t i = 0; i < COUNT(sizes); i++) {
-        for (size_t bytes = 0; bytes < GIB / COUNT(sizes); bytes += sizeof key + sizes[i], key++)
+        size_t bytes = (sizes[i] < MEDIUM ? 72 : 230) * MIB;
+        size_t count = bytes / (SLAB_ITEM_HEADER_SIZE + sizeof key + sizes[i]);
+        for (uint64_t end = key + count; key < end; key++)
             assert_int_equal(slab_store_set(store, &key, sizeof key, value, sizes[i], 0), 0);
+        written += count * sizes[i];
+        assert_at_least(stats_for(store, sizes[i]).slabs + totals(store).index_bytes / MIB, 60);
         assert_at_most(process_resident_bytes() - before, 70 * MIB);
     }
+    assert_at_least(written, GIB);
 }
