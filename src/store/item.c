@@ -45,7 +45,7 @@ uint32_t slab_item_tag(const slab_item_t *item)
 
 uint64_t slab_item_version(const slab_item_t *item)
 {
-    return item->version;
+    return item_version(item);
 }
 
 uint64_t slab_item_expiry(const slab_item_t *item)

@@ -2,7 +2,8 @@
  *
  *   | header (64 bytes) | value | key | slack |
  *
- * The value comes first so that it is aligned. */
+ * The value comes first so that it is aligned. An item belongs to the class of its chunk. If that
+ * is larger than the class of its size, the item is a guest, and the chunk's class is its host. */
 #ifndef STORE_ITEM_H
 #define STORE_ITEM_H
 
@@ -16,6 +17,8 @@
 enum { HELD_BY_STORE = 1, HELD_BY_PIN = 2 };
 
 #define NEVER UINT64_MAX
+
+enum { CLASS_LIMIT = 256 }; /* a pool's */
 
 /* The unit of `used_at`, in which 32 bits last 13 years. */
 enum { TICK_MS = 100 };
@@ -35,7 +38,7 @@ struct slab_item {
      * the sizes also with the class locked. */
     __extension__ uint64_t value_size : 31, key_size : 17;
     _Atomic uint16_t place; /* see lru.h; written under the class's lock */
-    _Atomic uint64_t version;
+    _Atomic uint64_t mark;  /* version * CLASS_LIMIT + the chunk's class, which is constant */
     uint32_t tag;
 
     /* Written under the stripe's lock. */
@@ -46,6 +49,22 @@ struct slab_item {
 };
 
 _Static_assert(sizeof(struct slab_item) == SLAB_ITEM_HEADER_SIZE, "the header's size is public");
+
+static inline uint64_t item_version(const slab_item_t *item)
+{
+    return READ_RELAXED(item->mark) / CLASS_LIMIT;
+}
+
+static inline size_t item_class(const slab_item_t *item)
+{
+    return READ_RELAXED(item->mark) % CLASS_LIMIT;
+}
+
+/* Versions have 56 bits, which last two centuries at ten million writes a second. */
+static inline void item_mark(slab_item_t *item, uint64_t version, size_t class_index)
+{
+    WRITE_RELAXED(item->mark, version * CLASS_LIMIT + class_index);
+}
 
 static inline char *item_value(const slab_item_t *item)
 {

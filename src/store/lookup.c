@@ -86,7 +86,7 @@ slab_item_t *slab_store_get(slab_store_t *store, const void *key, size_t key_siz
         own_tally(store)->misses++;
         return null_with(ENOENT);
     }
-    own_tally(store)->hits[store_class_of(store, look.live) - store->classes]++;
+    own_tally(store)->hits[item_class(look.live)]++;
     if (is_due)
         lookup_reposition(store, look.live, true);
     return look.live;

@@ -42,7 +42,15 @@ static void count(struct lru *lru, const slab_item_t *item, size_t sign)
     size_t size = item_size(item);
     lru->stats.items += sign;
     lru->stats.bytes += sign * size;
-    lru->rows[(size - lru->min_size) / lru->row_width] += sign;
+
+    struct lru *own = lru_class_of_size(lru, size);
+    size_t row = (size - own->min_size) / own->row_width;
+    if (own == lru) {
+        own->rows[row] += sign;
+    } else {
+        own->guest_rows[row] += sign;
+        own->guest_bytes += sign * lru->chunk_size;
+    }
 }
 
 void lru_admit(struct lru *lru, slab_item_t *item, enum queue_name name, uint64_t epoch)

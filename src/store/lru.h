@@ -31,7 +31,7 @@ struct queue {
 };
 
 /* Invariant: the unread and the read queue hold the items that are HELD_BY_STORE. `stats.items`,
- * `stats.bytes` and `rows` count those. */
+ * `stats.bytes` count those, and `rows` those of them that are not guests. */
 struct lru {
     /* Constant. */
     _Alignas(LINE_SIZE) size_t index;
@@ -44,11 +44,24 @@ struct lru {
     slab_store_stats_t stats; /* the fields that the class alone knows */
     size_t rows[ROWS_PER_CLASS];
 
+    /* The items of this class's sizes that are guests. Their hosts change these, without its lock.
+     */
+    _Atomic size_t guest_rows[ROWS_PER_CLASS];
+    _Atomic size_t guest_bytes; /* of their chunks */
+
     /* Under the class's gate. */
-    size_t patience;           /* evictions before it next looks for room in other classes */
+    size_t patience; /* writes without room before it next looks for room in other classes */
     uint64_t frees_at_refusal; /* the store's `frees` when the pool last had no chunk for it */
     size_t next_slab;          /* where the search for a slab without pins begins */
 };
+
+/* The class of a size that fits the chunks of `lru`. A store's classes are one ascending array. */
+static inline struct lru *lru_class_of_size(struct lru *lru, size_t size)
+{
+    while (size < lru->min_size)
+        lru--;
+    return lru;
+}
 
 static inline enum queue_name lru_queue_of(const slab_item_t *item)
 {

@@ -94,18 +94,42 @@ static slab_item_t *take_from_vacated_slab(const struct request *request)
     return chunk;
 }
 
-static slab_item_t *take_from_any_class(const struct request *request)
+static slab_item_t *take_after_review(const struct request *request)
 {
     slab_store_t *store = request->store;
     struct lru *lru = request->lru;
     lru->patience = 0;
-    balance_sweep(store, request->now);
     slab_item_t *chunk = take_unused(request);
     if (!chunk && store->may_rebalance && balance_take_from_colder(store, lru, request->now))
         chunk = take_from_vacated_slab(request);
     if (!chunk && (chunk = take_by_evicting(request)))
         lru->patience = lru->chunks_per_slab / REVIEWS_PER_SLAB;
-    if (!chunk && balance_take_from_any(store, lru, request->now))
+    return chunk;
+}
+
+/* For a class without a slab. If the chunk is the host's, the request becomes the host's too. */
+static slab_item_t *take_slab_or_lodge(struct request *request, struct lru *host)
+{
+    if (balance_take_for_guests(request->store, request->lru, host, request->now))
+        return take_from_vacated_slab(request);
+    slab_item_t *chunk = take_after_review(&(struct request){request->store, host, request->now});
+    if (chunk) {
+        request->lru->patience = host->chunks_per_slab / REVIEWS_PER_SLAB;
+        request->lru = host;
+    }
+    return chunk;
+}
+
+/* Leaves the chunk's class in the request. */
+static slab_item_t *take_from_any_class(struct request *request)
+{
+    slab_store_t *store = request->store;
+    balance_sweep(store, request->now);
+    slab_item_t *chunk = take_after_review(request);
+    struct lru *host = chunk ? NULL : balance_host_of(store, request->lru);
+    if (host)
+        chunk = take_slab_or_lodge(request, host);
+    if (!chunk && balance_take_from_any(store, request->lru, request->now))
         chunk = take_from_vacated_slab(request);
     return chunk;
 }
@@ -121,7 +145,7 @@ static slab_item_t *make_draft(const struct request *request, slab_item_t *chunk
     slab_store_t *store = request->store;
     chunk->hash = key.hash;
     chunk->tag = 0;
-    WRITE_RELAXED(chunk->version, 0);
+    item_mark(chunk, 0, request->lru->index);
     WRITE_RELAXED(chunk->holds, HELD_BY_PIN);
     WRITE_RELAXED(chunk->used_at, tick_of(request->now));
     WRITE_RELAXED(chunk->expires_ms, NEVER);
@@ -135,20 +159,34 @@ static slab_item_t *make_draft(const struct request *request, slab_item_t *chunk
     return chunk;
 }
 
+/* With one gate. `is_patient` tells whether the class's next review is still to come. */
+static slab_item_t *draft_in_class(const struct request *request, struct key key, size_t value_size,
+                                   bool *is_patient)
+{
+    pthread_mutex_t *gate = &request->store->gates[request->lru->index % GATE_COUNT].lock;
+    pthread_mutex_lock(gate);
+    *is_patient = request->lru->patience != 0;
+    slab_item_t *draft = make_draft(request, take_from_own_class(request), key, value_size);
+    pthread_mutex_unlock(gate);
+    return draft;
+}
+
 slab_item_t *room_for_draft(slab_store_t *store, struct lru *lru, struct key key, size_t value_size,
                             uint64_t now)
 {
-    const struct request request = {store, lru, now};
-    pthread_mutex_t *gate = &store->gates[lru->index % GATE_COUNT].lock;
-    pthread_mutex_lock(gate);
-    slab_item_t *draft = make_draft(&request, take_from_own_class(&request), key, value_size);
-    pthread_mutex_unlock(gate);
+    struct request request = {store, lru, now};
+    bool is_patient;
+    slab_item_t *draft = draft_in_class(&request, key, value_size, &is_patient);
+    struct lru *host = !draft && is_patient ? balance_host_of(store, lru) : NULL;
+    if (host)
+        draft = draft_in_class(&(struct request){store, host, now}, key, value_size, &is_patient);
 
     for (int round = 0; !draft && round < (store->may_evict ? ROUND_LIMIT : 1); round++) {
         if (round)
             sched_yield();
         lock_all_gates(store);
-        draft = make_draft(&request, take_from_any_class(&request), key, value_size);
+        slab_item_t *chunk = take_from_any_class(&request);
+        draft = make_draft(&request, chunk, key, value_size);
         unlock_all_gates(store);
     }
     if (!draft) {

@@ -4,7 +4,7 @@
 
 #include "store/store.h"
 
-/* A draft of this class, with its key and one pin; or NULL. */
+/* A draft in a chunk of this class or of its host, with its key and one pin; or NULL. */
 slab_item_t *room_for_draft(slab_store_t *store, struct lru *lru, struct key key, size_t value_size,
                             uint64_t now);
 

@@ -71,7 +71,7 @@ static slab_histogram_row_t row_of(const struct lru *lru, size_t row)
     size_t min_size = lru->min_size + row * lru->row_width;
     size_t max_size = min_size + lru->row_width - 1;
     return (slab_histogram_row_t){min_size, max_size < lru->chunk_size ? max_size : lru->chunk_size,
-                                  lru->rows[row]};
+                                  lru->rows[row] + lru->guest_rows[row]};
 }
 
 size_t slab_store_histogram(const slab_store_t *store, slab_histogram_row_t *rows, size_t capacity)
@@ -81,9 +81,10 @@ size_t slab_store_histogram(const slab_store_t *store, slab_histogram_row_t *row
         struct lru *lru = &store->classes[i];
         pthread_mutex_lock(&lru->lock);
         for (size_t row = 0; row < ROWS_PER_CLASS; row++) {
-            if (lru->rows[row] && count < capacity)
-                rows[count] = row_of(lru, row);
-            count += lru->rows[row] != 0;
+            slab_histogram_row_t found = row_of(lru, row);
+            if (found.items && count < capacity)
+                rows[count] = found;
+            count += found.items != 0;
         }
         pthread_mutex_unlock(&lru->lock);
     }

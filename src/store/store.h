@@ -21,9 +21,8 @@
 #include "store/lru.h"
 
 enum {
-    CLASS_LIMIT = 256, /* a pool's */
-    GATE_COUNT = 16,   /* neighbouring classes have different gates, and taking all is quick */
-    TALLY_COUNT = 8,   /* threads take turns for these, so that few share one */
+    GATE_COUNT = 16, /* neighbouring classes have different gates, and taking all is quick */
+    TALLY_COUNT = 8, /* threads take turns for these, so that few share one */
 };
 
 /* Use moves an item at most once in each epoch; or, in a store that allocates too little for epochs
@@ -81,7 +80,7 @@ static inline bool store_is_dead(const slab_store_t *store, const slab_item_t *i
 {
     uint64_t expires_ms = READ_RELAXED(item->expires_ms);
     return (now >= expires_ms && expires_ms != NEVER) ||
-           READ_RELAXED(item->version) <= store->flushed_version;
+           item_version(item) <= store->flushed_version;
 }
 
 /* Whether a use now should move an item to the new end of its queue, which costs the class's lock.
@@ -103,7 +102,7 @@ static inline void store_free_chunk(slab_store_t *store, slab_item_t *chunk)
 
 static inline struct lru *store_class_of(const slab_store_t *store, const slab_item_t *item)
 {
-    return &store->classes[slab_pool_class_of(store->pool, item_size(item))];
+    return &store->classes[item_class(item)];
 }
 
 static inline size_t store_slabs_of(const slab_store_t *store, const struct lru *lru)

@@ -129,7 +129,7 @@ static void copy_item(slab_item_t *copy, const slab_item_t *item)
 {
     copy->hash = item->hash;
     copy->tag = item->tag;
-    WRITE_RELAXED(copy->version, READ_RELAXED(item->version));
+    WRITE_RELAXED(copy->mark, READ_RELAXED(item->mark));
     WRITE_RELAXED(copy->holds, HELD_BY_STORE);
     WRITE_RELAXED(copy->used_at, READ_RELAXED(item->used_at));
     WRITE_RELAXED(copy->expires_ms, READ_RELAXED(item->expires_ms));

@@ -21,14 +21,15 @@ static int check_condition(const slab_item_t *old, const slab_write_options_t *o
         return old ? EEXIST : 0;
     if (!old)
         return ENOENT;
-    return options->condition == SLAB_IF_VERSION && old->version != options->version ? ESTALE : 0;
+    return options->condition == SLAB_IF_VERSION && item_version(old) != options->version ? ESTALE
+                                                                                          : 0;
 }
 
 /* With the stripe locked. */
 static void stamp(slab_store_t *store, slab_item_t *item, const slab_write_options_t *options,
                   uint64_t now)
 {
-    WRITE_RELAXED(item->version, ++store->last_version);
+    item_mark(item, ++store->last_version, item_class(item));
     item->tag = options->tag;
     item_set_ttl(item, now, options->ttl_ms);
     WRITE_RELAXED(item->used_at, tick_of(now));
@@ -83,18 +84,19 @@ struct write {
 static void resize(slab_store_t *store, slab_item_t *item, const struct write *write)
 {
     enum queue_name queue = lru_queue_of(item);
-    lru_dismiss(write->lru, item);
+    struct lru *lru = store_class_of(store, item);
+    lru_dismiss(lru, item);
     item_lay_out(item, write->key, write->value_size);
-    lru_admit(write->lru, item, queue, store_epoch(store));
+    lru_admit(lru, item, queue, store_epoch(store));
 }
 
-/* Reuses the old item's chunk, if it is of the right class and only the caller has it pinned. That
- * needs no room, so it works even in a store that is full. The caller's pin has kept the version
- * that the condition was checked against. */
+/* Reuses the old item's chunk, if the two sizes are of one class and only the caller has it pinned.
+ * That needs no room, so it works even in a store that is full. The caller's pin has kept the
+ * version that the condition was checked against. */
 static bool try_to_overwrite(slab_store_t *store, slab_item_t *old, const struct write *write)
 {
-    struct lru *lru = write->lru;
-    if (store_class_of(store, old) != lru)
+    struct lru *lru = store_class_of(store, old);
+    if (lru_class_of_size(lru, item_size(old)) != write->lru)
         return false;
     bool is_resized = old->value_size != write->value_size;
     if (is_resized)
@@ -183,7 +185,7 @@ slab_item_t *slab_store_alloc(slab_store_t *store, const void *key, size_t key_s
 int slab_store_publish(slab_store_t *store, slab_item_t *draft, const slab_write_options_t *options)
 {
     options = options ? options : &default_options;
-    if (!are_valid(options) || !draft || draft->version)
+    if (!are_valid(options) || !draft || item_version(draft))
         return status_of(EINVAL);
     return status_of(publish(store, draft, options, store_now(store)));
 }
