@@ -109,7 +109,7 @@ static struct run *alloc_in_segment(const struct run_request *request, struct ra
 }
 
 /* Segments' dirty pages are of no use to a mapping. Rather than set a new peak beside them, give
- * them back. */
+ * back the long stretches. */
 static void make_room_for_mapping(size_t size)
 {
     struct account account = account_read();
@@ -117,7 +117,7 @@ static void make_room_for_mapping(size_t size)
     size_t wanted = excess_over(account.resident_bytes + fresh, account.peak_bytes);
     for (struct arena *arena = arenas; wanted && arena < arenas_end(); arena++) {
         lock_acquire(&arena->lock);
-        wanted = excess_over(wanted, purge_arena(arena, wanted));
+        wanted = excess_over(wanted, purge_whole_huge_pages(arena, wanted));
         lock_release(&arena->lock);
     }
 }

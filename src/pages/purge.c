@@ -51,6 +51,7 @@ static size_t purge_run(struct free_run *free, size_t wanted, size_t grain)
 
 static size_t purge_largest_runs(struct arena *arena, size_t wanted, size_t grain)
 {
+    wanted = min_size(wanted, PEEK(arena->budget.dirty));
     size_t purged = 0;
     for (size_t step = FIT_STEPS; step-- > log_step_of(units_in(grain)) && purged < wanted;) {
         struct link *next = arena->dirty.lists[step].first;
@@ -63,18 +64,21 @@ static size_t purge_largest_runs(struct arena *arena, size_t wanted, size_t grai
             purged += bytes;
         }
     }
+    account_credit(purged);
+    budget_note_purged(&arena->budget, purged);
     return purged;
+}
+
+size_t purge_whole_huge_pages(struct arena *arena, size_t bytes)
+{
+    return purge_largest_runs(arena, bytes, HUGE_PAGE_SIZE);
 }
 
 size_t purge_arena(struct arena *arena, size_t bytes)
 {
-    bytes = min_size(bytes, PEEK(arena->budget.dirty));
     /* Whole huge pages go first: they are the cheapest to give back and to get again. */
-    size_t purged = purge_largest_runs(arena, bytes, HUGE_PAGE_SIZE);
-    purged += purge_largest_runs(arena, excess_over(bytes, purged), os_page_size());
-    account_credit(purged);
-    budget_note_purged(&arena->budget, purged);
-    return purged;
+    size_t purged = purge_whole_huge_pages(arena, bytes);
+    return purged + purge_largest_runs(arena, excess_over(bytes, purged), os_page_size());
 }
 
 void purge_inside_run(struct range pages)

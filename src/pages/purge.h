@@ -8,6 +8,9 @@
  * Returns the bytes purged. */
 size_t purge_arena(struct arena *arena, size_t bytes);
 
+/* Likewise, but only where that splits no huge page. */
+size_t purge_whole_huge_pages(struct arena *arena, size_t bytes);
+
 /* Purges whole pages inside a taken run, which stay charged to the account. */
 void purge_inside_run(struct range pages);
 

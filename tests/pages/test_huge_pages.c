@@ -5,6 +5,7 @@
 #include "support/test.h"
 
 #include <slabmalloc.h>
+#include <string.h>
 #include <sys/mman.h>
 
 static size_t advised_bytes;
@@ -58,4 +59,16 @@ TEST(large_blocks_that_are_barely_touched_do_not_turn_resident)
         }
         assert_at_most(resident, 32 * sizes[i] / 8);
     }
+}
+
+TEST_UNDER(making_room_for_a_mapping_does_not_split_huge_pages, OPTIONS("purge_delay=1h"))
+{
+    void *blocks[200];
+    for (size_t i = 0; i < COUNT(blocks); i++)
+        blocks[i] = memset(slab_malloc(100 * KIB + 1), 1, 100 * KIB);
+    for (size_t i = 0; i < COUNT(blocks); i += 4)
+        slab_free(blocks[i]);
+    size_t purges = os_call_count(OS_PURGE).calls;
+    assert_non_null(slab_malloc(40 * MIB));
+    assert_int_equal(os_call_count(OS_PURGE).calls, purges);
 }
