@@ -13,6 +13,9 @@ enum { SEGMENTS_PER_ADDRESS_LIMIT = 8 };
 /* How many runs of about the right size to try before taking one that is surely large enough. */
 enum { CLOSE_FIT_TRIES = 4 };
 
+/* How many larger runs to try before taking one that is only partly resident. */
+enum { RESIDENT_FIT_TRIES = 8 };
+
 /* ---- The lists of free runs ---- */
 
 static bool run_is_free(const struct run *run)
@@ -48,6 +51,12 @@ static void delist(struct arena *arena, struct free_run *free)
     DROP(arena->budget.dirty, free->dirty);
 }
 
+static struct free_run *first_above(const struct fit_lists *fits, size_t step)
+{
+    step = bitmap_find(fits->occupied, step + 1, FIT_STEPS, true);
+    return step < FIT_STEPS ? free_run_of(fits->lists[step].first) : NULL;
+}
+
 static struct free_run *find_good_fit(const struct fit_lists *fits, size_t units)
 {
     size_t step = log_step_of(units);
@@ -55,8 +64,26 @@ static struct free_run *find_good_fit(const struct fit_lists *fits, size_t units
     for (int tries = 0; link && tries < CLOSE_FIT_TRIES; tries++, link = link->next)
         if (free_run_of(link)->run.units >= units)
             return free_run_of(link);
-    step = bitmap_find(fits->occupied, step + 1, FIT_STEPS, true);
-    return step < FIT_STEPS ? free_run_of(fits->lists[step].first) : NULL;
+    return first_above(fits, step);
+}
+
+static bool has_resident_room(const struct free_run *free, size_t size)
+{
+    return free->dirty >= min_size(size, range_size(run_inner_pages(&free->run)));
+}
+
+/* A good fit among the dirty runs; but a larger one, if that spares fresh pages. */
+static struct free_run *find_resident_fit(const struct fit_lists *fits, size_t size)
+{
+    struct free_run *best = find_good_fit(fits, units_in(size));
+    struct free_run *free = best;
+    for (int tries = 0; free && tries < RESIDENT_FIT_TRIES; tries++) {
+        if (free->run.units >= units_in(size) && has_resident_room(free, size))
+            return free;
+        free = free->run.link.next ? free_run_of(free->run.link.next)
+                                   : first_above(fits, log_step_of(free->run.units));
+    }
+    return best;
 }
 
 /* ---- Segments ---- */
@@ -173,12 +200,25 @@ static struct range clean_end_of(struct range range)
     return (struct range){first_clean == from ? range.start : start, range.end};
 }
 
+/* Where to cut `size` bytes from a free run: at its start, unless that would touch fresh pages
+ * while enough resident ones wait further on. */
+static char *cutting_point(const struct free_run *free, size_t size)
+{
+    struct segment *segment = segment_around(free);
+    struct range pages = run_inner_pages(&free->run);
+    if (free->dirty < size || free->dirty == range_size(pages))
+        return free->run.start;
+    size_t first = segment_page_of(segment, pages.start);
+    size_t warm = bitmap_find(segment->resident, first, segment_page_of(segment, pages.end), true);
+    return warm == first ? free->run.start : segment_page_start(segment, warm);
+}
+
 struct run *arena_alloc(struct arena *arena, const struct run_request *request, enum reach reach,
                         struct commit *commit, struct range *zeros)
 {
     size_t align = max_size(request->align, UNIT_SIZE);
     size_t padded = request->size + align - UNIT_SIZE;
-    struct free_run *free = find_good_fit(&arena->dirty, units_in(padded));
+    struct free_run *free = find_resident_fit(&arena->dirty, padded);
     if (!free && reach >= REACH_CLEAN)
         free = find_good_fit(&arena->clean, units_in(padded));
     if (!free && reach >= REACH_OS)
@@ -186,7 +226,7 @@ struct run *arena_alloc(struct arena *arena, const struct run_request *request, 
     if (!free)
         return NULL;
 
-    char *start = align_up(free->run.start, align);
+    char *start = align_up(cutting_point(free, padded), align);
     struct range cut = {start, start + request->size};
     if (request->zeroed)
         *zeros = clean_end_of(cut);

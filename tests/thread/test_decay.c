@@ -138,3 +138,19 @@ TEST(no_thread_is_started_unasked)
     assert_int_equal(process_status("Threads"), threads);
     assert_true(IS_SANITIZED || threads == 1);
 }
+
+TEST_UNDER(resident_memory_is_reused_before_a_better_fit_that_is_mostly_fresh,
+           OPTIONS("retain=1G,purge_delay=1h,huge_pages=off"))
+{
+    void *resident = slab_malloc(20 * MIB);
+    assert_non_null(slab_malloc(5 * MIB));
+    void *purged = slab_malloc(10 * MIB);
+    assert_non_null(slab_malloc(5 * MIB));
+    slab_free(purged);
+    slab_trim();
+    void *start_of_purged = slab_malloc(4 * MIB);
+    assert_ptr_equal(start_of_purged, purged);
+    slab_free(start_of_purged);
+    slab_free(resident);
+    assert_ptr_equal(slab_malloc(8 * MIB), resident);
+}
