@@ -97,11 +97,10 @@ static void format(struct slab *slab, struct shelf *shelf, const struct stock *s
 /* A slab with no layout and, unless the stock is fixed, no ledger. */
 static struct slab *take_blank(struct stock *stock)
 {
-    struct link *spare = list_pop(&stock->spare);
-    if (!spare) /* Unlike malloc's, these are large from the start, and may stay mostly untouched.
-                 */
+    /* Unlike malloc's, these are large from the start, and may stay mostly untouched. */
+    if (!stock->spare.first)
         return alloc_run(stock, USE_BLOCK);
-    struct slab *slab = slab_of_link(spare);
+    struct slab *slab = take_spare(stock);
     if (!stock_is_fixed(stock))
         meta_free(slab_ledger(slab), slab_ledger_size(slab->capacity, true));
     return slab;
