@@ -120,7 +120,8 @@ struct canvass {
 
 static void count_bin(struct depot_census *census, const struct bin *bin)
 {
-    census->cached += bin_words(bin) / OBJECT_WIDTH;
+    /* A single-threaded depot has no lock, yet any thread may report on it. */
+    census->cached += bin_peek_words(bin) / OBJECT_WIDTH;
     census->allocations += PEEK(bin->tally.allocations);
     census->requested_bytes += PEEK(bin->tally.requested_bytes);
 }
