@@ -49,6 +49,16 @@ static int add_fixed_slab(struct stock *stock, size_t index, bool should_touch)
     return 0;
 }
 
+/* Lent memory may lie inside one of our large blocks, where the segment's map is out of date. A
+ * free of a chunk there must not follow it to a header that another thread is changing. */
+static void bring_map_up_to_date(struct run *run, void *context)
+{
+    (void)context;
+    for (char *at = run->start; run->state == RUN_TAKEN && at < run_end(run); at += UNIT_SIZE)
+        if (segment_run_at(at) != run)
+            segment_map_interior(run);
+}
+
 int stock_fix(struct stock *stock, void *lent, size_t smallest_block, bool should_touch)
 {
     if (stock->slab_limit > RUN_SIZE_LIMIT / stock->slab_size)
@@ -57,6 +67,8 @@ int stock_fix(struct stock *stock, void *lent, size_t smallest_block, bool shoul
         round_up(slab_ledger_size(stock->slab_size / smallest_block, true), CACHE_LINE);
     stock->ledgers = meta_alloc(stock->slab_limit * stock->ledger_size);
     stock->lent = lent;
+    if (lent)
+        pages_visit_run_at(lent, bring_map_up_to_date, NULL);
     stock->lent_headers = lent ? meta_alloc(stock->slab_limit * sizeof(struct slab)) : NULL;
     int error = !stock->ledgers || (lent && !stock->lent_headers) ? ENOMEM : 0;
     for (size_t i = 0; !error && i < stock->slab_limit; i++)
