@@ -14,9 +14,15 @@ enum { GRANT_PER_PROBED_BYTE = 32, GRANT_GROWTH = 4 };
 #define LONGEST_SHORT_PROBE (384 * KIB)
 
 static struct lock lock;
-static struct range probe; /* may have been freed since, which mincore survives */
-static size_t grant;       /* the last one; 0 if the last probe was not full */
+static size_t grant; /* the last one; 0 if the last probe was not full */
 static size_t credit;
+
+/* It may have been freed since, which mincore survives. Its address is kept complemented, or the
+ * search for leaks would take it for a reference. */
+static struct {
+    uintptr_t hidden_start;
+    size_t size;
+} probe;
 
 bool density_is_high(struct range pages)
 {
@@ -25,16 +31,15 @@ bool density_is_high(struct range pages)
 
 static void judge_probe(void)
 {
-    size_t size = range_size(probe);
-    if (density_is_high(probe)) {
-        size_t evidence = max_size(GRANT_PER_PROBED_BYTE * size, SMALLEST_GRANT);
+    char *start = (char *)~probe.hidden_start;
+    if (density_is_high((struct range){start, start + probe.size})) {
+        size_t evidence = max_size(GRANT_PER_PROBED_BYTE * probe.size, SMALLEST_GRANT);
         grant = min_size(max_size(GRANT_GROWTH * grant, evidence),
                          max_size(USUAL_GRANT_LIMIT, evidence / 2));
     } else {
         grant = 0;
     }
     credit = grant;
-    probe = (struct range){0};
 }
 
 /* A probe costs small pages for all of the huge page in which it lies. So the best one is a short
@@ -55,8 +60,8 @@ static size_t spend_credit_or_probe(struct range fresh, bool is_divisible)
         probe_size = is_divisible && credit < grant / 2 ? short_probe_size(fresh) : 0;
     else if (is_divisible && size <= grant)
         probe_size = min_size(size, LONGEST_SHORT_PROBE);
-    if (probe_size)
-        probe = (struct range){fresh.end - probe_size, fresh.end};
+    probe.hidden_start = ~(uintptr_t)(fresh.end - probe_size);
+    probe.size = probe_size;
     return size - probe_size;
 }
 
@@ -65,7 +70,7 @@ size_t density_predict(struct range fresh, bool is_divisible)
     if (option_get(OPTION_HUGE_PAGES) == HUGE_PAGES_ON)
         return range_size(fresh);
     lock_acquire(&lock);
-    if (probe.start)
+    if (probe.size)
         judge_probe();
     size_t dense = spend_credit_or_probe(fresh, is_divisible);
     lock_release(&lock);

@@ -59,12 +59,16 @@ void *meta_alloc(size_t size)
         recycled[step] = old->next;
     void *memory = old ? old : cut_piece(log_step_start(step) * CACHE_LINE);
     lock_release(&lock);
-    return old ? memset(old, 0, size) : memory;
+    if (old)
+        old->next = NULL;
+    return memory;
 }
 
+/* Cleared now, since the search for leaks would take the addresses in it for references. */
 static void recycle(struct piece *piece, size_t size)
 {
     size_t step = step_for(size);
+    memset(piece, 0, size);
     lock_acquire(&lock);
     piece->next = recycled[step];
     recycled[step] = piece;

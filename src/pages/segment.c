@@ -15,15 +15,9 @@ _Static_assert(SEGMENT_SIZE / 8 / RUN_HEADER_SIZE <= UINT16_MAX + 1,
 
 _Atomic uintptr_t segment_table[SEGMENT_SLOTS];
 
-static uintptr_t table_entry(const void *address)
-{
-    return (uintptr_t)address | (SEGMENT_SIZE - 1);
-}
-
 static _Atomic uintptr_t *table_slot(const void *address, size_t tries)
 {
-    size_t slot = ((uintptr_t)address >> SEGMENT_SHIFT) + tries * SLOT_STRIDE;
-    return &segment_table[slot % SEGMENT_SLOTS];
+    return &segment_table[(segment_key(address) + tries * SLOT_STRIDE) % SEGMENT_SLOTS];
 }
 
 /* Changes the first of the segment's slots that holds `from`, and returns it; or NULL. */
@@ -40,7 +34,7 @@ static _Atomic uintptr_t *table_replace(const struct segment *segment, uintptr_t
 bool segment_exists(const void *address)
 {
     for (size_t tries = 0; tries < SLOT_TRIES; tries++)
-        if (PEEK(*table_slot(address, tries)) == table_entry(address))
+        if (PEEK(*table_slot(address, tries)) == segment_key(address))
             return true;
     return false;
 }
@@ -76,7 +70,7 @@ struct segment *segment_create(size_t size)
     os_advise_huge(start, size, false);
 
     struct segment *segment = (struct segment *)start;
-    if (!table_replace(segment, 0, table_entry(segment))) {
+    if (!table_replace(segment, 0, segment_key(segment))) {
         os_unmap(start, size);
         return NULL;
     }
@@ -97,12 +91,12 @@ static bool has_lodgers(const struct segment *segment)
 bool segment_destroy(struct segment *segment)
 {
     size_t metadata_bytes = segment->metadata_bytes;
-    /* The entry must go first, since the address can be reused at once, and so that no new lodger
+    /* The key must go first, since the address can be reused at once, and so that no new lodger
      * sees it. Until the outcome is known, a value that matches no address keeps the slot. */
-    _Atomic uintptr_t *slot = table_replace(segment, table_entry(segment), 1);
+    _Atomic uintptr_t *slot = table_replace(segment, segment_key(segment), 1);
     bool is_gone =
         !has_lodgers(segment) && os_unmap(segment, (size_t)(segment->data.end - (char *)segment));
-    *slot = is_gone ? 0 : table_entry(segment);
+    *slot = is_gone ? 0 : segment_key(segment);
     if (is_gone)
         account_credit_metadata(metadata_bytes);
     return is_gone;

@@ -35,7 +35,7 @@ struct segment {
     uint16_t map[SEGMENT_SIZE / UNIT_SIZE];
 };
 
-/* The last address of each segment's SEGMENT_SIZE, which is never 0, hashed by address. */
+/* The segments' keys, hashed by their low bits. */
 extern HIDDEN _Atomic uintptr_t segment_table[SEGMENT_SLOTS];
 
 /* `size` is at most SEGMENT_SIZE. Returns NULL if the OS refuses. */
@@ -66,11 +66,16 @@ ALWAYS_INLINE struct segment *segment_around(const void *address)
     return (struct segment *)round_down((uintptr_t)address, SEGMENT_SIZE);
 }
 
+/* Never 0, and never an address: the search for leaks would take one for a reference. */
+ALWAYS_INLINE uintptr_t segment_key(const void *address)
+{
+    return ~((uintptr_t)address >> SEGMENT_SHIFT);
+}
+
 /* As segment_exists, but misses the rare segment whose first slot was taken. */
 ALWAYS_INLINE bool segment_exists_nearby(const void *address)
 {
-    size_t slot = ((uintptr_t)address >> SEGMENT_SHIFT) % SEGMENT_SLOTS;
-    return PEEK(segment_table[slot]) == ((uintptr_t)address | (SEGMENT_SIZE - 1));
+    return PEEK(segment_table[segment_key(address) % SEGMENT_SLOTS]) == segment_key(address);
 }
 
 /* What the map says of an address that has a segment around it. */

@@ -1,3 +1,4 @@
+#include "inspect/label.h"
 #include "inspect/reading.h"
 #include "support/threads.h"
 
@@ -68,6 +69,76 @@ LEAK_TEST(the_report_is_exact_and_has_the_largest_first)
     text = after(after(text, "1000 bytes in 100 blocks leaked"), "lose_small_blocks (");
     text = after(after(text, "320 bytes in 5 blocks leaked"), "make_ring (");
     assert_null(strstr(text, "allocated by"));
+}
+
+/* The stack goes away afterwards, and with it every stale copy of an address. */
+static void on_a_throwaway_stack(void *(*body)(void *))
+{
+    void *stack = mmap(NULL, MIB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    pthread_attr_t attributes;
+    pthread_t thread;
+    assert_int_equal(pthread_attr_init(&attributes), 0);
+    assert_int_equal(pthread_attr_setstack(&attributes, stack, MIB), 0);
+    assert_int_equal(pthread_create(&thread, &attributes, body, NULL), 0);
+    assert_int_equal(pthread_join(thread, NULL), 0);
+    assert_int_equal(munmap(stack, MIB), 0);
+}
+
+enum { TILES = 200 };
+
+/* They leave no gap, so one of them holds the last byte of each segment. */
+static void *lose_tiles(void *unused)
+{
+    for (int i = 0; i < TILES; i++)
+        assert_non_null(slab_malloc(MIB - PLAIN_OFFSET));
+    return unused;
+}
+
+TEST_UNDER(the_table_of_segments_refers_to_no_block, OPTIONS("leaks"))
+{
+    test_skip_if_sanitized();
+    on_a_throwaway_stack(lose_tiles);
+    report_of(TILES);
+}
+
+static void *lose_a_filled_block(void *unused)
+{
+    char *block = slab_malloc(3 * MIB);
+    assert_non_null(block);
+    memset(block, 1, 3 * MIB);
+    return unused;
+}
+
+LEAK_TEST(a_block_that_is_watched_for_its_density_is_still_a_leak)
+{
+    test_skip_if_sanitized();
+    for (long lost = 1; lost <= 40; lost++) {
+        on_a_throwaway_stack(lose_a_filled_block);
+        report_of(lost);
+    }
+}
+
+/* Widens the bins, which leaves their old slots behind, and then reuses the blocks' memory. */
+static void *churn_and_lose(void *unused)
+{
+    void *blocks[2000];
+    for (size_t size = 16; size < 2 * KIB; size += size / 2) {
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            blocks[i] = slab_malloc(size);
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            slab_free(blocks[i]);
+    }
+    slab_trim();
+    for (int i = 0; i < TILES; i++)
+        assert_non_null(slab_malloc(20 * KIB));
+    return unused;
+}
+
+LEAK_TEST(what_the_bins_once_held_refers_to_no_block)
+{
+    test_skip_if_sanitized();
+    on_a_throwaway_stack(churn_and_lose);
+    report_of(TILES);
 }
 
 TEST_UNDER(referenced_blocks_are_listed_on_request, OPTIONS("leaks=all"))
