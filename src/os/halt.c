@@ -14,8 +14,14 @@
 /* It is ignored by default and may come unasked, so one that arrives late does no harm. */
 #define HALT_SIGNAL SIGURG
 
+/* The handler blocks every signal but this one, which nothing sends. That tells a thread that has
+ * yet to return from the last halt from one that blocks signals for good. */
+#define TELLTALE_SIGNAL SIGSTKFLT
+
 /* The longest wait for the next thread to stop; one may be exiting, or in an unbreakable sleep. */
 enum { PATIENCE_MS = 1000 };
+
+enum { MASK_DIGITS = 16 };
 
 /* On the stack of each halted thread, below its registers. */
 struct halted {
@@ -59,19 +65,36 @@ static void wait_for_handlers(uint32_t wanted)
     }
 }
 
+/* `mask` is as /proc prints it. */
+static bool is_blocked(const char *mask, int signal)
+{
+    int bit = signal - 1;
+    char digit = mask[MASK_DIGITS - 1 - bit / 4];
+    return (digit <= '9' ? digit - '0' : digit - 'a' + 10) >> bit % 4 & 1;
+}
+
+static bool is_handlers_mask(const char *mask)
+{
+    for (int signal = 1; signal <= SIGSYS; signal++) {
+        bool is_open = signal == TELLTALE_SIGNAL || signal == SIGKILL || signal == SIGSTOP;
+        if (is_blocked(mask, signal) == is_open)
+            return false;
+    }
+    return true;
+}
+
 static bool would_take_signal(int thread)
 {
     static const char key[] = "\nSigBlk:\t";
-    enum { DIGITS = 16, BIT = HALT_SIGNAL - 1 };
     char path[sizeof "/proc/self/task/2147483647/status"];
     char status[4 * KIB];
     snprintf(path, sizeof path, "/proc/self/task/%d/status", thread);
     os_read_file(path, status, sizeof status);
     const char *mask = strstr(status, key);
-    if (!mask || strlen(mask) < sizeof key + DIGITS || strstr(status, "\nState:\tZ"))
+    if (!mask || strlen(mask) < sizeof key + MASK_DIGITS || strstr(status, "\nState:\tZ"))
         return false;
-    char digit = mask[sizeof key - 1 + DIGITS - 1 - BIT / 4];
-    return !((digit <= '9' ? digit - '0' : digit - 'a' + 10) >> BIT % 4 & 1);
+    mask += strlen(key);
+    return !is_blocked(mask, HALT_SIGNAL) || is_handlers_mask(mask);
 }
 
 static bool signal_thread(const char *name)
@@ -85,6 +108,7 @@ static bool signal_thread(const char *name)
     if (!has_handler) {
         struct sigaction action = {.sa_handler = wait_for_release, .sa_flags = SA_RESTART};
         sigfillset(&action.sa_mask);
+        sigdelset(&action.sa_mask, TELLTALE_SIGNAL);
         has_handler = sigaction(HALT_SIGNAL, &action, &programs_action) == 0;
     }
     return has_handler && KERNEL(SYS_tgkill, self.process, thread, HALT_SIGNAL) == 0;
