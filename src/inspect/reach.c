@@ -6,6 +6,7 @@
 #include "os/file.h"
 #include "os/halt.h"
 #include "os/maps.h"
+#include "pages/mapping.h"
 #include "pages/pages.h"
 #include "reclaim/trim.h"
 #include "thread/registry.h"
@@ -232,6 +233,7 @@ int reach_survey(struct array *suspects, uintptr_t stack_pointer)
                             .barred = {.item_size = sizeof(struct extent)},
                             .stack_pointer = stack_pointer};
     trim_threads();
+    mapping_trim(); /* what is kept of freed mappings would pass for the program's own data */
     halt_others();
     int error = list_everything(&survey) ? scan_everything(&survey) : ENOMEM;
     halt_release();

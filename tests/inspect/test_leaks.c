@@ -143,6 +143,25 @@ LEAK_TEST(what_the_bins_once_held_refers_to_no_block)
     report_of(TILES);
 }
 
+/* The table is a mapping of its own, and one that is soon needed again is kept when it is freed. */
+static void *lose_what_a_table_holds(void *unused)
+{
+    for (int round = 0; round < 3; round++) {
+        void **table = slab_malloc(40 * MIB);
+        table[100] = slab_malloc(8);
+        table[35 * MIB / sizeof *table] = slab_malloc(8);
+        slab_free(table);
+    }
+    return unused;
+}
+
+LEAK_TEST(a_freed_mapping_refers_to_no_block)
+{
+    test_skip_if_sanitized();
+    on_a_throwaway_stack(lose_what_a_table_holds);
+    report_of(6);
+}
+
 TEST_UNDER(referenced_blocks_are_listed_on_request, OPTIONS("leaks=all"))
 {
     keep_a_ring_and_lose_one();
