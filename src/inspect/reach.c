@@ -38,7 +38,7 @@ struct survey {
     struct array barred;    /* extents outside the segments that are no roots, in order */
     struct suspect *to_scan;
     uintptr_t stack_pointer;
-    int memory_fd;       /* reads what is protected, and fails where a load would crash */
+    int memory_fd;       /* reads what is protected; a process that changed its user has none */
     bool accepts_labels; /* a halted thread may be in this layer, with no address but the label's */
 };
 
@@ -142,7 +142,8 @@ static void scan_with_care(struct survey *survey, uintptr_t start, uintptr_t end
     for (uintptr_t stop; start < end; start = stop) {
         stop = min_size(round_up(start + 1, sizeof words), end);
         if (survey->memory_fd < 0) {
-            scan_words(survey, (const uintptr_t *)start, (stop - start) / sizeof *words);
+            if (maps_is_readable(start))
+                scan_words(survey, (const uintptr_t *)start, (stop - start) / sizeof *words);
             continue;
         }
         long size = file_read_at(survey->memory_fd, words, stop - start, start);

@@ -1,7 +1,9 @@
 #include "os/maps.h"
 
 #include "os/file.h"
+#include "os/kernel.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <string.h>
 
@@ -101,4 +103,10 @@ static void copy_text(const char *text, size_t size, void *out)
 void maps_copy(struct writer *out)
 {
     read_maps(copy_text, out);
+}
+
+/* The kernel reads the new mask before it rejects the operation. */
+bool maps_is_readable(uintptr_t address)
+{
+    return KERNEL(SYS_rt_sigprocmask, -1, (long)address, 0, sizeof(uint64_t)) != -EFAULT;
 }

@@ -18,4 +18,7 @@ int maps_for_each(map_visitor *visit, void *context);
 /* Writes the list in the kernel's words; nothing, if there is no /proc. */
 void maps_copy(struct writer *out);
 
+/* Whether a load of the word at this address would succeed. It needs no /proc. */
+bool maps_is_readable(uintptr_t address);
+
 #endif

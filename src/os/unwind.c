@@ -4,11 +4,9 @@
 #include "os/unwind.h"
 
 #include "os/cfi.h"
-#include "os/kernel.h"
+#include "os/maps.h"
 #include "os/module.h"
 #include "os/process.h"
-
-#include <errno.h>
 
 /* Room for the call sites of a compiler. Only the pages in use become resident. */
 enum { RULE_SET_COUNT = 1 << 13, RULE_WAYS = 2 };
@@ -68,17 +66,11 @@ ALWAYS_INLINE struct frame_rule rule_at(uintptr_t address)
 
 /* ---- The part of the stack that is known to be readable ---- */
 
-/* The kernel reads the new mask before it rejects the operation. */
-static bool is_readable(uintptr_t address)
-{
-    return KERNEL(SYS_rt_sigprocmask, -1, (long)address, 0, sizeof(uint64_t)) != -EFAULT;
-}
-
 static NOINLINE bool extend_up_to(uintptr_t end, size_t most)
 {
     if (excess_over(end, readable.end) > most)
         return false;
-    while (readable.end < end && is_readable(readable.end))
+    while (readable.end < end && maps_is_readable(readable.end))
         readable.end += PROBE_STEP;
     return readable.end >= end;
 }
@@ -87,7 +79,7 @@ static NOINLINE void move_to_stack(uintptr_t stack_pointer)
 {
     uintptr_t page = round_down(stack_pointer, PROBE_STEP);
     if (excess_over(readable.start, page) <= SAME_STACK_DISTANCE)
-        while (readable.start > page && is_readable(readable.start - PROBE_STEP))
+        while (readable.start > page && maps_is_readable(readable.start - PROBE_STEP))
             readable.start -= PROBE_STEP;
     if (readable.start > page || !extend_up_to(stack_pointer, SAME_STACK_DISTANCE))
         readable.start = readable.end = page;

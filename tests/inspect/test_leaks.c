@@ -291,6 +291,30 @@ TEST(a_thread_that_is_slow_to_leave_one_halt_is_caught_by_the_next)
     worker_stop(&worker);
 }
 
+/* A daemon that has dropped its privileges may not open its own /proc/self/mem. */
+static long refuse_own_memory(long number, const long arguments[6])
+{
+    bool is_refused = number == SYS_openat && strstr((const char *)arguments[1], "self/mem");
+    return is_refused ? -EACCES : machine_call(number, arguments);
+}
+
+CALL_SITE void keep_unreadable_pages(void)
+{
+    void **stack = slab_aligned_alloc(64 * KIB, 128 * KIB);
+    stack[64 * KIB / sizeof *stack] = slab_malloc(8);
+    assert_int_equal(mprotect(stack, 64 * KIB, PROT_NONE), 0);
+    root = stack;
+    void *beyond_the_end = mmap(NULL, MIB, PROT_READ | PROT_WRITE, MAP_PRIVATE, scratch_file(), 0);
+    assert_ptr_not_equal(beyond_the_end, MAP_FAILED);
+}
+
+LEAK_TEST(unreadable_pages_are_passed_over_without_the_help_of_proc)
+{
+    keep_unreadable_pages();
+    machine_set_kernel(refuse_own_memory);
+    after(report_of(0), "in 2 blocks still referenced");
+}
+
 static int give_buffer(void *object, void *unused)
 {
     (void)unused;
