@@ -32,9 +32,9 @@ static void check_run(struct run *run, void *occasion)
     bool is_depot = slab_tag(slab) & TAG_DEPOT;
     unsigned kind = is_depot && cache_of(depot_of(slab)) ? LABEL_KEEPS_STATE : 0;
     for (size_t i = 0; i < walk_block_count(slab); i++) {
-        struct tracked tracked = {.slab = slab, .block = slab_block(slab, i)};
+        struct tracked tracked;
         bool is_used = is_depot ? PEEK(slab->states[i]) != OBJECT_RAW : walk_is_live(slab, i);
-        if (is_used && label_read(&tracked) &&
+        if (is_used && walk_read_label(slab, i, &tracked) &&
             (tracked.label.flags & ~(unsigned)LABEL_FREED) == (LABEL_GUARDED | kind))
             guard_check(&tracked, occasion);
     }

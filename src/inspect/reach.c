@@ -62,14 +62,14 @@ static void list_run(struct run *run, void *context)
 
 static void list_block(struct survey *survey, struct slab *slab, size_t index)
 {
-    struct tracked tracked = {.slab = slab, .block = slab_block(slab, index)};
+    struct tracked tracked;
     const struct label *label = &tracked.label;
     bool is_live = walk_is_live(slab, index);
     bool is_constructed = (slab_tag(slab) & TAG_DEPOT) && cache_of(depot_of(slab)) &&
                           PEEK(slab->states[index]) != OBJECT_RAW;
     if (!is_live && !is_constructed)
         return;
-    if (!label_read(&tracked))
+    if (!walk_read_label(slab, index, &tracked))
         add_extent(&survey->roots, tracked.block, slab_block_size(slab));
     else if (!(label->flags & LABEL_FREED) && label->allocated_by)
         array_push(survey->suspects, &(struct suspect){.block = (uintptr_t)tracked.block,

@@ -1,7 +1,7 @@
 #include "inspect/walk.h"
 
 #include "depot/directory.h"
-#include "inspect/label.h"
+#include "os/maps.h"
 #include "pages/pages.h"
 #include "reclaim/trim.h"
 #include "thread/registry.h"
@@ -14,6 +14,18 @@ void walk_shelves(const struct shelf *shelves, size_t count, slab_visitor *visit
             LIST_FOR_EACH (link, lists[i])
                 visit(slab_of_link(link), context);
     }
+}
+
+bool walk_read_label(struct slab *slab, size_t index, struct tracked *tracked)
+{
+    /* A large block's `first` changes with no lock held, after it has moved. */
+    char *block = slab_is_large(slab) ? slab->run.start : slab_block(slab, index);
+    *tracked = (struct tracked){.slab = slab, .block = block};
+    /* The first page of a plain block is the program's, which may have made it a guard. */
+    bool has_own_page =
+        (uintptr_t)block % SMALLEST_PAGE_SIZE == 0 && slab_block_size(slab) >= SMALLEST_PAGE_SIZE;
+    return labels_exist && (!has_own_page || maps_is_readable((uintptr_t)block)) &&
+           label_read(tracked);
 }
 
 static void list_block(struct array *stretches, char *block, size_t size)
@@ -30,10 +42,8 @@ static void list_slab(struct slab *slab, void *stretches)
     for (size_t i = 0; i < walk_block_count(slab); i++) {
         if (!walk_is_live(slab, i))
             continue;
-        /* A large block's `first` changes with no lock held, when it is resized. */
-        struct tracked tracked = {
-            .slab = slab, .block = slab_is_large(slab) ? slab->run.start : slab_block(slab, i)};
-        if (!labels_exist || !label_read(&tracked))
+        struct tracked tracked;
+        if (!walk_read_label(slab, i, &tracked))
             list_block(stretches, tracked.block, slab_block_size(slab));
         else if (!(tracked.label.flags & LABEL_FREED))
             list_block(stretches, tracked_address(&tracked), tracked.label.size);

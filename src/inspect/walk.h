@@ -4,6 +4,7 @@
 #define INSPECT_WALK_H
 
 #include "inspect/array.h"
+#include "inspect/label.h"
 #include "slab/shelf.h"
 
 typedef void slab_visitor(struct slab *slab, void *context);
@@ -25,6 +26,9 @@ static inline bool walk_is_live(const struct slab *slab, size_t index)
     return slab->states ? PEEK(slab->states[index]) == OBJECT_LIVE
                         : !bitmap_test(slab->free_bits, index);
 }
+
+/* Fills in `tracked` for a block that need not be a tracked one. Returns whether it has a label. */
+bool walk_read_label(struct slab *slab, size_t index, struct tracked *tracked);
 
 /* Live blocks of one size that lie side by side, as the program knows them. */
 struct stretch {

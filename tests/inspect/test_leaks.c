@@ -315,6 +315,17 @@ LEAK_TEST(unreadable_pages_are_passed_over_without_the_help_of_proc)
     after(report_of(0), "in 2 blocks still referenced");
 }
 
+/* As a thread leaves it that is halted just after mremap has moved its block. */
+LEAK_TEST(a_mapping_is_read_where_it_is_now)
+{
+    struct tracked tracked;
+    root = slab_malloc(40 * MIB);
+    assert_true(label_locate(root, &tracked));
+    tracked.slab->first = mmap(NULL, MIB, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    report_of(0);
+    tracked.slab->first = tracked.block;
+}
+
 static int give_buffer(void *object, void *unused)
 {
     (void)unused;
@@ -342,6 +353,17 @@ LEAK_TEST(a_free_objects_buffer_is_no_leak_but_a_lost_objects_is)
 CALL_SITE void point_from(void **block)
 {
     *block = slab_malloc(8);
+}
+
+TEST(a_plain_block_may_start_with_a_guard_page)
+{
+    test_skip_if_sanitized();
+    root = slab_aligned_alloc(64 * KIB, 128 * KIB);
+    assert_int_equal(mprotect(root, 64 * KIB, PROT_NONE), 0);
+    assert_int_equal(slab_option_set("debug", "on"), 0);
+    thread_root = slab_malloc(8);
+    report_of(0);
+    assert_survives(exit(0));
 }
 
 TEST(blocks_from_before_the_option_are_roots_and_never_leaks)

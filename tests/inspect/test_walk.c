@@ -55,6 +55,24 @@ TEST(a_visitor_can_stop_the_walk)
     assert_int_equal(visits, 2);
 }
 
+static int count_visit(void *block, size_t size, void *visits)
+{
+    (void)block, (void)size;
+    ++*(int *)visits;
+    return 0;
+}
+
+TEST(a_plain_block_among_labelled_ones_may_start_with_a_guard_page)
+{
+    int visits = 0;
+    blocks[0] = slab_aligned_alloc(64 * KIB, 128 * KIB);
+    assert_int_equal(mprotect(blocks[0], 64 * KIB, PROT_NONE), 0);
+    assert_int_equal(slab_option_set("heap_profile", "/dev/null"), 0);
+    blocks[1] = slab_malloc(MIB);
+    assert_int_equal(slab_walk(count_visit, &visits), 0);
+    assert_int_equal(visits, 2);
+}
+
 TEST(a_walk_that_cannot_make_its_list_visits_nothing)
 {
     int visits = 0;
