@@ -65,8 +65,11 @@ static void list_block(struct survey *survey, struct slab *slab, size_t index)
     struct tracked tracked;
     const struct label *label = &tracked.label;
     bool is_live = walk_is_live(slab, index);
-    bool is_constructed = (slab_tag(slab) & TAG_DEPOT) && cache_of(depot_of(slab)) &&
-                          PEEK(slab->states[index]) != OBJECT_RAW;
+    bool is_cached = (slab_tag(slab) & TAG_DEPOT) && cache_of(depot_of(slab));
+    bool is_constructed = is_cached && PEEK(slab->states[index]) != OBJECT_RAW;
+    /* A raw object that has left its slab is in its constructor's hands. */
+    if (is_cached && !is_constructed && !bitmap_test(slab->free_bits, index))
+        add_extent(&survey->roots, slab_block(slab, index), slab_block_size(slab));
     if (!is_live && !is_constructed)
         return;
     if (!walk_read_label(slab, index, &tracked))

@@ -350,6 +350,28 @@ LEAK_TEST(a_free_objects_buffer_is_no_leak_but_a_lost_objects_is)
     after(report_of(3), "541 bytes in 3 blocks leaked");
 }
 
+CALL_SITE void fill_object(void *object)
+{
+    give_buffer(object, NULL);
+    NO_TAIL_CALL();
+}
+
+static int fill_and_report(void *object, void *unused)
+{
+    (void)unused;
+    fill_object(object);
+    report_of(0);
+    return 0;
+}
+
+LEAK_TEST(an_object_that_is_being_constructed_keeps_its_buffer)
+{
+    slab_cache_options_t options = {.construct = fill_and_report, .reserve_objects = 1};
+    slab_cache_t *cache = slab_cache_create("c", 8, &options);
+    root = slab_cache_alloc(cache);
+    thread_root = slab_cache_alloc(cache);
+}
+
 CALL_SITE void point_from(void **block)
 {
     *block = slab_malloc(8);
