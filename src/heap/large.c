@@ -40,10 +40,6 @@ void *large_alloc(const struct thread *thread, struct run_request request)
     POKE(slab->bound, 1);
     slab->block_size = 0;
     POKE(slab->shelf, NULL);
-    /* The inspect layer hands out an address one alignment into the block, and free follows the map
-     * from there. */
-    if (slab->run.state == RUN_TAKEN && request.align >= UNIT_SIZE)
-        segment_map_interior(&slab->run);
     /* An earlier block at this address may have left its mark. */
     if (slab->run.state == RUN_TAKEN && !request.zeroed)
         mark_write(slab->run.start, 0);

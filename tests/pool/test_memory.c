@@ -1,4 +1,5 @@
 /* Where a pool's memory comes from and goes to. */
+#include "pages/segment.h"
 #include "pools.h"
 #include "support/child.h"
 #include "support/machine.h"
@@ -235,4 +236,16 @@ TEST(whole_slabs_count_against_the_limit_and_go_with_the_pool)
         assert_int_equal(slab_pool_destroy(pool), 1);
         validate_nothing_is_left();
     }
+}
+
+/* Any other header might be changing under free's eyes, or belong to a slab of the caller's. */
+TEST(a_chunk_inside_a_large_block_leads_free_to_that_blocks_header)
+{
+    char *block = slab_malloc(4 * MIB);
+    slab_pool_t *pool =
+        slab_pool_create("lodger", &(slab_pool_options_t){.memory = block, .limit_bytes = 4 * MIB});
+    for (char *chunk; (chunk = slab_pool_alloc(pool, 10 * KIB));)
+        assert_ptr_equal(segment_run_at(chunk), segment_run_at(block));
+    assert_at_least(slab_pool_destroy(pool), 300);
+    slab_free(block);
 }
