@@ -1,20 +1,14 @@
 /* The page provider: hands out runs, and gives free ones back to the OS. Any thread may call it.
  *
  * Most runs are cut from segments, which all threads share. Segments are grouped in arenas, each
- * with a lock. All threads start in the first arena, and one moves on only when it keeps finding
- * that lock taken. */
+ * with a lock. */
 #ifndef PAGES_PAGES_H
 #define PAGES_PAGES_H
 
 #include "pages/arena.h"
 
-/* At most one arena for each processor, and this many in all. */
-enum { ARENA_LIMIT = 16 };
-
 /* Larger runs would leave too much of a segment unusable, and get mappings of their own. */
 #define SEGMENT_RUN_LIMIT (SEGMENT_SIZE / 2)
-
-extern HIDDEN struct arena arenas[ARENA_LIMIT];
 
 /* Returns NULL if the OS or the limit refuses. A mapping's size is rounded up to whole pages. */
 struct run *pages_alloc(const struct run_request *request);

@@ -64,7 +64,7 @@ static void *alloc_once(struct block_request request)
     return request.zeroed ? heap_alloc_zeroed(request.size) : heap_alloc(request.size);
 }
 
-void *retry_alloc_again(struct block_request request)
+static COLD void *alloc_after_remedies(struct block_request request)
 {
     void *block = NULL;
     enum remedy next = first_remedy_for(max_size(request.size, request.align));
@@ -76,7 +76,7 @@ void *retry_alloc_again(struct block_request request)
 void *retry_alloc(struct block_request request)
 {
     void *block = alloc_once(request);
-    return LIKELY(block) ? block : retry_alloc_again(request);
+    return LIKELY(block) ? block : alloc_after_remedies(request);
 }
 
 void *retry_realloc(struct slab *slab, void *block, size_t size)

@@ -12,9 +12,6 @@ struct block_request {
     bool zeroed;  /* only without `align` */
 };
 
-/* Continues after a first attempt has failed. */
-void *retry_alloc_again(struct block_request request);
-
 void *retry_alloc(struct block_request request);
 void *retry_realloc(struct slab *slab, void *block, size_t size);
 void *retry_depot_alloc(struct depot *depot, size_t class_index);

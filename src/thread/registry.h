@@ -26,8 +26,7 @@ bool registry_caller_has_exited(void);
 /* Moves an orphaned slab with room to this shelf, whose lock is held, if there is one. */
 void registry_adopt_slab(struct shelf *shelf);
 
-/* Visits every struct thread, the orphanage last, holding the registry's
- * lock. */
+/* Visits every struct thread, the orphanage last, holding the registry's lock. */
 void registry_for_each(thread_visitor *visit, void *context);
 
 /* For a visitor: dissolves the thread if it has no owner, or its owner has died unnoticed. Returns

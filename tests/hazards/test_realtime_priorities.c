@@ -1,4 +1,5 @@
 /* A thread that spins for a lock never lets a holder of lower priority on its core release it. */
+#include "pages/arenas.h"
 #include "pages/pages.h"
 #include "support/test.h"
 #include "support/threads.h"

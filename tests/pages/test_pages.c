@@ -1,4 +1,5 @@
 #include "options/options.h"
+#include "pages/arenas.h"
 #include "pages/mapping.h"
 #include "pages/pages.h"
 #include "support/dice.h"

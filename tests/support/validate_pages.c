@@ -1,6 +1,7 @@
 #include "support/validate.h"
 
 #include "pages/account.h"
+#include "pages/arenas.h"
 #include "pages/mapping.h"
 #include "pages/pages.h"
 #include "support/memory.h"
