@@ -83,9 +83,16 @@ void file_working_directory(char *path, size_t size)
         path[0] = '\0';
 }
 
+static bool read_link(const char *link, char *path, size_t size)
+{
+    long length = KERNEL(SYS_readlinkat, AT_FDCWD, (long)link, (long)path, (long)size - 1);
+    path[length > 0 ? length : 0] = '\0';
+    return length > 0;
+}
+
 void file_program_path(char *path, size_t size)
 {
-    long length =
-        KERNEL(SYS_readlinkat, AT_FDCWD, (long)"/proc/self/exe", (long)path, (long)size - 1);
-    path[length > 0 ? length : 0] = '\0';
+    /* Emulators know only the first, which is gone once the main thread has exited. */
+    if (!read_link("/proc/self/exe", path, size))
+        read_link("/proc/thread-self/exe", path, size);
 }

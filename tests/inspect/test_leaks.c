@@ -398,3 +398,21 @@ TEST(blocks_from_before_the_option_are_roots_and_never_leaks)
     after(report_of(0), "8 bytes in 1 block still referenced");
     assert_fails(slab_leaks_write(-1), EBADF);
 }
+
+static void *outlive_the_main_thread(void *unused)
+{
+    char path[1];
+    assert_eventually(readlink("/proc/self/exe", path, sizeof path) < 0);
+    lose_small_blocks();
+    after(report_of(100), "lose_small_blocks (");
+    _exit(0);
+    return unused;
+}
+
+TEST_UNDER(frames_keep_their_names_after_the_main_thread_has_exited, OPTIONS("leaks"))
+{
+    pthread_t thread;
+    test_skip_if_sanitized();
+    assert_int_equal(pthread_create(&thread, NULL, outlive_the_main_thread, NULL), 0);
+    pthread_exit(NULL);
+}
