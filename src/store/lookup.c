@@ -122,9 +122,14 @@ int slab_store_delete(slab_store_t *store, const void *key, size_t key_size)
     return 0;
 }
 
+/* Its partner is store_new_version. */
 void slab_store_flush(slab_store_t *store)
 {
-    raise_to(&store->flushed_version, store->last_version);
+    pthread_mutex_lock(&store->flush_lock);
+    store->is_flushing = true;
+    store->flushed_version = store->last_version;
+    store->is_flushing = false;
+    pthread_mutex_unlock(&store->flush_lock);
 }
 
 /* ---- Iterating ---- */

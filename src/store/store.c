@@ -68,6 +68,7 @@ static bool set_up(slab_store_t *store, const slab_store_options_t *options)
     store->may_rebalance = store->may_evict && !(options->flags & SLAB_NO_REBALANCE);
     for (size_t i = 0; i < GATE_COUNT; i++)
         mutex_init(&store->gates[i].lock);
+    mutex_init(&store->flush_lock);
 
     /* The pool may round its slabs up a little, and still allow one. */
     size_t slab_limit = ((limit ? limit : SIZE_MAX) - 1) / store->slab_size + 1;

@@ -6,6 +6,7 @@
  *   gates, ascending     a writer holds its class's while it gets a chunk and makes a draft of it
  *   one class            its queues and counters
  *   one stripe           its buckets
+ *   the flush's          held for one load and one store, with nothing taken after it
  *   the pool's own
  *
  * Most gets take a stripe's lock alone. Chunks are allocated under a gate but never under a class's
@@ -56,8 +57,10 @@ struct slab_store {
     struct { /* changed by most writes */
         _Alignas(LINE_SIZE) _Atomic uint64_t last_version;
         _Atomic uint64_t allocated_bytes;
-        _Atomic uint64_t frees; /* of chunks; while it stands still, a full pool stays full */
+        _Atomic uint64_t frees;   /* of chunks; while it stands still, a full pool stays full */
+        _Atomic bool is_flushing; /* written under `flush_lock` */
     };
+    pthread_mutex_t flush_lock;
 
     struct gate gates[GATE_COUNT];
     struct tally tallies[TALLY_COUNT];
@@ -81,6 +84,19 @@ static inline bool store_is_dead(const slab_store_t *store, const slab_item_t *i
     uint64_t expires_ms = READ_RELAXED(item->expires_ms);
     return (now >= expires_ms && expires_ms != NEVER) ||
            item_version(item) <= store->flushed_version;
+}
+
+/* A write takes its version before it asks whether the old item is dead. A flush then either covers
+ * this version, or has taken effect by the time that this returns. Otherwise a write could find the
+ * old item alive, and yet outlive the flush that killed it. */
+static inline uint64_t store_new_version(slab_store_t *store)
+{
+    uint64_t version = ++store->last_version;
+    if (store->is_flushing) {
+        pthread_mutex_lock(&store->flush_lock);
+        pthread_mutex_unlock(&store->flush_lock);
+    }
+    return version;
 }
 
 /* Whether a use now should move an item to the new end of its queue, which costs the class's lock.

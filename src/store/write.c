@@ -26,10 +26,10 @@ static int check_condition(const slab_item_t *old, const slab_write_options_t *o
 }
 
 /* With the stripe locked. */
-static void stamp(slab_store_t *store, slab_item_t *item, const slab_write_options_t *options,
+static void stamp(slab_item_t *item, uint64_t version, const slab_write_options_t *options,
                   uint64_t now)
 {
-    item_mark(item, ++store->last_version, item_class(item));
+    item_mark(item, version, item_class(item));
     item->tag = options->tag;
     item_set_ttl(item, now, options->ttl_ms);
     WRITE_RELAXED(item->used_at, tick_of(now));
@@ -49,10 +49,11 @@ static int publish(slab_store_t *store, slab_item_t *draft, const slab_write_opt
     struct stripe *stripe = index_lock(&store->index, draft->hash);
     slab_item_t **link = index_find(&store->index, item_key(draft));
     slab_item_t *old = *link;
+    uint64_t version = store_new_version(store);
     bool is_old_dead = old && store_is_dead(store, old, now);
     int error = check_condition(is_old_dead ? NULL : old, options);
     if (!error) {
-        stamp(store, draft, options, now);
+        stamp(draft, version, options, now);
         WRITE_RELAXED(draft->holds, HELD_BY_PIN + HELD_BY_STORE);
         index_put(&store->index, link, draft);
         lru_remove(lru, draft);
@@ -102,6 +103,7 @@ static bool try_to_overwrite(slab_store_t *store, slab_item_t *old, const struct
     if (is_resized)
         pthread_mutex_lock(&lru->lock);
     struct stripe *stripe = index_lock(&store->index, old->hash);
+    uint64_t version = store_new_version(store);
     bool is_ours = old->holds == HELD_BY_STORE + HELD_BY_PIN &&
                    index_find_item(&store->index, old) && !store_is_dead(store, old, write->now);
     bool is_due = is_ours && !is_resized && store_is_due(store, old, write->now);
@@ -109,7 +111,7 @@ static bool try_to_overwrite(slab_store_t *store, slab_item_t *old, const struct
         resize(store, old, write);
     if (is_ours) {
         copy_value(old, write->value);
-        stamp(store, old, write->options, write->now);
+        stamp(old, version, write->options, write->now);
     }
     index_unlock(stripe);
     if (is_resized)

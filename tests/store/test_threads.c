@@ -145,6 +145,39 @@ TEST(compare_and_swap_loses_no_update)
     assert_int_equal(total, THREADS * (STEPS / 4));
 }
 
+static _Atomic bool is_flushing_done;
+
+/* Only number 0 ever creates the key, so the others must not bring it back after a flush. A long
+ * value makes writes in place slow; short ones change class, and go through drafts. */
+static void flush_or_replace(void *context)
+{
+    enum { FLUSHES = 2000, LONG = 30000 };
+    static const char value[LONG];
+    const slab_write_options_t replace = {.condition = SLAB_IF_PRESENT};
+    struct actor *actor = context;
+    slab_store_t *store = actor->store;
+    for (size_t step = 0; actor->number && !is_flushing_done; step++) {
+        size_t size = step % 8 < 4 ? LONG : dice_roll(&actor->dice, 100);
+        if (slab_store_write(store, "key", 3, value, size, &replace) != 0)
+            assert_int_equal(errno, ENOENT);
+        if (step % 64 == 0)
+            sched_yield();
+    }
+    for (int round = 0; !actor->number && round < FLUSHES; round++) {
+        assert_int_equal(slab_store_set(store, "key", 3, value, LONG, 0), 0);
+        for (size_t reads = dice_roll(&actor->dice, 20); reads; reads--)
+            assert_int_equal(count_range(store, reads, 1), 0);
+        slab_store_flush(store);
+        assert_null(slab_store_get(store, "key", 3));
+    }
+    is_flushing_done = true;
+}
+
+TEST(a_replacement_does_not_carry_its_key_past_a_flush)
+{
+    run_actors(create(16, 0), flush_or_replace);
+}
+
 /* Each keeps every other key that it writes, and reads back an earlier one. */
 static void write_and_read_back(void *context)
 {
