@@ -97,9 +97,8 @@ static bool shed_items(slab_store_t *store, struct lru *lru, size_t slabs, uint6
     size_t most = (slabs - 1) * lru->chunks_per_slab;
     for (;;) {
         pthread_mutex_lock(&lru->lock);
-        slab_item_t *chunk = retire_spare(lru);
-        if (!chunk && store->may_evict && lru_chunks_in_use(lru) > most)
-            chunk = retire_oldest(store, lru, now);
+        bool should_evict = store->may_evict && lru_chunks_in_use(lru) > most;
+        slab_item_t *chunk = should_evict ? retire_oldest(store, lru, now) : NULL;
         store_free_chunk(store, chunk);
         bool fits = lru_chunks_in_use(lru) <= most;
         pthread_mutex_unlock(&lru->lock);
@@ -174,14 +173,29 @@ static bool empty_chosen_slab(struct vacating *vacating)
     return is_done && await_last_release(vacating);
 }
 
-bool vacate_slab(slab_store_t *store, struct lru *donor, uint64_t now)
+/* Writes use up a class's spare chunks before they take any other, so each is alone in its slab. */
+static bool vacate_unused_slab(slab_store_t *store, struct lru *donor)
+{
+    pthread_mutex_lock(&donor->lock);
+    slab_item_t *spare = retire_spare(donor);
+    store_free_chunk(store, spare);
+    pthread_mutex_unlock(&donor->lock);
+    return spare != NULL;
+}
+
+static bool vacate_used_slab(slab_store_t *store, struct lru *donor, uint64_t now)
 {
     struct vacating vacating = {.store = store, .lru = donor};
     size_t slabs = store_slabs_of(store, donor);
     if (!choose_slab(&vacating, slabs) || !shed_items(store, donor, slabs, now))
         return false;
     /* Items that were written together often go together, and leave a slab empty by themselves. */
-    if (store_slabs_of(store, donor) == slabs && !empty_chosen_slab(&vacating))
+    return store_slabs_of(store, donor) < slabs || empty_chosen_slab(&vacating);
+}
+
+bool vacate_slab(slab_store_t *store, struct lru *donor, uint64_t now)
+{
+    if (!vacate_unused_slab(store, donor) && !vacate_used_slab(store, donor, now))
         return false;
     pthread_mutex_lock(&donor->lock);
     donor->stats.slabs_moved_out++;

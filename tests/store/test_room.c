@@ -206,6 +206,23 @@ TEST_UNDER(a_move_costs_the_coldest_items_and_passes_by_pins_and_drafts, "", OPT
     check_and_destroy(store);
 }
 
+TEST_UNDER(a_class_that_has_not_used_the_slabs_sent_to_it_gives_up_one_at_a_time, "",
+           OPTIONS("debug"))
+{
+    slab_store_t *store = create(4, SLAB_NO_REBALANCE);
+    int large = class_for(store, LARGE);
+    fill(store, 0, MEDIUM, 0);
+    for (int i = 0; i < 3; i++)
+        assert_int_equal(slab_store_move_slab(store, class_for(store, MEDIUM), large), 0);
+
+    assert_int_equal(slab_store_move_slab(store, large, class_for(store, SMALL)), 0);
+    assert_int_equal(stats_for(store, LARGE).slabs, 2);
+    put_range(store, FAR, 1, WHOLE_SLAB);
+    assert_int_equal(stats_for(store, LARGE).slabs, 1);
+    assert_int_equal(stats_for(store, LARGE).slabs_moved_out, 2);
+    check_and_destroy(store);
+}
+
 TEST(memory_follows_a_change_of_sizes)
 {
     /* The smallest takes the same paths as the others, which is all that a sanitizer needs. */
