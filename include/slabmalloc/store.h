@@ -178,7 +178,8 @@ typedef struct {
 } slab_pin_stats_t;
 
 /* The items, drafts included, that have been pinned without a break for at least `min_ms`. Takes
- * time in proportion to the store's items, but holds no lock for long. */
+ * time in proportion to the store's items, but holds no lock for long. A pin that slab_store_next
+ * began is dated from the item's last use. */
 SLAB_API int slab_store_pin_stats(const slab_store_t *store, uint64_t min_ms,
                                   slab_pin_stats_t *stats);
 

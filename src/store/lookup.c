@@ -30,11 +30,20 @@ static inline void end_look(slab_store_t *store, const struct look *look, enum c
         retire_and_free(store, look->dead, cause);
 }
 
-slab_item_t *lookup_pin(slab_store_t *store, struct key key, uint64_t now)
+/* Pins a live item as a use of it. Returns whether it is due to be repositioned. */
+static bool use(const slab_store_t *store, slab_item_t *item, uint64_t now)
+{
+    bool is_due = store_is_due(store, item, now);
+    if (!item_is_pinned(item))
+        WRITE_RELAXED(item->used_at, tick_of(now));
+    item_pin(item);
+    return is_due;
+}
+
+slab_item_t *lookup_pin(slab_store_t *store, struct key key, uint64_t now, bool *is_due)
 {
     struct look look = begin_look(store, key, now);
-    if (look.live)
-        item_pin(look.live);
+    *is_due = look.live && use(store, look.live, now);
     end_look(store, &look, CAUSE_EXPIRED);
     return look.live;
 }
@@ -62,22 +71,13 @@ static struct tally *own_tally(slab_store_t *store)
     return &store->tallies[number % TALLY_COUNT];
 }
 
-/* Pins a live item as a use of it. Returns whether it is due to be repositioned. */
-static bool use(const slab_store_t *store, slab_item_t *item, uint64_t now)
-{
-    bool is_due = lru_queue_of(item) != QUEUE_READ || store_is_due(store, item, now);
-    if (!item_is_pinned(item))
-        WRITE_RELAXED(item->used_at, tick_of(now));
-    item_pin(item);
-    return is_due;
-}
-
 slab_item_t *slab_store_get(slab_store_t *store, const void *key, size_t key_size)
 {
     struct key wanted = index_key(&store->index, key, key_size);
     uint64_t now = store_now(store);
     struct look look = begin_look(store, wanted, now);
-    bool is_due = look.live && use(store, look.live, now);
+    bool is_due =
+        look.live && (use(store, look.live, now) || lru_queue_of(look.live) != QUEUE_READ);
     if (!look.live && !look.dead)
         look.stripe->last_miss = (uint64_t)wanted.hash + 1;
     end_look(store, &look, CAUSE_MISSED_AS_EXPIRED);
@@ -144,7 +144,8 @@ slab_item_t *slab_store_next(slab_store_t *store, slab_item_t *item)
             return null_with(ENOENT);
         if (!store_is_dead(store, next, now))
             return next;
-        slab_item_release(store, lookup_pin(store, item_key(next), now));
+        struct look look = begin_look(store, item_key(next), now);
+        end_look(store, &look, CAUSE_EXPIRED);
         item = next;
     }
 }

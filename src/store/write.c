@@ -106,7 +106,6 @@ static bool try_to_overwrite(slab_store_t *store, slab_item_t *old, const struct
     uint64_t version = store_new_version(store);
     bool is_ours = old->holds == HELD_BY_STORE + HELD_BY_PIN &&
                    index_find_item(&store->index, old) && !store_is_dead(store, old, write->now);
-    bool is_due = is_ours && !is_resized && store_is_due(store, old, write->now);
     if (is_ours && is_resized)
         resize(store, old, write);
     if (is_ours) {
@@ -116,8 +115,6 @@ static bool try_to_overwrite(slab_store_t *store, slab_item_t *old, const struct
     index_unlock(stripe);
     if (is_resized)
         pthread_mutex_unlock(&lru->lock);
-    if (is_due)
-        lookup_reposition(store, old, false);
     return is_ours;
 }
 
@@ -136,6 +133,14 @@ static int write_over(slab_store_t *store, slab_item_t *old, const struct write 
     return error;
 }
 
+/* If the old item is still the key's, the write was a use of it. */
+static void release_old(slab_store_t *store, slab_item_t *old, bool is_due)
+{
+    if (is_due && lru_queue_of(old) != QUEUE_LOOSE)
+        lookup_reposition(store, old, false);
+    slab_item_release(store, old);
+}
+
 int slab_store_write(slab_store_t *store, const void *key, size_t key_size, const void *value,
                      size_t value_size, const slab_write_options_t *options)
 {
@@ -151,9 +156,10 @@ int slab_store_write(slab_store_t *store, const void *key, size_t key_size, cons
                                 .options = options,
                                 .lru = &store->classes[class_index],
                                 .now = store_now(store)};
-    slab_item_t *old = lookup_pin(store, write.key, write.now);
+    bool is_due;
+    slab_item_t *old = lookup_pin(store, write.key, write.now, &is_due);
     int error = write_over(store, old, &write);
-    slab_item_release(store, old);
+    release_old(store, old, is_due);
     return status_of(error);
 }
 
@@ -174,10 +180,11 @@ slab_item_t *slab_store_alloc(slab_store_t *store, const void *key, size_t key_s
         return NULL;
     struct key hashed = index_key(&store->index, key, key_size);
     uint64_t now = store_now(store);
-    slab_item_t *old = lookup_pin(store, hashed, now);
+    bool is_due;
+    slab_item_t *old = lookup_pin(store, hashed, now, &is_due);
     slab_item_t *draft =
         room_for_draft(store, &store->classes[class_index], hashed, value_size, now);
-    slab_item_release(store, old);
+    release_old(store, old, is_due);
     if (!draft)
         return null_with(ENOMEM);
     *value = item_value(draft);

@@ -323,6 +323,28 @@ TEST_UNDER(a_store_without_a_limit_evicts_when_memory_runs_out, OPTIONS("limit=1
     check_and_destroy(store);
 }
 
+static size_t surveys;
+
+static void require_no_long_pin(void *store)
+{
+    surveys++;
+    assert_int_equal(pins_of(store, 1000).items, 0);
+}
+
+/* The callback runs in the middle of a write, which has the key's old item pinned. */
+TEST_UNDER(a_write_over_an_idle_item_is_not_taken_for_a_long_pin, OPTIONS("limit=16M"))
+{
+    slab_store_t *store = create(0, 0);
+    slab_cache_options_t options = {.reclaim = require_no_long_pin, .context = store};
+    assert_non_null(slab_cache_create("observer", 8, &options));
+    size_t count = 24 * MIB / LARGE;
+    put_range(store, 0, count, LARGE);
+    clock_ms += 60000;
+    surveys = 0;
+    put_range(store, count - 1, 1, WHOLE_SLAB);
+    assert_at_least(surveys, 1);
+}
+
 /* Each size in turn takes the store over. The large ones, which are quick, make up the GiB. */
 TEST(a_gib_written_to_64_mib_leaves_at_most_70_resident)
 {
