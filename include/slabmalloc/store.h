@@ -32,7 +32,7 @@ typedef struct slab_item slab_item_t;
 
 typedef struct {
     /* limit_bytes covers the items and the index; without it nothing is evicted until memory runs
-     * out. min_size is 80 by default. */
+     * out. min_size is 80 by default. With SLAB_SINGLE_THREAD, no two calls may overlap. */
     slab_pool_options_t pool;
     /* The time in milliseconds; default the monotonic clock. It must not go back. It is called
      * from any thread that uses the store, with no lock held. */
@@ -132,7 +132,8 @@ SLAB_API int slab_store_class_of(const slab_store_t *store, size_t key_size, siz
 
 /* Moves one slab between classes; `from` may be SLAB_COLDEST_CLASS. The donor loses its least
  * recently used items, or with SLAB_NO_EVICT must have a slab's worth of free chunks. EBUSY if no
- * slab can be emptied; EINVAL if there is no such class, or the two are the same. */
+ * slab can be emptied; EINVAL if there is no such class, or the two are the same. ENOMEM if the
+ * process has no memory to set the emptied slab up for `to`. */
 SLAB_API int slab_store_move_slab(slab_store_t *store, int from, int to);
 
 /* ---- Statistics ----
