@@ -86,7 +86,7 @@ ALWAYS_INLINE bool heap_try_free(void *block)
         return false;
     struct bin *bin = (struct bin *)((char *)thread->bins + route);
     /* Reading the mark of a cold block is the dearest step, so a bulk free looks ahead. */
-    __builtin_prefetch((void *)((uintptr_t)block + (uintptr_t)bin->lookahead), 1);
+    __builtin_prefetch((char *)block + bin->lookahead, 1);
     if (UNLIKELY(mark_says_free(block)))
         return false;
     return bin_push_block(bin, block, mark_of(block));

@@ -13,6 +13,10 @@ enum { FEWEST_BLOCKS = 8, MOST_EXTRA_BLOCKS = 7 };
 /* A new slab adds this part of the shelf's size, which bounds what lies uncarved. */
 enum { GROWTH_DIVISOR = 4 };
 
+/* Up to this size it doubles the shelf instead. Each slab's header is a line that free needs in the
+ * first-level cache, so many tiny slabs are slow. */
+#define DOUBLING_SLAB_SIZE (8 * KIB)
+
 /* The span of addresses over which a first-level cache's sets repeat. */
 #define CACHE_WAY_SIZE (4 * KIB)
 
@@ -112,12 +116,18 @@ static size_t snug_size(size_t count, size_t block_size, size_t slack)
     return round_up(best, UNIT_SIZE);
 }
 
+static size_t next_slab_size(const struct shelf *shelf)
+{
+    size_t least = min_size(PEEK(shelf->bytes), DOUBLING_SLAB_SIZE);
+    size_t most =
+        clamp_size(FEWEST_BLOCKS * (size_t)shelf->block_size, FULL_SLAB_SIZE, LARGEST_SLAB_SIZE);
+    return clamp_size(shelf->peak_bytes / GROWTH_DIVISOR, least, most);
+}
+
 bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan)
 {
     size_t block_size = shelf->block_size;
-    size_t full_size = clamp_size(FEWEST_BLOCKS * block_size, FULL_SLAB_SIZE, LARGEST_SLAB_SIZE);
-    size_t wanted = min_size(shelf->peak_bytes / GROWTH_DIVISOR, full_size);
-    size_t count = max_size(wanted / block_size, plan->fewest_blocks);
+    size_t count = max_size(next_slab_size(shelf) / block_size, plan->fewest_blocks);
     size_t slack = plan->is_colored && count * block_size >= SMALLEST_COLORED_SLAB
                        ? slack_for_color(block_size, plan->align)
                        : 0;
