@@ -1,6 +1,7 @@
 /* Giving free pages back on request, and as time passes. */
 #include "pages/arenas.h"
 #include "pages/mapping.h"
+#include "pages/meta.h"
 #include "pages/pages.h"
 #include "pages/purge.h"
 
@@ -14,6 +15,7 @@ void pages_purge_inside(const struct run *run, struct range pages)
 void pages_trim(void)
 {
     mapping_trim();
+    meta_trim();
     ARENAS_FOR_EACH (arena) {
         lock_acquire(&arena->lock);
         purge_arena(arena, SIZE_MAX);

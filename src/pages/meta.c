@@ -1,24 +1,45 @@
-/* Small pieces are cut from slices of address space and recycled by size; they never go back to
- * the OS. Large pieces are mappings. */
+/* Small pieces are cut from slices and recycled by size. A slice goes back to the OS with its last
+ * piece. Large pieces are mappings.
+ *
+ *   | struct slice | piece | piece | free piece | piece |         |
+ *   ^ a multiple of SLICE_SIZE                          ^ cut_end
+ */
 #include "pages/meta.h"
 
+#include "base/list.h"
 #include "os/memory.h"
 #include "pages/account.h"
-#include "pages/run.h"
 
 #include <string.h>
 
-#define SLICE_SIZE (256 * KIB)
-#define PIECE_SIZE_LIMIT (32 * KIB) /* wastes at most an eighth of a slice */
-enum { PIECE_STEPS = 57 };          /* log_step_of(PIECE_SIZE_LIMIT / CACHE_LINE) + 1 */
+#define SLICE_SIZE (128 * KIB)
 
-struct piece {
-    struct piece *next;
+/* Wastes at most an eighth of a slice. A struct thread, which is never freed and would pin its
+ * slice, is larger. */
+#define PIECE_SIZE_LIMIT (16 * KIB)
+enum { PIECE_STEPS = 49 }; /* log_step_of(PIECE_SIZE_LIMIT / CACHE_LINE) + 1 */
+
+struct slice {
+    _Alignas(CACHE_LINE) char *cut_end;
+    size_t holds; /* one for each piece in use, and one while it is `current` */
 };
 
-static struct lock lock;
-static struct piece *recycled[PIECE_STEPS];
-static struct range uncut;
+/* The rest of it is zeros. */
+struct free_piece {
+    struct link link;
+    size_t step;
+};
+
+/* A slice or a large piece that the kernel would not take back. */
+struct stranded {
+    struct stranded *next;
+    size_t size, charged;
+};
+
+static struct lock lock; /* guards the rest, and the slices */
+static struct list recycled[PIECE_STEPS];
+static struct slice *current;
+static struct stranded *stranded;
 
 /* The first step whose pieces hold `size`. */
 static size_t step_for(size_t size)
@@ -26,17 +47,105 @@ static size_t step_for(size_t size)
     return log_step_of((size - 1) / CACHE_LINE) + 1;
 }
 
+static size_t step_size(size_t step)
+{
+    return log_step_start(step) * CACHE_LINE;
+}
+
+static struct slice *slice_around(const void *piece)
+{
+    return (struct slice *)round_down((uintptr_t)piece, SLICE_SIZE);
+}
+
+static size_t cut_bytes(const struct slice *slice)
+{
+    return (size_t)(slice->cut_end - (const char *)slice);
+}
+
+/* ---- Giving back ---- */
+
+static void unmap_or_strand(void *memory, size_t size, size_t charged)
+{
+    if (os_unmap(memory, size)) {
+        account_credit_metadata(charged);
+        return;
+    }
+    struct stranded *entry = memset(memory, 0, charged);
+    *entry = (struct stranded){stranded, size, charged};
+    stranded = entry;
+}
+
+static void let_go_of(struct slice *slice)
+{
+    if (--slice->holds)
+        return;
+    for (char *at = (char *)(slice + 1); at < slice->cut_end;) {
+        struct free_piece *piece = (struct free_piece *)at;
+        list_remove(&recycled[piece->step], &piece->link);
+        at += step_size(piece->step);
+    }
+    unmap_or_strand(slice, SLICE_SIZE, cut_bytes(slice));
+}
+
+/* Cleared now, since the search for leaks would take the addresses in it for references. */
+static void recycle(struct free_piece *piece, size_t size)
+{
+    memset(piece, 0, size);
+    piece->step = step_for(size);
+    lock_acquire(&lock);
+    list_push_front(&recycled[piece->step], &piece->link);
+    let_go_of(slice_around(piece));
+    lock_release(&lock);
+}
+
+void meta_free(void *memory, size_t size)
+{
+    if (!memory)
+        return;
+    if (size <= PIECE_SIZE_LIMIT) {
+        recycle(memory, size);
+        return;
+    }
+    size = round_up(size, os_page_size());
+    lock_acquire(&lock);
+    unmap_or_strand(memory, size, size);
+    lock_release(&lock);
+}
+
+void meta_trim(void)
+{
+    lock_acquire(&lock);
+    struct stranded *next = stranded;
+    stranded = NULL;
+    for (struct stranded *entry; (entry = next);) {
+        next = entry->next;
+        unmap_or_strand(entry, entry->size, entry->charged);
+    }
+    lock_release(&lock);
+}
+
+/* ---- Handing out ---- */
+
+static bool start_next_slice(void)
+{
+    struct slice *slice = os_map(SLICE_SIZE, SLICE_SIZE);
+    if (!slice)
+        return false;
+    *slice = (struct slice){.cut_end = (char *)(slice + 1), .holds = 1};
+    account_charge_metadata(sizeof *slice);
+    if (current)
+        let_go_of(current);
+    current = slice;
+    return true;
+}
+
 static void *cut_piece(size_t size)
 {
-    if (range_size(uncut) < size) {
-        char *slice = os_map(SLICE_SIZE, 0);
-        if (!slice)
-            return NULL;
-        uncut = (struct range){slice, slice + SLICE_SIZE};
-    }
+    if ((!current || cut_bytes(current) + size > SLICE_SIZE) && !start_next_slice())
+        return NULL;
     account_charge_metadata(size);
-    uncut.start += size;
-    return uncut.start - size;
+    current->cut_end += size;
+    return current->cut_end - size;
 }
 
 static void *map_piece(size_t size)
@@ -54,43 +163,12 @@ void *meta_alloc(size_t size)
 
     size_t step = step_for(size);
     lock_acquire(&lock);
-    struct piece *old = recycled[step];
-    if (old)
-        recycled[step] = old->next;
-    void *memory = old ? old : cut_piece(log_step_start(step) * CACHE_LINE);
+    struct link *old = list_pop(&recycled[step]);
+    void *piece = old ? memset(old, 0, sizeof(struct free_piece)) : cut_piece(step_size(step));
+    if (piece)
+        slice_around(piece)->holds++;
     lock_release(&lock);
-    if (old)
-        old->next = NULL;
-    return memory;
-}
-
-/* Cleared now, since the search for leaks would take the addresses in it for references. */
-static void recycle(struct piece *piece, size_t size)
-{
-    size_t step = step_for(size);
-    memset(piece, 0, size);
-    lock_acquire(&lock);
-    piece->next = recycled[step];
-    recycled[step] = piece;
-    lock_release(&lock);
-}
-
-void meta_free(void *memory, size_t size)
-{
-    if (!memory)
-        return;
-    if (size <= PIECE_SIZE_LIMIT) {
-        recycle(memory, size);
-        return;
-    }
-    size = round_up(size, os_page_size());
-    if (os_unmap(memory, size)) {
-        account_credit_metadata(size);
-        return;
-    }
-    /* What the kernel will not take back is still good for pieces. */
-    for (size_t at = 0; at + PIECE_SIZE_LIMIT <= size; at += PIECE_SIZE_LIMIT)
-        recycle((struct piece *)((char *)memory + at), PIECE_SIZE_LIMIT);
+    return piece;
 }
 
 void *meta_grow(void *memory, size_t size, size_t new_size)

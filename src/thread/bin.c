@@ -96,9 +96,17 @@ void bin_drain(struct bin *bin, size_t keep, const struct lock *held)
     bin_reset(bin, kept);
 }
 
-void bin_dispose(struct bin *bin)
+void bin_free_slots(struct bin *bin)
 {
     meta_free(bin->slots, bin->allocated * WORD);
+    bin->slots = NULL;
+    bin->end = bin->allocated = bin->capacity = 0;
+    bin_reset(bin, 0);
+}
+
+void bin_dispose(struct bin *bin)
+{
+    bin_free_slots(bin);
     memset(bin, 0, sizeof *bin);
 }
 

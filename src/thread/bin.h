@@ -136,7 +136,10 @@ void bin_learn_order(struct bin *bin);
  * thief has left. `held` is the lock that the caller has, if any. */
 void bin_drain(struct bin *bin, size_t keep, const struct lock *held);
 
-/* Frees the slots, forgetting what is in them, and leaves all zeros. */
+/* Frees the slots, forgetting what is in them, and leaves a capacity of 0. */
+void bin_free_slots(struct bin *bin);
+
+/* Likewise, but leaves all zeros. */
 void bin_dispose(struct bin *bin);
 
 /* The thief's side: close, then os_barrier_all_threads, then steal; or reopen if that failed. */

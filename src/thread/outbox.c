@@ -84,3 +84,11 @@ void outbox_rob(struct outbox *outbox)
     send_contents(&outbox->bin);
     lock_release(&outbox->lock);
 }
+
+void outbox_strip(struct outbox *outbox)
+{
+    lock_acquire(&outbox->lock);
+    send_contents(&outbox->bin);
+    bin_free_slots(&outbox->bin);
+    lock_release(&outbox->lock);
+}

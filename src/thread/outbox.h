@@ -18,6 +18,9 @@ void outbox_flush(struct outbox *outbox, void *block, size_t size);
 /* Any thread. Sends off what is in the outbox now. */
 void outbox_rob(struct outbox *outbox);
 
+/* Likewise for an outbox that has no owner, whose slots it then frees. */
+void outbox_strip(struct outbox *outbox);
+
 /* Returns marked blocks to their slabs, whoever owns those. Call with no thread's lock held. */
 void outbox_send(void *const *blocks, size_t count);
 

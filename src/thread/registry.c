@@ -65,9 +65,9 @@ static void move_slab(struct slab *slab, struct shelf *from, struct shelf *to)
 
 static void dissolve(struct thread *thread)
 {
-    outbox_rob(&thread->outbox);
+    outbox_strip(&thread->outbox);
     lock_acquire(&thread->lock);
-    thread_drain(thread);
+    thread_strip(thread);
     for (size_t i = 0; i < CLASS_COUNT; i++) {
         struct shelf *shelf = &thread->shelves[i];
         if (!shelf->peak_bytes)

@@ -87,10 +87,13 @@ size_t thread_prepare_refill(struct thread *thread, struct bin *bin);
 /* A free found the bin full. Makes room, unless the budget allows the bin none. */
 void thread_make_room(struct thread *thread, struct bin *bin);
 
-/* Empties every bin and halves its capacity. Also for a thread that has no owner. */
+/* Empties every bin and halves its capacity. */
 void thread_drain(struct thread *thread);
 
 /* ---- Others' ---- */
+
+/* Empties every bin of a thread that has no owner, and frees its slots. Needs the thread's lock. */
+void thread_strip(struct thread *thread);
 
 /* Forgets a magazine that the owner has stopped using. Needs the thread's lock. */
 void thread_drop_magazine(struct thread *thread, struct bin *bin);

@@ -6,6 +6,7 @@
 #include "support/test.h"
 #include "support/threads.h"
 #include "support/validate.h"
+#include "thread/thread.h"
 
 #include <slabmalloc.h>
 
@@ -48,6 +49,44 @@ TEST(a_thousand_threads_cost_in_proportion_and_share_segments)
     validate_nothing_is_left();
     for (size_t i = 0; i < COUNT(workers); i++)
         worker_stop(&workers[i]);
+}
+
+static void widen_bins(void *unused)
+{
+    (void)unused;
+    void *held[BIN_BLOCK_LIMIT];
+    for (size_t size = 16; size <= 256; size += 16) {
+        for (size_t i = 0; i < COUNT(held); i++)
+            held[i] = slab_malloc(size);
+        for (size_t i = 0; i < COUNT(held); i++)
+            slab_free(held[i]);
+    }
+}
+
+TEST(threads_that_have_gone_leave_only_their_records)
+{
+    enum { THREADS = 100 };
+    for (size_t i = 0; i < THREADS; i++) {
+        worker_start(&workers[i]);
+        worker_do(&workers[i], widen_bins, NULL);
+    }
+    size_t records = THREADS * round_up(sizeof(struct thread), os_page_size());
+    assert_at_least(account_read().metadata_bytes, records + 4 * MIB);
+    for (size_t i = 0; i < THREADS; i++)
+        worker_stop(&workers[i]);
+    validate_nothing_is_left();
+    assert_at_most(account_read().metadata_bytes, records + MIB / 2);
+}
+
+TEST(a_destroyed_cache_leaves_none_of_its_state_bytes)
+{
+    slab_cache_t *cache = slab_cache_create("tiny", 4, &(slab_cache_options_t){.align = 4});
+    for (size_t i = 0; i < 4 * MIB; i++)
+        assert_non_null(slab_cache_alloc(cache));
+    assert_at_least(account_read().metadata_bytes, 4 * MIB);
+    slab_cache_destroy(cache);
+    validate_nothing_is_left();
+    assert_at_most(account_read().metadata_bytes, MIB / 2);
 }
 
 static void *blocks[10 * GIB / (2 * MIB)];

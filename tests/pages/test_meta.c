@@ -1,3 +1,4 @@
+#include "os/memory.h"
 #include "pages/account.h"
 #include "pages/meta.h"
 #include "support/machine.h"
@@ -45,12 +46,54 @@ TEST(growing_keeps_the_contents_whether_or_not_it_succeeds)
     assert_true(memory_is_all(piece + 100, MIB - 100, 0));
 }
 
-TEST(a_piece_that_the_kernel_will_not_take_back_serves_smaller_ones)
+enum { MANY = 20000 };
+static char *pieces[MANY];
+
+static size_t size_of_piece(size_t index)
 {
-    char *piece = memset(meta_alloc(MIB), 7, MIB);
+    return 1 + index * 7919 % (index % 100 ? 2 * KIB : 40 * KIB);
+}
+
+static void take_many(void)
+{
+    for (size_t i = 0; i < MANY; i++) {
+        pieces[i] = meta_alloc(size_of_piece(i));
+        assert_true(memory_is_all(pieces[i], size_of_piece(i), 0));
+        memset(pieces[i], 7, size_of_piece(i));
+    }
+    assert_at_least(account_read().metadata_bytes, 16 * MIB);
+}
+
+/* In two passes, so that every slice is half free first. */
+static void free_many(void)
+{
+    for (size_t first = 0; first < 2; first++) {
+        for (size_t i = first; i < MANY; i += 2) {
+            assert_true(memory_is_all(pieces[i], size_of_piece(i), 7));
+            meta_free(pieces[i], size_of_piece(i));
+        }
+    }
+}
+
+TEST(memory_goes_back_with_its_last_piece)
+{
+    for (int round = 0; round < 3; round++) {
+        take_many();
+        free_many();
+        assert_at_most(account_read().metadata_bytes, 256 * KIB);
+        assert_at_most(os_mapped_bytes(), 256 * KIB);
+    }
+}
+
+TEST(what_the_kernel_would_not_take_back_goes_at_a_later_trim)
+{
+    take_many();
     machine_refuse(SYS_munmap, ENOMEM);
-    meta_free(piece, MIB);
-    char *smaller = meta_alloc(32 * KIB);
-    assert_in_range(smaller, piece, piece + MIB - 1);
-    assert_true(memory_is_all(smaller, 32 * KIB, 0));
+    free_many();
+    meta_trim();
+    assert_at_least(account_read().metadata_bytes, 16 * MIB);
+    machine_refuse(SYS_munmap, 0);
+    meta_trim();
+    assert_at_most(account_read().metadata_bytes, 256 * KIB);
+    assert_at_most(os_mapped_bytes(), 256 * KIB);
 }
