@@ -27,7 +27,7 @@ static NOINLINE void *alloc_by_any_means(size_t size, size_t align, bool zeroed)
     runtime_ensure();
     if (UNLIKELY(modes_any()))
         return tracked_alloc(size, align, zeroed);
-    return retry_alloc((struct block_request){size, align, zeroed});
+    return retry_alloc(&(struct block_request){size, align, zeroed});
 }
 
 void *blocks_alloc_slowly(size_t size)
@@ -95,7 +95,12 @@ void blocks_free_slowly(void *block)
     blocks_free_sized_slowly(block, SIZE_NOT_STATED);
 }
 
-void *blocks_realloc(void *block, size_t size)
+ALWAYS_INLINE void *resize(struct slab *slab, void *block, size_t size)
+{
+    return heap_fits_snugly(size, slab->block_size) ? block : retry_realloc(slab, block, size);
+}
+
+static NOINLINE void *realloc_slowly(void *block, size_t size)
 {
     if (!block)
         return blocks_alloc(size);
@@ -113,15 +118,28 @@ void *blocks_realloc(void *block, size_t size)
             return tracked_realloc_plain(slab, block, size);
         sampler_skip(size);
     }
-    return heap_fits_snugly(size, slab->block_size) ? block : retry_realloc(slab, block, size);
+    return resize(slab, block, size);
 }
 
-size_t blocks_usable_size(const void *block)
+void *blocks_realloc(void *block, size_t size)
+{
+    struct slab *slab = heap_try_find(block);
+    return LIKELY(slab && size && !modes_any()) ? resize(slab, block, size)
+                                                : realloc_slowly(block, size);
+}
+
+static NOINLINE size_t usable_size_slowly(const void *block)
 {
     if (!block)
         return 0;
     const struct slab *slab = find_live(block, "malloc_usable_size");
     return LIKELY(slab) ? slab_block_size(slab) : tracked_usable_size(block);
+}
+
+size_t blocks_usable_size(const void *block)
+{
+    const struct slab *slab = heap_try_find(block);
+    return LIKELY(slab) ? slab_block_size(slab) : usable_size_slowly(block);
 }
 
 size_t blocks_trim(void)

@@ -42,7 +42,7 @@ static void *refill_from_slabs(struct thread *thread, size_t class_index)
     return block;
 }
 
-static NOINLINE void *alloc_large(struct thread *thread, struct run_request request)
+static NOINLINE void *alloc_large(struct thread *thread, const struct run_request *request)
 {
     decay_poll(thread);
     return large_alloc(thread, request);
@@ -55,7 +55,7 @@ static NOINLINE void *alloc_for_empty_bin(size_t size, size_t class_index)
         return NULL;
     if (size > large_threshold() && class_index < PLAIN_CLASS_COUNT) {
         thread->bins[class_index].overflows = 0;
-        return alloc_large(thread, (struct run_request){.size = size, .use = USE_BLOCK});
+        return alloc_large(thread, &(struct run_request){.size = size, .use = USE_BLOCK});
     }
     decay_poll(thread);
     return refill_from_slabs(thread, class_index);
@@ -72,7 +72,7 @@ void *heap_alloc(size_t size)
 {
     if (LIKELY(size <= CLASS_SIZE_LIMIT))
         return alloc_from_class(size, class_of(size));
-    return alloc_large(this_thread, (struct run_request){.size = size, .use = USE_BLOCK});
+    return alloc_large(this_thread, &(struct run_request){.size = size, .use = USE_BLOCK});
 }
 
 void *heap_alloc_zeroed(size_t size)
@@ -87,7 +87,7 @@ void *heap_alloc_zeroed(size_t size)
         block = heap_pop(thread, class_of(size));
     if (block)
         return memset(block, 0, size);
-    return alloc_large(thread, (struct run_request){size, 0, USE_BLOCK, true});
+    return alloc_large(thread, &(struct run_request){size, 0, USE_BLOCK, true});
 }
 
 void *heap_alloc_aligned(size_t size, size_t align)
@@ -95,5 +95,5 @@ void *heap_alloc_aligned(size_t size, size_t align)
     size_t class_index = class_of_aligned(size, align);
     if (class_index != NO_CLASS)
         return alloc_from_class(round_up(max_size(size, 1), align), class_index);
-    return alloc_large(this_thread, (struct run_request){size, align, USE_BLOCK, false});
+    return alloc_large(this_thread, &(struct run_request){size, align, USE_BLOCK, false});
 }

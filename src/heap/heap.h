@@ -92,6 +92,17 @@ ALWAYS_INLINE bool heap_try_free(void *block)
     return bin_push_block(bin, block, mark_of(block));
 }
 
+/* The header of a live block that would go to the calling thread's bins; else NULL. */
+ALWAYS_INLINE struct slab *heap_try_find(const void *block)
+{
+    if (UNLIKELY(!segment_exists_nearby(block)))
+        return NULL;
+    const struct thread *thread = this_thread;
+    struct slab *slab = slab_at(block);
+    bool is_own = slab_route(slab, thread->key) < sizeof thread->bins;
+    return LIKELY(is_own && slab_has_block_at(slab, block) && !mark_says_free(block)) ? slab : NULL;
+}
+
 /* ---- The rest ---- */
 
 void *heap_alloc(size_t size);

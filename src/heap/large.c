@@ -27,12 +27,12 @@ static void *publish(const struct thread *thread, struct slab *slab)
     return slab->first;
 }
 
-void *large_alloc(const struct thread *thread, struct run_request request)
+void *large_alloc(const struct thread *thread, const struct run_request *request)
 {
-    if (request.size > RUN_SIZE_LIMIT || request.align > RUN_SIZE_LIMIT)
+    if (request->size > RUN_SIZE_LIMIT || request->align > RUN_SIZE_LIMIT)
         return NULL;
-    request.size = run_size_for(thread, request.size);
-    struct slab *slab = (struct slab *)pages_alloc(&request);
+    struct slab *slab = (struct slab *)pages_alloc(&(struct run_request){
+        run_size_for(thread, request->size), request->align, request->use, request->zeroed});
     if (!slab)
         return NULL;
     /* These make slab_has_block_at true of offset 0 alone. */
@@ -41,7 +41,7 @@ void *large_alloc(const struct thread *thread, struct run_request request)
     slab->block_size = 0;
     POKE(slab->shelf, NULL);
     /* An earlier block at this address may have left its mark. */
-    if (slab->run.state == RUN_TAKEN && !request.zeroed)
+    if (slab->run.state == RUN_TAKEN && !request->zeroed)
         mark_write(slab->run.start, 0);
     return publish(thread, slab);
 }

@@ -8,8 +8,8 @@
 /* Blocks above this size bypass the slabs. */
 size_t large_threshold(void);
 
-/* `request.size` is any size. `thread` is the caller's, or a stand-in. */
-void *large_alloc(const struct thread *thread, struct run_request request);
+/* `request->size` is any size. `thread` is the caller's, or a stand-in. */
+void *large_alloc(const struct thread *thread, const struct run_request *request);
 
 /* Resizes without copying, and returns the block, which mremap may have moved; or NULL. */
 void *large_resize(const struct thread *thread, struct slab *slab, size_t size);

@@ -22,7 +22,7 @@ static void *alloc_to_grow_into(size_t size)
         void *block = heap_try_alloc(size);
         return block ? block : heap_alloc(size);
     }
-    return large_alloc(this_thread, (struct run_request){.size = size, .use = USE_GROWING});
+    return large_alloc(this_thread, &(struct run_request){.size = size, .use = USE_GROWING});
 }
 
 static void *alloc_replacement(size_t size, size_t usable)

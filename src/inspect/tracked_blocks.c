@@ -42,9 +42,9 @@ static size_t block_size_for(const struct label *label)
            (label->flags & LABEL_GUARDED ? size + RED_ZONE_SIZE : max_size(size, 1));
 }
 
-static char *alloc_block(struct block_request request, const struct occasion *occasion)
+static char *alloc_block(const struct block_request *request, const struct occasion *occasion)
 {
-    char *block = request.zeroed || request.align ? NULL : heap_alloc(request.size);
+    char *block = request->zeroed || request->align ? NULL : heap_alloc(request->size);
     if (UNLIKELY(!block))
         block = retry_alloc(request);
     if (UNLIKELY(!block) && quarantine_empty(occasion))
@@ -79,7 +79,7 @@ NOINLINE void *tracked_alloc(size_t size, size_t align, bool zeroed)
         return NULL;
     struct tracked tracked = {.label = plan_label(size, align, &caller)};
     tracked.block =
-        alloc_block((struct block_request){block_size_for(&tracked.label), align, zeroed},
+        alloc_block(&(struct block_request){block_size_for(&tracked.label), align, zeroed},
                     &(struct occasion){"malloc", &caller});
     return tracked.block ? hand_out(&tracked, zeroed ? size : 0) : NULL;
 }
@@ -172,7 +172,7 @@ static void *move(struct tracked *old, struct tracked *new, const struct occasio
     if (needed > had && needed < had + had / HEADROOM_DIVISOR)
         new->block = heap_alloc(had + had / HEADROOM_DIVISOR);
     if (!new->block)
-        new->block = alloc_block((struct block_request){.size = needed}, occasion);
+        new->block = alloc_block(&(struct block_request){.size = needed}, occasion);
     if (!new->block)
         return NULL;
     size_t kept = min_size(old->label.size, new->label.size);

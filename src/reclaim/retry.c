@@ -57,23 +57,23 @@ static enum remedy first_remedy_for(size_t size)
     return size > RUN_SIZE_LIMIT ? GIVE_UP : GATHER_UNUSED;
 }
 
-static void *alloc_once(struct block_request request)
+static void *alloc_once(const struct block_request *request)
 {
-    if (request.align > MALLOC_ALIGN)
-        return heap_alloc_aligned(request.size, request.align);
-    return request.zeroed ? heap_alloc_zeroed(request.size) : heap_alloc(request.size);
+    if (request->align > MALLOC_ALIGN)
+        return heap_alloc_aligned(request->size, request->align);
+    return request->zeroed ? heap_alloc_zeroed(request->size) : heap_alloc(request->size);
 }
 
-static COLD void *alloc_after_remedies(struct block_request request)
+static COLD void *alloc_after_remedies(const struct block_request *request)
 {
     void *block = NULL;
-    enum remedy next = first_remedy_for(max_size(request.size, request.align));
+    enum remedy next = first_remedy_for(max_size(request->size, request->align));
     while (!block && apply_remedy(&next, SHORT_OF_MEMORY, NULL))
         block = alloc_once(request);
     return block;
 }
 
-void *retry_alloc(struct block_request request)
+void *retry_alloc(const struct block_request *request)
 {
     void *block = alloc_once(request);
     return LIKELY(block) ? block : alloc_after_remedies(request);

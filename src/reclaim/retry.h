@@ -12,7 +12,7 @@ struct block_request {
     bool zeroed;  /* only without `align` */
 };
 
-void *retry_alloc(struct block_request request);
+void *retry_alloc(const struct block_request *request);
 void *retry_realloc(struct slab *slab, void *block, size_t size);
 void *retry_depot_alloc(struct depot *depot, size_t class_index);
 
