@@ -21,7 +21,11 @@ static size_t take_or_carve(struct shelf *shelf, void **blocks, size_t count)
         if (shelf->fresh.first || shelf_grow(shelf, &plan))
             carved = shelf_carve(shelf, blocks, count - PEEK(shelf->free));
     }
-    return carved + shelf_take(shelf, blocks + carved, count - carved);
+    size_t total = carved + shelf_take(shelf, blocks + carved, count - carved);
+    /* Each allocation reads its block's mark. Asked for together, the cache misses overlap. */
+    for (size_t i = total; i > carved; i--)
+        prefetch_for_write((uintptr_t)blocks[i - 1]);
+    return total;
 }
 
 static void *refill_from_slabs(struct thread *thread, size_t class_index)
