@@ -136,6 +136,13 @@ static slab_item_t *take_from_any_class(struct request *request)
 
 /* ---- Drafts ---- */
 
+static void raise_to(_Atomic uint64_t *word, uint64_t value)
+{
+    uint64_t seen = *word;
+    while (seen < value && !atomic_compare_exchange_weak(word, &seen, value))
+        ;
+}
+
 /* Before the gate is unlocked, since from then on a move may look at the chunk. */
 static slab_item_t *make_draft(const struct request *request, slab_item_t *chunk, struct key key,
                                size_t value_size)

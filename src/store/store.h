@@ -6,7 +6,7 @@
  *   gates, ascending     a writer holds its class's while it gets a chunk and makes a draft of it
  *   one class            its queues and counters
  *   one stripe           its buckets
- *   the flush's          held for one load and one store, with nothing taken after it
+ *   the flush's          held for a moment, with nothing taken after it
  *   the pool's own
  *
  * Most gets take a stripe's lock alone. Chunks are allocated under a gate but never under a class's
@@ -126,13 +126,6 @@ static inline size_t store_slabs_of(const slab_store_t *store, const struct lru 
     slab_class_stats_t stats;
     slab_pool_class_stats(store->pool, lru->index, &stats);
     return stats.slabs;
-}
-
-static inline void raise_to(_Atomic uint64_t *word, uint64_t value)
-{
-    uint64_t seen = *word;
-    while (seen < value && !atomic_compare_exchange_weak(word, &seen, value))
-        ;
 }
 
 #endif

@@ -51,6 +51,8 @@ static int publish(slab_store_t *store, slab_item_t *draft, const slab_write_opt
     slab_item_t *old = *link;
     uint64_t version = store_new_version(store);
     bool is_old_dead = old && store_is_dead(store, old, now);
+    if (is_old_dead)
+        version = store_new_version(store); /* the flush that killed it may cover the first */
     int error = check_condition(is_old_dead ? NULL : old, options);
     if (!error) {
         stamp(draft, version, options, now);

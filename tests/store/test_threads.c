@@ -178,6 +178,52 @@ TEST(a_replacement_does_not_carry_its_key_past_a_flush)
     run_actors(create(16, 0), flush_or_replace);
 }
 
+static _Atomic size_t adds_won;
+
+static void add_until_done(slab_store_t *store)
+{
+    const slab_write_options_t add = {.condition = SLAB_IF_ABSENT};
+    while (!is_flushing_done) {
+        void *value;
+        slab_item_t *draft = slab_store_alloc(store, "key", 3, 10, &value);
+        assert_non_null(draft);
+        for (size_t tries = 1; !is_flushing_done; tries++) {
+            if (slab_store_publish(store, draft, &add) == 0) {
+                adds_won++;
+                break;
+            }
+            if (tries % 64 == 0)
+                sched_yield();
+        }
+        slab_item_release(store, draft);
+    }
+}
+
+static void flush_or_add(void *context)
+{
+    enum { FLUSHES = 2000 };
+    struct actor *actor = context;
+    if (actor->number == 1)
+        add_until_done(actor->store);
+    if (actor->number)
+        return;
+    for (size_t flushes = 0; flushes < FLUSHES; flushes++) {
+        while (adds_won <= flushes)
+            sched_yield();
+        slab_item_t *item = slab_store_get(actor->store, "key", 3);
+        assert_non_null(item);
+        slab_item_release(actor->store, item);
+        assert_int_equal(adds_won, flushes + 1);
+        slab_store_flush(actor->store);
+    }
+    is_flushing_done = true;
+}
+
+TEST(an_add_that_a_flush_let_in_survives_that_flush)
+{
+    run_actors(create(16, 0), flush_or_add);
+}
+
 /* Each keeps every other key that it writes, and reads back an earlier one. */
 static void write_and_read_back(void *context)
 {
