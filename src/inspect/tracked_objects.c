@@ -10,6 +10,7 @@
 #include "os/checker.h"
 #include "pages/meta.h"
 #include "reclaim/retry.h"
+#include "thread/registry.h"
 
 #include <errno.h>
 
@@ -80,6 +81,7 @@ static void *hand_out(const struct depot *depot, char *block, struct label label
 
 static char *alloc_block(struct depot *depot, size_t class_index)
 {
+    registry_current(); /* even with no magazine, so that the checks at exit know of this thread */
     bool should_fail = modes_have(MODE_FAIL) && modes_count_toward_failure();
     return should_fail ? NULL : retry_depot_alloc(depot, class_index);
 }

@@ -1,5 +1,7 @@
 #include "inspect/reading.h"
 #include "support/memory.h"
+#include "support/threads.h"
+#include "thread/registry.h"
 
 #define DEBUG_TEST(sentence) TEST_UNDER(sentence, OPTIONS("debug"))
 
@@ -135,4 +137,22 @@ DEBUG_TEST(destructors_may_free_other_objects_of_a_dying_cache)
     *first = second;
     *second = first;
     assert_int_equal(slab_cache_destroy(cache), 2);
+}
+
+static void use_a_chunk(void *pool)
+{
+    slab_pool_free(pool, slab_pool_alloc(pool, 10));
+}
+
+/* They would otherwise read its slabs while it changes them. */
+DEBUG_TEST(the_checks_at_exit_know_of_a_thread_that_has_no_magazine)
+{
+    slab_pool_t *pool =
+        slab_pool_create("p", &(slab_pool_options_t){.flags = SLAB_NO_THREAD_CACHE});
+    size_t running = registry_running_count();
+    struct worker worker;
+    worker_start(&worker);
+    worker_do(&worker, use_a_chunk, pool);
+    assert_int_equal(registry_running_count(), running + 1);
+    worker_stop(&worker);
 }
