@@ -6,18 +6,16 @@
  */
 #include "pages/meta.h"
 
-#include "base/list.h"
 #include "os/memory.h"
 #include "pages/account.h"
+#include "pages/run.h"
 
 #include <string.h>
 
+/* Enough that mapping one is rare, and little for one last piece to pin. */
 #define SLICE_SIZE (128 * KIB)
-
-/* Wastes at most an eighth of a slice. A struct thread, which is never freed and would pin its
- * slice, is larger. */
-#define PIECE_SIZE_LIMIT (16 * KIB)
-enum { PIECE_STEPS = 49 }; /* log_step_of(PIECE_SIZE_LIMIT / CACHE_LINE) + 1 */
+#define PIECE_SIZE_LIMIT (16 * KIB) /* wastes at most an eighth of a slice */
+enum { PIECE_STEPS = 49 };          /* log_step_of(PIECE_SIZE_LIMIT / CACHE_LINE) + 1 */
 
 struct slice {
     _Alignas(CACHE_LINE) char *cut_end;
@@ -40,6 +38,7 @@ static struct lock lock; /* guards the rest, and the slices */
 static struct list recycled[PIECE_STEPS];
 static struct slice *current;
 static struct stranded *stranded;
+static struct range uncut_lasting; /* apart from the slices, which it would pin */
 
 /* The first step whose pieces hold `size`. */
 static size_t step_for(size_t size)
@@ -169,6 +168,22 @@ void *meta_alloc(size_t size)
         slice_around(piece)->holds++;
     lock_release(&lock);
     return piece;
+}
+
+void *meta_alloc_lasting(size_t size)
+{
+    size = round_up(size, CACHE_LINE);
+    lock_acquire(&lock);
+    char *more = range_size(uncut_lasting) < size ? os_map(SLICE_SIZE, 0) : NULL;
+    if (more)
+        uncut_lasting = (struct range){more, more + SLICE_SIZE};
+    char *memory = range_size(uncut_lasting) < size ? NULL : uncut_lasting.start;
+    if (memory) {
+        uncut_lasting.start += size;
+        account_charge_metadata(size);
+    }
+    lock_release(&lock);
+    return memory;
 }
 
 void *meta_grow(void *memory, size_t size, size_t new_size)

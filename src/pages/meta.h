@@ -8,7 +8,11 @@
 /* Zeroed memory that shares no cache line with other memory; or NULL. `size` is not 0. */
 void *meta_alloc(size_t size);
 
-/* `size` is what was asked for. Ignores NULL. */
+/* Likewise, up to 128 KiB that will never be freed. */
+void *meta_alloc_lasting(size_t size);
+
+/* `size` is exactly what was asked for, and nothing beyond it has been written. The memory may be
+ * unmapped at once. Ignores NULL. */
 void meta_free(void *memory, size_t size);
 
 /* Moves the contents to a larger place, zeroed beyond them. On failure `memory` stays valid. */

@@ -100,15 +100,3 @@ void thread_drain(struct thread *thread)
             narrow(thread, bin, bin->capacity / 2);
     }
 }
-
-void thread_strip(struct thread *thread)
-{
-    for (size_t i = 0; i < thread_bin_count(thread); i++) {
-        struct bin *bin = thread_bin(thread, i);
-        if (bin->slots) {
-            bin_drain(bin, 0, &thread->lock);
-            bin_free_slots(bin);
-        }
-    }
-    thread->budget_used = 0;
-}

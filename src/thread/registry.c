@@ -172,7 +172,7 @@ static struct thread *find_or_make_thread(void)
     struct thread *thread = first_in_state(counts[THREAD_PARKED] ? THREAD_PARKED : THREAD_SPARE);
     if (thread)
         return thread;
-    thread = last_owner + 1 < TAG_OWNER_LIMIT ? meta_alloc(sizeof *thread) : NULL;
+    thread = last_owner + 1 < TAG_OWNER_LIMIT ? meta_alloc_lasting(sizeof *thread) : NULL;
     if (!thread)
         return NULL;
     thread->key = cookie_secret ^ tag_of_owner(++last_owner);

@@ -43,6 +43,31 @@ void thread_drop_magazine(struct thread *thread, struct bin *bin)
     bin_dispose(bin);
 }
 
+static bool has_tallies(const struct thread *thread)
+{
+    for (size_t i = 0; i < thread->magazine_count; i++)
+        if (PEEK(thread->magazines[i].tally.allocations))
+            return true;
+    return false;
+}
+
+void thread_strip(struct thread *thread)
+{
+    for (size_t i = 0; i < thread_bin_count(thread); i++) {
+        struct bin *bin = thread_bin(thread, i);
+        if (bin->slots) {
+            bin_drain(bin, 0, &thread->lock);
+            bin_free_slots(bin);
+        }
+    }
+    thread->budget_used = 0;
+    if (has_tallies(thread))
+        return; /* a pool's statistics need them */
+    meta_free(thread->magazines, thread->magazine_count * sizeof(struct bin));
+    thread->magazines = NULL;
+    thread->magazine_count = 0;
+}
+
 void thread_rob(struct thread *thread, size_t from, size_t to)
 {
     lock_acquire(&thread->lock);

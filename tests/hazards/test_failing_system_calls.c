@@ -154,6 +154,8 @@ static void use_up_the_bookkeeping(void)
     for (size_t size = 32 * KIB; size; size -= CACHE_LINE)
         while (meta_alloc(size))
             continue;
+    while (meta_alloc_lasting(CACHE_LINE))
+        continue;
 }
 
 static void start_with_no_bookkeeping(void *crowd)

@@ -51,9 +51,9 @@ TEST(a_thousand_threads_cost_in_proportion_and_share_segments)
         worker_stop(&workers[i]);
 }
 
-static void widen_bins(void *unused)
+static void widen_bins(void *cache)
 {
-    (void)unused;
+    slab_cache_free(cache, slab_cache_alloc(cache));
     void *held[BIN_BLOCK_LIMIT];
     for (size_t size = 16; size <= 256; size += 16) {
         for (size_t i = 0; i < COUNT(held); i++)
@@ -66,11 +66,12 @@ static void widen_bins(void *unused)
 TEST(threads_that_have_gone_leave_only_their_records)
 {
     enum { THREADS = 100 };
+    slab_cache_t *cache = slab_cache_create("shared", 64, NULL);
     for (size_t i = 0; i < THREADS; i++) {
         worker_start(&workers[i]);
-        worker_do(&workers[i], widen_bins, NULL);
+        worker_do(&workers[i], widen_bins, cache);
     }
-    size_t records = THREADS * round_up(sizeof(struct thread), os_page_size());
+    size_t records = THREADS * sizeof(struct thread);
     assert_at_least(account_read().metadata_bytes, records + 4 * MIB);
     for (size_t i = 0; i < THREADS; i++)
         worker_stop(&workers[i]);
