@@ -51,14 +51,20 @@ SLAB_API void *aligned_alloc(size_t align, size_t size)
     return blocks_alloc_checking_align(align, size);
 }
 
+static NOINLINE void *alloc_keeping_errno(size_t align, size_t size)
+{
+    int callers_errno = errno;
+    void *block = blocks_alloc_aligned(align, size);
+    errno = callers_errno;
+    return block;
+}
+
 SLAB_API int posix_memalign(void **result, size_t align, size_t size)
 {
     if (!is_power_of_two(align) || align < sizeof(void *))
         return EINVAL;
-    int callers_errno = errno;
-    void *block = blocks_alloc_aligned(align, size);
-    errno = callers_errno;
-    if (!block)
+    void *block = heap_try_alloc_aligned(size, align);
+    if (UNLIKELY(!block) && !(block = alloc_keeping_errno(align, size)))
         return ENOMEM;
     *result = block;
     return 0;

@@ -20,6 +20,9 @@ enum {
 
 extern HIDDEN uint8_t class_table[CLASS_TABLE_LIMIT / MALLOC_ALIGN + 1];
 
+/* For each plain class in that table, the smallest aligned class that is no smaller. */
+extern HIDDEN uint8_t aligned_class_table[PLAIN_CLASS_COUNT];
+
 void classes_init(void);
 
 /* `size` is at most CLASS_TABLE_LIMIT. */
@@ -36,7 +39,17 @@ static inline size_t class_of(size_t size)
 
 /* The smallest class whose blocks hold `size` and are aligned to `align`, a power of two; or
  * NO_CLASS. */
-size_t class_of_aligned(size_t size, size_t align);
+ALWAYS_INLINE size_t class_of_aligned(size_t size, size_t align)
+{
+    if (UNLIKELY(size > CLASS_SIZE_LIMIT || align > CLASS_ALIGN_LIMIT))
+        return NO_CLASS;
+    /* In either family, a class is as aligned as any size that it serves. */
+    size = round_up(max_size(size, 1), align);
+    if (UNLIKELY(size > CLASS_TABLE_LIMIT))
+        return align <= CACHE_LINE ? class_of(size) : NO_CLASS;
+    size_t plain = class_of_small(size);
+    return align <= CACHE_LINE ? plain : aligned_class_table[plain];
+}
 
 size_t class_size(size_t index);
 
