@@ -36,12 +36,15 @@ void pages_end_period(bool was_idle)
 
 bool pages_purge_stale(size_t most)
 {
-    bool is_done = mapping_purge_stale(most);
-    for (struct arena *arena = arenas; is_done && arena < arenas + arenas_in_use(); arena++) {
+    if (!mapping_purge_stale(most))
+        return false;
+    ARENAS_FOR_EACH (arena) {
         lock_acquire(&arena->lock);
         purge_arena(arena, budget_take_stale(&arena->budget, most));
-        is_done = !arena->budget.stale;
+        bool is_done = !arena->budget.stale;
         lock_release(&arena->lock);
+        if (!is_done)
+            return false;
     }
-    return is_done;
+    return true;
 }

@@ -37,8 +37,9 @@ bool pages_visit_run_at(const void *address, run_visitor *visit, void *context)
 {
     if (foreign_visit_run_at(address, visit, context))
         return true;
-    for (struct arena *arena = arenas; segment_exists(address) && arena < arenas + arenas_in_use();
-         arena++) {
+    ARENAS_FOR_EACH (arena) {
+        if (!segment_exists(address))
+            break;
         lock_acquire(&arena->lock);
         struct run *run = search_arena(arena, address);
         if (run && visit)

@@ -66,7 +66,9 @@ static void make_room_for_mapping(size_t size)
     struct account account = account_read();
     size_t fresh = excess_over(size, mapping_dirty_bytes());
     size_t wanted = excess_over(account.resident_bytes + fresh, account.peak_bytes);
-    for (struct arena *arena = arenas; wanted && arena < arenas + arenas_in_use(); arena++) {
+    ARENAS_FOR_EACH (arena) {
+        if (!wanted)
+            break;
         lock_acquire(&arena->lock);
         wanted = excess_over(wanted, purge_whole_huge_pages(arena, wanted));
         lock_release(&arena->lock);
