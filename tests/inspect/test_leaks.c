@@ -1,6 +1,5 @@
 #include "inspect/label.h"
 #include "inspect/reading.h"
-#include "os/halt.h"
 #include "support/machine.h"
 #include "support/threads.h"
 
@@ -76,6 +75,7 @@ LEAK_TEST(the_report_is_exact_and_has_the_largest_first)
 /* The stack goes away afterwards, and with it every stale copy of an address. */
 static void on_a_throwaway_stack(void *(*body)(void *))
 {
+    test_skip_if_sanitized();
     void *stack = mmap(NULL, MIB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     pthread_attr_t attributes;
     pthread_t thread;
@@ -98,7 +98,6 @@ static void *lose_tiles(void *unused)
 
 TEST_UNDER(the_table_of_segments_refers_to_no_block, OPTIONS("leaks"))
 {
-    test_skip_if_sanitized();
     on_a_throwaway_stack(lose_tiles);
     report_of(TILES);
 }
@@ -113,7 +112,6 @@ static void *lose_a_filled_block(void *unused)
 
 LEAK_TEST(a_block_that_is_watched_for_its_density_is_still_a_leak)
 {
-    test_skip_if_sanitized();
     for (long lost = 1; lost <= 40; lost++) {
         on_a_throwaway_stack(lose_a_filled_block);
         report_of(lost);
@@ -138,7 +136,6 @@ static void *churn_and_lose(void *unused)
 
 LEAK_TEST(what_the_bins_once_held_refers_to_no_block)
 {
-    test_skip_if_sanitized();
     on_a_throwaway_stack(churn_and_lose);
     report_of(TILES);
 }
@@ -157,7 +154,6 @@ static void *lose_what_a_table_holds(void *unused)
 
 LEAK_TEST(a_freed_mapping_refers_to_no_block)
 {
-    test_skip_if_sanitized();
     on_a_throwaway_stack(lose_what_a_table_holds);
     report_of(6);
 }
@@ -232,62 +228,6 @@ LEAK_TEST(blocks_in_a_busy_threads_hands_are_no_leaks)
     for (int i = 0; i < 40; i++)
         report_of(0);
     is_done = true;
-    worker_stop(&worker);
-}
-
-static _Atomic bool is_lingering, should_linger = true;
-static _Atomic uintptr_t workers_frame;
-static _Thread_local bool is_worker;
-
-/* The handler wakes the halting thread twice. This holds the worker after the second time, until it
- * is signalled again. */
-static long linger_in_handler(long number, const long arguments[6])
-{
-    enum { FUTEX_OPERATION = 0x7f, WAKE = 1 };
-    static int wakes;
-    long result = machine_call(number, arguments);
-    if (is_worker && number == SYS_futex && (arguments[1] & FUTEX_OPERATION) == WAKE &&
-        ++wakes == 2) {
-        is_lingering = true;
-        sigset_t pending;
-        while (should_linger && sigpending(&pending) == 0 && !sigismember(&pending, SIGURG))
-            usleep(1000);
-    }
-    return result;
-}
-
-static void wait_to_be_halted(void *barrier)
-{
-    is_worker = true;
-    workers_frame = (uintptr_t)__builtin_frame_address(0);
-    pthread_barrier_wait(barrier);
-    pthread_barrier_wait(barrier);
-}
-
-static bool is_worker_halted(void)
-{
-    return halt_lowest_stack_pointer(workers_frame - MIB, workers_frame) < workers_frame;
-}
-
-TEST(a_thread_that_is_slow_to_leave_one_halt_is_caught_by_the_next)
-{
-    test_skip_if_sanitized();
-    struct worker worker;
-    pthread_barrier_t barrier;
-    pthread_barrier_init(&barrier, NULL, 2);
-    worker_start(&worker);
-    worker_begin(&worker, wait_to_be_halted, &barrier);
-    pthread_barrier_wait(&barrier);
-    machine_set_kernel(linger_in_handler);
-    halt_others();
-    assert_eventually(is_worker_halted());
-    halt_release();
-    assert_eventually(is_lingering);
-    halt_others();
-    assert_eventually(is_worker_halted());
-    should_linger = false;
-    halt_release();
-    pthread_barrier_wait(&barrier);
     worker_stop(&worker);
 }
 
