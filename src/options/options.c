@@ -8,13 +8,15 @@ _Atomic uint64_t option_values[OPTION_COUNT];
 /* Guards what follows, and orders the writers of option_values. No lock is taken under it. */
 static struct lock options_lock;
 static bool is_chosen[OPTION_COUNT]; /* set by the user, and so beyond the reach of presets */
-static char output_path[OPTION_TEXT_LIMIT];
-static char profile_path[OPTION_TEXT_LIMIT];
+static char texts[OPTION_TEXT_COUNT][OPTION_TEXT_LIMIT]; /* in the order of the table */
 
 /* Its length is the option's value; it has no terminator. */
 static char *text_of(enum option option)
 {
-    return option == OPTION_OUTPUT ? output_path : profile_path;
+    size_t index = 0;
+    for (enum option earlier = 0; earlier < option; earlier++)
+        index += syntax_is_text(option_table[earlier].syntax);
+    return texts[index];
 }
 
 static void apply_preset(enum preset preset)

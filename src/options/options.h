@@ -24,8 +24,11 @@ enum option {
     OPTION_OUTPUT,           /* text */
     OPTION_DEBUG,            /* 0 or 1 */
     OPTION_QUARANTINE,       /* bytes */
+    OPTION_GUARD,            /* one block in this many; 0 is off */
+    OPTION_STACK_DEPTH,      /* frames, up to OPTION_MOST_FRAMES; 0 leaves it to each mode */
     OPTION_LEAKS,            /* enum leaks_mode */
     OPTION_LEAK_EXIT_CODE,   /* 0 to 255; 0 leaves the exit status alone */
+    OPTION_SUPPRESSIONS,     /* text */
     OPTION_HEAP_PROFILE,     /* text */
     OPTION_PROFILE_INTERVAL, /* bytes; at least 1 */
     OPTION_PROFILE_SIGNAL,   /* a signal that can be caught; 0 is none */
@@ -38,7 +41,11 @@ enum huge_pages { HUGE_PAGES_OFF, HUGE_PAGES_ON, HUGE_PAGES_AUTO };
 enum stats_mode { STATS_OFF, STATS_TEXT, STATS_JSON };
 enum leaks_mode { LEAKS_OFF, LEAKS_ON, LEAKS_ALL };
 
-enum { OPTION_TEXT_LIMIT = 4096 }; /* bytes, with the terminator */
+enum {
+    OPTION_TEXT_COUNT = 3,    /* options above that are marked "text" */
+    OPTION_TEXT_LIMIT = 4096, /* bytes, with the terminator */
+    OPTION_MOST_FRAMES = 128,
+};
 
 /* Valid once options_load has run. Any thread may read while another sets. */
 extern HIDDEN _Atomic uint64_t option_values[OPTION_COUNT];

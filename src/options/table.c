@@ -101,6 +101,21 @@ static const struct syntax count_syntax = {
     .units = no_units,
     .high = INT64_MAX,
 };
+static const struct syntax guard_syntax = {
+    .placeholder = "N",
+    .expected = "off, or N for one block in N, up to 1000000000",
+    .keywords = KEYWORDS({"off", 0}, {"all", 1}),
+    .units = no_units,
+    .high = 1000000000,
+};
+static const struct syntax depth_syntax = {
+    .placeholder = "N",
+    .expected = "auto, or a number from 1 to 128",
+    .keywords = KEYWORDS({"auto", 0}),
+    .units = no_units,
+    .low = 1,
+    .high = OPTION_MOST_FRAMES,
+};
 static const struct syntax exit_code_syntax = {
     .placeholder = "N",
     .expected = "a number from 0 to 255",
@@ -151,10 +166,16 @@ const struct option_entry option_table[OPTION_COUNT] = {
         "catch overflows and writes after free, and show the stacks"},
     [OPTION_QUARANTINE]       = {"quarantine",       &size_syntax,       {"16M"},
         "freed memory that debug mode watches before it is reused"},
+    [OPTION_GUARD]            = {"guard",            &guard_syntax,      {"off"},
+        "put one block in N against a guard page, to catch bad reads and writes at once"},
+    [OPTION_STACK_DEPTH]      = {"stack_depth",      &depth_syntax,      {"auto"},
+        "most frames in a stack trace"},
     [OPTION_LEAKS]            = {"leaks",            &leaks_syntax,      {"off"},
         "report leaks at exit; all adds the blocks still referenced"},
     [OPTION_LEAK_EXIT_CODE]   = {"leak_exit_code",   &exit_code_syntax,  {"0"},
         "the exit status if there are leaks; 0 leaves it alone"},
+    [OPTION_SUPPRESSIONS]     = {"suppressions",     &path_syntax,       {""},
+        "a file of leaks to ignore, in LeakSanitizer's format"},
     [OPTION_HEAP_PROFILE]     = {"heap_profile",     &path_syntax,       {""},
         "write a heap profile for pprof to this file"},
     [OPTION_PROFILE_INTERVAL] = {"profile_interval", &interval_syntax,   {"512K"},

@@ -50,6 +50,20 @@ static void every_option_is_found_by_its_name(void **state)
         assert_int_equal(option_find(span_of(option_table[option].name)), option);
 }
 
+static void every_text_option_has_room_of_its_own(void **state)
+{
+    (void)state;
+    size_t count = 0;
+    for (enum option option = 0; option < OPTION_COUNT; option++)
+        count += syntax_is_text(option_table[option].syntax);
+    assert_int_equal(count, OPTION_TEXT_COUNT);
+
+    assert_true(options_load("output=a,suppressions=bb,heap_profile=ccc"));
+    char text[OPTION_TEXT_LIMIT];
+    option_get_text(OPTION_SUPPRESSIONS, text);
+    assert_string_equal(text, "bb");
+}
+
 static void the_manual_gives_every_option_with_its_defaults(void **state)
 {
     (void)state;
@@ -88,6 +102,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_default_of_every_preset_is_a_valid_value),
         cmocka_unit_test(every_option_is_found_by_its_name),
+        cmocka_unit_test(every_text_option_has_room_of_its_own),
         cmocka_unit_test(the_manual_gives_every_option_with_its_defaults),
         cmocka_unit_test(the_manual_page_lists_every_option),
     };
