@@ -72,6 +72,12 @@ function(slabmalloc_add_test source)
   set(program_name ${program_name} PARENT_SCOPE)
 endfunction()
 
+# The same, for a test about optimised programs with no frame pointers, whatever the build type.
+macro(slabmalloc_add_optimised_test)
+  slabmalloc_add_test(${ARGN})
+  target_compile_options(${program_target} PRIVATE -O2 -fomit-frame-pointer)
+endmacro()
+
 file(GLOB folder_lists CONFIGURE_DEPENDS */CMakeLists.txt)
 file(GLOB_RECURSE test_sources RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS test_*.c)
 foreach(folder_list ${folder_lists})

@@ -2,11 +2,11 @@
 
 #include "api/runtime.h"
 #include "depot/misuse.h"
-#include "inspect/modes.h"
-#include "inspect/sampler.h"
 #include "inspect/tracked_blocks.h"
 #include "reclaim/retry.h"
 #include "reclaim/trim.h"
+#include "track/modes.h"
+#include "track/sampler.h"
 
 /* ---- Allocating ---- */
 

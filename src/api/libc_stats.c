@@ -1,6 +1,6 @@
 /* glibc's calls for statistics, with the numbers of slab_stats. */
 #include "api/runtime.h"
-#include "inspect/report.h"
+#include "stats/report.h"
 
 #include <limits.h>
 #include <stdio.h>

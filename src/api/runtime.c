@@ -1,6 +1,5 @@
 #include "api/runtime.h"
 
-#include "api/diagnosis.h"
 #include "depot/directory.h"
 #include "inspect/inspect.h"
 #include "options/options.h"
@@ -123,16 +122,4 @@ __attribute__((constructor(101))) static void on_load(int count, char **argument
         os_warn("cannot register fork handlers; a child of a threaded program may hang");
     if (option_get(OPTION_BACKGROUND) && background_follow_options() != 0)
         os_warn("cannot start the background thread; carrying on without it");
-}
-
-/* The archives may be part of a plugin, whose code is about to go. Allocation still works after
- * this, as it must when the process is exiting instead. The priority puts it after the other
- * destructors of a program that links an archive. */
-__attribute__((destructor(101))) static void on_unload(void)
-{
-    if (option_get(OPTION_BACKGROUND))
-        background_stop();
-    registry_shut_down();
-    inspect_finish();
-    diagnosis_at_exit();
 }

@@ -1,4 +1,4 @@
-/* The allocator's life in a process: start-up, fork and unloading. */
+/* The allocator's life in a process: start-up and fork. */
 #ifndef API_RUNTIME_H
 #define API_RUNTIME_H
 

@@ -1,7 +1,7 @@
 /* The calls for statistics and the walk. */
 #include "api/runtime.h"
-#include "inspect/report.h"
-#include "inspect/walk.h"
+#include "stats/report.h"
+#include "track/walk.h"
 
 int slab_stats(slab_stats_t *stats)
 {

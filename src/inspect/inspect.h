@@ -1,11 +1,4 @@
-/* The inspect layer's life in a process.
- *
- *   statistics  census, report_text, report_json, walk
- *   tracking    modes, label, stacks, tracked_blocks, tracked_objects
- *   debug       guard, quarantine, fault
- *   leaks       reach, leaks
- *   profile     sampler, profile
- *   output      destination, symbols */
+/* Starts and ends the means of diagnosis: debug mode, the profile and statistics. */
 #ifndef INSPECT_INSPECT_H
 #define INSPECT_INSPECT_H
 

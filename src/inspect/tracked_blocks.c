@@ -1,13 +1,13 @@
 #include "inspect/tracked_blocks.h"
 
+#include "debug/guard.h"
+#include "debug/quarantine.h"
 #include "depot/misuse.h"
 #include "heap/heap.h"
-#include "inspect/guard.h"
-#include "inspect/modes.h"
-#include "inspect/profile.h"
-#include "inspect/quarantine.h"
 #include "inspect/tracked_objects.h"
+#include "profile/profile.h"
 #include "reclaim/retry.h"
+#include "track/modes.h"
 
 #include <errno.h>
 #include <string.h>

@@ -3,14 +3,14 @@
  * pool's as its slabs empty; LABEL_KEEPS_STATE tells the two kinds apart. */
 #include "inspect/tracked_objects.h"
 
-#include "inspect/guard.h"
-#include "inspect/modes.h"
-#include "inspect/profile.h"
-#include "inspect/walk.h"
+#include "debug/guard.h"
 #include "os/checker.h"
 #include "pages/meta.h"
+#include "profile/profile.h"
 #include "reclaim/retry.h"
 #include "thread/registry.h"
+#include "track/modes.h"
+#include "track/walk.h"
 
 #include <errno.h>
 

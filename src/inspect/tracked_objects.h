@@ -7,8 +7,8 @@
 #define INSPECT_TRACKED_OBJECTS_H
 
 #include "cache/cache.h"
-#include "inspect/label.h"
 #include "pool/pool.h"
+#include "track/label.h"
 
 /* Whether a cache or pool that is made now should be inspected. */
 bool tracked_objects_are_wanted(void);

@@ -1,14 +1,8 @@
-foreach(name stats walk debug debug_objects modes unwind leaks profile)
-  slabmalloc_add_test(test_${name}.c)
-  # Whatever the build type: these are about optimised programs with no frame pointers.
-  target_compile_options(${program_target} PRIVATE -O2 -fomit-frame-pointer)
-endforeach()
+slabmalloc_add_optimised_test(test_modes.c)
 
 if(NOT TARGET slabmalloc)
   return()
 endif()
-
-slabmalloc_add_test(test_libc.c slabmalloc)
 
 slabmalloc_add_program(subject.c)
 add_executable(static_subject subject.c)

@@ -1,5 +1,5 @@
 /* With SLAB_ANNOTATE, Valgrind and AddressSanitizer see each object as a block. */
-#include "inspect/reading.h"
+#include "support/reading.h"
 
 #define PROGRAM BUILD_DIR "/tests/inspect/annotated"
 

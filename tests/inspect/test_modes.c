@@ -1,7 +1,7 @@
 /* fail_after, and correct programs under every mode. */
-#include "inspect/reading.h"
 #include "support/dice.h"
 #include "support/memory.h"
+#include "support/reading.h"
 #include "support/threads.h"
 
 TEST_UNDER(allocations_fail_from_the_nth_on, OPTIONS("fail_after=6"), OPTIONS("fail_after=6,debug"))

@@ -1,5 +1,5 @@
 /* What happens at exit, and in files, to a program that runs under LD_PRELOAD. */
-#include "inspect/reading.h"
+#include "support/reading.h"
 
 #define SUBJECT BUILD_DIR "/tests/inspect/subject"
 

@@ -1,0 +1,18 @@
+/* The end of the allocator's life in a process. */
+#include "api/leaks.h"
+#include "inspect/inspect.h"
+#include "options/options.h"
+#include "reclaim/background.h"
+#include "thread/registry.h"
+
+/* The archives may be part of a plugin, whose code is about to go. Allocation still works after
+ * this, as it must when the process is exiting instead. The priority puts it after the other
+ * destructors of a program that links an archive. */
+__attribute__((destructor(101))) static void on_unload(void)
+{
+    if (option_get(OPTION_BACKGROUND))
+        background_stop();
+    registry_shut_down();
+    inspect_finish();
+    leaks_at_exit();
+}

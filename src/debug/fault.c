@@ -1,0 +1,163 @@
+#include "debug/fault.h"
+
+#include "depot/depot.h"
+#include "os/file.h"
+#include "pages/pages.h"
+#include "report/destination.h"
+#include "slab/misuse.h"
+#include "trace/symbols.h"
+#include "track/modes.h"
+
+#include <string.h>
+#include <unistd.h>
+
+/* ---- The parts of a report ---- */
+
+static struct writer *begin(struct destination *destination)
+{
+    /* Like any other dying words, these follow a standard error that has been redirected. */
+    bool is_open = file_identify(STDERR_FILENO).inode != 0;
+    destination_open(destination, is_open ? STDERR_FILENO : destination_standard_error());
+    writer_format(&destination->out, "slabmalloc: ");
+    return &destination->out;
+}
+
+static void write_block(struct writer *out, const struct tracked *tracked)
+{
+    writer_format(out, "the %zu-byte block at %p", (size_t)tracked->label.size,
+                  (void *)tracked_address(tracked));
+    if (slab_tag(tracked->slab) & TAG_DEPOT) {
+        writer_format(out, " in %s ", depot_of(tracked->slab)->kind->noun);
+        writer_put_quoted(out, depot_of(tracked->slab)->name);
+    }
+}
+
+static void write_stack(struct symbols *symbols, struct writer *out, const char *verb, stack_id id)
+{
+    if (!id)
+        return;
+    writer_format(out, "  %s by:\n", verb);
+    symbols_write_trace(symbols, out, stacks_get(id)->addresses, stacks_get(id)->depth);
+}
+
+/* `label` is NULL if there is none to trust. */
+static _Noreturn void end(struct writer *out, const struct label *label,
+                          const struct occasion *occasion)
+{
+    struct symbols symbols = {0};
+    writer_format(out, "\n");
+    writer_flush(out); /* in case the damage reaches further, and what follows crashes */
+    if (label) {
+        write_stack(&symbols, out, "allocated", label->allocated_by);
+        write_stack(&symbols, out, "freed", label->freed_by);
+    }
+    if (occasion->caller) {
+        uintptr_t addresses[LONG_TRACE];
+        size_t depth = unwind(occasion->caller, addresses, COUNT(addresses));
+        writer_format(out, "  detected in %s, called by:\n", occasion->call);
+        symbols_write_trace(&symbols, out, addresses, depth);
+    } else {
+        writer_format(out, "  detected %s\n", occasion->call);
+    }
+    writer_abort(out);
+}
+
+/* ---- Damage ---- */
+
+void fault_damage(const struct tracked *tracked, ptrdiff_t offset, const struct occasion *occasion)
+{
+    struct destination destination;
+    struct writer *out = begin(&destination);
+    const char *kind = offset < 0 ? "underflow" : "overflow";
+    writer_format(out, "%s at offset %td of ",
+                  tracked->label.flags & LABEL_FREED ? "write after free" : kind, offset);
+    write_block(out, tracked);
+    end(out, &tracked->label, occasion);
+}
+
+void fault_lost_label(const struct tracked *tracked, const struct occasion *occasion)
+{
+    struct destination destination;
+    struct writer *out = begin(&destination);
+    writer_format(out,
+                  "damaged header at %p, before a freed block: written after free, or overrun by "
+                  "its neighbour",
+                  (void *)tracked->block);
+    end(out, NULL, occasion);
+}
+
+void fault_wrong_size(const struct tracked *tracked, size_t stated_size,
+                      const struct occasion *occasion)
+{
+    struct destination destination;
+    struct writer *out = begin(&destination);
+    writer_format(out, "wrong size %zu given to %s for ", stated_size, occasion->call);
+    write_block(out, tracked);
+    end(out, &tracked->label, occasion);
+}
+
+/* ---- Bad addresses ---- */
+
+struct scene {
+    const void *address;
+    struct tracked tracked;
+    bool has_block, has_label;
+    bool was_released; /* the engine has the block back, and the label is only a trace */
+};
+
+static void examine(struct run *run, void *context)
+{
+    struct scene *scene = context;
+    struct tracked *tracked = &scene->tracked;
+    scene->has_block = label_locate_in(run, scene->address, tracked);
+    scene->has_label = scene->has_block && labels_exist && label_read(tracked);
+    scene->was_released = scene->has_block && tracked->label.offset &&
+                          tracked_address(tracked) == scene->address &&
+                          mark_says_free(tracked->block);
+}
+
+static void describe_unlabelled(struct writer *out, const struct scene *scene, const char *call)
+{
+    size_t offset = (uintptr_t)scene->address - (uintptr_t)scene->tracked.block;
+    if (!scene->has_block)
+        writer_format(out, "invalid %s of %p: not from this allocator, or freed long ago", call,
+                      scene->address);
+    else if (scene->was_released)
+        writer_format(out, "%s of freed block %p, which has already left the quarantine", call,
+                      scene->address);
+    else if (offset == GUARDED_OFFSET)
+        writer_format(out,
+                      "damaged header before the block at %p: an underflow, an overflow of its "
+                      "neighbour, or an invalid pointer",
+                      scene->address);
+    else
+        writer_format(out, "invalid %s of %p: no block starts there", call, scene->address);
+}
+
+void fault_bad_address(const void *address, const struct occasion *occasion)
+{
+    struct scene scene = {.address = address};
+    const struct tracked *tracked = &scene.tracked;
+    pages_visit_run_at(address, examine, &scene);
+    if (!scene.has_label && !modes_have(MODE_GUARD)) {
+        if (scene.was_released)
+            misuse_freed(occasion->call, address, slab_block_size(tracked->slab));
+        misuse_not_a_block(occasion->call, address);
+    }
+
+    struct destination destination;
+    struct writer *out = begin(&destination);
+    if (scene.has_label && address != tracked_address(tracked)) {
+        writer_format(out, "invalid %s of interior pointer %p, at offset %td of ", occasion->call,
+                      address, (const char *)address - tracked_address(tracked));
+        write_block(out, tracked);
+    } else if (scene.has_label) {
+        bool is_free = strncmp(occasion->call, "free", strlen("free")) == 0;
+        writer_format(out, is_free ? "double %s of " : "%s after free of ",
+                      is_free ? "free" : occasion->call);
+        write_block(out, tracked);
+    } else {
+        describe_unlabelled(out, &scene, occasion->call);
+    }
+    end(out, scene.has_label ? &tracked->label : NULL, occasion);
+}

@@ -1,0 +1,35 @@
+#include "debug/last_check.h"
+
+#include "cache/cache.h"
+#include "debug/guard.h"
+#include "debug/quarantine.h"
+#include "pages/pages.h"
+#include "thread/registry.h"
+#include "track/modes.h"
+#include "track/walk.h"
+
+/* A pool's block that was never handed out may hold what a cache left there. */
+static void check_run(struct run *run, void *occasion)
+{
+    struct slab *slab = (struct slab *)run;
+    if (slab_tag(slab) >= TAG_END)
+        return;
+    bool is_depot = slab_tag(slab) & TAG_DEPOT;
+    unsigned kind = is_depot && cache_of(depot_of(slab)) ? LABEL_KEEPS_STATE : 0;
+    for (size_t i = 0; i < walk_block_count(slab); i++) {
+        struct tracked tracked;
+        bool is_used = is_depot ? PEEK(slab->states[i]) != OBJECT_RAW : walk_is_live(slab, i);
+        if (is_used && walk_read_label(slab, i, &tracked) &&
+            (tracked.label.flags & ~(unsigned)LABEL_FREED) == (LABEL_GUARDED | kind))
+            guard_check(&tracked, occasion);
+    }
+}
+
+void last_check_run(void)
+{
+    struct occasion occasion = {"at exit", NULL};
+    quarantine_empty(&occasion);
+    /* Another thread could free or reuse a block in the middle of its check. */
+    if (modes_have(MODE_GUARD) && registry_running_count() <= thread_is_attached(this_thread))
+        pages_for_each_run(check_run, &occasion);
+}

@@ -1,0 +1,16 @@
+/* Statistics in writing. */
+#ifndef STATS_REPORT_H
+#define STATS_REPORT_H
+
+#include "os/output.h"
+#include "stats/census.h"
+
+struct report_format {
+    void (*process)(struct writer *out);
+    void (*cache)(struct writer *out, const slab_cache_t *cache);
+    void (*pool)(struct writer *out, const slab_pool_t *pool);
+};
+
+extern HIDDEN const struct report_format report_text, report_json;
+
+#endif

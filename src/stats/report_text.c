@@ -1,0 +1,148 @@
+#include "stats/report.h"
+
+#include "depot/directory.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+struct amount {
+    char text[32];
+};
+
+/* Such as "12.5 MiB". */
+static struct amount amount(uint64_t bytes)
+{
+    static const char units[][4] = {"KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
+    struct amount amount;
+    if (bytes < KIB) {
+        snprintf(amount.text, sizeof amount.text, "%" PRIu64 " B", bytes);
+        return amount;
+    }
+    unsigned unit = highest_bit(bytes) / 10 - 1;
+    uint64_t tenths = ((bytes >> (10 * unit)) * 10 + KIB / 2) / KIB;
+    snprintf(amount.text, sizeof amount.text, "%" PRIu64 ".%u %s", tenths / 10,
+             (unsigned)(tenths % 10), units[unit]);
+    return amount;
+}
+
+static unsigned percent(uint64_t part, uint64_t whole)
+{
+    return whole ? (unsigned)((double)part * 100 / (double)whole + 0.5) : 0;
+}
+
+static void write_class_heading(struct writer *out)
+{
+    writer_format(out, "  %10s %10s %8s %12s %12s", "size", "per slab", "slabs", "used", "free");
+}
+
+static void write_class(struct writer *out, const slab_class_stats_t *class)
+{
+    writer_format(out, "  %10zu %10zu %8zu %12zu %12zu", class->chunk_size, class->chunks_per_slab,
+                  class->slabs, class->used_chunks, class->free_chunks);
+}
+
+static void write_depot_heading(struct writer *out, const struct depot *depot, size_t in_use_bytes,
+                                size_t slab_bytes, size_t limit_bytes)
+{
+    writer_format(out, "%s ", depot->kind->noun);
+    writer_put_quoted(out, depot->name);
+    writer_format(out, ": %s in use, %s in slabs", amount(in_use_bytes).text,
+                  amount(slab_bytes).text);
+    if (limit_bytes)
+        writer_format(out, ", limit %s", amount(limit_bytes).text);
+    writer_format(out, "\n");
+    write_class_heading(out);
+}
+
+static void write_cache(struct writer *out, const slab_cache_t *cache)
+{
+    slab_cache_stats_t stats = census_of_cache(cache);
+    size_t per_slab = (stats.used_objects + stats.free_objects) / max_size(stats.slabs, 1);
+    write_depot_heading(out, &cache->depot, stats.in_use_bytes, stats.slab_bytes,
+                        stats.limit_bytes);
+    writer_format(out, "\n");
+    write_class(out, &(slab_class_stats_t){.chunk_size = stats.object_size,
+                                           .chunks_per_slab = per_slab,
+                                           .slabs = stats.slabs,
+                                           .used_chunks = stats.used_objects,
+                                           .free_chunks = stats.free_objects});
+    writer_format(out, "\n");
+}
+
+static void write_pool(struct writer *out, const slab_pool_t *pool)
+{
+    slab_pool_stats_t stats = census_of_pool(pool);
+    write_depot_heading(out, &pool->depot, stats.in_use_bytes, stats.slab_bytes, stats.limit_bytes);
+    writer_format(out, " %12s\n", "asked/given");
+    for (size_t i = 0; i < pool->family.count; i++) {
+        slab_class_stats_t class;
+        pool_class_stats(pool, i, &class);
+        if (!class.granted_bytes)
+            continue;
+        write_class(out, &class);
+        writer_format(out, " %11u%%\n", percent(class.requested_bytes, class.granted_bytes));
+    }
+}
+
+static void write_depot_if_named(struct depot *depot, void *out)
+{
+    if (!depot->name[0])
+        return;
+    if (cache_of(depot))
+        write_cache(out, cache_of(depot));
+    else
+        write_pool(out, pool_of(depot));
+}
+
+static void write_part(struct writer *out, const char *name, size_t bytes, size_t part,
+                       const char *part_name)
+{
+    writer_format(out, "  %-12s%10s  (%s %s)\n", name, amount(bytes).text, amount(part).text,
+                  part_name);
+}
+
+static void write_calls(struct writer *out, const char *name, uint64_t calls, uint64_t bytes)
+{
+    writer_format(out, "  %-12s%10s  in %" PRIu64 " call%s\n", name, amount(bytes).text, calls,
+                  calls == 1 ? "" : "s");
+}
+
+static void write_totals(struct writer *out, const slab_stats_t *stats)
+{
+    write_part(out, "in use", stats->in_use_bytes, stats->large_bytes, "in large blocks");
+    write_part(out, "cached", stats->cached_bytes, stats->thread_cache_bytes, "in threads");
+    write_part(out, "resident", stats->resident_bytes, stats->metadata_bytes, "of metadata");
+    writer_format(out, "  %-12s%10s\n", "peak", amount(stats->peak_bytes).text);
+    if (stats->limit_bytes)
+        writer_format(out, "  %-12s%10s\n", "limit", amount(stats->limit_bytes).text);
+    writer_format(out, "  %-12s%10s\n", "mapped", amount(stats->mapped_bytes).text);
+    writer_format(out, "  %-12s%9u%%\n", "utilization",
+                  percent(stats->in_use_bytes, stats->resident_bytes));
+    writer_format(out, "  %-12s%10" PRIu64 "  (%" PRIu64 " started)\n", "threads", stats->threads,
+                  stats->threads_started);
+    write_calls(out, "mmap", stats->mmap_calls, stats->mmap_bytes);
+    write_calls(out, "munmap", stats->munmap_calls, stats->munmap_bytes);
+    write_calls(out, "mremap", stats->mremap_calls, stats->mremap_bytes);
+    write_calls(out, "purge", stats->purge_calls, stats->purge_bytes);
+}
+
+static void write_process(struct writer *out)
+{
+    struct census census;
+    census_take(&census);
+    writer_format(out, "slabmalloc: statistics of process %d\n", os_thread_self().process);
+    write_totals(out, &census.stats);
+    writer_format(out, "size classes\n");
+    write_class_heading(out);
+    writer_format(out, "\n");
+    for (size_t i = 0; i < PLAIN_CLASS_COUNT; i++) {
+        slab_class_stats_t class = census_class_stats(&census, i);
+        if (!class.slabs)
+            continue;
+        write_class(out, &class);
+        writer_format(out, "\n");
+    }
+    directory_for_each(write_depot_if_named, out);
+}
+
+const struct report_format report_text = {write_process, write_cache, write_pool};

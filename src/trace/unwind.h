@@ -1,0 +1,22 @@
+/* Stack traces of code that need not keep frame pointers. Nothing here allocates. */
+#ifndef TRACE_UNWIND_H
+#define TRACE_UNWIND_H
+
+#include "base/base.h"
+
+/* A function's registers at a call that has not returned yet. */
+struct frame {
+    uintptr_t return_address, stack_pointer, frame_pointer;
+};
+
+/* The frame of whoever called the function in which this stands. That function must not be inlined;
+ * those that reached it by tail calls have left no frames, so the trace starts in the program. */
+#define CALLERS_FRAME()                                                                       \
+    ((struct frame){(uintptr_t)__builtin_return_address(0), (uintptr_t)__builtin_dwarf_cfa(), \
+                    *(uintptr_t *)__builtin_frame_address(0)})
+
+/* Stores from 1 to `limit` return addresses, innermost first, and returns how many. The trace ends
+ * early at code that has no unwind tables, such as a JIT's. */
+size_t unwind(const struct frame *start, uintptr_t *addresses, size_t limit);
+
+#endif

@@ -1,0 +1,85 @@
+#include "track/walk.h"
+
+#include "depot/directory.h"
+#include "os/maps.h"
+#include "pages/pages.h"
+#include "reclaim/trim.h"
+#include "thread/registry.h"
+
+void walk_shelves(const struct shelf *shelves, size_t count, slab_visitor *visit, void *context)
+{
+    for (const struct shelf *shelf = shelves; shelf < shelves + count; shelf++) {
+        const struct list *lists[] = {&shelf->partial, &shelf->fresh, &shelf->full};
+        for (size_t i = 0; i < COUNT(lists); i++)
+            LIST_FOR_EACH (link, lists[i])
+                visit(slab_of_link(link), context);
+    }
+}
+
+bool walk_read_label(struct slab *slab, size_t index, struct tracked *tracked)
+{
+    /* A large block's `first` changes with no lock held, after it has moved. */
+    char *block = slab_is_large(slab) ? slab->run.start : slab_block(slab, index);
+    *tracked = (struct tracked){.slab = slab, .block = block};
+    /* The first page of a plain block is the program's, which may have made it a guard. */
+    bool has_own_page =
+        (uintptr_t)block % SMALLEST_PAGE_SIZE == 0 && slab_block_size(slab) >= SMALLEST_PAGE_SIZE;
+    return labels_exist && (!has_own_page || maps_is_readable((uintptr_t)block)) &&
+           label_read(tracked);
+}
+
+static void list_block(struct array *stretches, char *block, size_t size)
+{
+    struct stretch *last = stretches->count ? array_at(stretches, stretches->count - 1) : NULL;
+    if (last && last->block_size == size && last->first + last->count * size == block)
+        last->count++;
+    else
+        array_push(stretches, &(struct stretch){block, size, 1});
+}
+
+static void list_slab(struct slab *slab, void *stretches)
+{
+    for (size_t i = 0; i < walk_block_count(slab); i++) {
+        if (!walk_is_live(slab, i))
+            continue;
+        struct tracked tracked;
+        if (!walk_read_label(slab, i, &tracked))
+            list_block(stretches, tracked.block, slab_block_size(slab));
+        else if (!(tracked.label.flags & LABEL_FREED))
+            list_block(stretches, tracked_address(&tracked), tracked.label.size);
+    }
+}
+
+static void list_thread(struct thread *thread, void *stretches)
+{
+    lock_acquire(&thread->lock);
+    walk_shelves(thread->shelves, CLASS_COUNT, list_slab, stretches);
+    lock_release(&thread->lock);
+}
+
+static void list_depot(struct depot *depot, void *stretches)
+{
+    if (depot->is_single_thread)
+        return;
+    lock_acquire(&depot->lock);
+    walk_shelves(depot->shelves, depot->class_count, list_slab, stretches);
+    lock_release(&depot->lock);
+}
+
+static void list_if_large(struct run *run, void *stretches)
+{
+    struct slab *slab = (struct slab *)run;
+    uintptr_t tag = slab_tag(slab);
+    if (tag < TAG_END && !(tag & TAG_DEPOT) && slab_is_large(slab))
+        list_slab(slab, stretches);
+}
+
+struct array walk_list_stretches(void)
+{
+    struct array stretches = {.item_size = sizeof(struct stretch)};
+    trim_threads();
+    registry_for_each(list_thread, &stretches);
+    directory_for_each(list_depot, &stretches);
+    pages_for_each_run(list_if_large, &stretches);
+    return stretches;
+}

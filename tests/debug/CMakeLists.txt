@@ -1,0 +1,2 @@
+slabmalloc_add_optimised_test(test_debug.c)
+slabmalloc_add_optimised_test(test_debug_objects.c)
