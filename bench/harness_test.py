@@ -1,12 +1,15 @@
 """Checks that the harness cannot flatter an allocator. Run by ctest, through unittest."""
 
-import contextlib
 import io
 import itertools
+import time
 import unittest
+from collections.abc import Callable
+from contextlib import nullcontext, redirect_stderr, redirect_stdout
+from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
-from harness import build, chart, compare, labels, process, soak
+from harness import build, chart, compare, labels, process, report, soak, turns
 from harness.allocators import GLIBC, Allocator
 from harness.errors import BenchError
 from harness.process import Sample
@@ -16,38 +19,104 @@ OURS = Allocator("slabmalloc", "libslabmalloc.so")
 SETTINGS = Settings([GLIBC, OURS], [], 2, True, threads=10, heap_mib=10, soak_seconds=1)
 
 
-def compare_quietly(*runs):
-    benchmarks = [compare.Benchmark(str(index), "", run) for index, run in enumerate(runs)]
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        return compare.compare("Test", benchmarks, SETTINGS)
+@dataclass
+class Pretender:
+    """A runner that needs so many turns, and writes each in a diary."""
+
+    sample: Sample
+    turns_left: int = 1
+    diary: list[str] = field(default_factory=list)
+
+    def take_turn(self, milliseconds: int) -> bool:
+        self.diary.append(self.sample.output)
+        self.turns_left -= 1
+        return self.turns_left > 0
+
+    def finish(self) -> Sample:
+        return self.sample
 
 
-def taking(glibc_seconds, our_seconds):
-    return lambda allocator, _: Sample(our_seconds if allocator == OURS else glibc_seconds, 1, "")
+def compare_quietly(*runs: Callable[[Allocator], Sample]) -> compare.Comparison:
+    def benchmark(name: str, run: Callable[[Allocator], Sample]) -> compare.Benchmark:
+        return compare.Benchmark(name, "", lambda each, _: nullcontext(Pretender(run(each))))
+
+    with redirect_stderr(io.StringIO()):
+        return compare.compare([benchmark(str(i), run) for i, run in enumerate(runs)], SETTINGS)
+
+
+def taking(glibc: float, ours: float, twin: float = 1) -> Callable[[Allocator], Sample]:
+    return lambda allocator: Sample({GLIBC: glibc, OURS: ours}.get(allocator, twin), 1, "")
+
+
+def printed(comparison: compare.Comparison) -> str:
+    with redirect_stdout(io.StringIO()) as output:
+        report.print_comparison("Test", comparison, SETTINGS)
+    return output.getvalue()
 
 
 class Comparing(unittest.TestCase):
-    def test_the_mean_is_geometric(self):
+    def test_the_mean_is_geometric(self) -> None:
         result = compare_quietly(taking(8, 1), taking(1, 2))
         self.assertFalse(result.failed)
-        self.assertAlmostEqual(compare.ratios_to_glibc(result.milliseconds)[OURS], 0.5)
+        self.assertAlmostEqual(compare.mean_ratios(result.milliseconds, GLIBC)[OURS], 0.5)
 
-    def test_an_allocator_that_changes_the_output_gets_no_mean(self):
-        result = compare_quietly(taking(1, 1), lambda allocator, _: Sample(1, 1, allocator.name))
+    def test_an_allocator_that_changes_the_output_gets_no_mean(self) -> None:
+        result = compare_quietly(taking(1, 1), lambda allocator: Sample(1, 1, allocator.name))
         self.assertTrue(result.failed)
-        self.assertEqual(list(compare.ratios_to_glibc(result.milliseconds)), [GLIBC])
+        self.assertEqual(list(compare.mean_ratios(result.milliseconds, GLIBC)), [GLIBC])
+        self.assertRegex(printed(result), r"mean time / glibc's +\| +1.000 \| +- \|")
+
+    def test_the_twin_shows_the_noise_and_is_not_a_second_chance(self) -> None:
+        result = compare_quietly(taking(1, 2, twin=1.8))
+        self.assertAlmostEqual(result.milliseconds["0"][OURS], 2000)
+        self.assertRegex(printed(result), r"2.00 \(glibc\) \| +-10.0%")
+
+
+class TakingTurns(unittest.TestCase):
+    def test_each_has_one_turn_in_a_lap_until_it_ends(self) -> None:
+        diary: list[str] = []
+        needs = {"a": 1, "b": 2, "c": 3}
+        turns.race({key: Pretender(Sample(1, 1, key), n, diary) for key, n in needs.items()}, 20)
+        self.assertEqual([*sorted(diary[:3]), *sorted(diary[3:5]), *diary[5:]], list("abcbcc"))
+
+    def test_the_pace_of_a_round_cancels_out(self) -> None:
+        times = turns.typical({"a": [1, 3, 2], "b": [2, 6, 7]})
+        self.assertAlmostEqual(times["b"] / times["a"], 2)
+
+    def test_a_program_and_its_children_stand_still_between_turns(self) -> None:
+        command = ["sh", "-c", "(while :; do echo; done) & wait"]
+        with process.start(command, GLIBC, True) as running:
+            output = running.folder / "output"
+            while running.take_turn(5) and not output.stat().st_size:
+                pass
+            time.sleep(0.1)  # for a write that had begun
+            size = output.stat().st_size
+            time.sleep(0.1)
+            self.assertEqual(output.stat().st_size, size)
+
+    def test_time_between_turns_is_not_charged(self) -> None:
+        start = time.monotonic()
+        with process.start(["true"], GLIBC, True) as running:
+            running.take_turn(0)
+            time.sleep(0.2)
+            self.assertLess(running.finish().seconds, time.monotonic() - start - 0.2)
+
+    def test_a_program_that_spawns_others_can_be_paused_at_any_moment(self) -> None:
+        command = [str(build.program("workloads/startup.c")), "start-up"]
+        with process.start(command, GLIBC, True) as running:
+            self.assertIsInstance(turns.race({GLIBC: running}, 1)[GLIBC], Sample)
 
 
 class Running(unittest.TestCase):
-    def test_the_peak_leaves_out_the_memory_of_the_harness(self):
+    def test_the_peak_leaves_out_the_memory_of_the_harness(self) -> None:
         ballast = b"x" * (64 << 20)
         self.assertLess(process.run(["true"], GLIBC, True).peak_mib, len(ballast) >> 22)
 
-    def test_a_program_that_dies_is_an_error(self):
+    def test_a_program_that_dies_is_an_error(self) -> None:
         with self.assertRaisesRegex(BenchError, "exit status 143"):
             process.run(["sh", "-c", "kill $$"], GLIBC, True)
 
-    def test_a_library_that_does_not_replace_malloc_is_refused(self):
+    def test_a_library_that_does_not_replace_malloc_is_refused(self) -> None:
         command = [str(build.program("workloads/lifetimes.c"))]
         process.check_preloading(command, GLIBC)
         for library in ["libm.so.6", __file__]:
@@ -56,20 +125,20 @@ class Running(unittest.TestCase):
 
 
 class Soaking(unittest.TestCase):
-    def test_a_heap_that_settles_is_level(self):
+    def test_a_heap_that_settles_is_level(self) -> None:
         self.assertTrue(soak.levels_off([40, 80, 95, 100, 101, 99, 103, 102]))
 
-    def test_a_heap_that_keeps_growing_is_not(self):
+    def test_a_heap_that_keeps_growing_is_not(self) -> None:
         self.assertFalse(soak.levels_off([100, 105, 110, 115, 120, 125, 130, 135]))
 
 
 class Drawing(unittest.TestCase):
-    def test_a_name_stays_text(self):
+    def test_a_name_stays_text(self) -> None:
         row = {GLIBC: 1.0, Allocator("<a&b>", ""): 0.5}
         svg = chart.draw({"Test": compare.Comparison({"a": row}, {"a": row})})
         self.assertIn("<a&b>", ElementTree.fromstring(svg).itertext())
 
-    def test_labels_of_crowded_points_cover_nothing(self):
+    def test_labels_of_crowded_points_cover_nothing(self) -> None:
         dots = {f"peer {n}": labels.Box(200 + 3 * n, 200 - 2 * n, 12, 12) for n in range(8)}
         placed = labels.place(dots, chart.PLOT)
         for name, other in itertools.permutations(dots, 2):

@@ -4,6 +4,7 @@
 #define BENCH_COMMON_BENCH_H
 
 #include <pthread.h>
+#include <sched.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -137,6 +138,35 @@ static inline void *team_member_main(void *argument)
     return NULL;
 }
 
+/* Of the processors that we may use, the one for a team's thread `index`. */
+static inline cpu_set_t team_processor(size_t index)
+{
+    cpu_set_t allowed;
+    if (sched_getaffinity(0, sizeof allowed, &allowed) != 0)
+        die("cannot list the processors");
+    size_t skip = index % (size_t)CPU_COUNT(&allowed);
+    size_t cpu = 0;
+    while (!CPU_ISSET(cpu, &allowed) || skip-- > 0)
+        cpu++;
+    cpu_set_t chosen;
+    CPU_ZERO(&chosen);
+    CPU_SET(cpu, &chosen);
+    return chosen;
+}
+
+/* Left to itself, a scheduler may crowd threads onto one processor in one run and spread them in
+ * the next, which changes the time more than an allocator does. So each is pinned. */
+static inline void team_member_start(struct team_member *member)
+{
+    cpu_set_t processor = team_processor(member->index);
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setaffinity_np(&attributes, sizeof processor, &processor);
+    if (pthread_create(&member->thread, &attributes, team_member_main, member) != 0)
+        die("cannot start a thread");
+    pthread_attr_destroy(&attributes);
+}
+
 /* Runs `job` on `count` new threads, waits for them, and adds up what they return. */
 static inline uint64_t team_run(size_t count, team_job *job, void *shared)
 {
@@ -145,8 +175,7 @@ static inline uint64_t team_run(size_t count, team_job *job, void *shared)
         team[i].job = job;
         team[i].index = i;
         team[i].shared = shared;
-        if (pthread_create(&team[i].thread, NULL, team_member_main, &team[i]) != 0)
-            die("cannot start a thread");
+        team_member_start(&team[i]);
     }
     uint64_t sum = 0;
     for (size_t i = 0; i < count; i++) {

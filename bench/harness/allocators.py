@@ -10,7 +10,12 @@ from . import build
 from .errors import BenchError
 
 # The names that the linker knows the peers by.
-PEERS = {"jemalloc": "jemalloc", "tcmalloc": "tcmalloc_minimal", "mimalloc": "mimalloc"}
+PEERS = {
+    "glibc": "c",
+    "jemalloc": "jemalloc",
+    "tcmalloc": "tcmalloc_minimal",
+    "mimalloc": "mimalloc",
+}
 
 
 @dataclass(frozen=True)
@@ -28,10 +33,17 @@ class Allocator:
 GLIBC = Allocator("glibc", "libc.so.6")
 
 
+def is_library(word: str) -> bool:
+    """Whether a word of the command line gives an allocator."""
+    return "=" in word or ".so" in word
+
+
 def _given(argument: str) -> Allocator:
-    name, _, path = argument.partition("=")
+    name, named, path = argument.partition("=")
+    if not named:
+        name, path = Path(argument).name.removeprefix("lib").partition(".")[0], argument
     if not name or not Path(path).is_file():
-        raise BenchError(f"{argument}: expected NAME=LIBRARY.so, with a library that exists")
+        raise BenchError(f"{argument}: expected [NAME=]LIBRARY.so, with a library that exists")
     return Allocator(name, str(Path(path).absolute()))
 
 
@@ -57,15 +69,15 @@ def _variant(ours: Allocator, argument: str) -> Allocator:
 def line_up(
     libraries: Sequence[str], peers: Sequence[str], variants: Sequence[str]
 ) -> list[Allocator]:
-    """glibc, the peers, slabmalloc with its defaults, and then its variants."""
+    """The peers, slabmalloc with its defaults, and then its variants."""
     given = [_given(argument) for argument in libraries]
     others = _installed(peers) + [allocator for allocator in given if not allocator.is_ours]
     ours = [allocator for allocator in given if allocator.is_ours] or [
         Allocator("slabmalloc", str(build.library()))
     ]
-    everyone = [GLIBC, *others, *ours, *(_variant(ours[0], argument) for argument in variants)]
+    everyone = [*others, *ours, *(_variant(ours[0], argument) for argument in variants)]
     names = [allocator.name for allocator in everyone]
     for name in names:
         if names.count(name) > 1:
-            raise BenchError(f"two allocators are named {name}")
+            raise BenchError(f"two allocators are named {name}: use NAME=LIBRARY.so")
     return everyone

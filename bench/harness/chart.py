@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from xml.sax.saxutils import escape
 
 from . import labels
-from .compare import Comparison, ratios_to_glibc
+from .allocators import GLIBC
+from .compare import Comparison, mean_ratios
 from .labels import FONT_SIZE, Box
 
 # Lengths are in pixels.
@@ -64,7 +65,8 @@ def _frame(title: str, across: Axis, up: Axis) -> Iterator[str]:
 
 
 def _panel(title: str, comparison: Comparison) -> Iterator[str]:
-    times, peaks = ratios_to_glibc(comparison.milliseconds), ratios_to_glibc(comparison.peak_mib)
+    times = mean_ratios(comparison.milliseconds, GLIBC)
+    peaks = mean_ratios(comparison.peak_mib, GLIBC)
     across = Axis(_ticks(0.9 * min(peaks.values()), 1.08 * max(peaks.values())), LEFT, RIGHT)
     up = Axis(_ticks(0.8 * min(times.values()), 1.08 * max(times.values())), BOTTOM, TOP)
     yield from _frame(f"{title}: geometric mean of {len(comparison.milliseconds)}", across, up)

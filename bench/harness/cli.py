@@ -1,11 +1,24 @@
 """The command line of bench/run."""
 
 import argparse
+import fnmatch
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from . import allocators, build, caches, chart, latency, process, programs, scaling, soak, workloads
+from . import (
+    allocators,
+    build,
+    caches,
+    chart,
+    latency,
+    process,
+    programs,
+    report,
+    scaling,
+    soak,
+    workloads,
+)
 from .compare import Benchmark, compare
 from .errors import BenchError
 from .settings import Settings
@@ -44,11 +57,11 @@ def _parse() -> argparse.Namespace:
     add(
         "words",
         nargs="*",
-        metavar="SUITE | NAME=LIBRARY.so",
-        help=f"a suite ({', '.join(SUITES)}; by default the first two), or a further allocator; "
+        metavar="SUITE | [NAME=]LIBRARY.so",
+        help=f"a suite ({', '.join(SUITES)}; by default the first two), or an allocator; "
         "slabmalloc is built from this checkout unless it is given",
     )
-    add("--only", type=_names, default=[], metavar="A,B", help="run only these benchmarks")
+    add("--only", type=_names, default=[], metavar="A,B", help="run only these; * is a wildcard")
     add(
         "--list",
         action="store_true",
@@ -58,10 +71,18 @@ def _parse() -> argparse.Namespace:
     add(
         "--peers",
         type=_names,
-        default=list(allocators.PEERS),
         metavar="A,B",
-        help="installed peers; '' for none",
+        help=f"installed peers, or '' for none (default: {','.join(allocators.PEERS)}; "
+        "glibc alone if a library is given)",
     )
+    add(
+        "--turn-ms",
+        type=_count,
+        default=Settings.turn_ms,
+        metavar="N",
+        help=f"the length of a turn (default: {Settings.turn_ms}); 60000 gives unbroken runs",
+    )
+    add("--no-twin", action="store_true", help="do not run slabmalloc twice to show the noise")
     add(
         "--with",
         dest="variants",
@@ -103,8 +124,11 @@ def _parse() -> argparse.Namespace:
         help="soak: its length (default: 600)",
     )
     arguments = parser.parse_intermixed_args()
-    arguments.libraries = [word for word in arguments.words if "=" in word]
-    arguments.suites = [word for word in arguments.words if "=" not in word] or list(COMPARISONS)
+    arguments.libraries = [word for word in arguments.words if allocators.is_library(word)]
+    suites = [word for word in arguments.words if word not in arguments.libraries]
+    arguments.suites = suites or list(COMPARISONS)
+    if arguments.peers is None:
+        arguments.peers = ["glibc"] if arguments.libraries else list(allocators.PEERS)
     for suite in arguments.suites:
         if suite not in SUITES:
             parser.error(f"unknown suite {suite}: choose from {', '.join(SUITES)}")
@@ -112,6 +136,8 @@ def _parse() -> argparse.Namespace:
         parser.error(f"--chart: there is no folder {arguments.chart.parent}")
     if arguments.chart and not COMPARISONS.keys() & arguments.suites:
         parser.error(f"--chart needs one of the suites {' and '.join(COMPARISONS)}")
+    if arguments.chart and arguments.peers[:1] != ["glibc"]:
+        parser.error("--chart needs glibc as the first of --peers")
     return arguments
 
 
@@ -127,12 +153,14 @@ def _settings(arguments: argparse.Namespace) -> Settings:
         threads=arguments.threads,
         heap_mib=arguments.heap_mib,
         soak_seconds=arguments.soak_seconds,
+        turn_ms=arguments.turn_ms,
+        twin=not arguments.no_twin,
     )
 
 
 def _check_only(only: Sequence[str], known: Sequence[str]) -> None:
     for name in only:
-        if name not in known:
+        if not fnmatch.filter(known, name):
             raise BenchError(f"--only {name}: the suites chosen have {', '.join(known)}")
 
 
@@ -156,7 +184,9 @@ def _run(arguments: argparse.Namespace) -> bool:
     comparisons = {}
     for suite, benchmarks in catalogue.items():
         if chosen := [each for each in benchmarks if settings.wants(each.name)]:
-            comparisons[suite.capitalize()] = compare(suite.capitalize(), chosen, settings)
+            title = suite.capitalize()
+            comparisons[title] = compare(chosen, settings)
+            report.print_comparison(title, comparisons[title], settings)
     compared = not any(comparison.failed for comparison in comparisons.values())
     if arguments.chart:
         if not comparisons or not compared:

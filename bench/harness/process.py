@@ -2,10 +2,11 @@
 
 import os
 import re
+import select
 import subprocess
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from .allocators import Allocator
 from .errors import BenchError
 
 TIMEOUT_SECONDS = 300  # far beyond any benchmark's time: only a hang reaches it
+PAUSED = b"paused\n"  # the launcher's answer while the program has not ended
 
 
 @dataclass(frozen=True)
@@ -23,20 +25,41 @@ class Sample:
     output: str
 
 
-@dataclass(frozen=True)
 class Running:
-    process: "subprocess.Popen[str]"
-    report: Path
+    """A program under probes/launch.c. It stands still except when it is told to run."""
+
+    def __init__(self, launcher: "subprocess.Popen[bytes]", folder: Path) -> None:
+        assert launcher.stdin and launcher.stdout
+        self.folder = folder
+        self._launcher, self._orders, self._answers = launcher, launcher.stdin, launcher.stdout
+        self._answer = PAUSED
+
+    def _await_answer(self, timeout: float) -> None:
+        if not select.select([self._answers], [], [], timeout)[0]:
+            raise BenchError(f"still running after {timeout:.0f} s")
+        self._answer = self._answers.readline()
+
+    def take_turn(self, milliseconds: int) -> bool:
+        """Lets the program run for so long, and returns whether it needs another turn."""
+        with suppress(BrokenPipeError):  # finish() says why the launcher has gone
+            self._orders.write(b"%d\n" % milliseconds)
+        self._await_answer(milliseconds / 1000 + TIMEOUT_SECONDS)
+        return self._answer == PAUSED
+
+    def release(self) -> None:
+        """Lets the program run to its end."""
+        self._orders.close()
 
     def finish(self, timeout: float = TIMEOUT_SECONDS) -> Sample:
         """Waits for the program, which must succeed."""
-        try:
-            output, errors = self.process.communicate(timeout=timeout)
-        except subprocess.TimeoutExpired as error:
-            raise BenchError(f"still running after {timeout:.0f} s") from error
-        if self.process.returncode != 0:
-            raise BenchError(f"exit status {self.process.returncode}: {errors.strip()[-500:]}")
-        nanoseconds, peak_kib = map(int, self.report.read_text().split())
+        self.release()
+        if self._answer == PAUSED:
+            self._await_answer(timeout)
+        if status := self._launcher.wait():
+            errors = (self.folder / "errors").read_text(errors="replace")
+            raise BenchError(f"exit status {status}: {errors.strip()[-500:]}")
+        nanoseconds, peak_kib = map(int, self._answer.split())
+        output = (self.folder / "output").read_text(errors="backslashreplace")
         return Sample(nanoseconds / 1e9, peak_kib / 1024, output)
 
 
@@ -47,35 +70,31 @@ def start(
     huge_pages: bool,
     environment: Mapping[str, str] | None = None,
 ) -> Iterator[Running]:
-    """Starts `command` in an empty folder, and kills it if it outlives the `with` block."""
-    launch = build.program("probes/launch.c")
+    """Makes `command` ready in a new folder, and kills it if it outlives the `with` block."""
+    launch = str(build.program("probes/launch.c"))
     # A fresh environment, so that no allocator is tuned by a variable that happens to be set.
     variables = {
         "PATH": os.environ["PATH"],
         "SLABMALLOC_OPTIONS": allocator.options,
         **(environment or {}),
     }
-    with tempfile.TemporaryDirectory(prefix="slabmalloc-bench-") as folder:
-        report = Path(folder, "report")
-        with subprocess.Popen(
-            [
-                str(launch),
-                str(report),
-                allocator.library,
-                "huge" if huge_pages else "no-huge",
-                *command,
-            ],
+    with (
+        tempfile.TemporaryDirectory(prefix="slabmalloc-bench-") as folder,
+        Path(folder, "errors").open("wb") as errors,
+        subprocess.Popen(
+            [launch, allocator.library, "huge" if huge_pages else "no-huge", "output", *command],
+            bufsize=0,
             cwd=folder,
             env=variables,
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-        ) as process:
-            try:
-                yield Running(process, report)
-            finally:
-                process.kill()
+            stderr=errors,
+        ) as launcher,
+    ):
+        try:
+            yield Running(launcher, Path(folder))
+        finally:
+            launcher.kill()
 
 
 def run(

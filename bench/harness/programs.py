@@ -45,9 +45,6 @@ def benchmarks() -> list[Benchmark]:
         if _is_installed(command[0])
     ]
     if _is_installed(redis.SERVER):
-        found.append(
-            Benchmark(
-                "redis", "a server on loopback takes pipelined writes, reads and deletes", redis.run
-            )
-        )
+        about = "a server takes pipelined writes, reads and deletes"
+        found.append(Benchmark("redis", about, redis.start))
     return found

@@ -2,11 +2,15 @@
 
 import functools
 import hashlib
+import os
 import random
 import shutil
 import socket
-import time
+import threading
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 from . import process
 from .allocators import Allocator
@@ -14,9 +18,11 @@ from .errors import BenchError
 from .process import Running, Sample
 
 SERVER = "redis-server"
-LOOPBACK = "127.0.0.1"
+SOCKET = "socket"  # in the server's own folder
 REQUESTS = 300_000
 KEYS = 60_000
+# Apart, or the client would take time from the server in some runs and not in others.
+SERVER_CPU, CLIENT_CPU = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
 
 
 def _encode(*words: str) -> bytes:
@@ -46,42 +52,56 @@ def _requests() -> bytes:
     return b"".join([*requests, _encode("QUIT")])
 
 
-def _free_port() -> int:
-    with socket.create_server((LOOPBACK, 0)) as listener:
-        return int(listener.getsockname()[1])
+class Loaded:
+    """A server with its client, which is a thread of ours and waits whenever the server does."""
+
+    def __init__(self, server: Running) -> None:
+        self._server = server
+        self._requests = _requests()
+        self._replies = b""
+        self._client = threading.Thread(target=self._load, daemon=True)
+
+    def _exchange(self, requests: bytes) -> bytes:
+        """Sends `requests`, and returns the replies up to the end of the connection."""
+        with socket.socket(socket.AF_UNIX) as connection, ThreadPoolExecutor(1) as sender:
+            connection.connect(str(self._server.folder / SOCKET))
+            sender.submit(connection.sendall, requests)
+            with connection.makefile("rb") as replies:
+                return replies.read()
+
+    def _load(self) -> None:
+        os.sched_setaffinity(0, {CLIENT_CPU})  # of this thread, and those that it starts
+        with suppress(OSError):  # the server has died, which finish() reports
+            self._replies = self._exchange(self._requests)
+            self._exchange(_encode("SHUTDOWN", "NOSAVE"))
+
+    def _is_ready(self) -> bool:
+        return "ready to accept connections" in (self._server.folder / "output").read_text().lower()
+
+    def take_turn(self, milliseconds: int) -> bool:
+        if self._client.ident:
+            return self._server.take_turn(milliseconds)
+        # Short steps, so that little of the time is that of a server with nothing to do.
+        alive = self._server.take_turn(1)
+        if alive and self._is_ready():
+            self._client.start()
+        return alive
+
+    def finish(self) -> Sample:
+        """The output is a digest of the replies."""
+        sample = self._server.finish()
+        if not self._client.ident:
+            raise BenchError(f"{SERVER} did not start")
+        self._client.join()
+        return replace(sample, output=hashlib.sha256(self._replies).hexdigest())
 
 
-def _await_ready(server: Running) -> None:
-    """Trusts the server's own log, since whatever else answered on the port would not be ours."""
-    if not any("Ready to accept connections" in line for line in server.process.stdout or ()):
-        raise BenchError(f"{SERVER} did not start")
-
-
-def _exchange(port: int, requests: bytes) -> bytes:
-    """Sends `requests`, and returns the replies up to the end of the connection."""
-    with (
-        socket.create_connection((LOOPBACK, port), timeout=process.TIMEOUT_SECONDS) as connection,
-        connection.makefile("rb") as replies,
-        ThreadPoolExecutor(1) as sender,
-    ):
-        sender.submit(connection.sendall, requests)
-        return replies.read()
-
-
-def run(allocator: Allocator, huge_pages: bool) -> Sample:
-    """The time is that of the load alone, and the output is a digest of the replies."""
+@contextmanager
+def start(allocator: Allocator, huge_pages: bool) -> Iterator[Loaded]:
     program = shutil.which(SERVER) or SERVER
     # Distributions link Redis with jemalloc, which the preloaded library has to displace.
     process.check_preloading([program, "--version"], allocator)
-    requests, port = _requests(), _free_port()
-    command = [program, "--bind", LOOPBACK, "--port", str(port), "--save", ""]
+    command = [program, "--port", "0", "--unixsocket", SOCKET, "--save", ""]
+    command += ["--server_cpulist", str(SERVER_CPU)]
     with process.start(command, allocator, huge_pages) as server:
-        _await_ready(server)
-        try:
-            start = time.perf_counter()
-            replies = _exchange(port, requests)
-            seconds = time.perf_counter() - start
-            _exchange(port, _encode("SHUTDOWN", "NOSAVE"))
-        except OSError as error:
-            raise BenchError(f"lost the connection to {SERVER}: {error}") from error
-        return Sample(seconds, server.finish().peak_mib, hashlib.sha256(replies).hexdigest())
+        yield Loaded(server)

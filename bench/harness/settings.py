@@ -3,6 +3,7 @@
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from typing import TypeVar
 
 from .allocators import Allocator
@@ -19,6 +20,8 @@ class Settings:
     threads: int
     heap_mib: int
     soak_seconds: int
+    turn_ms: int = 20
+    twin: bool = True  # whether comparisons run slabmalloc twice, to show their noise
 
     @property
     def ours(self) -> Allocator:
@@ -27,11 +30,11 @@ class Settings:
 
     @property
     def rivals(self) -> list[Allocator]:
-        """glibc and the peers."""
+        """The peers, glibc among them."""
         return [allocator for allocator in self.allocators if not allocator.is_ours]
 
     def wants(self, name: str) -> bool:
-        return not self.only or name in self.only
+        return not self.only or any(fnmatch(name, pattern) for pattern in self.only)
 
     def shuffled_rounds(self, items: Sequence[Item]) -> Iterator[Item]:
         """Each item once a round, in a new order each time, so that drift favours none."""

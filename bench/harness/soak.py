@@ -34,6 +34,8 @@ def run(settings: Settings) -> bool:
             for allocator in settings.allocators
             if allocator.is_ours
         }
+        for soak in soaks.values():
+            soak.release()
         for names, soak in soaks.items():
             periods = probe.parse(soak.finish(seconds + process.TIMEOUT_SECONDS).output)
             peaks, blocks = zip(*periods.values(), strict=True)

@@ -7,7 +7,15 @@ import sys
 from . import build
 from .compare import Benchmark, of_command
 
-SOURCES = ["lifetimes.c", "calls.c", "threads.c", "containers.cpp", "startup.c"]
+SOURCES = [
+    "lifetimes.c",
+    "calls.c",
+    "threads.c",
+    "servers.c",
+    "containers.cpp",
+    "objects.cpp",
+    "startup.c",
+]
 
 
 def benchmarks() -> list[Benchmark]:
