@@ -2,7 +2,7 @@
 
 #include "depot/directory.h"
 #include "inspect/inspect.h"
-#include "options/options.h"
+#include "options/complaint.h"
 #include "os/output.h"
 #include "pages/account.h"
 #include "pages/pages.h"
@@ -76,6 +76,7 @@ static void read_environment(void)
 {
     has_read_environment = environ != NULL;
     options_load(os_environment(OPTIONS_VARIABLE));
+    complain_of_small_limit();
 }
 
 void runtime_start(void)

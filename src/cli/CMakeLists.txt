@@ -1,7 +1,7 @@
 # The command has the options layer to itself: the copy inside the embed library is out of reach.
 file(GLOB options_sources CONFIGURE_DEPENDS ../options/*.c)
 add_executable(slabmalloc_command ${cli_sources} ${options_sources}
-               ../os/kernel.c ../os/lock.c ../os/output.c)
+               ../os/container.c ../os/file.c ../os/kernel.c ../os/lock.c ../os/output.c)
 set_target_properties(slabmalloc_command PROPERTIES OUTPUT_NAME slabmalloc EXPORT_NAME command
                       RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 add_executable(slabmalloc::command ALIAS slabmalloc_command)

@@ -7,6 +7,9 @@
 /* Bytes of the user's text that a complaint repeats. */
 enum { EXCERPT_LIMIT = 48 };
 
+/* Below this, the first slabs and their bookkeeping hardly fit. */
+#define SMALLEST_USEFUL_LIMIT (128 * KIB)
+
 struct excerpt {
     char text[4 * EXCERPT_LIMIT + sizeof "..."];
 };
@@ -48,41 +51,45 @@ void complain_of_name(struct span name, const char *const *other_names, enum nam
         spelling_offer(&guess, option_table[i].name);
     for (; other_names && *other_names; other_names++)
         spelling_offer(&guess, *other_names);
-    os_warn("%sunknown option '%s'; did you mean '%s'?", source_of(style), excerpt_of(name).text,
-            option_label(guess.best, style).text);
+    if (guess.best)
+        os_warn("%sunknown option '%s'; did you mean '%s'?", source_of(style),
+                excerpt_of(name).text, option_label(guess.best, style).text);
+    else
+        os_warn("%sunknown option '%s'; 'slabmalloc --help' lists them", source_of(style),
+                excerpt_of(name).text);
 }
 
-static const char *nearest_keyword(const struct keyword *list, struct span typed)
+/* NULL if none is close. */
+static const char *nearest_keyword(const struct keyword *list, struct guess guess)
 {
-    struct guess guess = {.typed = typed};
-    for (; list->text[0]; list++)
+    for (; list && list->text[0]; list++)
         spelling_offer(&guess, list->text);
-    return guess.best ? guess.best : "";
+    return guess.best;
 }
 
 /* The nearest keyword, or the same number with the nearest unit. False if neither would do. */
 static bool suggest(const struct syntax *syntax, struct span value, struct excerpt *suggestion)
 {
     struct span number = value_number_part(value);
-    struct span rest = {number.end, value.end};
-    char *text = suggestion->text;
-    if (syntax->units && span_size(number)) {
-        /* With "1,5G" there is no telling what was meant. */
-        for (const char *at = rest.start; at < rest.end; at++) {
+    struct guess guess = {.typed = value};
+    const struct keyword *words = syntax->keywords;
+    if (span_size(number)) {
+        guess.typed = span_trim((struct span){number.end, value.end});
+        guess.keeps_initial = true;
+        words = syntax->units;
+        /* With "1G5" there is no telling what was meant. */
+        for (const char *at = number.end; at < value.end; at++) {
             if (is_digit(*at))
                 return false;
         }
-        (void)snprintf(text, sizeof suggestion->text, "%.*s%s",
-                       (int)min_size(span_size(number), EXCERPT_LIMIT), number.start,
-                       nearest_keyword(syntax->units, span_trim(rest)));
-    } else if (syntax->keywords && span_size(value)) {
-        (void)snprintf(text, sizeof suggestion->text, "%s",
-                       nearest_keyword(syntax->keywords, value));
-    } else {
-        return false;
     }
+    const char *word = nearest_keyword(words, guess);
+    if (!word || span_size(number) > EXCERPT_LIMIT)
+        return false;
+    (void)snprintf(suggestion->text, sizeof suggestion->text, "%.*s%s", (int)span_size(number),
+                   number.start, word);
     uint64_t parsed = 0;
-    return value_parse(syntax, span_of(text), &parsed);
+    return value_parse(syntax, span_of(suggestion->text), &parsed);
 }
 
 void complain_of_value(enum option option, struct span value, enum name_style style)
@@ -98,4 +105,16 @@ void complain_of_value(enum option option, struct span value, enum name_style st
     else
         os_warn("%sbad value '%s' for %s (expected %s)", source_of(style), excerpt_of(value).text,
                 label.text, syntax->expected);
+}
+
+void complain_of_small_limit(void)
+{
+    uint64_t limit = option_get(OPTION_LIMIT);
+    if (!limit || limit >= SMALLEST_USEFUL_LIMIT)
+        return;
+    if (limit % KIB || limit <= 8 * KIB)
+        os_warn("a limit of %ju bytes is too small for most programs; give a unit, as in 512M",
+                (uintmax_t)limit);
+    else
+        os_warn("a limit of %juK is too small for most programs to run", (uintmax_t)(limit / KIB));
 }

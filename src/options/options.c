@@ -56,10 +56,12 @@ static bool choose_text(enum option option, const char *text)
 
 static bool apply_setting(const struct setting *setting)
 {
-    if (setting->option == OPTION_COUNT) {
+    if (setting->option == OPTION_COUNT || (setting->is_negated && setting->value.start)) {
         complain_of_name(setting->name, NULL, STYLE_VARIABLE);
         return false;
     }
+    if (setting->is_negated)
+        return choose_text(setting->option, option_off(setting->option));
     char text[OPTION_TEXT_LIMIT];
     bool is_good = setting->value.start
                        ? scanner_unquote(setting->value, text) && choose_text(setting->option, text)

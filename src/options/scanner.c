@@ -7,7 +7,7 @@ static bool starts_with_any(struct span text, const char *characters)
 
 static bool starts_with_quote(struct span text)
 {
-    return starts_with_any(text, "\"'");
+    return span_first_quote(text).size != 0;
 }
 
 static struct span after(struct span part, struct span whole)
@@ -37,27 +37,52 @@ static struct span first_word(struct span text, const char *enders)
 
 static struct span first_name(struct span text)
 {
-    return first_word(text, ",:;=");
+    return first_word(text, ",:;=#");
+}
+
+/* Skips separators and comments. */
+static struct span skip_to_setting(struct span text)
+{
+    for (text = skip(text, ",:;"); starts_with_any(text, "#"); text = skip(text, ",:;")) {
+        while (text.start < text.end && !starts_with_any(text, "\r\n"))
+            text.start++;
+    }
+    return text;
+}
+
+static void identify(struct setting *setting)
+{
+    setting->option = option_find(setting->name);
+    setting->is_negated = setting->option == OPTION_COUNT;
+    if (setting->is_negated)
+        setting->option = option_find_negated(setting->name);
 }
 
 /* Whether a value, or more of one, could start here, rather than another setting or nothing. */
 static bool could_be_value(struct span text)
 {
-    struct span name = first_name(text);
-    if (starts_with_any(text, "\"'/"))
+    if (starts_with_quote(text) || starts_with_any(text, "/"))
         return true;
-    return span_size(name) && option_find(name) == OPTION_COUNT &&
-           !starts_with_any(skip(after(name, text), ""), "=");
+    struct setting next = {.name = first_name(text)};
+    identify(&next);
+    return span_size(next.name) && next.option == OPTION_COUNT &&
+           !starts_with_any(skip(after(next.name, text), ""), "=");
 }
 
-/* Just past the quote that closes the one at the start of `text`, or NULL. */
-static const char *quotation_end(struct span text)
+/* The quote that closes the one at the start of `text`; its start is NULL if none does. Editors
+ * curl quotes either way, and may miss one, so a curly quote is closed by any of its kind. */
+static struct span closing_quote(struct span text)
 {
-    for (const char *at = text.start + 1; at < text.end; at++) {
-        if (*at == *text.start && (++at == text.end || *at != *text.start))
-            return at;
+    struct quote opening = span_first_quote(text);
+    for (const char *at = text.start + opening.size; at < text.end; at++) {
+        struct quote quote = span_first_quote((struct span){at, text.end});
+        if (quote.plain != opening.plain || quote.size > opening.size)
+            continue;
+        if (quote.size > 1 || at + 1 == text.end || at[1] != *at)
+            return (struct span){at, at + quote.size};
+        at++;
     }
-    return NULL;
+    return (struct span){0};
 }
 
 /* A number goes on to its unit. It also takes in the rest of "1,5G" or "1 000", so that those are
@@ -65,13 +90,13 @@ static const char *quotation_end(struct span text)
 static const char *number_end(const struct syntax *syntax, struct span text)
 {
     bool has_units = !syntax || syntax->units[0].text[0];
-    struct span word = first_word(text, ",:;");
+    struct span word = first_word(text, ",:;#");
     while (span_size(word) && is_digit(word.end[-1])) {
         struct span next = skip(after(word, text), ",:");
         bool is_unit = has_units && next.start == span_skip_space(after(word, text));
         if (!starts_with_any(next, "0123456789") && !(is_unit && could_be_value(next)))
             break;
-        word = first_word(next, ",:;");
+        word = first_word(next, ",:;#");
     }
     return word.end;
 }
@@ -80,12 +105,13 @@ static struct span first_value(const struct syntax *syntax, struct span text)
 {
     struct span rest = text;
     if (starts_with_quote(text)) {
-        const char *end = quotation_end(text);
-        rest.start = end ? end : text.end;
+        struct span closing = closing_quote(text);
+        rest.start = closing.end ? closing.end : text.end;
     } else if (!syntax || syntax->units) {
         return (struct span){text.start, number_end(syntax, text)};
     }
-    return (struct span){text.start, first_word(rest, ",:;").end};
+    bool is_bare_path = rest.start == text.start && syntax_is_text(syntax);
+    return (struct span){text.start, first_word(rest, is_bare_path ? ",:;" : ",:;#").end};
 }
 
 /* The value after a name that has no equals sign, as in "limit 512M" or "stats:json". */
@@ -104,19 +130,22 @@ static struct span loose_value(const struct syntax *syntax, struct span text)
 
 struct span scanner_start(const char *text)
 {
-    struct span all = span_trim(span_of(text));
-    if (span_size(all) >= 2 && starts_with_quote(all) && all.end[-1] == *all.start)
-        return (struct span){all.start + 1, all.end - 1};
-    return all;
+    struct span all = span_without_quotes(span_trim(span_of(text)));
+    if (!memchr(all.start, '#', span_size(all)))
+        return all;
+    struct span settings = {all.start, all.start};
+    for (struct setting setting; scanner_next(&all, &setting);)
+        settings.end = all.start;
+    return settings;
 }
 
 bool scanner_next(struct span *rest, struct setting *setting)
 {
-    *rest = skip(*rest, ",:;");
+    *rest = skip_to_setting(*rest);
     if (rest->start == rest->end)
         return false;
     setting->name = first_name(*rest);
-    setting->option = option_find(setting->name);
+    identify(setting);
     const struct syntax *syntax =
         setting->option < OPTION_COUNT ? option_table[setting->option].syntax : NULL;
 
@@ -126,6 +155,8 @@ bool scanner_next(struct span *rest, struct setting *setting)
         if (could_be_value(skip(text, "")))
             text = skip(text, "");
         setting->value = first_value(syntax, text);
+    } else if (setting->is_negated && syntax) {
+        setting->value = (struct span){0};
     } else {
         setting->value = loose_value(syntax, equals);
     }
@@ -137,10 +168,12 @@ bool scanner_unquote(struct span value, char text[OPTION_TEXT_LIMIT])
 {
     char quote = '\0';
     if (starts_with_quote(value)) {
-        if (quotation_end(value) != value.end)
+        struct span closing = closing_quote(value);
+        if (closing.end != value.end)
             return false;
-        quote = *value.start++;
-        value.end--;
+        struct quote opening = span_first_quote(value);
+        quote = opening.plain;
+        value = (struct span){value.start + opening.size, closing.start};
     }
     size_t size = 0;
     for (const char *at = value.start; at < value.end; at += *at == quote ? 2 : 1) {
@@ -155,7 +188,7 @@ bool scanner_unquote(struct span value, char text[OPTION_TEXT_LIMIT])
 void scanner_quote(const char *text, char value[SCANNER_QUOTED_LIMIT])
 {
     struct span all = span_of(text);
-    bool needs_quotes = first_word(all, ",:;=\"'").end != all.end;
+    bool needs_quotes = starts_with_quote(all) || first_word(all, ",:;=#\"'").end != all.end;
     if (needs_quotes)
         *value++ = '"';
     for (; *text; text++) {

@@ -2,7 +2,9 @@
  *
  * White space, commas, colons and semicolons separate settings, and a value that holds one goes in
  * single or double quotes, with that quote doubled inside. But white space also turns up within a
- * setting ("limit = 512 MB", "stats json"), so there it ends one only where another can start. */
+ * setting ("limit = 512 MB", "stats json"), so there it ends one only where another can start.
+ * A # starts a comment, which runs to the end of its line; within a path it is a plain character.
+ */
 #ifndef OPTIONS_SCANNER_H
 #define OPTIONS_SCANNER_H
 
@@ -11,10 +13,12 @@
 struct setting {
     struct span name;
     enum option option; /* OPTION_COUNT if the name is unknown */
+    bool is_negated;    /* of a known name, as in "no-debug" */
     struct span value;  /* as typed, with its quotes; start is NULL if there is none */
 };
 
-/* The settings in `text`, without any quotes around them all, which environment files keep. */
+/* The settings in `text`, without any quotes around them all, which environment files keep, and
+ * without a comment at the end: more settings can be added to the result. */
 struct span scanner_start(const char *text);
 
 /* Takes the first setting off `rest`; false if there is none. */

@@ -14,13 +14,25 @@ static bool starts_with(struct span text, const char *prefix)
     return size <= span_size(text) && memcmp(text.start, prefix, size) == 0;
 }
 
+/* The last byte of a character from U+2000 to U+203F, the usual punctuation; 0 for any other. */
+static unsigned punctuation_of(struct span text)
+{
+    bool is_one = span_size(text) >= 3 && memcmp(text.start, "\xe2\x80", 2) == 0;
+    return is_one ? (unsigned char)text.start[2] : 0;
+}
+
 static size_t space_size(struct span text)
 {
     if (text.start == text.end)
         return 0;
     if ((unsigned char)*text.start < 0x80)
         return *text.start == ' ' || (*text.start >= '\t' && *text.start <= '\r');
-    return starts_with(text, "\xc2\xa0") ? 2 : starts_with(text, "\xef\xbb\xbf") ? 3 : 0;
+    if (starts_with(text, "\xc2\xa0"))
+        return 2;
+    /* From U+2000 to U+200B are spaces of all widths, and U+202F is a narrow no-break one. */
+    unsigned code = punctuation_of(text);
+    return (code >= 0x80 && code <= 0x8b) || code == 0xaf || starts_with(text, "\xef\xbb\xbf") ? 3
+                                                                                               : 0;
 }
 
 const char *span_skip_space(struct span text)
@@ -41,15 +53,58 @@ struct span span_trim(struct span text)
     return trimmed;
 }
 
+struct quote span_first_quote(struct span text)
+{
+    if (text.start < text.end && (*text.start == '"' || *text.start == '\''))
+        return (struct quote){1, *text.start};
+    /* Four single quotes from U+2018, then four double ones. */
+    unsigned code = punctuation_of(text);
+    if (code < 0x98 || code > 0x9f)
+        return (struct quote){0};
+    return (struct quote){3, code < 0x9c ? '\'' : '"'};
+}
+
+size_t span_dash_size(struct span text)
+{
+    if (text.start < text.end && *text.start == '-')
+        return 1;
+    /* From U+2010, the hyphen, to U+2015, the bar. */
+    unsigned code = punctuation_of(text);
+    return code >= 0x90 && code <= 0x95 ? 3 : 0;
+}
+
+struct span span_without_quotes(struct span text)
+{
+    struct quote first = span_first_quote(text);
+    for (size_t size = 1; first.size && size <= 3 && first.size + size <= span_size(text); size++) {
+        struct quote last = span_first_quote((struct span){text.end - size, text.end});
+        if (last.size == size && last.plain == first.plain)
+            return (struct span){text.start + first.size, text.end - size};
+    }
+    return text;
+}
+
+struct span span_without_curly_quotes(struct span text)
+{
+    return span_first_quote(text).size > 1 ? span_without_quotes(text) : text;
+}
+
 /* Takes the first letter that counts off `text`, in lower case; 0 at the end. */
 static char next_letter(struct span *text)
 {
     while (text->start < text->end) {
-        char c = *text->start++;
-        if (c != '-' && c != '_')
+        char c = *text->start;
+        size_t dash = span_dash_size(*text);
+        text->start += max_size(dash, 1);
+        if (!dash && c != '_')
             return (char)(c >= 'A' && c <= 'Z' ? c - 'A' + 'a' : c);
     }
     return '\0';
+}
+
+char spelling_initial(struct span typed)
+{
+    return next_letter(&typed);
 }
 
 bool spelling_matches(struct span typed, const char *word)
@@ -59,6 +114,13 @@ bool spelling_matches(struct span typed, const char *word)
             return false;
     }
     return !next_letter(&typed);
+}
+
+bool spelling_is_negation(struct span text, struct span *rest)
+{
+    *rest = text;
+    char first = next_letter(rest);
+    return first == 'n' && next_letter(rest) == 'o';
 }
 
 static struct letters letters_of(struct span text)
@@ -97,11 +159,19 @@ static bool is_part_of(const struct letters *part, const struct letters *whole)
 
 void spelling_offer(struct guess *guess, const char *word)
 {
-    struct letters a = letters_of(guess->typed);
-    struct letters b = letters_of(span_of(word));
-    size_t distance = edit_distance(&a, &b);
-    if (distance > 1 && !is_part_of(&a, &b) && !is_part_of(&b, &a))
-        distance += WORD_LIMIT;
+    struct letters typed = letters_of(guess->typed);
+    struct letters offered = letters_of(span_of(word));
+    if (!typed.count || (guess->keeps_initial && typed.at[0] != offered.at[0]))
+        return;
+    size_t edits = edit_distance(&typed, &offered);
+    bool overlaps = is_part_of(&typed, &offered) || is_part_of(&offered, &typed);
+    /* Close is about one slip in three letters, with something left that is right. */
+    size_t longer = max_size(typed.count, offered.count);
+    if (!overlaps && (edits > (longer + 2) / 3 || edits == longer))
+        return;
+    size_t distance = edits > 1 && !overlaps ? edits + WORD_LIMIT : edits;
+    /* "of" is "off" cut short, rather than "on". */
+    distance = 2 * distance + (memcmp(typed.at, offered.at, typed.count) != 0);
     if (!guess->best || distance < guess->distance) {
         guess->best = word;
         guess->distance = distance;

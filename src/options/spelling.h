@@ -33,12 +33,38 @@ const char *span_skip_space(struct span text);
 /* Without the white space at both ends. */
 struct span span_trim(struct span text);
 
+/* They also curl quotes, and join two dashes into a long one. */
+struct quote {
+    size_t size; /* bytes; 0 if there is no quote */
+    char plain;  /* ' or " */
+};
+
+/* The quotation mark with which `text` starts. */
+struct quote span_first_quote(struct span text);
+
+/* The bytes of the dash with which `text` starts, or 0. */
+size_t span_dash_size(struct span text);
+
+/* Without a pair of quotes around it all. */
+struct span span_without_quotes(struct span text);
+
+/* The same, but only if the first is curly: a shell leaves those in an argument. */
+struct span span_without_curly_quotes(struct span text);
+
+/* The first letter that counts, in lower case; 0 if there is none. */
+char spelling_initial(struct span typed);
+
 /* `word` is in lower case, and has no dashes. */
 bool spelling_matches(struct span typed, const char *word);
 
-/* Finds the nearest of some words: start with only `typed` set, and offer each in turn. */
+/* Whether `text` starts with "no", as "--no-debug" does; `rest` gets what follows. */
+bool spelling_is_negation(struct span text, struct span *rest);
+
+/* Finds the nearest of some words: start with only `typed` set, and offer each in turn. `best`
+ * stays NULL unless one is close. */
 struct guess {
     struct span typed;
+    bool keeps_initial; /* for units, where another first letter is another magnitude */
     const char *best;
     size_t distance;
 };

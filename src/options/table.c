@@ -1,5 +1,7 @@
 #include "options/table.h"
 
+#include "os/container.h"
+
 #include <signal.h>
 
 /* Upper bounds, far above any real need, that keep sums and multiples from overflowing. */
@@ -7,11 +9,14 @@
 #define MOST_MILLISECONDS ((uint64_t)365 * 24 * 3600 * 1000)
 
 #define KEYWORDS(...) ((const struct keyword[]){__VA_ARGS__, {"", 0}})
-#define SIZE_UNITS(letter, bytes)         \
-    {letter, bytes}, {letter "b", bytes}, \
-    {                                     \
-        letter "ib", bytes                \
+#define PLURAL(word, value) \
+    {word, value},          \
+    {                       \
+        word "s", value     \
     }
+#define SIZE_UNITS(letter, prefix, bytes)                                            \
+    {letter, bytes}, {letter "b", bytes}, {letter "ib", bytes}, {letter "i", bytes}, \
+        PLURAL(prefix "byte", bytes)
 #define SIGNAL_NAMES(name, number) \
     {name, number},                \
     {                              \
@@ -19,18 +24,27 @@
     }
 
 /* Where several are equally near to a misspelling, the first is suggested. */
-static const struct keyword size_units[] = {SIZE_UNITS("m", MIB),
-                                            SIZE_UNITS("k", KIB),
-                                            SIZE_UNITS("g", GIB),
-                                            SIZE_UNITS("t", GIB *KIB),
+static const struct keyword size_units[] = {SIZE_UNITS("m", "mega", MIB),
+                                            SIZE_UNITS("k", "kilo", KIB),
+                                            SIZE_UNITS("g", "giga", GIB),
+                                            SIZE_UNITS("t", "tera", GIB *KIB),
                                             {"b", 1},
-                                            {"bytes", 1},
+                                            PLURAL("byte", 1),
                                             {"", 1},
                                             {"", 0}};
-static const struct keyword time_units[] = {
-    {"ms", 1},         {"msec", 1},  {"s", 1000},    {"sec", 1000},     {"second", 1000},
-    {"seconds", 1000}, {"m", 60000}, {"min", 60000}, {"minute", 60000}, {"minutes", 60000},
-    {"h", 3600000},    {"", 1},      {"", 0}};
+static const struct keyword time_units[] = {{"ms", 1},
+                                            {"msec", 1},
+                                            PLURAL("millisecond", 1),
+                                            {"s", 1000},
+                                            {"sec", 1000},
+                                            PLURAL("second", 1000),
+                                            {"m", 60000},
+                                            {"min", 60000},
+                                            PLURAL("minute", 60000),
+                                            {"h", 3600000},
+                                            PLURAL("hour", 3600000),
+                                            {"", 1},
+                                            {"", 0}};
 static const struct keyword no_units[] = {{"", 1}, {"", 0}};
 
 /* Leaves out those that cannot be caught, that report a crash, or that libc keeps for itself. */
@@ -76,10 +90,11 @@ static const struct syntax size_syntax = {
 };
 static const struct syntax limit_syntax = {
     .placeholder = "SIZE",
-    .expected = "none, or a size up to 1024T, such as 512M or 1.5G",
+    .expected = "none, or a size up to 1024T, such as 512M, 1.5G or 50%",
     .keywords = KEYWORDS({"off", 0}, {"unlimited", 0}),
     .units = size_units,
     .high = MOST_BYTES,
+    .whole = container_memory,
 };
 static const struct syntax interval_syntax = {
     .placeholder = "SIZE",
@@ -145,7 +160,7 @@ const struct option_entry option_table[OPTION_COUNT] = {
     [OPTION_PRESET]           = {"preset",           &preset_syntax,     {"balanced"},
         "a set of defaults, which other options override"},
     [OPTION_LIMIT]            = {"limit",            &limit_syntax,      {"none"},
-        "most memory held from the OS; beyond it, allocation fails"},
+        "most memory held from the OS, such as 512M or 50%; beyond it, allocation fails"},
     [OPTION_PURGE_DELAY]      = {"purge_delay",      &time_syntax,       {"1s",   "10s",  "100ms"},
         "how long empty memory may stay resident"},
     [OPTION_RETAIN]           = {"retain",           &size_syntax,       {"16M",  "256M", "1M"},
@@ -193,6 +208,21 @@ enum option option_find(struct span name)
     while (option < OPTION_COUNT && !spelling_matches(name, option_table[option].name))
         option++;
     return option;
+}
+
+const char *option_off(enum option option)
+{
+    const struct syntax *syntax = option_table[option].syntax;
+    const char *text = syntax_is_text(syntax) ? "" : "off";
+    uint64_t value = 0;
+    return value_parse(syntax, span_of(text), &value) ? text : NULL;
+}
+
+enum option option_find_negated(struct span name)
+{
+    struct span rest;
+    enum option option = spelling_is_negation(name, &rest) ? option_find(rest) : OPTION_COUNT;
+    return option < OPTION_COUNT && option_off(option) ? option : OPTION_COUNT;
 }
 
 const char *option_default(enum option option, enum preset preset)

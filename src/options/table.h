@@ -19,6 +19,12 @@ extern HIDDEN const struct option_entry option_table[OPTION_COUNT];
 /* OPTION_COUNT if no option has that name. */
 enum option option_find(struct span name);
 
+/* The option that a name such as "no-debug" turns off; OPTION_COUNT if there is none. */
+enum option option_find_negated(struct span name);
+
+/* The value that turns `option` off, or NULL if none does. */
+const char *option_off(enum option option);
+
 /* As a user would type it. */
 const char *option_default(enum option option, enum preset preset);
 

@@ -2,12 +2,13 @@
 
 /* Holds any number of up to DIGIT_LIMIT digits, times any unit. */
 __extension__ typedef unsigned __int128 wide;
-enum { DIGIT_LIMIT = 24 };
+enum { DIGIT_LIMIT = 24, MILLION = 1000000 };
 
 static const struct keyword *keyword_find(const struct keyword *list, struct span typed)
 {
+    char initial = spelling_initial(typed);
     for (; list && (list->text[0] || list->value); list++) {
-        if (spelling_matches(typed, list->text))
+        if (list->text[0] == initial && spelling_matches(typed, list->text))
             return list;
     }
     return NULL;
@@ -57,13 +58,25 @@ static bool multiply_decimal(struct span number, uint64_t multiplier, wide *prod
     return *product != 0 || digits == 0;
 }
 
+static bool apply_unit(const struct syntax *syntax, struct span number, struct span typed,
+                       wide *product)
+{
+    if (syntax->whole && spelling_matches(typed, "%")) {
+        /* In millionths, which keeps the products in range. 0% must not pass for "no limit". */
+        if (!multiply_decimal(number, MILLION / 100, product) || *product > MILLION)
+            return false;
+        *product = *product * syntax->whole() / MILLION;
+        return *product != 0;
+    }
+    const struct keyword *unit = keyword_find(syntax->units, typed);
+    return unit && multiply_decimal(number, unit->value, product);
+}
+
 static bool number_parse(const struct syntax *syntax, struct span text, uint64_t *value)
 {
     struct span number = value_number_part(text);
-    const struct keyword *unit =
-        keyword_find(syntax->units, span_trim((struct span){number.end, text.end}));
     wide product = 0;
-    if (!unit || !multiply_decimal(number, unit->value, &product))
+    if (!apply_unit(syntax, number, span_trim((struct span){number.end, text.end}), &product))
         return false;
     if (product < syntax->low || product > syntax->high)
         return false;
@@ -79,13 +92,16 @@ bool value_parse(const struct syntax *syntax, struct span text, uint64_t *value)
         *value = span_size(text);
         return true;
     }
-    text = span_trim(text);
+    text = span_trim(span_without_curly_quotes(span_trim(text)));
     /* Spelling ignores dashes, and -1 must not pass for 1. */
-    if (span_size(text) == 0 || *text.start == '-')
+    if (span_size(text) == 0 || span_dash_size(text))
         return false;
-    const struct keyword *keyword = keyword_find(syntax->keywords, plain_spelling(text));
-    if (!keyword)
+    if (syntax->units && span_size(value_number_part(text)))
         return number_parse(syntax, text, value);
-    *value = keyword->value;
-    return true;
+    const struct keyword *keyword = keyword_find(syntax->keywords, text);
+    if (!keyword)
+        keyword = keyword_find(syntax->keywords, plain_spelling(text));
+    if (keyword)
+        *value = keyword->value;
+    return keyword != NULL;
 }

@@ -2,6 +2,7 @@
  * a program that is idle or stuck. */
 #include "profile/profile.h"
 
+#include "os/error.h"
 #include "os/file.h"
 #include "os/maps.h"
 #include "os/module.h"
@@ -125,7 +126,7 @@ static void write_or_complain(unsigned number)
     struct writer out = {.fd = destination_standard_error()};
     writer_format(&out, "slabmalloc: cannot write the heap profile ");
     writer_put_quoted(&out, pattern);
-    writer_format(&out, " (errno %d)\n", error);
+    writer_format(&out, ": %s\n", os_error_text(error).text);
     writer_flush(&out);
 }
 

@@ -1,8 +1,10 @@
 #include "report/destination.h"
 
+#include "os/error.h"
 #include "os/file.h"
 #include "os/process.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
@@ -71,12 +73,12 @@ void destination_open(struct destination *destination, int standard_fd)
     option_get_text(OPTION_OUTPUT, pattern);
     bool wants_file = pattern[0];
     bool is_named = wants_file && destination_path(pattern, "", path);
-    int fd = is_named ? file_open(path, O_WRONLY | O_CREAT | O_APPEND) : -1;
+    int fd = is_named ? file_open(path, O_WRONLY | O_CREAT | O_APPEND) : -ENAMETOOLONG;
     *destination = (struct destination){{.fd = fd >= 0 ? fd : standard_fd}, fd >= 0};
     if (wants_file && fd < 0) {
         writer_format(&destination->out, "slabmalloc: cannot open the output file ");
         writer_put_quoted(&destination->out, path);
-        writer_format(&destination->out, "; reporting here instead\n");
+        writer_format(&destination->out, ": %s; reporting here instead\n", os_error_text(fd).text);
     }
 }
 

@@ -40,8 +40,10 @@ TEST(each_process_reports_to_its_own_file_in_the_first_directory)
 
 TEST(a_file_that_cannot_be_written_loses_no_report)
 {
-    after(after(run("stats,output=/dev/null/x", ""), "cannot open the output file"), "in use");
-    after(run("heap_profile=/dev/null/x", ""), "cannot write the heap profile \"/dev/null/x\"");
+    after(after(run("stats,output=/dev/null/x", ""), "x\": not a directory; reporting here"),
+          "in use");
+    after(run("heap_profile=/dev/null/x", ""),
+          "cannot write the heap profile \"/dev/null/x\": not a directory");
     assert_int_equal(child.status, 0);
 }
 

@@ -1,5 +1,6 @@
 /* Options are read as people type them, and mistakes get one helpful line. */
 #include "options/table.h"
+#include "os/container.h"
 #include "reading.h"
 
 #include <errno.h>
@@ -135,6 +136,91 @@ static void paths_keep_their_case_and_quotes_keep_their_separators(void **state)
     assert_string_equal(reading.output, "");
 }
 
+static void sizes_are_read_as_containers_and_people_write_them(void **state)
+{
+    (void)state;
+    expect_number("limit=512Mi", OPTION_LIMIT, 512 * MIB);
+    expect_number("limit: 1Gi", OPTION_LIMIT, GIB);
+    expect_number("retain=64Ki", OPTION_RETAIN, 64 * KIB);
+    expect_number("limit=2 gigabytes debug", OPTION_LIMIT, 2 * GIB);
+    expect_number("limit=512\xe2\x80\xafMB", OPTION_LIMIT, 512 * MIB);
+    expect_number("purge_delay=2 hours", OPTION_PURGE_DELAY, 7200000);
+}
+
+static void a_limit_may_be_a_share_of_the_containers_memory(void **state)
+{
+    (void)state;
+    uint64_t whole = container_memory();
+    assert_in_range(whole, MIB, (uint64_t)(sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE)));
+    expect_number("limit=50%", OPTION_LIMIT, whole / 2);
+    expect_number("limit 12.5 %,debug", OPTION_LIMIT, whole / 8);
+    expect_number("limit=100%", OPTION_LIMIT, whole);
+    expect_complaint("limit=101%", "'101%'");
+    expect_complaint("limit=0%", "'0%'");
+    expect_complaint("purge_delay=50%", "'50%'");
+}
+
+static void curly_quotes_and_long_dashes_stand_for_plain_ones(void **state)
+{
+    (void)state;
+    expect_number("“limit=1G, debug”", OPTION_LIMIT, GIB);
+    expect_number("limit=‘1 G’", OPTION_LIMIT, GIB);
+    expect_number("limit „1G“", OPTION_LIMIT, GIB);
+    expect_number("—purge–delay 2s", OPTION_PURGE_DELAY, 2000);
+    expect_good("output=“/Bob’s files/a,b” heap_profile=”c d\"");
+    assert_string_equal(reading.output, "/Bob’s files/a,b");
+    assert_string_equal(reading.heap_profile, "c d");
+    expect_good("output=\"“a”\"");
+    assert_string_equal(reading.output, "“a”");
+    expect_complaint("debug=–1", "for debug");
+    assert_true(option_set("limit", "“2G”"));
+    assert_int_equal(option_get(OPTION_LIMIT), 2 * GIB);
+}
+
+static void a_hash_comments_out_the_rest_of_its_line(void **state)
+{
+    (void)state;
+    static const char *const texts[] = {
+        "# debug\nlimit=1048576",
+        "#debug,leaks\r\nlimit=1048576 # 2G, and don't debug\r\n",
+        "limit=1M#debug",
+        "limit 1048576 #debug",
+        "# a comment\rstats#debug\rlimit='1M'# debug",
+        "stats # debug\n  # debug=on\noutput= # debug\nlimit=1M,#debug",
+    };
+    for (size_t i = 0; i < COUNT(texts); i++) {
+        expect_number(texts[i], OPTION_LIMIT, MIB);
+        assert_int_equal(reading.values[OPTION_DEBUG], 0);
+    }
+    expect_good("output=/a#b # c\nheap_profile='# d'");
+    assert_string_equal(reading.output, "/a#b");
+    assert_string_equal(reading.heap_profile, "# d");
+}
+
+static void no_before_a_name_turns_it_off(void **state)
+{
+    (void)state;
+    expect_number("debug no-debug", OPTION_DEBUG, 0);
+    expect_number("limit=1G --no-limit stats", OPTION_LIMIT, 0);
+    expect_number("output=x nooutput", OPTION_OUTPUT, 0);
+    expect_number("retain 4096 no_huge_pages", OPTION_HUGE_PAGES, HUGE_PAGES_OFF);
+    expect_complaint("no-debug=off", "unknown option 'no-debug'");
+    expect_complaint("no-preset", "unknown option 'no-preset'");
+}
+
+static void nothing_is_suggested_unless_it_is_close(void **state)
+{
+    (void)state;
+    static const char *const settings[] = {
+        "verbose",          "x",          "narenas=4",   "limit=2 petabytes",  "limit=512 XB",
+        "purge_delay=5 us", "limit=lots", "preset=fast", "purge_delay=3 days", "stats=xml"};
+    for (size_t i = 0; i < COUNT(settings); i++) {
+        expect_complaint(settings[i], "SLABMALLOC_OPTIONS");
+        if (strstr(reading.complaints, "did you mean"))
+            fail_msg("%s", reading.complaints);
+    }
+}
+
 static void an_unknown_name_gets_the_nearest_one(void **state)
 {
     (void)state;
@@ -152,7 +238,8 @@ static void a_bad_value_gets_the_nearest_one_or_the_range(void **state)
     expect_complaint("preset=sped", "did you mean 'speed'?");
     expect_complaint("stats=jsno",
                      "'jsno' for stats (expected on, json or off); did you mean 'json'?");
-    expect_complaint("limit=2 gigs", "did you mean '2gib'?");
+    expect_complaint("limit=2 gigabites", "did you mean '2gigabytes'?");
+    expect_complaint("debug=of", "did you mean 'off'?");
     expect_complaint("purge_delay=5secs", "did you mean '5sec'?");
     expect_complaint("leak_exit_code=256", "from 0 to 255");
     expect_complaint("profile_interval=0", "from 1 to");
@@ -245,6 +332,12 @@ int main(void)
         cmocka_unit_test(keywords_mean_what_they_say),
         cmocka_unit_test(other_options_override_a_preset_in_either_order),
         cmocka_unit_test(paths_keep_their_case_and_quotes_keep_their_separators),
+        cmocka_unit_test(sizes_are_read_as_containers_and_people_write_them),
+        cmocka_unit_test(a_limit_may_be_a_share_of_the_containers_memory),
+        cmocka_unit_test(curly_quotes_and_long_dashes_stand_for_plain_ones),
+        cmocka_unit_test(a_hash_comments_out_the_rest_of_its_line),
+        cmocka_unit_test(no_before_a_name_turns_it_off),
+        cmocka_unit_test(nothing_is_suggested_unless_it_is_close),
         cmocka_unit_test(an_unknown_name_gets_the_nearest_one),
         cmocka_unit_test(a_bad_value_gets_the_nearest_one_or_the_range),
         cmocka_unit_test(a_number_that_could_be_misread_is_rejected_whole),

@@ -6,15 +6,17 @@
 
 #include <cmocka.h>
 
-enum { ROUNDS = 4000, MOST_PIECES = 10 };
+enum { ROUNDS = 8000, MOST_PIECES = 10 };
 
 static const char *random_piece(unsigned *seed)
 {
     static const char *const pieces[] = {
-        "=",     "=",    "=",   ",",    ",",        " ",    ":",    ";",
-        "\r\n",  "\"",   "'",   "-",    ".",        "0",    "1",    "512",
-        "0.5",   "M",    "GiB", "ms",   "on",       "off",  "all",  "json",
-        "speed", "USR2", "/x",  "%s%n", "\xc2\xa0", "\xc2", "\x1b", "99999999999999"};
+        "=",     "=",       "=",   ",",    ",",        " ",    ":",    ";",
+        "\r\n",  "\"",      "'",   "-",    ".",        "0",    "1",    "512",
+        "0.5",   "M",       "GiB", "ms",   "on",       "off",  "all",  "json",
+        "speed", "USR2",    "/x",  "%s%n", "\xc2\xa0", "\xc2", "\x1b", "99999999999999",
+        "#",     "#",       "\n",  "%",    "no-",      "“",    "”",    "’",
+        "—",     "\xe2\x80"};
     size_t choice = (size_t)rand_r(seed) % (COUNT(pieces) + OPTION_COUNT);
     return choice < OPTION_COUNT ? option_table[choice].name : pieces[choice - OPTION_COUNT];
 }
