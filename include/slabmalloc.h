@@ -126,7 +126,7 @@ typedef struct slab_pool slab_pool_t;
 
 typedef struct {
     size_t min_size;      /* default 16 */
-    size_t max_size;      /* default 1 MiB; at most 1 GiB */
+    size_t max_size;      /* default 1 MiB, or slab_size if that is less; at most 1 GiB */
     double growth_factor; /* default 1.25 */
     size_t align;         /* default 16; a power of two from 8 to 64 KiB */
     size_t limit_bytes;   /* most bytes of slabs; default no limit */
@@ -134,7 +134,11 @@ typedef struct {
      * and outlive the pool. Every whole slab that fits is usable. Implies SLAB_NO_THREAD_CACHE. */
     void *memory;
     unsigned flags; /* SLAB_SINGLE_THREAD, SLAB_PREALLOCATE, SLAB_NO_THREAD_CACHE */
-    uint64_t reserved[8];
+    /* From 4 KiB to 1 GiB, and a multiple of 1 KiB and of `align`; default 1 MiB, or max_size if
+     * that is more. Below max_size, classes join several slabs into one where that fits their
+     * chunks better; SLAB_PREALLOCATE then needs `memory`. */
+    size_t slab_size;
+    uint64_t reserved[7];
 } slab_pool_options_t;
 
 /* One size class, of a pool or of malloc. */
@@ -142,11 +146,12 @@ typedef struct {
     size_t chunk_size, chunks_per_slab, slabs, used_chunks, free_chunks;
     /* Pools only, summed over all allocations so far: the sizes asked for, and those given. */
     uint64_t requested_bytes, granted_bytes;
-    uint64_t reserved[9];
+    size_t slab_size; /* pools only: of each of the class's slabs, a multiple of the pool's */
+    uint64_t reserved[8];
 } slab_class_stats_t;
 
 /* A private family of at most 256 size classes. Up to 63 bytes of `name`, which may be NULL, are
- * copied. EINVAL for options that make no such family, or a limit below one slab. */
+ * copied. EINVAL for options that make no such family, or a limit below one slab or max_size. */
 SLAB_API slab_pool_t *slab_pool_create(const char *name, const slab_pool_options_t *options);
 
 /* A chunk of the smallest class that holds `size`. E2BIG if `size` is above max_size. */
@@ -164,6 +169,10 @@ SLAB_API int slab_pool_class_of(const slab_pool_t *pool, size_t size);
 SLAB_API int slab_pool_class_stats(const slab_pool_t *pool, size_t index,
                                    slab_class_stats_t *stats);
 
+/* Frees every chunk, and keeps the pool and the slabs from slab_pool_take_slab. No other thread may
+ * be in a call on it or its chunks. Returns how many chunks were live; 0 for NULL. */
+SLAB_API size_t slab_pool_reset(slab_pool_t *pool);
+
 /* Releases everything. Other threads must have stopped using the pool; it waits for a trim that is
  * visiting it. Returns how many blocks were live; 0 for NULL. */
 SLAB_API size_t slab_pool_destroy(slab_pool_t *pool);
@@ -172,12 +181,16 @@ SLAB_API size_t slab_pool_destroy(slab_pool_t *pool);
  * report stays true only while the caller keeps others from allocating and freeing in the class.
  * Without SLAB_NO_THREAD_CACHE, a slab with no live chunk may still stay until slab_trim. */
 
-/* The bytes in each slab. */
+/* The bytes in a slab that is joined to no other. */
 SLAB_API size_t slab_pool_slab_size(const slab_pool_t *pool);
 
 /* The start of slab number `position`, from 0, of a class; those with room come first. Takes time
  * in proportion to `position`. ENOENT if the class has no such slab, EINVAL for no such class. */
 SLAB_API void *slab_pool_slab_at(const slab_pool_t *pool, size_t class_index, size_t position);
+
+/* The start of the slab that contains `address`. Safe on any address: ENOENT if it is in no slab of
+ * one of the pool's classes. */
+SLAB_API void *slab_pool_slab_of(const slab_pool_t *pool, const void *address);
 
 /* Stores, in ascending order, up to `capacity` of the live chunks that start at or after `from` in
  * the slab that contains it, and returns how many. To go on, pass the last one's address plus 1.
@@ -186,7 +199,8 @@ SLAB_API size_t slab_pool_list_chunks(const slab_pool_t *pool, const void *from,
                                       size_t capacity);
 
 /* A whole slab, of no class and with unspecified contents, for the caller's own tables. It counts
- * against limit_bytes, cannot be freed, and is released with the pool. */
+ * against limit_bytes, cannot be freed, and is released with the pool. In `memory` it is the
+ * highest free slab, while classes get the lowest. */
 SLAB_API void *slab_pool_take_slab(slab_pool_t *pool);
 
 /* ---- Statistics ----

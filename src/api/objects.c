@@ -138,7 +138,7 @@ FAST_ENTRY void *slab_pool_alloc(slab_pool_t *pool, size_t size)
 
 static NOINLINE void pool_free_slowly(slab_pool_t *pool, void *block)
 {
-    free_slowly(&pool->depot, block, stock_find_lent(&pool->stock, block));
+    free_slowly(&pool->depot, block, region_header_at(&pool->stock.region, block));
 }
 
 FAST_ENTRY void slab_pool_free(slab_pool_t *pool, void *block)
@@ -155,6 +155,13 @@ int slab_pool_class_stats(const slab_pool_t *pool, size_t index, slab_class_stat
     }
     pool_class_stats(pool, index, stats);
     return 0;
+}
+
+size_t slab_pool_reset(slab_pool_t *pool)
+{
+    if (!pool)
+        return 0;
+    return pool->depot.is_inspected ? tracked_pool_reset(pool) : pool_reset(pool);
 }
 
 size_t slab_pool_destroy(slab_pool_t *pool)

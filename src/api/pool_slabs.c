@@ -55,6 +55,17 @@ static const struct slab *find_slab(const slab_pool_t *pool, const void *address
     return search.found;
 }
 
+void *slab_pool_slab_of(const slab_pool_t *pool, const void *address)
+{
+    shelf_lock(pool->depot.shelves);
+    const struct slab *slab = find_slab(pool, address);
+    void *start = slab ? slab->run.start : NULL;
+    shelf_unlock(pool->depot.shelves);
+    if (!start)
+        errno = ENOENT;
+    return start;
+}
+
 static size_t list_live(const slab_pool_t *pool, const struct slab *slab, const void *from,
                         void **chunks, size_t capacity)
 {

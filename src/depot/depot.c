@@ -78,17 +78,23 @@ static size_t clear_shelf(struct shelf *shelf, struct list *slabs)
     return live;
 }
 
-size_t depot_close(struct depot *depot, struct list *slabs)
+size_t depot_clear(struct depot *depot, struct list *slabs)
 {
-    directory_hide(depot);
     if (depot->slot != NO_SLOT)
         registry_for_each(drop_magazines, depot);
     for (size_t i = 0; depot->bins && i < depot->class_count; i++)
         bin_dispose(&depot->bins[i]);
-    depot->is_closed = true;
     size_t live = 0;
     for (size_t i = 0; i < depot->class_count; i++)
         live += clear_shelf(&depot->shelves[i], slabs);
+    return live;
+}
+
+size_t depot_close(struct depot *depot, struct list *slabs)
+{
+    directory_hide(depot);
+    size_t live = depot_clear(depot, slabs);
+    depot->is_closed = true;
     return live;
 }
 

@@ -115,6 +115,10 @@ ALWAYS_INLINE bool depot_try_free(const struct depot *depot, void *object, size_
 bool depot_open(struct depot *depot, const struct depot_kind *kind, const char *name,
                 size_t class_count, unsigned flags, bool is_inspected);
 
+/* Drops every magazine and moves all slabs to `slabs`, for the caller to dispose of. No other
+ * thread is using the depot, though a trim may visit it. Returns how many objects were live. */
+size_t depot_clear(struct depot *depot, struct list *slabs);
+
 /* The end of a depot comes in two steps. After the first, no other thread looks at it, it hands out
  * nothing, and frees only change the object's state. It moves all slabs to `slabs`, for the caller
  * to dispose of, and returns how many objects were live. */

@@ -259,6 +259,14 @@ slab_pool_t *tracked_pool_create(const char *name, const slab_pool_options_t *op
     return pool;
 }
 
+NOINLINE size_t tracked_pool_reset(slab_pool_t *pool)
+{
+    const struct frame caller = CALLERS_FRAME();
+    settle_depot(&pool->depot, &(struct occasion){"slab_pool_reset", &caller});
+    checker_open(&pool->depot);
+    return pool_reset(pool);
+}
+
 NOINLINE size_t tracked_pool_destroy(slab_pool_t *pool)
 {
     const struct frame caller = CALLERS_FRAME();

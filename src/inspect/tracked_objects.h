@@ -21,6 +21,7 @@ slab_pool_t *tracked_pool_create(const char *name, const slab_pool_options_t *op
 void *tracked_cache_alloc(slab_cache_t *cache);
 void *tracked_pool_alloc(slab_pool_t *pool, size_t class_index, size_t size);
 size_t tracked_cache_destroy(slab_cache_t *cache);
+size_t tracked_pool_reset(slab_pool_t *pool);
 size_t tracked_pool_destroy(slab_pool_t *pool);
 
 /* The last step of tracked_free. */

@@ -40,6 +40,14 @@ void foreign_remove(struct run *run)
     lock_release(&lock);
 }
 
+void foreign_move(struct run *run, char *start, size_t size)
+{
+    lock_acquire(&lock);
+    run->start = start;
+    run->units = units_in(size);
+    lock_release(&lock);
+}
+
 struct run *foreign_find(const void *address)
 {
     if (LIKELY((uintptr_t)address >= PEEK(highest) || (uintptr_t)address < PEEK(lowest)))

@@ -11,6 +11,9 @@
 int foreign_add(struct run *run, char *start, size_t size);
 void foreign_remove(struct run *run);
 
+/* Changes a run's extent, which may be empty. The runs must keep their order, and not overlap. */
+void foreign_move(struct run *run, char *start, size_t size);
+
 /* Whether a taken run of this kind lies in the range. */
 bool foreign_overlaps(struct range range);
 

@@ -34,7 +34,9 @@ static bool add_classes(struct family *family, size_t size, double factor)
 bool family_init(struct family *family, const slab_pool_options_t *options)
 {
     double factor = options->growth_factor == 0 ? DEFAULT_FACTOR : options->growth_factor;
-    family->max_size = options->max_size ? options->max_size : DEFAULT_MAX_SIZE;
+    size_t slab_size = options->slab_size ? options->slab_size : DEFAULT_MAX_SIZE;
+    family->max_size =
+        options->max_size ? options->max_size : min_size(slab_size, DEFAULT_MAX_SIZE);
     family->align = options->align ? options->align : MALLOC_ALIGN;
     family->count = 0;
     size_t smallest =

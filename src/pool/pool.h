@@ -1,5 +1,5 @@
-/* Pools: a depot with a private family of classes, whose slabs are all of one size. An empty slab
- * leaves its class at once, to serve any other. */
+/* Pools: a depot with a private family of classes, whose slabs are all of one size, or a multiple
+ * of it. An empty slab leaves its class at once, to serve any other. */
 #ifndef POOL_POOL_H
 #define POOL_POOL_H
 
@@ -9,6 +9,7 @@
 
 struct pool_class {
     uint32_t offset;    /* of the chunk in its block; 0 without padding. Constant */
+    uint32_t span;      /* each of its slabs is this many of the stock's. Constant */
     struct tally tally; /* of allocations that no magazine counted */
 };
 
@@ -24,6 +25,8 @@ struct slab_pool {
 int pool_create(slab_pool_t **created, const char *name, const slab_pool_options_t *options,
                 const struct padding *padding);
 
+/* These return how many chunks were live. No other thread is using the pool. */
+size_t pool_reset(slab_pool_t *pool);
 size_t pool_destroy(slab_pool_t *pool);
 
 /* NULL means that depot_alloc has to do it, and then pool_tally. `size` is at most max_size. */

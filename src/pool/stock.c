@@ -1,6 +1,5 @@
 #include "pool/stock.h"
 
-#include "pages/foreign.h"
 #include "pages/meta.h"
 #include "pages/pages.h"
 #include "slab/hollow.h"
@@ -8,10 +7,13 @@
 #include <errno.h>
 #include <string.h>
 
-static struct slab *alloc_run(const struct stock *stock, enum run_use use)
+/* A slab up to this size soon fills, as malloc's do. A larger one may stay mostly untouched. */
+#define SMALL_SLAB_SIZE (64 * KIB)
+
+static struct slab *alloc_run(const struct stock *stock, size_t span, enum run_use use)
 {
     return (struct slab *)pages_alloc(
-        &(struct run_request){.size = stock->slab_size, .align = stock->align, .use = use});
+        &(struct run_request){.size = span * stock->slab_size, .align = stock->align, .use = use});
 }
 
 /* ---- A fixed stock ---- */
@@ -26,68 +28,58 @@ static void touch(char *start, size_t size)
         *(volatile char *)at = 0;
 }
 
-static int add_fixed_slab(struct stock *stock, size_t index, bool should_touch)
+static struct slab *add_own_slab(struct stock *stock)
 {
-    struct slab *slab = stock->lent ? &stock->lent_headers[index] : alloc_run(stock, USE_SLAB);
+    struct slab *slab = alloc_run(stock, 1, USE_SLAB);
     if (!slab)
-        return ENOMEM;
-    int error = stock->lent ? foreign_add(&slab->run, stock->lent + index * stock->slab_size,
-                                          stock->slab_size)
-                            : 0;
-    if (error)
-        return error;
-    /* Where slab_ledger will look for it. */
-    slab->free_bits = (uint64_t *)(stock->ledgers + index * stock->ledger_size);
-    POKE(slab->shelf, NULL);
+        return NULL;
     list_push_back(&stock->spare, &slab->run.link);
-    if (should_touch) {
-        touch(slab->run.start, stock->slab_size);
-        touch(slab_ledger(slab), stock->ledger_size);
-        if (slab->run.state == RUN_TAKEN)
-            segment_map_interior(&slab->run);
-    }
-    return 0;
+    if (slab->run.state == RUN_TAKEN)
+        segment_map_interior(&slab->run);
+    return slab;
 }
 
-/* Lent memory may lie inside one of our large blocks, where the segment's map is out of date. A
- * free of a chunk there must not follow it to a header that another thread is changing. */
-static void bring_map_up_to_date(struct run *run, void *context)
-{
-    (void)context;
-    for (char *at = run->start; run->state == RUN_TAKEN && at < run_end(run); at += UNIT_SIZE)
-        if (segment_run_at(at) != run)
-            segment_map_interior(run);
-}
-
-int stock_fix(struct stock *stock, void *lent, size_t smallest_block, bool should_touch)
+int stock_fix(struct stock *stock, void *lent, size_t most_blocks, bool should_touch)
 {
     if (stock->slab_limit > RUN_SIZE_LIMIT / stock->slab_size)
         return ENOMEM;
-    stock->ledger_size =
-        round_up(slab_ledger_size(stock->slab_size / smallest_block, true), CACHE_LINE);
+    stock->ledger_size = round_up(slab_ledger_size(most_blocks, true), CACHE_LINE);
     stock->ledgers = meta_alloc(stock->slab_limit * stock->ledger_size);
-    stock->lent = lent;
-    if (lent)
-        pages_visit_run_at(lent, bring_map_up_to_date, NULL);
-    stock->lent_headers = lent ? meta_alloc(stock->slab_limit * sizeof(struct slab)) : NULL;
-    int error = !stock->ledgers || (lent && !stock->lent_headers) ? ENOMEM : 0;
-    for (size_t i = 0; !error && i < stock->slab_limit; i++)
-        error = add_fixed_slab(stock, i, should_touch);
-    return error;
+    if (!stock->ledgers)
+        return ENOMEM;
+    if (lent) {
+        stock->region = (struct region){
+            .start = lent, .slab_size = stock->slab_size, .count = stock->slab_limit};
+        int error = region_open(&stock->region);
+        if (error)
+            return error;
+    }
+    for (size_t i = 0; i < stock->slab_limit; i++) {
+        struct slab *slab = lent ? &stock->region.headers[i] : add_own_slab(stock);
+        if (!slab)
+            return ENOMEM;
+        /* Where slab_ledger will look for it. */
+        slab->free_bits = (uint64_t *)(stock->ledgers + i * stock->ledger_size);
+        POKE(slab->shelf, NULL);
+        if (should_touch)
+            touch(slab->run.start, stock->slab_size);
+    }
+    if (should_touch)
+        touch(stock->ledgers, stock->slab_limit * stock->ledger_size);
+    return 0;
 }
 
 void stock_dispose(struct stock *stock)
 {
     stock_shrink(stock);
     for (struct link *link; (link = list_pop(&stock->spare)) || (link = list_pop(&stock->given));) {
-        struct run *run = &slab_of_link(link)->run;
-        if (stock->lent)
-            foreign_remove(run);
+        if (stock->region.start)
+            region_put(&stock->region, slab_of_link(link));
         else
-            pages_free(run);
+            pages_free(&slab_of_link(link)->run);
     }
+    region_close(&stock->region);
     meta_free(stock->ledgers, stock->slab_limit * stock->ledger_size);
-    meta_free(stock->lent_headers, stock->slab_limit * sizeof(struct slab));
 }
 
 /* ---- Slabs out and in ---- */
@@ -99,52 +91,67 @@ static struct slab *take_spare(struct stock *stock)
     return slab;
 }
 
-static void format(struct slab *slab, struct shelf *shelf, const struct stock *stock, void *ledger)
+/* Whether an empty slab still has the layout that this shelf gave it. */
+static bool is_ready_for(const struct slab *slab, const struct shelf *shelf)
 {
-    size_t capacity = stock->slab_size / shelf->block_size;
-    size_t color = shelf_next_color(shelf, stock->slab_size % shelf->block_size, stock->align);
-    slab_format(slab, slab->run.start + color, shelf->block_size, capacity, ledger, true);
+    return PEEK(slab->shelf) == shelf;
 }
 
-/* A slab with no layout and, unless the stock is fixed, no ledger. */
-static struct slab *take_blank(struct stock *stock)
+static void format(struct slab *slab, struct shelf *shelf, size_t size, size_t align, void *ledger)
 {
-    /* Unlike malloc's, these are large from the start, and may stay mostly untouched. */
-    if (!stock->spare.first)
-        return alloc_run(stock, USE_BLOCK);
-    struct slab *slab = take_spare(stock);
-    if (!stock_is_fixed(stock))
-        meta_free(slab_ledger(slab), slab_ledger_size(slab->capacity, true));
+    size_t color = shelf_next_color(shelf, size % shelf->block_size, align);
+    slab_format(slab, slab->run.start + color, shelf->block_size, size / shelf->block_size, ledger,
+                true);
+}
+
+/* NULL if a region's free slabs lie apart. */
+static struct slab *take_fixed(struct stock *stock, struct shelf *shelf, size_t span)
+{
+    struct slab *slab = stock->region.start ? region_take(&stock->region, span) : take_spare(stock);
+    size_t size = span * stock->slab_size;
+    if (slab && !is_ready_for(slab, shelf))
+        format(slab, shelf, size, stock->align,
+               memset(slab_ledger(slab), 0, slab_ledger_size(size / shelf->block_size, true)));
     return slab;
 }
 
-static struct slab *make_slab(struct stock *stock, struct shelf *shelf)
+/* For a stock that is not fixed: a slab with no layout and no ledger. */
+static struct slab *take_blank(struct stock *stock, size_t span)
 {
-    size_t ledger_size = slab_ledger_size(stock->slab_size / shelf->block_size, true);
-    if (stock_is_fixed(stock)) {
-        struct slab *slab = take_blank(stock);
-        format(slab, shelf, stock, memset(slab_ledger(slab), 0, ledger_size));
-        return slab;
+    if (span > 1 || !stock->spare.first) {
+        stock_shrink(stock); /* the spare counts against the limit too */
+        bool is_small = span * stock->slab_size <= SMALL_SLAB_SIZE;
+        return alloc_run(stock, span, is_small ? USE_SLAB : USE_BLOCK);
     }
+    struct slab *slab = take_spare(stock);
+    meta_free(slab_ledger(slab), slab_ledger_size(slab->capacity, true));
+    return slab;
+}
+
+static struct slab *make_slab(struct stock *stock, struct shelf *shelf, size_t span)
+{
+    if (stock->spare.first && is_ready_for(slab_of_link(stock->spare.first), shelf))
+        return take_spare(stock);
+    size_t size = span * stock->slab_size;
+    size_t ledger_size = slab_ledger_size(size / shelf->block_size, true);
     void *ledger = meta_alloc(ledger_size);
-    struct slab *slab = ledger ? take_blank(stock) : NULL;
+    struct slab *slab = ledger ? take_blank(stock, span) : NULL;
     if (slab)
-        format(slab, shelf, stock, ledger);
+        format(slab, shelf, size, stock->align, ledger);
     else
         meta_free(ledger, ledger_size);
     return slab;
 }
 
-enum shortage stock_supply(struct stock *stock, struct shelf *shelf)
+enum shortage stock_supply(struct stock *stock, struct shelf *shelf, size_t span)
 {
-    if (PEEK(stock->in_use) == stock->slab_limit)
+    if (span > stock->slab_limit - PEEK(stock->in_use))
         return SHORT_OF_QUOTA;
-    struct link *spare = stock->spare.first;
-    bool is_ready = spare && PEEK(slab_of_link(spare)->shelf) == shelf;
-    struct slab *slab = is_ready ? take_spare(stock) : make_slab(stock, shelf);
+    bool is_fixed = stock_is_fixed(stock);
+    struct slab *slab = is_fixed ? take_fixed(stock, shelf, span) : make_slab(stock, shelf, span);
     if (!slab)
-        return SHORT_OF_MEMORY;
-    BUMP(stock->in_use, 1);
+        return is_fixed ? SHORT_OF_QUOTA : SHORT_OF_MEMORY;
+    BUMP(stock->in_use, span);
     shelf_add(shelf, slab);
     return SHORT_OF_NOTHING;
 }
@@ -153,7 +160,9 @@ enum shortage stock_give(struct stock *stock, void **start)
 {
     if (PEEK(stock->in_use) == stock->slab_limit)
         return SHORT_OF_QUOTA;
-    struct slab *slab = take_blank(stock);
+    struct slab *slab = stock->region.start     ? region_take_last(&stock->region)
+                        : stock_is_fixed(stock) ? take_spare(stock)
+                                                : take_blank(stock, 1);
     if (!slab)
         return SHORT_OF_MEMORY;
     BUMP(stock->in_use, 1);
@@ -162,14 +171,22 @@ enum shortage stock_give(struct stock *stock, void **start)
     return SHORT_OF_NOTHING;
 }
 
-void stock_return(struct stock *stock, struct slab *slab)
+void stock_return(struct stock *stock, struct slab *slab, size_t span)
 {
     POKE(slab->run.cookie, 0);
     hollow_forget(slab);
-    stock_shrink(stock);
-    list_push_front(&stock->spare, &slab->run.link);
-    POKE(stock->has_spare, true);
-    DROP(stock->in_use, 1);
+    if (!slab_is_empty(slab))
+        POKE(slab->shelf, NULL);
+    DROP(stock->in_use, span);
+    if (stock->region.start) {
+        region_put(&stock->region, slab);
+    } else if (span > 1) {
+        shelf_destroy_slab(slab);
+    } else {
+        stock_shrink(stock);
+        list_push_front(&stock->spare, &slab->run.link);
+        POKE(stock->has_spare, true);
+    }
 }
 
 size_t stock_shrink(struct stock *stock)

@@ -89,7 +89,7 @@ static struct loose_bytes count_loose_slabs(const slab_pool_t *pool)
     size_t given = PEEK(stock->in_use);
     size_t empty = stock_is_fixed(stock) ? stock->slab_limit - given : PEEK(stock->has_spare);
     for (size_t i = 0; i < pool->family.count; i++)
-        given = excess_over(given, PEEK(pool->depot.shelves[i].slabs));
+        given = excess_over(given, PEEK(pool->depot.shelves[i].slabs) * pool->classes[i].span);
     shelf_unlock(pool->depot.shelves);
     return (struct loose_bytes){empty * stock->slab_size, given * stock->slab_size};
 }
@@ -98,7 +98,7 @@ static void count_depot(struct depot *depot, void *context)
 {
     struct count *count = context;
     const slab_pool_t *pool = pool_of(depot);
-    if (pool && pool->stock.lent)
+    if (pool && pool->stock.region.start)
         return; /* the memory is the program's, or else is counted as one of its blocks */
     count->slab_bytes += pool ? count_loose_slabs(pool).empty : 0;
     for (size_t i = 0; i < depot->class_count; i++) {
@@ -134,6 +134,7 @@ slab_pool_stats_t census_of_pool(const slab_pool_t *pool)
         slab_class_stats_t class;
         pool_class_stats(pool, i, &class);
         total.slabs += class.slabs;
+        total.slab_bytes += class.slabs * class.slab_size;
         total.used_chunks += class.used_chunks;
         total.free_chunks += class.free_chunks;
         total.in_use_bytes += class.used_chunks * pool->depot.shelves[i].block_size;
@@ -142,7 +143,7 @@ slab_pool_stats_t census_of_pool(const slab_pool_t *pool)
     }
     struct loose_bytes loose = count_loose_slabs(pool);
     total.in_use_bytes += loose.given;
-    total.slab_bytes = total.slabs * stock->slab_size + loose.empty + loose.given;
+    total.slab_bytes += loose.empty + loose.given;
     return total;
 }
 

@@ -32,6 +32,7 @@ static void options_keep_their_layout(void **state)
     FIELD(slab_pool_options_t, limit_bytes, 32, 8);
     FIELD(slab_pool_options_t, memory, 40, 8);
     FIELD(slab_pool_options_t, flags, 48, 4);
+    FIELD(slab_pool_options_t, slab_size, 56, 8);
 
     SIZE(slab_store_options_t, 208);
     FIELD(slab_store_options_t, pool, 0, 120);
@@ -57,6 +58,7 @@ static void the_allocators_statistics_keep_their_layout(void **state)
     FIELD(slab_class_stats_t, free_chunks, 32, 8);
     FIELD(slab_class_stats_t, requested_bytes, 40, 8);
     FIELD(slab_class_stats_t, granted_bytes, 48, 8);
+    FIELD(slab_class_stats_t, slab_size, 56, 8);
 
     SIZE(slab_stats_t, 320);
     FIELD(slab_stats_t, in_use_bytes, 0, 8);
