@@ -2,14 +2,15 @@
 
 import io
 import itertools
+import tempfile
 import time
 import unittest
 from collections.abc import Callable
 from contextlib import nullcontext, redirect_stderr, redirect_stdout
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from xml.etree import ElementTree
 
-from harness import build, chart, compare, labels, process, report, soak, turns
+from harness import build, chart, compare, labels, process, report, shape, shapes, soak, turns
 from harness.allocators import GLIBC, Allocator
 from harness.errors import BenchError
 from harness.process import Sample
@@ -122,6 +123,44 @@ class Running(unittest.TestCase):
         for library in ["libm.so.6", __file__]:
             with self.assertRaisesRegex(BenchError, "does not replace malloc"):
                 process.check_preloading(command, Allocator("other", library))
+
+
+def act_out(script: str) -> shapes.Memory:
+    with tempfile.NamedTemporaryFile("w") as file:
+        print(script, file=file, end="", flush=True)
+        sample = process.run([str(build.program("probes/shape.c")), file.name], GLIBC, False)
+    return shapes.Memory(sample.peak_mib, float(sample.output))
+
+
+class Shaping(unittest.TestCase):
+    def test_a_seed_fixes_its_shape(self) -> None:
+        self.assertEqual(shape.generate(7).script(), shape.generate(7).script())
+        self.assertNotEqual(shape.generate(7).script(), shape.generate(8).script())
+
+    def test_no_shape_is_larger_than_the_budget(self) -> None:
+        for seed in range(1, 1000):
+            phases = shape.generate(seed).phases
+            size = sum(p.waves * p.count * kind.bytes for p in phases for kind in p.kinds)
+            self.assertLessEqual(size, shape.TOTAL_BYTES, f"seed {seed}")
+
+    def test_the_program_understands_every_script(self) -> None:
+        for seed in range(1, 60):
+            whole = shape.generate(seed)
+            if all(kind.most < shape.MIB for phase in whole.phases for kind in phase.kinds):
+                brief = replace(whole, phases=[replace(phase, count=3) for phase in whole.phases])
+                self.assertGreater(act_out(brief.script()).final, 0, f"seed {seed}")
+
+    def test_memory_follows_what_is_written_and_what_survives(self) -> None:
+        size = 4 * shape.MIB
+        memory = act_out(f"on 2\nmake 16 0 malloc {size} {size} percent 50 0\nthin 0 evenly 4\n")
+        self.assertAlmostEqual(memory.peak, 32, delta=5)
+        self.assertAlmostEqual(memory.final, 8, delta=2)
+
+    def test_either_the_peak_or_the_end_can_break_the_bound(self) -> None:
+        glibc = shapes.Memory(peak=100, final=10)
+        self.assertEqual(shapes.Outcome(1, glibc, shapes.Memory(174, 39)).ratio, 1)
+        self.assertGreater(shapes.Outcome(1, glibc, shapes.Memory(175, 10)).ratio, 1)
+        self.assertGreater(shapes.Outcome(1, glibc, shapes.Memory(100, 40)).ratio, 1)
 
 
 class Soaking(unittest.TestCase):

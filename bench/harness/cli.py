@@ -16,6 +16,7 @@ from . import (
     programs,
     report,
     scaling,
+    shapes,
     soak,
     workloads,
 )
@@ -34,6 +35,7 @@ PROBES: dict[str, tuple[list[str], Callable[[Settings], bool]]] = {
     "latency": (latency.PARTS, latency.run),
     "caches": (caches.PARTS, caches.run),
     "scaling": (scaling.PARTS, scaling.run),
+    "shapes": (shapes.PARTS, shapes.run),
     "soak": (soak.PARTS, soak.run),
 }
 SUITES = [*COMPARISONS, *PROBES]
@@ -47,6 +49,16 @@ def _count(text: str) -> int:
     if not text.isdecimal() or int(text) == 0:
         raise argparse.ArgumentTypeError(f"{text} is not a whole number above 0")
     return int(text)
+
+
+def _seeds(text: str) -> list[int]:
+    seeds: list[int] = []
+    for span in _names(text):
+        first, dash, last = span.partition("-")
+        seeds += range(_count(first), _count(last if dash else first) + 1)
+    if not seeds:
+        raise argparse.ArgumentTypeError(f"'{text}' holds no seed")
+    return list(dict.fromkeys(seeds))
 
 
 def _parse() -> argparse.Namespace:
@@ -117,6 +129,13 @@ def _parse() -> argparse.Namespace:
         help="scaling: the largest heap (default: 10240)",
     )
     add(
+        "--seeds",
+        type=_seeds,
+        default="1-100",
+        metavar="A,B-C",
+        help="shapes: which to run (default: 1-100)",
+    )
+    add(
         "--soak-seconds",
         type=_count,
         default=600,
@@ -153,6 +172,7 @@ def _settings(arguments: argparse.Namespace) -> Settings:
         threads=arguments.threads,
         heap_mib=arguments.heap_mib,
         soak_seconds=arguments.soak_seconds,
+        seeds=arguments.seeds,
         turn_ms=arguments.turn_ms,
         twin=not arguments.no_twin,
     )

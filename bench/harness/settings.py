@@ -20,6 +20,7 @@ class Settings:
     threads: int
     heap_mib: int
     soak_seconds: int
+    seeds: Sequence[int] = (1,)
     turn_ms: int = 20
     twin: bool = True  # whether comparisons run slabmalloc twice, to show their noise
 
