@@ -1,133 +1,201 @@
 #include "trace/symbols.h"
 
-#include "os/file.h"
-#include "os/module.h"
-
-#include <elf.h>
-#include <inttypes.h>
 #include <string.h>
 
-enum { PROGRAM_PATH_LIMIT = 1024 };
-
-struct function {
-    uintptr_t start, end; /* in the file's addresses */
-    const char *name;     /* in the table's `file` */
+struct answer {
+    uintptr_t address;
+    size_t first_place;
 };
 
-struct table {
-    uintptr_t bias; /* tells the modules apart */
-    struct file_view file;
-    struct array functions; /* in ascending order */
+struct known_module {
+    struct binary binary;
+    struct array expected; /* addresses */
+    struct array answers;  /* in ascending order */
+    const char *path;
 };
 
-/* ---- Reading a file, which may have been replaced by anything ---- */
+static const struct place nowhere = {"??", "", 0, false};
 
-/* NULL unless that many items lie within the file. */
-static const void *items_at(struct file_view file, uint64_t offset, uint64_t count, size_t size)
+/* Ends an array of bytes with a zero, and keeps it till the end. NULL if there is no memory. */
+static char *keep_text(struct symbols *symbols, struct array *text)
 {
-    bool is_inside = offset <= file.size && count <= (file.size - offset) / size;
-    bool is_aligned = size == 1 || offset % sizeof(uint64_t) == 0;
-    return file.bytes && is_inside && is_aligned ? file.bytes + offset : NULL;
+    symbols->texts.item_size = sizeof *text;
+    if (array_push(text, "") && !text->has_failed && array_push(&symbols->texts, text))
+        return text->items;
+    array_dispose(text);
+    return NULL;
 }
 
-static void add_functions(struct table *table, const Elf64_Shdr *section, const Elf64_Shdr *strings)
+static struct known_module *find_module(struct symbols *symbols, const char *path)
 {
-    size_t count = section->sh_size / sizeof(Elf64_Sym);
-    const Elf64_Sym *symbols = items_at(table->file, section->sh_offset, count, sizeof *symbols);
-    const char *names = items_at(table->file, strings->sh_offset, strings->sh_size, 1);
-    if (!symbols || !names || !strings->sh_size || names[strings->sh_size - 1])
-        return;
-    for (const Elf64_Sym *symbol = symbols; symbol < symbols + count; symbol++) {
-        if (ELF64_ST_TYPE(symbol->st_info) != STT_FUNC || !symbol->st_size ||
-            symbol->st_name >= strings->sh_size)
-            continue;
-        array_push(&table->functions,
-                   &(struct function){symbol->st_value, symbol->st_value + symbol->st_size,
-                                      names + symbol->st_name});
+    for (size_t i = 0; i < symbols->modules.count; i++) {
+        struct known_module *module = array_at(&symbols->modules, i);
+        if (strcmp(module->path, path) == 0)
+            return module;
     }
-}
-
-/* Of several names for one function, the last wins; so the plainest goes last. */
-static bool comes_before(const void *first, const void *second)
-{
-    const struct function *a = first;
-    const struct function *b = second;
-    return a->start != b->start ? a->start < b->start : strspn(a->name, "_") > strspn(b->name, "_");
-}
-
-static void read_functions(struct table *table)
-{
-    const Elf64_Ehdr *header = items_at(table->file, 0, 1, sizeof *header);
-    if (!header || memcmp(header->e_ident, ELFMAG, SELFMAG) != 0)
-        return;
-    const Elf64_Shdr *sections =
-        items_at(table->file, header->e_shoff, header->e_shnum, sizeof *sections);
-    for (size_t i = 0; sections && i < header->e_shnum; i++)
-        if ((sections[i].sh_type == SHT_SYMTAB || sections[i].sh_type == SHT_DYNSYM) &&
-            sections[i].sh_link < header->e_shnum)
-            add_functions(table, &sections[i], &sections[sections[i].sh_link]);
-    array_sort(&table->functions, comes_before);
-}
-
-/* ---- Looking up ---- */
-
-static const struct table *find_table(struct symbols *symbols, uintptr_t bias, const char *path)
-{
-    for (size_t i = 0; i < symbols->tables.count; i++) {
-        const struct table *table = array_at(&symbols->tables, i);
-        if (table->bias == bias)
-            return table;
-    }
-    struct table empty = {.bias = bias, .functions = {.item_size = sizeof(struct function)}};
-    symbols->tables.item_size = sizeof empty;
-    if (!array_push(&symbols->tables, &empty))
+    struct array copy = {.item_size = 1};
+    for (const char *at = path; *at; at++)
+        array_push(&copy, at);
+    struct known_module fresh = {.expected = {.item_size = sizeof(uintptr_t)},
+                                 .answers = {.item_size = sizeof(struct answer)},
+                                 .path = keep_text(symbols, &copy)};
+    symbols->modules.item_size = sizeof fresh;
+    symbols->places.item_size = sizeof(struct place);
+    if (!fresh.path || !array_push(&symbols->modules, &fresh))
         return NULL;
-    struct table *table = array_at(&symbols->tables, symbols->tables.count - 1);
-    table->file = file_map(path);
-    read_functions(table);
-    return table;
+    struct known_module *module = array_at(&symbols->modules, symbols->modules.count - 1);
+    module->binary = binary_open(path);
+    return module;
 }
 
-static const char *find_name(const struct table *table, uintptr_t address)
+static struct answer *find_answer(const struct known_module *module, uintptr_t address)
 {
-    const struct function *function = table ? array_find_floor(&table->functions, address) : NULL;
-    return function && address < function->end ? function->name : "??";
+    struct answer *answer = array_find_floor(&module->answers, address);
+    return answer && answer->address == address ? answer : NULL;
 }
 
-/* Unquoted, so that it can be pasted into a command; but nothing in it may move the cursor. */
-static void write_printable(struct writer *out, const char *text)
+/* ---- Reading what the symbolizer says ---- */
+
+/* NULL at the end, and for a line that was cut short. */
+static char *take_line(char **text)
 {
-    for (; *text; text++)
-        writer_put(out, (unsigned char)*text < ' ' || *text == '\x7f' ? "?" : text, 1);
+    char *line = *text;
+    char *end = strchr(line, '\n');
+    if (!end)
+        return NULL;
+    *end = '\0';
+    *text = end + 1;
+    return line;
 }
 
-void symbols_write_trace(struct symbols *symbols, struct writer *out, const uintptr_t *addresses,
-                         size_t depth)
+static uintptr_t read_number(const char *text, size_t base)
 {
-    char program[PROGRAM_PATH_LIMIT];
-    file_program_path(program, sizeof program);
-    for (size_t i = 0; i < depth; i++) {
-        uintptr_t call = addresses[i] - 1; /* the return address may be on the next line */
-        struct module module;
-        writer_format(out, "    #%zu ", i);
-        if (!module_find(call, &module)) {
-            writer_format(out, "?? (0x%" PRIxPTR ")\n", call);
-            continue;
-        }
-        const char *path = module.path[0] ? module.path : program;
-        write_printable(out, find_name(find_table(symbols, module.bias, path), call - module.bias));
-        writer_format(out, " (");
-        write_printable(out, path);
-        writer_format(out, "+0x%" PRIxPTR ")\n", call - module.bias);
+    static const char digits[] = "0123456789abcdef";
+    uintptr_t value = 0;
+    for (const char *digit; (digit = memchr(digits, *text++, base));)
+        value = value * base + (uintptr_t)(digit - digits);
+    return value;
+}
+
+/* `location` is such as "notes.c:12 (discriminator 1)" or "??:?". */
+static struct place read_place(const char *function, char *location)
+{
+    char *colon = strrchr(location, ':');
+    unsigned line = colon ? (unsigned)read_number(colon + 1, 10) : 0;
+    if (colon)
+        *colon = '\0';
+    return (struct place){function, line ? location : "", line, false};
+}
+
+/* Without debugging information, addr2line offers the nearest symbol, however far away that is.
+ * With it, it prefers a C library's inner name for a function to the one that people know. */
+static void correct_name(struct place *place, const char *symbol)
+{
+    bool is_plain = symbol && symbol[0] != '_' && !strchr(symbol, '.');
+    if (is_plain || (symbol && strcmp(place->function, nowhere.function) == 0))
+        place->function = symbol;
+    else if (!symbol && !place->line)
+        place->function = nowhere.function;
+}
+
+/* Reads the places of one address, up to the line that has the next. */
+static void read_answer(struct symbols *symbols, struct known_module *module, uintptr_t address,
+                        char **text)
+{
+    size_t first = symbols->places.count;
+    for (char *function, *location; strncmp(*text, "0x", 2) != 0 && (function = take_line(text)) &&
+                                    (location = take_line(text));) {
+        struct place place = read_place(function, location);
+        place.is_inlined = true;
+        array_push(&symbols->places, &place);
     }
+    struct answer *answer = find_answer(module, address);
+    if (!answer || symbols->places.count == first)
+        return;
+    struct place *outermost = array_at(&symbols->places, symbols->places.count - 1);
+    outermost->is_inlined = false;
+    correct_name(outermost, binary_function_at(&module->binary, address));
+    answer->first_place = first;
+}
+
+/* ---- Asking ---- */
+
+static void ask(struct symbols *symbols, struct known_module *module, size_t first, size_t count)
+{
+    struct question question = {module->path, &module->binary, array_at(&module->expected, first),
+                                count};
+    struct array bytes = {.item_size = 1};
+    symbolizer_ask(&symbols->symbolizer, &question, &bytes);
+    char *text = keep_text(symbols, &bytes);
+    for (const char *line; text && (line = take_line(&text));)
+        if (strncmp(line, "0x", 2) == 0)
+            read_answer(symbols, module, read_number(line + 2, 16), &text);
+}
+
+static void drop_repeats(struct array *addresses)
+{
+    uintptr_t *items = addresses->items;
+    size_t kept = 0;
+    array_sort(addresses, array_by_address);
+    for (size_t i = 0; i < addresses->count; i++)
+        if (!kept || items[i] != items[kept - 1])
+            items[kept++] = items[i];
+    addresses->count = kept;
+}
+
+/* The symbol table gives the first answers, and the symbolizer may give better ones. */
+static void answer_expected(struct symbols *symbols, struct known_module *module)
+{
+    struct array *expected = &module->expected;
+    drop_repeats(expected);
+    for (size_t i = 0; i < expected->count; i++) {
+        struct answer answer = {*(uintptr_t *)array_at(expected, i), symbols->places.count};
+        struct place place = nowhere;
+        correct_name(&place, binary_function_at(&module->binary, answer.address));
+        if (array_push(&symbols->places, &place))
+            array_push(&module->answers, &answer);
+    }
+    array_sort(&module->answers, array_by_address);
+    for (size_t i = 0; module->binary.file.bytes && i < expected->count; i += SYMBOLIZER_BATCH)
+        ask(symbols, module, i, min_size(expected->count - i, SYMBOLIZER_BATCH));
+    expected->count = 0;
+}
+
+void symbols_expect(struct symbols *symbols, const char *path, uintptr_t address)
+{
+    struct known_module *module = find_module(symbols, path);
+    if (module && !find_answer(module, address))
+        array_push(&module->expected, &address);
+}
+
+const struct place *symbols_find(struct symbols *symbols, const char *path, uintptr_t address)
+{
+    struct known_module *module = find_module(symbols, path);
+    if (!module)
+        return &nowhere;
+    if (!find_answer(module, address) && array_push(&module->expected, &address))
+        answer_expected(symbols, module);
+    const struct answer *answer = find_answer(module, address);
+    return answer ? array_at(&symbols->places, answer->first_place) : &nowhere;
+}
+
+uintptr_t symbols_address_at(struct symbols *symbols, const char *path, uint64_t offset)
+{
+    const struct known_module *module = find_module(symbols, path);
+    return module ? binary_address_at(&module->binary, offset) : offset;
 }
 
 void symbols_dispose(struct symbols *symbols)
 {
-    for (size_t i = 0; i < symbols->tables.count; i++) {
-        struct table *table = array_at(&symbols->tables, i);
-        array_dispose(&table->functions);
-        file_unmap(table->file);
+    for (size_t i = 0; i < symbols->modules.count; i++) {
+        struct known_module *module = array_at(&symbols->modules, i);
+        binary_close(&module->binary);
+        array_dispose(&module->expected);
+        array_dispose(&module->answers);
     }
-    array_dispose(&symbols->tables);
+    for (size_t i = 0; i < symbols->texts.count; i++)
+        array_dispose(array_at(&symbols->texts, i));
+    array_dispose(&symbols->modules);
+    array_dispose(&symbols->places);
+    array_dispose(&symbols->texts);
 }
