@@ -50,10 +50,18 @@ enum instruction {
     ARGUMENTS_SIZE = 0x2e,
 };
 
-enum { REMEMBERED_LIMIT = 8, NO_REGISTER = -3 };
+/* What expressions are made of. */
+enum operation { LOAD = 0x06, ADD_CONSTANT = 0x23, FROM_REGISTER = 0x70 };
+
+enum { REMEMBERED_LIMIT = 8, NO_REGISTER = -3, ADDED_WORDS_MASK = 15 };
+
+/* Stands for an offset: the register is saved where the frame pointer points. */
+enum { AT_FRAME_POINTER = 1 };
 
 struct state {
     int64_t cfa_register, cfa_offset;
+    bool is_indirect; /* the CFA is the word at that address, plus the next */
+    int64_t cfa_addend;
     int64_t return_offset, frame_pointer_offset; /* from the CFA; 0 if not on the stack */
 };
 
@@ -67,6 +75,7 @@ struct machine {
     int64_t distance; /* from where the program has got to, to the instruction that is wanted */
     struct state state, initial, remembered[REMEMBERED_LIMIT];
     size_t remembered_count;
+    int64_t saved_start, saved_end;
 };
 
 /* ---- Numbers ---- */
@@ -128,11 +137,50 @@ static void save(struct machine *machine, int64_t number, int64_t offset)
         machine->state.frame_pointer_offset = offset;
 }
 
+static void save_in_frame(struct machine *machine, int64_t number, int64_t offset)
+{
+    int64_t end = offset + (int64_t)sizeof(uintptr_t);
+    bool is_first = machine->saved_start == machine->saved_end;
+    if (is_first || offset < machine->saved_start)
+        machine->saved_start = offset;
+    if (is_first || end > machine->saved_end)
+        machine->saved_end = end;
+    save(machine, number, offset);
+}
+
 static void restore(struct machine *machine, int64_t number)
 {
     const struct state *initial = &machine->initial;
     save(machine, number,
          number == FRAME_POINTER ? initial->frame_pointer_offset : initial->return_offset);
+}
+
+/* Of all expressions, this reads what gcc and assembly code use for a realigned stack: the word at
+ * a register plus a constant, and perhaps another constant added. */
+static void read_cfa_expression(struct machine *machine)
+{
+    struct state *state = &machine->state;
+    int64_t size = read_unsigned(machine);
+    const uint8_t *end = machine->at + size;
+    state->cfa_register = *machine->at++ - FROM_REGISTER;
+    state->cfa_offset = read_signed(machine);
+    state->is_indirect = *machine->at++ == LOAD;
+    state->cfa_addend = 0;
+    if (machine->at < end && *machine->at == ADD_CONSTANT) {
+        machine->at++;
+        state->cfa_addend = read_unsigned(machine);
+    }
+    if (!state->is_indirect || machine->at != end)
+        state->cfa_register = NO_REGISTER;
+    machine->at = end;
+}
+
+static void save_by_expression(struct machine *machine, int64_t number)
+{
+    static const uint8_t frame_pointer[] = {2, FROM_REGISTER + FRAME_POINTER, 0};
+    bool is_known = memcmp(machine->at, frame_pointer, sizeof frame_pointer) == 0;
+    skip_block(machine);
+    save(machine, number, is_known ? AT_FRAME_POINTER : 0);
 }
 
 /* The instructions whose first operand is the register that they describe. */
@@ -142,8 +190,8 @@ static bool step_on_register(struct machine *machine, uint8_t instruction)
     switch (instruction) {
     case SAVE_EXTENDED:
     case SAVE_SIGNED:
-        save(machine, number,
-             read_variable(machine, instruction == SAVE_SIGNED) * machine->data_step);
+        save_in_frame(machine, number,
+                      read_variable(machine, instruction == SAVE_SIGNED) * machine->data_step);
         return true;
     case RESTORE_EXTENDED:
         restore(machine, number);
@@ -152,6 +200,8 @@ static bool step_on_register(struct machine *machine, uint8_t instruction)
         read_unsigned(machine);
         break;
     case EXPRESSION:
+        save_by_expression(machine, number);
+        return true;
     case VALUE_EXPRESSION:
         skip_block(machine);
         break;
@@ -191,6 +241,7 @@ static bool step_extended(struct machine *machine, uint8_t instruction)
     case CFA:
     case CFA_SIGNED:
         state->cfa_register = read_unsigned(machine);
+        state->is_indirect = false;
         /* fall through */
     case CFA_OFFSET:
     case CFA_OFFSET_SIGNED:
@@ -199,10 +250,10 @@ static bool step_extended(struct machine *machine, uint8_t instruction)
         return true;
     case CFA_REGISTER:
         state->cfa_register = read_unsigned(machine);
+        state->is_indirect = false;
         return true;
     case CFA_EXPRESSION:
-        state->cfa_register = NO_REGISTER;
-        skip_block(machine);
+        read_cfa_expression(machine);
         return true;
     case ARGUMENTS_SIZE:
         read_unsigned(machine);
@@ -221,7 +272,7 @@ static bool run(struct machine *machine, const uint8_t *end)
         if (instruction >= RESTORE)
             restore(machine, operand);
         else if (instruction >= SAVE)
-            save(machine, operand, read_unsigned(machine) * machine->data_step);
+            save_in_frame(machine, operand, read_unsigned(machine) * machine->data_step);
         else if (instruction >= ADVANCE)
             machine->distance -= operand * machine->code_step;
         else if (!step_extended(machine, instruction))
@@ -304,13 +355,18 @@ struct index {
     } entries[];
 };
 
-static const struct index_entry *search_index(const struct index *index, int64_t address)
+/* Tries entry number `guess` first. */
+ALWAYS_INLINE const struct index_entry *search_index(const struct index *index, int64_t address,
+                                                     size_t guess)
 {
     if (index->version != 1 || (index->section_encoding & ENCODING_FORMAT) != ENCODING_SIGNED_4 ||
         index->count_encoding != ENCODING_UNSIGNED_4 ||
         index->entry_encoding != (ENCODING_FROM_INDEX | ENCODING_SIGNED_4) || !index->count)
         return NULL;
     const struct index_entry *entry = index->entries;
+    if (guess + 1 < index->count && entry[guess].function <= address &&
+        address < entry[guess + 1].function)
+        return &entry[guess];
     for (size_t span = index->count; span > 1; span -= span / 2)
         entry += entry[span / 2].function <= address ? span / 2 : 0;
     return entry->function <= address ? entry : NULL;
@@ -322,17 +378,60 @@ static uint16_t slot_of(int64_t offset)
     return slot > 0 && slot <= UINT16_MAX ? (uint16_t)slot : 0;
 }
 
-struct frame_rule cfi_find_rule(const uint8_t *unwind_index, uintptr_t address)
+static struct frame_rule rule_of(const struct state *state)
+{
+    const uint32_t offset_mask = (1U << CFA_OFFSET_BITS) - 1;
+    bool is_below = state->is_indirect && state->cfa_offset < 0;
+    uint64_t offset = is_below ? -(uint64_t)state->cfa_offset : (uint64_t)state->cfa_offset;
+    size_t added_words = state->is_indirect ? (size_t)state->cfa_addend / sizeof(uintptr_t) : 0;
+    if ((state->cfa_register != FRAME_POINTER && state->cfa_register != STACK_POINTER) ||
+        offset > offset_mask || added_words > ADDED_WORDS_MASK || !slot_of(state->return_offset))
+        return (struct frame_rule){0};
+    return (struct frame_rule){
+        .cfa_offset = offset & offset_mask,
+        .is_from_frame_pointer = state->cfa_register == FRAME_POINTER,
+        .is_indirect = state->is_indirect,
+        .is_below = is_below,
+        .added_words = added_words & ADDED_WORDS_MASK,
+        .is_chained = state->frame_pointer_offset == AT_FRAME_POINTER,
+        .return_slot = slot_of(state->return_offset),
+        .frame_pointer_slot = slot_of(state->frame_pointer_offset),
+    };
+}
+
+struct frame_layout cfi_find_layout(const uint8_t *unwind_index, uintptr_t address)
 {
     int64_t relative = (int64_t)(address - (uintptr_t)unwind_index);
-    const struct index_entry *entry = search_index((const struct index *)unwind_index, relative);
+    const struct index_entry *entry = search_index((const struct index *)unwind_index, relative, 0);
     struct machine machine = {.distance = entry ? relative - entry->function : 0};
-    const struct state *state = &machine.state;
-    if (!entry || !run_function(&machine, unwind_index + entry->description) ||
-        (state->cfa_register != FRAME_POINTER && state->cfa_register != STACK_POINTER) ||
-        state->cfa_offset < 0 || state->cfa_offset > INT32_MAX || !slot_of(state->return_offset))
-        return (struct frame_rule){0};
-    return (struct frame_rule){(uint32_t)state->cfa_offset & INT32_MAX,
-                               state->cfa_register == FRAME_POINTER, slot_of(state->return_offset),
-                               slot_of(state->frame_pointer_offset)};
+    if (!entry || !run_function(&machine, unwind_index + entry->description))
+        return (struct frame_layout){0};
+    return (struct frame_layout){rule_of(&machine.state),
+                                 (uintptr_t)(unwind_index + entry->function), machine.saved_start,
+                                 machine.saved_end};
+}
+
+/* The common description is left out: compilers write the same few for all code. */
+uint64_t cfi_fingerprint(const uint8_t *unwind_index, uintptr_t address, _Atomic uint32_t *hint)
+{
+    const struct index *index = (const struct index *)unwind_index;
+    const struct index_entry *entry =
+        search_index(index, (int64_t)(address - (uintptr_t)unwind_index), PEEK(*hint));
+    if (!entry)
+        return 0;
+    if (PEEK(*hint) != entry - index->entries)
+        POKE(*hint, (uint32_t)(entry - index->entries));
+
+    const uint8_t *at = unwind_index + entry->description;
+    uint32_t length;
+    memcpy(&length, at, sizeof length);
+    if (length == UINT32_MAX)
+        return 0;
+    uint64_t hash = (uintptr_t)at;
+    const uint8_t *end = at + sizeof length + length;
+    for (uint64_t word; end - at >= (ptrdiff_t)sizeof word; end -= sizeof word) {
+        memcpy(&word, end - sizeof word, sizeof word);
+        hash = (hash << 29 | hash >> 35) * 0x9e3779b97f4a7c15U + word; /* any odd number would do */
+    }
+    return hash;
 }

@@ -12,14 +12,18 @@
 enum { CHUNK_LIMIT = 4096, BUCKET_BITS = 18, FIRST_ID = 1 };
 
 static struct lock lock; /* held while adding */
-static uintptr_t *chunks[CHUNK_LIMIT];
-/* A store to either publishes a stack, and its chunk. */
-static _Atomic stack_id buckets[1 << BUCKET_BITS];
-static _Atomic stack_id newest;
+static _Atomic stack_id
+    newest; /* a store to this, or to a bucket, publishes a stack and its chunk */
+
+/* Mapped for the first stack. */
+static struct stack_table {
+    _Atomic stack_id buckets[1 << BUCKET_BITS];
+    uintptr_t *chunks[CHUNK_LIMIT];
+} * _Atomic table;
 
 struct stack *stacks_get(stack_id id)
 {
-    return (struct stack *)(chunks[id / CHUNK_WORDS] + id % CHUNK_WORDS);
+    return (struct stack *)(PEEK(table)->chunks[id / CHUNK_WORDS] + id % CHUNK_WORDS);
 }
 
 static size_t words_for(size_t depth)
@@ -31,7 +35,7 @@ static size_t words_for(size_t depth)
 static size_t place_after(stack_id id)
 {
     size_t next = id ? id + words_for(stacks_get(id)->depth) : FIRST_ID;
-    bool has_room = next % CHUNK_WORDS + words_for(LONG_TRACE) <= CHUNK_WORDS;
+    bool has_room = next % CHUNK_WORDS + words_for(OPTION_MOST_FRAMES) <= CHUNK_WORDS;
     return has_room ? next : round_up(next, CHUNK_WORDS);
 }
 
@@ -50,12 +54,12 @@ static uint64_t hash_of(const uintptr_t *addresses, size_t depth)
 
 static _Atomic stack_id *bucket_for(uint64_t hash)
 {
-    return &buckets[hash >> (64 - BUCKET_BITS)];
+    return &table->buckets[hash >> (64 - BUCKET_BITS)];
 }
 
 static stack_id find(uint64_t hash, const uintptr_t *addresses, size_t depth)
 {
-    for (stack_id id = *bucket_for(hash); id; id = stacks_get(id)->next) {
+    for (stack_id id = table ? *bucket_for(hash) : 0; id; id = stacks_get(id)->next) {
         const struct stack *stack = stacks_get(id);
         if (stack->hash == hash && stack->depth == depth &&
             memcmp(stack->addresses, addresses, depth * sizeof *addresses) == 0)
@@ -68,8 +72,11 @@ static stack_id add(uint64_t hash, const uintptr_t *addresses, size_t depth)
 {
     size_t place = place_after(newest);
     size_t chunk = place / CHUNK_WORDS;
-    if (chunk == CHUNK_LIMIT)
+    if (!table)
+        table = os_map(round_up(sizeof *table, os_page_size()), 0);
+    if (!table || chunk == CHUNK_LIMIT)
         return 0;
+    uintptr_t **chunks = table->chunks;
     if (!chunks[chunk])
         chunks[chunk] = os_map(CHUNK_SIZE, 0);
     if (!chunks[chunk])
@@ -87,8 +94,8 @@ static stack_id add(uint64_t hash, const uintptr_t *addresses, size_t depth)
 
 stack_id stacks_capture(const struct frame *start, size_t limit)
 {
-    uintptr_t addresses[LONG_TRACE];
-    size_t depth = unwind(start, addresses, limit);
+    uintptr_t addresses[OPTION_MOST_FRAMES];
+    size_t depth = unwind(start, addresses, unwind_depth(limit));
     uint64_t hash = hash_of(addresses, depth);
     stack_id id = find(hash, addresses, depth);
     if (LIKELY(id))

@@ -1,12 +1,15 @@
-/* Finding a rule takes about a microsecond, so rules are kept by return address, and a frame then
- * costs a few loads. A rule may outlive its library, and tables may be wrong; either spoils a
- * trace, but no word is read unless the kernel has said that it can be. */
+/* Finding a rule takes about a microsecond, so rules are kept, and a frame then costs a few loads.
+ * A rule's key is the return address. In a library that can be unloaded, a fingerprint of the
+ * function's tables is added, so that the rule does not apply to whatever is loaded there next.
+ *
+ * Tables may be wrong. That spoils a trace, but no word is read unless the kernel has said that it
+ * can be. */
 #include "trace/unwind.h"
 
 #include "os/maps.h"
+#include "os/memory.h"
 #include "os/module.h"
 #include "os/process.h"
-#include "trace/cfi.h"
 
 /* Room for the call sites of a compiler. Only the pages in use become resident. */
 enum { RULE_SET_COUNT = 1 << 13, RULE_WAYS = 2 };
@@ -24,10 +27,17 @@ union rule_word {
     uint64_t bits;
 };
 
-/* `check` is the address ^ the bits, so an entry that two writers have torn matches nothing. */
-static struct rule_entry {
+/* `check` is the key ^ the bits, so an entry that two writers have torn matches nothing. */
+struct rule_entry {
     _Atomic uint64_t check, bits;
-} rules[RULE_SET_COUNT][RULE_WAYS];
+};
+
+struct rule_table {
+    struct rule_entry sets[RULE_SET_COUNT][RULE_WAYS];
+    _Atomic uint32_t hints[RULE_SET_COUNT]; /* for cfi_fingerprint */
+};
+
+static _Atomic(struct rule_table *) shared_table; /* mapped for the first trace */
 
 static THREAD_LOCAL struct {
     uintptr_t start, end;
@@ -35,33 +45,71 @@ static THREAD_LOCAL struct {
 
 /* ---- Rules ---- */
 
-static NOINLINE uint64_t learn_rule(struct rule_entry *set, uintptr_t address)
+static COLD struct rule_table *map_table(void)
 {
-    uint64_t second = PEEK(set[1].bits);
-    if ((PEEK(set[1].check) ^ second) == address)
-        return second;
+    size_t size = round_up(sizeof(struct rule_table), os_page_size());
+    struct rule_table *table = os_map(size, 0);
+    struct rule_table *rival = NULL;
+    if (!table || atomic_compare_exchange_strong(&shared_table, &rival, table))
+        return table;
+    os_unmap(table, size);
+    return rival;
+}
 
-    /* The call, which is before the return address, may be its function's last instruction. */
-    union rule_word word = {.bits = 0};
-    struct module module;
-    if (!module_find(address - 1, &module))
-        return 0; /* and is not kept: early in a static program, no module is known yet */
-    if (module.unwind_index)
-        word.rule = cfi_find_rule(module.unwind_index, address - 1);
+ALWAYS_INLINE size_t set_of(uintptr_t address)
+{
+    return (address >> 2) % RULE_SET_COUNT;
+}
+
+ALWAYS_INLINE bool recall(const struct rule_entry *entry, uint64_t key, uint64_t *bits)
+{
+    *bits = PEEK(entry->bits);
+    return (PEEK(entry->check) ^ *bits) == key;
+}
+
+/* The call, which is before the return address, may be its function's last instruction. */
+static struct frame_layout layout_at(const struct module *module, uintptr_t address)
+{
+    return module->unwind_index ? cfi_find_layout(module->unwind_index, address - 1)
+                                : (struct frame_layout){0};
+}
+
+static NOINLINE uint64_t learn_rule(struct rule_entry *set, const struct module *module,
+                                    uintptr_t address, uint64_t key)
+{
+    union rule_word word = {.rule = layout_at(module, address).rule};
     POKE(set[1].check, PEEK(set[0].check));
     POKE(set[1].bits, PEEK(set[0].bits));
-    POKE(set[0].check, address ^ word.bits);
+    POKE(set[0].check, (module_can_be_unloaded(module) ? key : address) ^ word.bits);
     POKE(set[0].bits, word.bits);
     return word.bits;
 }
 
-ALWAYS_INLINE struct frame_rule rule_at(uintptr_t address)
+/* `module` is the last that this trace has looked up. It stays while it has a frame here. */
+static NOINLINE uint64_t find_rule(struct rule_table *table, uintptr_t address,
+                                   struct module *module)
 {
-    struct rule_entry *set = rules[(address >> 2) % RULE_SET_COUNT];
-    union rule_word word = {.bits = PEEK(set->bits)};
-    if (UNLIKELY((PEEK(set->check) ^ word.bits) != address))
-        word.bits = learn_rule(set, address);
-    return word.rule;
+    struct rule_entry *set = table->sets[set_of(address)];
+    uint64_t bits;
+    if (recall(&set[1], address, &bits))
+        return bits;
+    if (!module_contains(module, address - 1) && !module_find(address - 1, module))
+        return 0; /* and is not kept: early in a static program, no module is known yet */
+    uint64_t key = ~address;
+    if (module->unwind_index)
+        key ^= cfi_fingerprint(module->unwind_index, address - 1, &table->hints[set_of(address)]);
+    if (recall(&set[0], key, &bits) || recall(&set[1], key, &bits))
+        return bits;
+    return learn_rule(set, module, address, key);
+}
+
+ALWAYS_INLINE struct frame_rule rule_at(struct rule_table *table, uintptr_t address,
+                                        struct module *module)
+{
+    uint64_t bits;
+    if (UNLIKELY(!recall(table->sets[set_of(address)], address, &bits)))
+        bits = find_rule(table, address, module);
+    return (union rule_word){.bits = bits}.rule;
 }
 
 /* ---- The part of the stack that is known to be readable ---- */
@@ -98,33 +146,68 @@ static uintptr_t without_signature(uintptr_t address)
 #endif
 }
 
+/* 0 unless the word lies on the stack, in or above this frame. */
+static NOINLINE uintptr_t word_at(uintptr_t address, uintptr_t stack_pointer)
+{
+    bool is_readable = address >= stack_pointer && address % sizeof address == 0 &&
+                       address < UINTPTR_MAX - sizeof address &&
+                       extend_up_to(address + sizeof address, FRAME_SIZE_LIMIT);
+    return is_readable ? *(const uintptr_t *)address : 0;
+}
+
+/* Makes `frame` that of the caller. Returns false if the trace ends. */
+ALWAYS_INLINE bool step_out(struct frame *frame, struct frame_rule rule)
+{
+    uintptr_t base = rule.is_from_frame_pointer ? frame->frame_pointer : frame->stack_pointer;
+    uintptr_t cfa = base + rule.cfa_offset;
+    if (UNLIKELY(rule.is_indirect)) {
+        cfa = word_at(rule.is_below ? base - rule.cfa_offset : cfa, frame->stack_pointer);
+        cfa += rule.added_words * sizeof cfa;
+        if (rule.is_chained)
+            frame->frame_pointer = word_at(frame->frame_pointer, frame->stack_pointer);
+    }
+    size_t deepest = max_size(rule.return_slot, rule.frame_pointer_slot) * sizeof(uintptr_t);
+    if (UNLIKELY(!rule.return_slot || cfa < frame->stack_pointer + deepest || cfa % sizeof cfa))
+        return false;
+    if (UNLIKELY(cfa > readable.end) && !extend_up_to(cfa, FRAME_SIZE_LIMIT))
+        return false;
+    const uintptr_t *words = (const uintptr_t *)cfa;
+    frame->return_address = without_signature(*(words - rule.return_slot));
+    if (rule.frame_pointer_slot)
+        frame->frame_pointer = *(words - rule.frame_pointer_slot);
+    frame->stack_pointer = cfa;
+    return frame->return_address != 0;
+}
+
+ALWAYS_INLINE struct frame begin_at(const struct frame *start)
+{
+    if (UNLIKELY(start->stack_pointer < readable.start || start->stack_pointer > readable.end))
+        move_to_stack(start->stack_pointer);
+    return (struct frame){without_signature(start->return_address), start->stack_pointer,
+                          start->frame_pointer};
+}
+
 size_t unwind(const struct frame *start, uintptr_t *addresses, size_t limit)
 {
-    uintptr_t address = start->return_address;
-    uintptr_t stack_pointer = start->stack_pointer;
-    uintptr_t frame_pointer = start->frame_pointer;
-    if (UNLIKELY(stack_pointer < readable.start || stack_pointer > readable.end))
-        move_to_stack(stack_pointer);
-
+    struct rule_table *table = shared_table;
+    if (UNLIKELY(!table) && !(table = map_table()))
+        limit = 1;
+    struct frame frame = begin_at(start);
+    struct module module;
+    module.start = module.end = 0;
     size_t depth = 0;
-    do {
-        address = without_signature(address);
-        addresses[depth++] = address;
-        if (depth == limit)
-            break;
-        struct frame_rule rule = rule_at(address);
-        uintptr_t cfa = (rule.is_from_frame_pointer ? frame_pointer : stack_pointer);
-        cfa += rule.cfa_offset;
-        size_t deepest = max_size(rule.return_slot, rule.frame_pointer_slot) * sizeof(uintptr_t);
-        if (UNLIKELY(!rule.return_slot || cfa < stack_pointer + deepest || cfa % sizeof cfa))
-            break;
-        if (UNLIKELY(cfa > readable.end) && !extend_up_to(cfa, FRAME_SIZE_LIMIT))
-            break;
-        const uintptr_t *words = (const uintptr_t *)cfa;
-        address = *(words - rule.return_slot);
-        if (rule.frame_pointer_slot)
-            frame_pointer = *(words - rule.frame_pointer_slot);
-        stack_pointer = cfa;
-    } while (address);
+    do
+        addresses[depth++] = frame.return_address;
+    while (depth < limit && step_out(&frame, rule_at(table, frame.return_address, &module)));
     return depth;
+}
+
+bool unwind_step(struct frame *frame, struct frame_layout *layout)
+{
+    struct module module;
+    *frame = begin_at(frame);
+    if (!module_find(frame->return_address - 1, &module))
+        return false;
+    *layout = layout_at(&module, frame->return_address);
+    return step_out(frame, layout->rule);
 }

@@ -2,7 +2,8 @@
 #ifndef TRACE_UNWIND_H
 #define TRACE_UNWIND_H
 
-#include "base/base.h"
+#include "options/options.h"
+#include "trace/cfi.h"
 
 /* A function's registers at a call that has not returned yet. */
 struct frame {
@@ -15,8 +16,19 @@ struct frame {
     ((struct frame){(uintptr_t)__builtin_return_address(0), (uintptr_t)__builtin_dwarf_cfa(), \
                     *(uintptr_t *)__builtin_frame_address(0)})
 
+/* The frames that a trace may have: `stack_depth`, or else as many as is usual for its kind. */
+static inline size_t unwind_depth(size_t usual)
+{
+    size_t chosen = option_get(OPTION_STACK_DEPTH);
+    return chosen ? chosen : usual;
+}
+
 /* Stores from 1 to `limit` return addresses, innermost first, and returns how many. The trace ends
  * early at code that has no unwind tables, such as a JIT's. */
 size_t unwind(const struct frame *start, uintptr_t *addresses, size_t limit);
+
+/* One slow step of that: describes the function that `frame` is in, and makes `frame` its caller's.
+ * Returns false at the end of the trace. */
+bool unwind_step(struct frame *frame, struct frame_layout *layout);
 
 #endif

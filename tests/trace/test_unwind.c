@@ -5,6 +5,7 @@
 #include "trace/stacks.h"
 
 #include <alloca.h>
+#include <dlfcn.h>
 #include <execinfo.h>
 
 static size_t deepest;
@@ -64,6 +65,47 @@ TEST(traces_agree_with_those_of_libc)
     on_another_thread(descend, NULL);
 }
 
+/* With both kinds of local, gcc finds the caller's frame through a word in this one. */
+CALL_SITE void with_realigned_frame(size_t depth)
+{
+    _Alignas(64) char aligned[64];
+    compare_with_libc(memset(aligned, 0, sizeof aligned));
+    compare_with_libc(alloca(100 + depth));
+    if (depth)
+        with_large_frame(depth - 1);
+    else
+        with_alloca(0);
+    NO_TAIL_CALL();
+}
+
+TEST(a_trace_goes_on_through_realigned_frames)
+{
+    test_skip_if_sanitized();
+    descend_again = with_realigned_frame;
+    with_alloca(4);
+    assert_at_least(deepest, 12);
+}
+
+static void *trace_through_plugin(const char *path)
+{
+    void *plugin = dlopen(path, RTLD_NOW);
+    assert_non_null(plugin);
+    void (*call_back)(void (*)(void *)) = dlsym(plugin, "call_back");
+    for (int round = 0; round < 2; round++)
+        call_back(compare_with_libc);
+    assert_int_equal(dlclose(plugin), 0);
+    return call_back;
+}
+
+TEST(a_rule_does_not_outlive_its_library)
+{
+    test_skip_if_sanitized();
+    compare_with_libc(NULL); /* which loads a library of its own */
+    void *first = trace_through_plugin(BUILD_DIR "/tests/trace/libtrace_plugin_512.so");
+    if (trace_through_plugin(BUILD_DIR "/tests/trace/libtrace_plugin_1024.so") != first)
+        test_skip("the second library was loaded elsewhere");
+}
+
 CALL_SITE stack_id capture(size_t limit)
 {
     const struct frame caller = CALLERS_FRAME();
@@ -83,6 +125,26 @@ TEST(a_repeated_trace_is_kept_once_and_makes_no_system_call)
     }
     assert_int_equal(machine_call_count(SYS_rt_sigprocmask), calls);
     assert_int_equal(stacks_next(first), 0);
+}
+
+static size_t (*volatile nest_again)(size_t calls);
+
+CALL_SITE size_t depth_under(size_t calls)
+{
+    size_t depth = calls ? nest_again(calls - 1) : stacks_get(capture(SHORT_TRACE))->depth;
+    NO_TAIL_CALL();
+    return depth;
+}
+
+TEST(stack_depth_sets_the_length_of_a_trace)
+{
+    nest_again = depth_under;
+    slab_free(slab_malloc(1));
+    assert_int_equal(depth_under(200), SHORT_TRACE);
+    assert_int_equal(slab_option_set("stack_depth", "3"), 0);
+    assert_int_equal(depth_under(200), 3);
+    assert_int_equal(slab_option_set("stack_depth", "128"), 0);
+    assert_int_equal(depth_under(200), 128);
 }
 
 TEST(many_stacks_all_stay_apart)
@@ -108,6 +170,7 @@ TEST(a_stack_of_nonsense_ends_the_trace_and_crashes_nothing)
                             MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     assert_int_equal(mprotect(stack + WORDS, sizeof(uintptr_t[WORDS]), PROT_NONE), 0);
     const uintptr_t bases[] = {(uintptr_t)&qsort, (uintptr_t)&with_alloca, (uintptr_t)&fprintf,
+                               (uintptr_t)&with_realigned_frame,
                                (uintptr_t)(stack + WORDS) - 4 * KIB};
     for (size_t i = 0; i < WORDS; i++)
         stack[i] = bases[dice_roll(&dice, COUNT(bases))] + dice_roll(&dice, 8 * KIB);
