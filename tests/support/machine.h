@@ -12,7 +12,8 @@ typedef long machine_kernel(long number, const long arguments[6]);
 void machine_set_kernel(machine_kernel *kernel);
 long machine_call(long number, const long arguments[6]);
 
-/* Every call of this number fails with `error`, until that is set to 0. */
+/* Every call of this number fails with `error`, until that is set to 0. SYS_execve starts
+ * out refused, or every report would wait for addr2line. */
 void machine_refuse(long number, int error);
 
 /* How many the allocator has made, failed ones included. */

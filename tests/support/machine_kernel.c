@@ -9,7 +9,7 @@
 enum { CALL_NUMBER_LIMIT = 1024 };
 
 static _Atomic(machine_kernel *) played_kernel;
-static _Atomic int errors[CALL_NUMBER_LIMIT];
+static _Atomic int errors[CALL_NUMBER_LIMIT] = {[SYS_execve] = ENOENT};
 static _Atomic size_t counts[CALL_NUMBER_LIMIT];
 
 long __real_kernel_call(long number, const long arguments[6]);

@@ -11,6 +11,11 @@
 
 static int inner_line, outer_line;
 
+__attribute__((constructor)) static void allow_addr2line(void)
+{
+    machine_refuse(SYS_execve, 0);
+}
+
 CALL_SITE const char *write_callers_frame(void)
 {
     uintptr_t address = (uintptr_t)__builtin_return_address(0);
