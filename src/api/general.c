@@ -3,6 +3,7 @@
 #include "api/runtime.h"
 #include "options/options.h"
 #include "pages/pages.h"
+#include "track/guard.h"
 
 #include <slabmalloc.h>
 
@@ -38,7 +39,7 @@ size_t slab_usable_size(const void *block)
 
 bool slab_owns(const void *address)
 {
-    return pages_visit_run_at(address, NULL, NULL);
+    return pages_visit_run_at(address, NULL, NULL) || guard_owns(address);
 }
 
 size_t slab_trim(void)

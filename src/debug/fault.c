@@ -6,8 +6,10 @@
 #include "report/destination.h"
 #include "slab/misuse.h"
 #include "trace/symbols.h"
+#include "track/guard.h"
 #include "track/modes.h"
 
+#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -26,7 +28,7 @@ static void write_block(struct writer *out, const struct tracked *tracked)
 {
     writer_format(out, "the %zu-byte block at %p", (size_t)tracked->label.size,
                   (void *)tracked_address(tracked));
-    if (slab_tag(tracked->slab) & TAG_DEPOT) {
+    if (tracked->slab && (slab_tag(tracked->slab) & TAG_DEPOT)) {
         writer_format(out, " in %s ", depot_of(tracked->slab)->kind->noun);
         writer_put_quoted(out, depot_of(tracked->slab)->name);
     }
@@ -41,21 +43,34 @@ static void write_stack(struct symbols *symbols, struct writer *out, const char 
 }
 
 /* `label` is NULL if there is none to trust. */
+static void write_history(struct symbols *symbols, struct writer *out, const struct label *label)
+{
+    if (label) {
+        write_stack(symbols, out, "allocated", label->allocated_by);
+        write_stack(symbols, out, "freed", label->freed_by);
+    }
+}
+
+static void write_callers(struct symbols *symbols, struct writer *out, const char *verb,
+                          const struct frame *frame)
+{
+    uintptr_t addresses[LONG_TRACE];
+    size_t depth = unwind(frame, addresses, COUNT(addresses));
+    writer_format(out, "  %s by:\n", verb);
+    symbols_write_trace(symbols, out, addresses, depth);
+}
+
 static _Noreturn void end(struct writer *out, const struct label *label,
                           const struct occasion *occasion)
 {
     struct symbols symbols = {0};
     writer_format(out, "\n");
     writer_flush(out); /* in case the damage reaches further, and what follows crashes */
-    if (label) {
-        write_stack(&symbols, out, "allocated", label->allocated_by);
-        write_stack(&symbols, out, "freed", label->freed_by);
-    }
+    write_history(&symbols, out, label);
     if (occasion->caller) {
-        uintptr_t addresses[LONG_TRACE];
-        size_t depth = unwind(occasion->caller, addresses, COUNT(addresses));
-        writer_format(out, "  detected in %s, called by:\n", occasion->call);
-        symbols_write_trace(&symbols, out, addresses, depth);
+        char verb[64];
+        (void)snprintf(verb, sizeof verb, "detected in %s, called", occasion->call);
+        write_callers(&symbols, out, verb, occasion->caller);
     } else {
         writer_format(out, "  detected %s\n", occasion->call);
     }
@@ -96,6 +111,65 @@ void fault_wrong_size(const struct tracked *tracked, size_t stated_size,
     end(out, &tracked->label, occasion);
 }
 
+static const char *family_name(const struct label *label)
+{
+    enum call_family family = label_family(label);
+    return family == FAMILY_NEW ? "new" : family == FAMILY_NEW_ARRAY ? "new[]" : "malloc";
+}
+
+void fault_mismatch(const struct tracked *tracked, const struct occasion *occasion)
+{
+    struct destination destination;
+    struct writer *out = begin(&destination);
+    writer_format(out, "mismatched %s of ", occasion->call);
+    write_block(out, tracked);
+    writer_format(out, ", which came from %s; match_delete=off allows this",
+                  family_name(&tracked->label));
+    end(out, &tracked->label, occasion);
+}
+
+/* ---- Crashes ---- */
+
+static void end_crash(struct destination *destination, const struct crash *crash,
+                      const char *heading, const struct label *label)
+{
+    struct writer *out = &destination->out;
+    struct symbols symbols = {0};
+    /* A trace holds return addresses, each just past the instruction that it stands for. */
+    struct frame frame = {crash->instruction + 1, crash->stack_pointer, crash->frame_pointer};
+    writer_format(out, "\n");
+    writer_flush(out);
+    write_callers(&symbols, out, heading, &frame);
+    write_history(&symbols, out, label);
+    symbols_dispose(&symbols);
+    destination_close(destination);
+}
+
+void fault_report_access(const struct crash *crash, const struct tracked *guarded)
+{
+    struct destination destination;
+    struct writer *out = begin(&destination);
+    ptrdiff_t offset = crash->address - tracked_address(guarded);
+    const char *kind = offset < 0 ? "before the start (underflow)" : "past the end (overflow)";
+    writer_format(out, "%s %s at offset %td of ", crash->access,
+                  guarded->label.flags & LABEL_FREED ? "after free" : kind, offset);
+    write_block(out, guarded);
+    end_crash(&destination, crash, crash->access, &guarded->label);
+}
+
+void fault_report_pattern(const struct crash *crash, const char *source,
+                          const struct tracked *suspect)
+{
+    struct destination destination;
+    struct writer *out = begin(&destination);
+    writer_format(out, "crash on a pointer that was read %s", source);
+    if (suspect) {
+        writer_format(out, ", probably ");
+        write_block(out, suspect);
+    }
+    end_crash(&destination, crash, "used", suspect ? &suspect->label : NULL);
+}
+
 /* ---- Bad addresses ---- */
 
 struct scene {
@@ -125,7 +199,7 @@ static void describe_unlabelled(struct writer *out, const struct scene *scene, c
     else if (scene->was_released)
         writer_format(out, "%s of freed block %p, which has already left the quarantine", call,
                       scene->address);
-    else if (offset == GUARDED_OFFSET)
+    else if (offset == PAINTED_OFFSET)
         writer_format(out,
                       "damaged header before the block at %p: an underflow, an overflow of its "
                       "neighbour, or an invalid pointer",
@@ -138,8 +212,11 @@ void fault_bad_address(const void *address, const struct occasion *occasion)
 {
     struct scene scene = {.address = address};
     const struct tracked *tracked = &scene.tracked;
-    pages_visit_run_at(address, examine, &scene);
-    if (!scene.has_label && !modes_have(MODE_GUARD)) {
+    if (guard_locate(address, &scene.tracked))
+        scene.has_block = scene.has_label = true;
+    else
+        pages_visit_run_at(address, examine, &scene);
+    if (!scene.has_label && !modes_have(MODE_DEBUG)) {
         if (scene.was_released)
             misuse_freed(occasion->call, address, slab_block_size(tracked->slab));
         misuse_not_a_block(occasion->call, address);
@@ -151,8 +228,11 @@ void fault_bad_address(const void *address, const struct occasion *occasion)
         writer_format(out, "invalid %s of interior pointer %p, at offset %td of ", occasion->call,
                       address, (const char *)address - tracked_address(tracked));
         write_block(out, tracked);
+        /* An array of objects that have destructors starts with their count. */
+        if (label_family(&tracked->label) == FAMILY_NEW_ARRAY)
+            writer_format(out, ", which came from new[] and needs delete[]");
     } else if (scene.has_label) {
-        bool is_free = strncmp(occasion->call, "free", strlen("free")) == 0;
+        bool is_free = strstr(occasion->call, "free") || strstr(occasion->call, "delete");
         writer_format(out, is_free ? "double %s of " : "%s after free of ",
                       is_free ? "free" : occasion->call);
         write_block(out, tracked);

@@ -2,6 +2,7 @@
 #ifndef DEBUG_FAULT_H
 #define DEBUG_FAULT_H
 
+#include "os/crash.h"
 #include "track/label.h"
 
 /* When a check runs: in a call of the program's, such as "free"; or, if there is no caller to show,
@@ -22,7 +23,16 @@ _Noreturn void fault_lost_label(const struct tracked *tracked,
 _Noreturn void fault_wrong_size(const struct tracked *tracked, size_t stated_size,
                                 const struct occasion *occasion) COLD;
 
+/* The call is not the counterpart of the one that allocated the block. */
+_Noreturn void fault_mismatch(const struct tracked *tracked, const struct occasion *occasion) COLD;
+
 /* The call was given an address that is no live block's. Call with no lock held. */
 _Noreturn void fault_bad_address(const void *address, const struct occasion *occasion) COLD;
+
+/* These two are for a crash, and return. `source` says where the pointer came from, and `suspect`,
+ * which may be NULL, is the freed block that it was probably read from. */
+void fault_report_access(const struct crash *crash, const struct tracked *guarded) COLD;
+void fault_report_pattern(const struct crash *crash, const char *source,
+                          const struct tracked *suspect) COLD;
 
 #endif

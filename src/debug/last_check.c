@@ -1,10 +1,11 @@
 #include "debug/last_check.h"
 
 #include "cache/cache.h"
-#include "debug/guard.h"
+#include "debug/paint.h"
 #include "debug/quarantine.h"
 #include "pages/pages.h"
 #include "thread/registry.h"
+#include "track/guard.h"
 #include "track/modes.h"
 #include "track/walk.h"
 
@@ -16,20 +17,30 @@ static void check_run(struct run *run, void *occasion)
         return;
     bool is_depot = slab_tag(slab) & TAG_DEPOT;
     unsigned kind = is_depot && cache_of(depot_of(slab)) ? LABEL_KEEPS_STATE : 0;
+    /* malloc's freed blocks have left the quarantine, so such a label is a former owner's. */
+    unsigned telling = LABEL_PAINTED | LABEL_KEEPS_STATE | (is_depot ? 0 : LABEL_FREED);
     for (size_t i = 0; i < walk_block_count(slab); i++) {
         struct tracked tracked;
         bool is_used = is_depot ? PEEK(slab->states[i]) != OBJECT_RAW : walk_is_live(slab, i);
         if (is_used && walk_read_label(slab, i, &tracked) &&
-            (tracked.label.flags & ~(unsigned)LABEL_FREED) == (LABEL_GUARDED | kind))
-            guard_check(&tracked, occasion);
+            (tracked.label.flags & telling) == (LABEL_PAINTED | kind))
+            paint_check(&tracked, occasion);
     }
+}
+
+static void check_guarded(const struct tracked *tracked, void *occasion)
+{
+    paint_check_margins(tracked, occasion);
 }
 
 void last_check_run(void)
 {
     struct occasion occasion = {"at exit", NULL};
     quarantine_empty(&occasion);
+    if (!modes_have(MODE_DEBUG))
+        return;
+    guard_for_each_block(check_guarded, &occasion);
     /* Another thread could free or reuse a block in the middle of its check. */
-    if (modes_have(MODE_GUARD) && registry_running_count() <= thread_is_attached(this_thread))
+    if (registry_running_count() <= thread_is_attached(this_thread))
         pages_for_each_run(check_run, &occasion);
 }

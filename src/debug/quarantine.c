@@ -1,6 +1,6 @@
 #include "debug/quarantine.h"
 
-#include "debug/guard.h"
+#include "debug/paint.h"
 #include "heap/heap.h"
 #include "options/options.h"
 
@@ -68,7 +68,7 @@ static void release(struct entry entry, const struct occasion *occasion)
     struct tracked tracked = {.slab = entry.slab, .block = entry.block};
     if (UNLIKELY(!label_read(&tracked)))
         fault_lost_label(&tracked, occasion);
-    guard_check(&tracked, occasion);
+    paint_check(&tracked, occasion);
     label_erase(entry.block);
     heap_free(entry.slab, entry.block);
 }
@@ -113,6 +113,20 @@ bool quarantine_empty(const struct occasion *occasion)
     lock_acquire(&lock);
     release_excess_and_unlock(0, occasion);
     return true;
+}
+
+bool quarantine_find(uintptr_t address, struct tracked *tracked)
+{
+    if (address < SMALLEST_PAGE_SIZE || !lock_try(&lock))
+        return false;
+    bool is_found = false;
+    for (size_t i = count; i > 0 && !is_found; i--) {
+        *tracked = (struct tracked){.slab = entry_at(i - 1)->slab, .block = entry_at(i - 1)->block};
+        is_found = address - (uintptr_t)tracked->block < slab_block_size(tracked->slab) &&
+                   label_read(tracked) && address >= (uintptr_t)tracked_address(tracked);
+    }
+    lock_release(&lock);
+    return is_found;
 }
 
 size_t quarantine_bytes(void)

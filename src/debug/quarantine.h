@@ -15,6 +15,9 @@ void quarantine_admit(const struct tracked *tracked, const struct occasion *occa
 /* Checks and releases every block. Returns whether there were any. */
 bool quarantine_empty(const struct occasion *occasion);
 
+/* Finds the block that holds an address. For a signal handler: it gives up rather than wait. */
+bool quarantine_find(uintptr_t address, struct tracked *tracked);
+
 size_t quarantine_bytes(void);
 
 void quarantine_for_each_lock(lock_step *step);

@@ -1,12 +1,16 @@
 #include "inspect/tracked_blocks.h"
 
-#include "debug/guard.h"
+#include "debug/matching.h"
+#include "debug/paint.h"
 #include "debug/quarantine.h"
 #include "depot/misuse.h"
 #include "heap/heap.h"
+#include "inspect/guarded_blocks.h"
 #include "inspect/tracked_objects.h"
+#include "options/options.h"
 #include "profile/profile.h"
 #include "reclaim/retry.h"
+#include "track/guard_sampler.h"
 #include "track/modes.h"
 
 #include <errno.h>
@@ -15,22 +19,24 @@
 /* An offset has 32 bits. Blocks that are aligned to more stay plain. */
 #define TRACKED_ALIGN_LIMIT (1 * GIB)
 
-/* A guarded block that grows gets this part more, or growing by steps would take quadratic time. */
+/* A painted block that grows gets this part more, or growing by steps would take quadratic time. */
 enum { HEADROOM_DIVISOR = 4 };
 
 /* ---- Allocating ---- */
 
 /* Its offset is 0 if the block is to be plain. */
-static struct label plan_label(size_t size, size_t align, const struct frame *caller)
+static struct label plan_label(size_t size, size_t align, enum call_family family,
+                               const struct frame *caller)
 {
     struct label label = {.size = LABEL_SIZE(size)};
     if (size > RUN_SIZE_LIMIT || align > TRACKED_ALIGN_LIMIT)
         return label;
     label_note_origin(&label, caller);
-    label.flags = modes_have(MODE_GUARD) ? LABEL_GUARDED : 0;
+    label.flags = modes_have(MODE_DEBUG) ? LABEL_PAINTED : 0;
     if (label.flags || label.allocated_by)
         label.offset =
-            (uint32_t)round_up(label.flags ? GUARDED_OFFSET : PLAIN_OFFSET, max_size(align, 1));
+            (uint32_t)round_up(label.flags ? PAINTED_OFFSET : PLAIN_OFFSET, max_size(align, 1));
+    matching_note(&label, family);
     return label;
 }
 
@@ -39,7 +45,7 @@ static size_t block_size_for(const struct label *label)
 {
     size_t size = label->size;
     return label->offset +
-           (label->flags & LABEL_GUARDED ? size + RED_ZONE_SIZE : max_size(size, 1));
+           (label->flags & LABEL_PAINTED ? size + RED_ZONE_SIZE : max_size(size, 1));
 }
 
 static char *alloc_block(const struct block_request *request, const struct occasion *occasion)
@@ -62,9 +68,9 @@ static void *hand_out(const struct tracked *tracked, size_t initialized)
     struct slab *slab = label->offset >= UNIT_SIZE ? heap_find(tracked->block) : NULL;
     if (UNLIKELY(slab) && slab_is_large(slab) && slab->run.state == RUN_TAKEN)
         segment_map_interior(&slab->run);
-    if (label->flags & LABEL_GUARDED) {
-        guard_paint_new(tracked_address(tracked) + initialized, label->size - initialized);
-        guard_paint_red_zones(tracked);
+    if (label->flags & LABEL_PAINTED) {
+        paint_new(tracked_address(tracked) + initialized, label->size - initialized);
+        paint_red_zones(tracked);
     }
     if (label->weight)
         profile_add(label);
@@ -72,16 +78,36 @@ static void *hand_out(const struct tracked *tracked, size_t initialized)
     return tracked_address(tracked);
 }
 
+ALWAYS_INLINE bool is_chosen(void)
+{
+    return modes_have(MODE_GUARD_PAGES) && guard_sampler_chooses();
+}
+
+ALWAYS_INLINE void *alloc(struct block_request request, enum call_family family, bool is_guarded,
+                          const struct frame *caller)
+{
+    if (modes_have(MODE_FAIL) && modes_count_toward_failure())
+        return NULL;
+    void *guarded = UNLIKELY(is_guarded) ? guarded_alloc(&request, family, caller) : NULL;
+    if (guarded)
+        return guarded;
+    struct tracked tracked = {.label = plan_label(request.size, request.align, family, caller)};
+    size_t initialized = request.zeroed ? request.size : 0;
+    request.size = block_size_for(&tracked.label);
+    tracked.block = alloc_block(&request, &(struct occasion){"malloc", caller});
+    return tracked.block ? hand_out(&tracked, initialized) : NULL;
+}
+
 NOINLINE void *tracked_alloc(size_t size, size_t align, bool zeroed)
 {
     const struct frame caller = CALLERS_FRAME();
-    if (modes_have(MODE_FAIL) && modes_count_toward_failure())
-        return NULL;
-    struct tracked tracked = {.label = plan_label(size, align, &caller)};
-    tracked.block =
-        alloc_block(&(struct block_request){block_size_for(&tracked.label), align, zeroed},
-                    &(struct occasion){"malloc", &caller});
-    return tracked.block ? hand_out(&tracked, zeroed ? size : 0) : NULL;
+    return alloc((struct block_request){size, align, zeroed}, FAMILY_MALLOC, is_chosen(), &caller);
+}
+
+NOINLINE void *tracked_alloc_as(size_t size, size_t align, enum call_family family)
+{
+    const struct frame caller = CALLERS_FRAME();
+    return alloc((struct block_request){size, align, false}, family, is_chosen(), &caller);
 }
 
 /* ---- Freeing ---- */
@@ -101,8 +127,8 @@ ALWAYS_INLINE void claim(const void *address, struct tracked *tracked,
     find_live(address, tracked, occasion);
     if (UNLIKELY(!label_claim(tracked)))
         fault_bad_address(address, occasion);
-    if (tracked->label.flags & LABEL_GUARDED)
-        guard_check(tracked, occasion);
+    if (tracked->label.flags & LABEL_PAINTED)
+        paint_check(tracked, occasion);
 }
 
 static void free_claimed(struct tracked *tracked, const struct occasion *occasion)
@@ -111,11 +137,11 @@ static void free_claimed(struct tracked *tracked, const struct occasion *occasio
     bool is_object = slab_tag(tracked->slab) & TAG_DEPOT;
     if (label->weight)
         profile_remove(label);
-    bool is_watched = (label->flags & LABEL_GUARDED) &&
-                      (is_object || (modes_have(MODE_GUARD) && quarantine_can_hold(tracked)));
+    bool is_watched = (label->flags & LABEL_PAINTED) &&
+                      (is_object || (modes_have(MODE_DEBUG) && quarantine_can_hold(tracked)));
     if (is_watched) {
         label->freed_by = stacks_capture(occasion->caller, SHORT_TRACE);
-        guard_paint_freed(tracked);
+        paint_freed(tracked);
     }
     label->flags |= LABEL_FREED;
     if (is_watched || is_object)
@@ -134,26 +160,44 @@ static const struct depot *owner_of(const struct tracked *tracked)
     return slab_tag(tracked->slab) & TAG_DEPOT ? depot_of(tracked->slab) : NULL;
 }
 
+ALWAYS_INLINE void release(void *address, size_t stated_size, const struct depot *owner,
+                           enum call_family family, const struct occasion *occasion)
+{
+    struct tracked tracked;
+    if (!owner && guard_find(address, &tracked)) {
+        matching_check(&tracked, family, stated_size, occasion);
+        guarded_free(&tracked, occasion);
+        return;
+    }
+    claim(address, &tracked, occasion);
+    if (UNLIKELY(owner) && owner_of(&tracked) != owner)
+        misuse_wrong_owner("free", tracked.slab, address, owner);
+    matching_check(&tracked, family, stated_size, occasion);
+    free_claimed(&tracked, occasion);
+}
+
 NOINLINE void tracked_free(void *address, size_t stated_size, const struct depot *owner)
 {
     const struct frame caller = CALLERS_FRAME();
-    const struct occasion occasion = {stated_size == SIZE_NOT_STATED ? "free" : "free_sized",
-                                      &caller};
-    struct tracked tracked;
-    claim(address, &tracked, &occasion);
-    if (UNLIKELY(owner) && owner_of(&tracked) != owner)
-        misuse_wrong_owner("free", tracked.slab, address, owner);
-    if (UNLIKELY(stated_size != SIZE_NOT_STATED) && (tracked.label.flags & LABEL_GUARDED) &&
-        stated_size != tracked.label.size)
-        fault_wrong_size(&tracked, stated_size, &occasion);
-    free_claimed(&tracked, &occasion);
+    const char *call = stated_size == SIZE_NOT_STATED ? "free" : "free_sized";
+    release(address, stated_size, owner, FAMILY_MALLOC, &(struct occasion){call, &caller});
+}
+
+NOINLINE void tracked_free_as(void *address, size_t stated_size, enum call_family family)
+{
+    const struct frame caller = CALLERS_FRAME();
+    const char *call = family == FAMILY_NEW         ? "delete"
+                       : family == FAMILY_NEW_ARRAY ? "delete[]"
+                                                    : "free";
+    release(address, stated_size, NULL, family, &(struct occasion){call, &caller});
 }
 
 NOINLINE size_t tracked_usable_size(const void *address)
 {
     const struct frame caller = CALLERS_FRAME();
     struct tracked tracked;
-    find_live(address, &tracked, &(struct occasion){"malloc_usable_size", &caller});
+    if (!guard_find(address, &tracked))
+        find_live(address, &tracked, &(struct occasion){"malloc_usable_size", &caller});
     return tracked.label.size;
 }
 
@@ -181,23 +225,23 @@ static void *move(struct tracked *old, struct tracked *new, const struct occasio
     return hand_out(new, kept);
 }
 
-/* A guarded block that has to move goes through the quarantine; the engine may move any other. */
+/* A painted block that has to move goes through the quarantine; the engine may move any other. */
 static void *resize_claimed(struct tracked *old, size_t size, const struct occasion *occasion)
 {
     if (modes_have(MODE_FAIL) && modes_count_toward_failure())
         return NULL;
-    struct tracked new = {.label = plan_label(size, 0, occasion->caller)};
+    struct tracked new = {.label = plan_label(size, 0, FAMILY_MALLOC, occasion->caller)};
     /* A sample keeps its label, or a growing buffer would be copied as it came and went. */
     if (!new.label.offset && old->label.offset == PLAIN_OFFSET)
         new.label.offset = PLAIN_OFFSET;
 
     size_t needed = block_size_for(&new.label);
     size_t room = slab_block_size(old->slab);
-    bool is_guarded = new.label.flags &LABEL_GUARDED;
+    bool is_painted = new.label.flags &LABEL_PAINTED;
     if (new.label.offset != old->label.offset ||
-        (is_guarded && (needed > room || needed < room / 2)))
+        (is_painted && (needed > room || needed < room / 2)))
         return move(old, &new, occasion);
-    new.block = is_guarded ? old->block : retry_realloc(old->slab, old->block, needed);
+    new.block = is_painted ? old->block : retry_realloc(old->slab, old->block, needed);
     if (!new.block)
         return NULL;
     if (old->label.weight)
@@ -205,14 +249,34 @@ static void *resize_claimed(struct tracked *old, size_t size, const struct occas
     return hand_out(&new, min_size(old->label.size, size));
 }
 
+static void *resize_guarded(const struct tracked *old, size_t size, const struct occasion *occasion)
+{
+    matching_check(old, FAMILY_MALLOC, SIZE_NOT_STATED, occasion);
+    void *moved = NULL;
+    if (size) {
+        bool is_guarded =
+            option_get(OPTION_GUARD) && guarded_survives_resizing(old->label.size, size);
+        moved = alloc((struct block_request){.size = size}, FAMILY_MALLOC, is_guarded,
+                      occasion->caller);
+        if (!moved)
+            return NULL;
+        memcpy(moved, old->block, min_size(old->label.size, size));
+    }
+    guarded_free(old, occasion);
+    return moved;
+}
+
 NOINLINE void *tracked_realloc(void *address, size_t size)
 {
     const struct frame caller = CALLERS_FRAME();
     const struct occasion occasion = {"realloc", &caller};
     struct tracked old;
+    if (guard_find(address, &old))
+        return resize_guarded(&old, size, &occasion);
     claim(address, &old, &occasion);
     if (UNLIKELY(owner_of(&old)))
         misuse_wrong_owner("realloc", old.slab, address, NULL);
+    matching_check(&old, FAMILY_MALLOC, SIZE_NOT_STATED, &occasion);
     if (UNLIKELY(size == 0)) {
         free_claimed(&old, &occasion);
         return NULL;

@@ -4,8 +4,7 @@
 #define INSPECT_TRACKED_BLOCKS_H
 
 #include "depot/depot.h"
-
-#define SIZE_NOT_STATED SIZE_MAX
+#include "track/label.h"
 
 /* `align` is 0 or a power of two. */
 void *tracked_alloc(size_t size, size_t align, bool zeroed);
@@ -18,6 +17,10 @@ void *tracked_realloc_plain(struct slab *slab, void *block, size_t size);
 void *tracked_realloc(void *address, size_t size);
 void tracked_free(void *address, size_t stated_size, const struct depot *owner);
 size_t tracked_usable_size(const void *address);
+
+/* The same as tracked_alloc and tracked_free, for C++'s operators. */
+void *tracked_alloc_as(size_t size, size_t align, enum call_family family);
+void tracked_free_as(void *address, size_t stated_size, enum call_family family);
 
 /* Before a trim. */
 void tracked_release_freed(void);

@@ -3,7 +3,7 @@
  * pool's as its slabs empty; LABEL_KEEPS_STATE tells the two kinds apart. */
 #include "inspect/tracked_objects.h"
 
-#include "debug/guard.h"
+#include "debug/paint.h"
 #include "os/checker.h"
 #include "pages/meta.h"
 #include "profile/profile.h"
@@ -26,9 +26,9 @@ static struct padding choose_padding(size_t kept_size)
 {
     size_t odd_bytes = -kept_size % sizeof(uintptr_t); /* keep the next label aligned */
     if (checker_is_present())
-        return (struct padding){GUARDED_OFFSET, odd_bytes + RED_ZONE_SIZE};
-    if (modes_have(MODE_GUARD))
-        return (struct padding){GUARDED_OFFSET, 2 * odd_bytes + RED_ZONE_SIZE + kept_size};
+        return (struct padding){PAINTED_OFFSET, odd_bytes + RED_ZONE_SIZE};
+    if (modes_have(MODE_DEBUG))
+        return (struct padding){PAINTED_OFFSET, 2 * odd_bytes + RED_ZONE_SIZE + kept_size};
     if (modes_have(MODE_RECORD | MODE_SAMPLE))
         return (struct padding){PLAIN_OFFSET, odd_bytes};
     return (struct padding){0};
@@ -41,15 +41,15 @@ static bool should_guard(const struct label *label, const struct shelf *shelf)
 {
     size_t needed = (size_t)label->offset + 2 * (size_t)label->size + RED_ZONE_SIZE;
     bool has_room = label->flags & LABEL_KEEPS_STATE
-                        ? label->offset >= GUARDED_OFFSET && needed <= shelf->block_size
+                        ? label->offset >= PAINTED_OFFSET && needed <= shelf->block_size
                         : shelf->retire == settle_and_retire;
-    return has_room && modes_have(MODE_GUARD) && !checker_is_present();
+    return has_room && modes_have(MODE_DEBUG) && !checker_is_present();
 }
 
 /* Whether the block has a guarded label from an earlier life in this slab. */
 static bool read_guarded_label(struct tracked *tracked, bool keeps_state)
 {
-    return !checker_is_present() && label_read(tracked) && (tracked->label.flags & LABEL_GUARDED) &&
+    return !checker_is_present() && label_read(tracked) && (tracked->label.flags & LABEL_PAINTED) &&
            !(tracked->label.flags & LABEL_KEEPS_STATE) == !keeps_state;
 }
 
@@ -61,15 +61,15 @@ static void *hand_out(const struct depot *depot, char *block, struct label label
         return block;
     bool keeps_state = label.flags & LABEL_KEEPS_STATE;
     if (read_guarded_label(&tracked, keeps_state))
-        guard_check(&tracked, &(struct occasion){"an allocation", caller});
+        paint_check(&tracked, &(struct occasion){"an allocation", caller});
 
     size_t block_size = tracked.slab->block_size;
     tracked.label = label;
     label_note_origin(&tracked.label, caller);
     if (should_guard(&label, PEEK(tracked.slab->shelf))) {
-        tracked.label.flags |= LABEL_GUARDED;
-        guard_paint_new(tracked_address(&tracked), keeps_state ? 0 : label.size);
-        guard_paint_red_zones(&tracked);
+        tracked.label.flags |= LABEL_PAINTED;
+        paint_new(tracked_address(&tracked), keeps_state ? 0 : label.size);
+        paint_red_zones(&tracked);
     }
     if (tracked.label.weight)
         profile_add(&tracked.label);
@@ -126,7 +126,7 @@ static void settle_slab(struct slab *slab, void *occasion)
         struct tracked tracked = {.slab = slab, .block = slab_block(slab, i)};
         uint8_t state = PEEK(slab->states[i]);
         if (state != OBJECT_RAW && read_guarded_label(&tracked, keeps_state))
-            guard_check(&tracked, occasion);
+            paint_check(&tracked, occasion);
         if (!label_read(&tracked))
             continue;
         if (state == OBJECT_LIVE && tracked.label.weight)
@@ -161,8 +161,8 @@ static int relay_construct(void *object, void *context)
 {
     const struct relay *relay = context;
     label_erase((char *)object - relay->offset);
-    if (modes_have(MODE_GUARD))
-        guard_paint_new(object, relay->size);
+    if (modes_have(MODE_DEBUG))
+        paint_new(object, relay->size);
     return relay->options.construct ? relay->options.construct(object, relay->options.context) : 0;
 }
 
@@ -174,7 +174,7 @@ static void relay_destruct(void *object, void *context)
         checker_allow(tracked.block, tracked.slab->block_size);
         /* In a cache that is being destroyed, earlier destructors may have changed it. */
         if (!depot_of(tracked.slab)->is_closed && read_guarded_label(&tracked, true))
-            guard_check(&tracked, &(struct occasion){"as its cache shrank", NULL});
+            paint_check(&tracked, &(struct occasion){"as its cache shrank", NULL});
     }
     if (relay->options.destruct)
         relay->options.destruct(object, relay->options.context);

@@ -24,6 +24,7 @@ enum option {
     OPTION_OUTPUT,           /* text */
     OPTION_DEBUG,            /* 0 or 1 */
     OPTION_QUARANTINE,       /* bytes */
+    OPTION_MATCH_DELETE,     /* 0 or 1 */
     OPTION_GUARD,            /* one block in this many; 0 is off */
     OPTION_STACK_DEPTH,      /* frames, up to OPTION_MOST_FRAMES; 0 leaves it to each mode */
     OPTION_LEAKS,            /* enum leaks_mode */

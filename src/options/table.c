@@ -181,6 +181,8 @@ const struct option_entry option_table[OPTION_COUNT] = {
         "catch overflows and writes after free, and show the stacks"},
     [OPTION_QUARANTINE]       = {"quarantine",       &size_syntax,       {"16M"},
         "freed memory that debug mode watches before it is reused"},
+    [OPTION_MATCH_DELETE]     = {"match_delete",     &switch_syntax,     {"on"},
+        "in debug mode, new, new[] and malloc must match their release"},
     [OPTION_GUARD]            = {"guard",            &guard_syntax,      {"off"},
         "put one block in N against a guard page, to catch bad reads and writes at once"},
     [OPTION_STACK_DEPTH]      = {"stack_depth",      &depth_syntax,      {"auto"},

@@ -3,7 +3,7 @@
  *   | label | gap for alignment | red zone | the program's bytes | red zone | copy | rounding |
  *   ^ the engine's block                   ^ block + offset
  *
- * Only guarded blocks have red zones, and only a cache's have a copy. The program's address starts
+ * Only painted blocks have red zones, and only a cache's have a copy. The program's address starts
  * no block, so free's fast path turns it down without a test of its own; that is why tracked and
  * plain blocks can live side by side. */
 #ifndef TRACK_LABEL_H
@@ -15,12 +15,18 @@
 #define RED_ZONE_SIZE ((size_t)16)
 
 enum label_flag {
-    LABEL_GUARDED = 1 << 0,
+    LABEL_PAINTED = 1 << 0,
     LABEL_FREED = 1 << 1,
     LABEL_KEEPS_STATE = 1 << 2, /* an object of a cache, whose bytes must stay while it is free */
 };
 
-enum { LABEL_SIZE_BITS = 56 };
+/* Which call allocated a block. The top two bits of the flags hold it. */
+enum call_family { FAMILY_NOT_NOTED, FAMILY_MALLOC, FAMILY_NEW, FAMILY_NEW_ARRAY };
+
+enum { LABEL_SIZE_BITS = 56, LABEL_FAMILY_SHIFT = 6 };
+
+/* What a call that frees gives as the block's size, if it gives none. */
+#define SIZE_NOT_STATED SIZE_MAX
 
 struct label {
     uint64_t size : LABEL_SIZE_BITS; /* as asked for */
@@ -38,7 +44,7 @@ struct sealed_label {
 };
 
 #define PLAIN_OFFSET sizeof(struct sealed_label)
-#define GUARDED_OFFSET (PLAIN_OFFSET + RED_ZONE_SIZE)
+#define PAINTED_OFFSET (PLAIN_OFFSET + RED_ZONE_SIZE)
 
 /* A block, and a copy of its label. */
 struct tracked {
@@ -56,6 +62,16 @@ extern HIDDEN _Atomic bool labels_exist;
 static inline char *tracked_address(const struct tracked *tracked)
 {
     return tracked->block + tracked->label.offset;
+}
+
+static inline enum call_family label_family(const struct label *label)
+{
+    return (enum call_family)(label->flags >> LABEL_FAMILY_SHIFT);
+}
+
+static inline void label_set_family(struct label *label, enum call_family family)
+{
+    label->flags |= (uint8_t)(family << LABEL_FAMILY_SHIFT);
 }
 
 static inline uintptr_t label_cookie(const void *block, const struct label *label)

@@ -12,13 +12,15 @@ void modes_follow_options(void)
 {
     unsigned modes = 0;
     if (option_get(OPTION_DEBUG))
-        modes |= MODE_RECORD | MODE_GUARD;
+        modes |= MODE_RECORD | MODE_DEBUG;
     if (option_get(OPTION_LEAKS) || option_get(OPTION_LEAK_EXIT_CODE))
         modes |= MODE_RECORD;
     if (option_get(OPTION_HEAP_PROFILE))
         modes |= MODE_SAMPLE;
     if (option_get(OPTION_FAIL_AFTER))
         modes |= MODE_FAIL;
+    if (option_get(OPTION_GUARD))
+        modes |= MODE_GUARD_PAGES;
     if (!modes && !modes_any())
         return;
     POKE(modes_in_force, modes);

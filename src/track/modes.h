@@ -5,10 +5,11 @@
 #include "base/base.h"
 
 enum mode {
-    MODE_RECORD = 1 << 0, /* note who allocated every block: `leaks` and `debug` */
-    MODE_GUARD = 1 << 1,  /* red zones, patterns and the quarantine: `debug` */
-    MODE_SAMPLE = 1 << 2, /* note who allocated some blocks: `heap_profile` */
-    MODE_FAIL = 1 << 3,   /* `fail_after` */
+    MODE_RECORD = 1 << 0,      /* note who allocated every block: `leaks` and `debug` */
+    MODE_DEBUG = 1 << 1,       /* red zones, patterns and the quarantine: `debug` */
+    MODE_SAMPLE = 1 << 2,      /* note who allocated some blocks: `heap_profile` */
+    MODE_FAIL = 1 << 3,        /* `fail_after` */
+    MODE_GUARD_PAGES = 1 << 4, /* `guard` */
 };
 
 extern HIDDEN _Atomic unsigned modes_in_force;

@@ -33,7 +33,7 @@ DEBUG_TEST(one_byte_beyond_either_end_is_caught)
 DEBUG_TEST(an_underflow_that_reaches_the_header_is_caught)
 {
     char *block = slab_malloc(10);
-    for (int offset = -(int)GUARDED_OFFSET; offset < -(int)RED_ZONE_SIZE; offset++)
+    for (int offset = -(int)PAINTED_OFFSET; offset < -(int)RED_ZONE_SIZE; offset++)
         assert_aborts("damaged header before the block", block[offset] ^= 0x10; slab_free(block));
     slab_free(block);
     assert_aborts("before a freed block", block[-20] ^= 1; slab_trim());

@@ -1,4 +1,7 @@
-#include "debug/guard.h"
+#include "debug/paint.h"
+
+#include "os/maps.h"
+#include "track/guard.h"
 
 #include <string.h>
 
@@ -15,18 +18,18 @@ static char *copy_of(const struct tracked *tracked)
     return end_of(tracked) + RED_ZONE_SIZE;
 }
 
-void guard_paint_red_zones(const struct tracked *tracked)
+void paint_red_zones(const struct tracked *tracked)
 {
     memset(tracked_address(tracked) - RED_ZONE_SIZE, PATTERN_RED_ZONE, RED_ZONE_SIZE);
     memset(end_of(tracked), PATTERN_RED_ZONE, RED_ZONE_SIZE);
 }
 
-void guard_paint_new(char *start, size_t size)
+void paint_new(char *start, size_t size)
 {
     memset(start, PATTERN_NEW, min_size(size, NEW_PATTERN_LIMIT));
 }
 
-void guard_paint_freed(const struct tracked *tracked)
+void paint_freed(const struct tracked *tracked)
 {
     if (tracked->label.flags & LABEL_KEEPS_STATE)
         memcpy(copy_of(tracked), tracked_address(tracked), tracked->label.size);
@@ -49,8 +52,8 @@ ALWAYS_INLINE const char *skip_bytes(const char *at, const char *end, uint8_t va
 static COLD const char *skip_purged_pages(const struct tracked *tracked, const char *at,
                                           const char *end, uint8_t value)
 {
-    uintptr_t tag = slab_tag(tracked->slab);
-    if (!(tag & TAG_DEPOT) || tracked->label.flags != (LABEL_GUARDED | LABEL_FREED))
+    if (!tracked->slab || !(slab_tag(tracked->slab) & TAG_DEPOT) ||
+        tracked->label.flags != (LABEL_PAINTED | LABEL_FREED))
         return at;
     while (at < end) {
         const char *page = align_down((char *)at, os_page_size());
@@ -84,7 +87,7 @@ static void expect_copy(const struct tracked *tracked, const struct occasion *oc
     fault_damage(tracked, offset, occasion);
 }
 
-void guard_check(const struct tracked *tracked, const struct occasion *occasion)
+void paint_check(const struct tracked *tracked, const struct occasion *occasion)
 {
     const char *start = tracked_address(tracked);
     if (tracked->label.flags & LABEL_FREED) {
@@ -95,4 +98,35 @@ void guard_check(const struct tracked *tracked, const struct occasion *occasion)
     }
     expect_pattern(tracked, start - RED_ZONE_SIZE, RED_ZONE_SIZE, PATTERN_RED_ZONE, occasion);
     expect_pattern(tracked, end_of(tracked), RED_ZONE_SIZE, PATTERN_RED_ZONE, occasion);
+}
+
+/* ---- Guarded blocks ---- */
+
+/* Bytes before a guarded block that are watched, if its page has that many. */
+enum { FRONT_MARGIN = 64 };
+
+static struct range margins_around(const struct tracked *tracked)
+{
+    struct range pages = guard_pages_of(tracked);
+    size_t front = min_size((size_t)(tracked->block - pages.start), FRONT_MARGIN);
+    return (struct range){tracked->block - front, pages.end};
+}
+
+void paint_margins(const struct tracked *tracked)
+{
+    struct range all = margins_around(tracked);
+    memset(all.start, PATTERN_RED_ZONE, (size_t)(tracked->block - all.start));
+    memset(end_of(tracked), PATTERN_RED_ZONE, (size_t)(all.end - end_of(tracked)));
+}
+
+void paint_check_margins(const struct tracked *tracked, const struct occasion *occasion)
+{
+    struct range all = margins_around(tracked);
+    /* A program may protect a block that starts a page, and free it so. */
+    if (all.start == tracked->block && !maps_is_readable((uintptr_t)all.end - sizeof(uint64_t)))
+        return;
+    expect_pattern(tracked, all.start, (size_t)(tracked->block - all.start), PATTERN_RED_ZONE,
+                   occasion);
+    expect_pattern(tracked, end_of(tracked), (size_t)(all.end - end_of(tracked)), PATTERN_RED_ZONE,
+                   occasion);
 }

@@ -1,0 +1,9 @@
+/* Turns a crash into a report, if a guard page or one of debug mode's patterns explains it. */
+#ifndef DEBUG_CRASHES_H
+#define DEBUG_CRASHES_H
+
+/* Each gets in front of the program's signal handlers, which go on working. */
+void crashes_watch_guards(void);
+void crashes_watch_patterns(void);
+
+#endif
