@@ -9,6 +9,9 @@ install(DIRECTORY include/ TYPE INCLUDE)
 install(FILES LICENSE TYPE DOC RENAME copyright)
 install(DIRECTORY docs/ TYPE DOC PATTERN man EXCLUDE)
 
+include(${CMAKE_CURRENT_LIST_DIR}/single_file/rules.cmake)
+install(FILES ${single_file} DESTINATION ${CMAKE_INSTALL_DATADIR}/slabmalloc)
+
 # ---- Manual pages: each can also be found under every name in its NAME section ----
 
 file(GLOB pages CONFIGURE_DEPENDS docs/man/*.[13])

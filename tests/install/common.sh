@@ -13,6 +13,11 @@ fail() {
     exit 1
 }
 
+# listed GROUPS: the names in those groups of exports.txt, which are separated by |
+listed() {
+    awk -v groups="^($1)\$" '$1 ~ groups { print $2 }' "$SOURCE_DIR/tests/install/exports.txt" | sort
+}
+
 # install_and_move PREFIX: what ends up there was installed somewhere else.
 install_and_move() {
     DESTDIR='' cmake --install "$BUILD_DIR" --prefix "$work/first-place" >/dev/null

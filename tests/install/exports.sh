@@ -3,11 +3,6 @@
 # shellcheck source=tests/install/common.sh
 . "$(dirname "$0")/common.sh"
 
-# listed GROUPS: the names in those groups, which are separated by |
-listed() {
-    awk -v groups="^($1)\$" '$1 ~ groups { print $2 }' "$SOURCE_DIR/tests/install/exports.txt" | sort
-}
-
 # defined NM_OPTION LIBRARY
 defined() {
     nm --defined-only "$1" "$BUILD_DIR/$2" | awk 'NF == 3 && $2 != "A" { print $3 }' | sort

@@ -12,6 +12,7 @@ try() {
         fail "the command in $1 used another library"
     "$CC" consumer/uses_malloc.c -I "$1/include" -L "$1/$LIB" -lslabmalloc -o program
     run_on_allocator env LD_LIBRARY_PATH="$1/$LIB" ./program
+    cmp "$1/share/slabmalloc/slabmalloc.c" "$BUILD_DIR/slabmalloc.c" || fail "$1 lacks slabmalloc.c"
 }
 
 mkdir tarball
