@@ -20,7 +20,7 @@ compile() {
 compile "$CC" -O2 -c
 for compiler in "$CC" musl-gcc aarch64-linux-gnu-gcc; do
     if command -v "$compiler" >/dev/null; then
-        compile "$compiler" -std=c11 -fsyntax-only
+        compile "$compiler" -O2 -std=c11 -fsyntax-only
     fi
 done
 
