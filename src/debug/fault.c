@@ -34,46 +34,54 @@ static void write_block(struct writer *out, const struct tracked *tracked)
     }
 }
 
-static void write_stack(struct symbols *symbols, struct writer *out, const char *verb, stack_id id)
+struct trace {
+    const char *verb; /* what these frames did to the block */
+    const uintptr_t *addresses;
+    size_t depth;
+};
+
+static struct trace trace_of(const char *verb, stack_id id)
 {
-    if (!id)
-        return;
-    writer_format(out, "  %s by:\n", verb);
-    symbols_write_trace(symbols, out, stacks_get(id)->addresses, stacks_get(id)->depth);
+    return id ? (struct trace){verb, stacks_get(id)->addresses, stacks_get(id)->depth}
+              : (struct trace){0};
 }
 
-/* `label` is NULL if there is none to trust. */
-static void write_history(struct symbols *symbols, struct writer *out, const struct label *label)
+/* Ends the first line. Then come the block's history, unless there is no `label` to trust, and the
+ * stack from `frame`, unless that is NULL. */
+static void write_traces(struct writer *out, const struct label *label, const char *verb,
+                         const struct frame *frame, bool frame_is_culprit)
 {
-    if (label) {
-        write_stack(symbols, out, "allocated", label->allocated_by);
-        write_stack(symbols, out, "freed", label->freed_by);
+    writer_format(out, "\n");
+    writer_flush(out); /* in case the damage reaches further, and what follows crashes */
+    uintptr_t addresses[OPTION_MOST_FRAMES];
+    struct trace now = {verb, addresses,
+                        frame ? unwind(frame, addresses, unwind_depth(LONG_TRACE)) : 0};
+    struct trace traces[4] = {
+        [1] = trace_of("allocated", label ? label->allocated_by : 0),
+        [2] = trace_of("freed", label ? label->freed_by : 0),
+    };
+    traces[frame_is_culprit ? 0 : 3] = now;
+
+    struct symbols symbols = {0};
+    for (size_t i = 0; i < COUNT(traces); i++)
+        symbols_expect_trace(&symbols, traces[i].addresses, traces[i].depth);
+    for (size_t i = 0; i < COUNT(traces); i++) {
+        if (!traces[i].depth)
+            continue;
+        writer_format(out, "  %s by:\n", traces[i].verb);
+        symbols_write_trace(&symbols, out, traces[i].addresses, traces[i].depth);
     }
-}
-
-static void write_callers(struct symbols *symbols, struct writer *out, const char *verb,
-                          const struct frame *frame)
-{
-    uintptr_t addresses[LONG_TRACE];
-    size_t depth = unwind(frame, addresses, COUNT(addresses));
-    writer_format(out, "  %s by:\n", verb);
-    symbols_write_trace(symbols, out, addresses, depth);
+    symbols_dispose(&symbols);
 }
 
 static _Noreturn void end(struct writer *out, const struct label *label,
                           const struct occasion *occasion)
 {
-    struct symbols symbols = {0};
-    writer_format(out, "\n");
-    writer_flush(out); /* in case the damage reaches further, and what follows crashes */
-    write_history(&symbols, out, label);
-    if (occasion->caller) {
-        char verb[64];
-        (void)snprintf(verb, sizeof verb, "detected in %s, called", occasion->call);
-        write_callers(&symbols, out, verb, occasion->caller);
-    } else {
+    char verb[64];
+    (void)snprintf(verb, sizeof verb, "detected in %s, called", occasion->call);
+    write_traces(out, label, verb, occasion->caller, false);
+    if (!occasion->caller)
         writer_format(out, "  detected %s\n", occasion->call);
-    }
     writer_abort(out);
 }
 
@@ -130,18 +138,12 @@ void fault_mismatch(const struct tracked *tracked, const struct occasion *occasi
 
 /* ---- Crashes ---- */
 
-static void end_crash(struct destination *destination, const struct crash *crash,
-                      const char *heading, const struct label *label)
+static void end_crash(struct destination *destination, const struct crash *crash, const char *verb,
+                      const struct label *label)
 {
-    struct writer *out = &destination->out;
-    struct symbols symbols = {0};
     /* A trace holds return addresses, each just past the instruction that it stands for. */
     struct frame frame = {crash->instruction + 1, crash->stack_pointer, crash->frame_pointer};
-    writer_format(out, "\n");
-    writer_flush(out);
-    write_callers(&symbols, out, heading, &frame);
-    write_history(&symbols, out, label);
-    symbols_dispose(&symbols);
+    write_traces(&destination->out, label, verb, &frame, true);
     destination_close(destination);
 }
 

@@ -8,6 +8,7 @@
 #include "pages/pages.h"
 #include "reclaim/trim.h"
 #include "thread/registry.h"
+#include "track/guard.h"
 #include "track/label.h"
 #include "track/walk.h"
 
@@ -105,12 +106,29 @@ static void bar_bins(struct thread *thread, void *context)
     }
 }
 
+static void list_guarded(const struct tracked *tracked, void *suspects)
+{
+    array_push(suspects, &(struct suspect){.block = (uintptr_t)tracked->block,
+                                           .size = tracked->label.size,
+                                           .allocated_by = tracked->label.allocated_by});
+}
+
+static void bar_area(struct range area, void *barred)
+{
+    add_extent(barred, area.start, range_size(area));
+}
+
 static bool list_everything(struct survey *survey)
 {
     pages_for_each_run(list_run, survey);
     array_sort(&survey->runs, array_by_address);
     for (size_t i = 0; i < survey->runs.count; i++)
         list_blocks(survey, ((struct listed_run *)array_at(&survey->runs, i))->run);
+    if (PEEK(guards_exist)) {
+        guard_for_each_block(list_guarded, survey->suspects);
+        array_sort(survey->suspects, array_by_address);
+        guard_for_each_area(bar_area, &survey->barred);
+    }
     registry_for_each(bar_bins, survey);
     add_extent(&survey->barred, survey->suspects->items, survey->suspects->mapped);
     add_extent(&survey->barred, survey->runs.items, survey->runs.mapped);

@@ -7,6 +7,7 @@
 #include "pages/pages.h"
 #include "slab/hollow.h"
 #include "thread/registry.h"
+#include "track/guard.h"
 
 #include <string.h>
 
@@ -164,7 +165,7 @@ static void count_memory_held(slab_stats_t *stats)
         max_size(excess_over(account.resident_bytes, hollow_total_bytes()), stats->in_use_bytes);
     stats->metadata_bytes = min_size(account.metadata_bytes, stats->resident_bytes);
     stats->peak_bytes = max_size(account.peak_bytes, stats->resident_bytes);
-    stats->mapped_bytes = os_mapped_bytes();
+    stats->mapped_bytes = os_mapped_bytes() + guard_reserved_bytes();
     stats->limit_bytes = option_get(OPTION_LIMIT);
     stats->utilization = (double)stats->in_use_bytes / (double)max_size(stats->resident_bytes, 1);
     read_call_count(OS_MMAP, &stats->mmap_calls, &stats->mmap_bytes);
@@ -185,6 +186,7 @@ void census_take(struct census *census)
     stats->in_use_bytes = excess_over(count.taken_bytes + large_bytes, freed_bytes);
     stats->large_bytes =
         min_size(excess_over(large_bytes, count.cached_large_bytes), stats->in_use_bytes);
+    stats->in_use_bytes += guard_used_bytes();
     stats->cached_bytes = freed_bytes + pages_dirty_bytes();
     stats->threads = registry_running_count();
     stats->threads_started = registry_started_count();

@@ -41,10 +41,10 @@ struct slot {
     _Atomic uint64_t status;
 };
 
-/* Never unmapped. A closed page comes before the first slot. */
+/* Never unmapped. */
 struct area {
     struct area *older;
-    char *start;
+    char *start; /* of a closed page before the first slot, and so of no block that could leak */
     size_t kind, count, carved;
     struct slot slots[];
 };
@@ -59,7 +59,7 @@ _Atomic bool guards_exist;
 
 static struct lock lock; /* guards these two, and all writes to slots and areas */
 static struct kind kinds[KIND_COUNT];
-static size_t reserved_bytes;
+static _Atomic size_t reserved_bytes;
 static _Atomic(struct area *) newest_area; /* the release pairs with area_around */
 
 static _Atomic size_t used_bytes, wasted_bytes, mapped_blocks, locked_blocks;
@@ -81,13 +81,13 @@ static enum protection way_of(size_t kind)
 static char *slot_start(const struct slot *slot)
 {
     const struct area *area = slot->area;
-    return area->start + (size_t)(slot - area->slots) * slot_size_of(area->kind);
+    return area->start + os_page_size() + (size_t)(slot - area->slots) * slot_size_of(area->kind);
 }
 
 static struct range range_of(const struct area *area)
 {
-    return (struct range){area->start - os_page_size(),
-                          area->start + area->count * slot_size_of(area->kind)};
+    return (struct range){area->start,
+                          area->start + os_page_size() + area->count * slot_size_of(area->kind)};
 }
 
 static struct area *area_around(const void *address)
@@ -101,7 +101,7 @@ static struct area *area_around(const void *address)
 
 static struct slot *slot_around(struct area *area, const char *address)
 {
-    size_t offset = excess_over((uintptr_t)address, (uintptr_t)area->start);
+    size_t offset = excess_over((uintptr_t)address, (uintptr_t)area->start + os_page_size());
     return &area->slots[offset / slot_size_of(area->kind)];
 }
 
@@ -142,7 +142,7 @@ static bool add_area(size_t kind)
         protection_release(start, size);
         return false;
     }
-    *area = (struct area){PEEK(newest_area), start + os_page_size(), kind, count, 0};
+    *area = (struct area){PEEK(newest_area), start, kind, count, 0};
     reserved_bytes += size;
     kinds[kind].newest = area;
     atomic_store_explicit(&newest_area, area, memory_order_release);
@@ -359,6 +359,11 @@ void guard_for_each_area(void (*visit)(struct range area, void *context), void *
 size_t guard_used_bytes(void)
 {
     return PEEK(used_bytes);
+}
+
+size_t guard_reserved_bytes(void)
+{
+    return PEEK(reserved_bytes);
 }
 
 void guard_for_each_lock(lock_step *step)

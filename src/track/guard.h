@@ -44,8 +44,9 @@ void guard_for_each_block(void (*visit)(const struct tracked *tracked, void *con
                           void *context);
 void guard_for_each_area(void (*visit)(struct range area, void *context), void *context);
 
-/* The bytes that live blocks asked for. */
+/* The bytes that live blocks asked for; and the address space of all slots. */
 size_t guard_used_bytes(void);
+size_t guard_reserved_bytes(void);
 
 void guard_for_each_lock(lock_step *step);
 

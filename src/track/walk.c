@@ -5,6 +5,7 @@
 #include "pages/pages.h"
 #include "reclaim/trim.h"
 #include "thread/registry.h"
+#include "track/guard.h"
 
 void walk_shelves(const struct shelf *shelves, size_t count, slab_visitor *visit, void *context)
 {
@@ -74,6 +75,11 @@ static void list_if_large(struct run *run, void *stretches)
         list_slab(slab, stretches);
 }
 
+static void list_guarded(const struct tracked *tracked, void *stretches)
+{
+    list_block(stretches, tracked->block, tracked->label.size);
+}
+
 struct array walk_list_stretches(void)
 {
     struct array stretches = {.item_size = sizeof(struct stretch)};
@@ -81,5 +87,6 @@ struct array walk_list_stretches(void)
     registry_for_each(list_thread, &stretches);
     directory_for_each(list_depot, &stretches);
     pages_for_each_run(list_if_large, &stretches);
+    guard_for_each_block(list_guarded, &stretches);
     return stretches;
 }

@@ -277,6 +277,39 @@ TEST(guarding_can_start_and_stop_while_the_program_runs)
     assert_aborts("after free", peek(guarded));
 }
 
+static void *volatile root;
+
+CALL_SITE void lose_one_and_keep_two(void)
+{
+    void **kept = slab_malloc(24);
+    *kept = slab_malloc(5000);
+    root = kept;
+    make_the_block(os_page_size());
+    NO_TAIL_CALL();
+}
+
+/* Wipes out the copies that calls have left on the stack. */
+CALL_SITE void wipe_stack(void)
+{
+    volatile char wipe[16 * KIB];
+    for (size_t i = 0; i < sizeof wipe; i++)
+        wipe[i] = 0;
+}
+
+GUARD_TEST(guarded_blocks_count_as_in_use_and_can_leak, "guard=1,debug")
+{
+    test_skip_if_sanitized();
+    lose_one_and_keep_two();
+    wipe_stack();
+    slab_stats_t stats;
+    assert_int_equal(slab_stats(&stats), 0);
+    assert_int_equal(stats.in_use_bytes, 5024 + os_page_size());
+    assert_in_range(stats.resident_bytes, stats.in_use_bytes, stats.mapped_bytes);
+    int fd = scratch_file();
+    assert_int_equal(slab_leaks_write(fd), 1);
+    after(text_in(fd), "make_the_block (");
+}
+
 static void swap_blocks(void *context)
 {
     _Atomic(char *) *shared = context;
