@@ -66,7 +66,7 @@ SLAB_API void malloc_stats(void)
 {
     struct writer out = {.fd = STDERR_FILENO};
     runtime_ensure();
-    report_text.process(&out);
+    report_text.process(&out, NULL);
     writer_flush(&out);
 }
 

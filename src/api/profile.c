@@ -1,5 +1,5 @@
 /* The heap profile. */
-#include "profile/profile.h"
+#include "profile/dump.h"
 
 #include "api/runtime.h"
 #include "track/modes.h"
@@ -9,5 +9,5 @@
 int slab_profile_write(const char *path)
 {
     runtime_ensure();
-    return status_of(modes_have(MODE_SAMPLE) ? profile_write(path) : ENOTSUP);
+    return status_of(modes_have(MODE_SAMPLE) ? dump_write(path) : ENOTSUP);
 }

@@ -8,6 +8,8 @@
 #include "pages/pages.h"
 #include "reclaim/background.h"
 #include "reclaim/trim.h"
+#include "report/ending.h"
+#include "report/scope.h"
 #include "thread/decay.h"
 #include "thread/registry.h"
 
@@ -67,6 +69,8 @@ static void after_fork_in_child(void)
     directory_forget_other_visitors();
     thaw(true);
     os_unlock_streams(true);
+    if (scope_apply_after_fork())
+        inspect_follow_options();
     background_restart_after_fork();
 }
 
@@ -76,6 +80,7 @@ static void read_environment(void)
 {
     has_read_environment = environ != NULL;
     options_load(os_environment(OPTIONS_VARIABLE));
+    scope_apply(OPTIONS_VARIABLE);
     complain_of_small_limit();
 }
 
@@ -119,6 +124,7 @@ __attribute__((constructor(101))) static void on_load(int count, char **argument
         read_environment();
         inspect_follow_options();
     }
+    ending_hide_handler();
     if (pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) != 0)
         os_warn("cannot register fork handlers; a child of a threaded program may hang");
     if (option_get(OPTION_BACKGROUND) && background_follow_options() != 0)

@@ -67,7 +67,7 @@ int slab_stats_write(int fd, slab_format_t format)
         return status_of(EINVAL);
     struct writer out = {.fd = fd};
     runtime_ensure();
-    find_format(format)->process(&out);
+    find_format(format)->process(&out, NULL);
     return finish(&out);
 }
 

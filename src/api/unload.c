@@ -1,6 +1,7 @@
 /* The end of the allocator's life in a process. */
 #include "api/leaks.h"
 #include "inspect/inspect.h"
+#include "inspect/occasions.h"
 #include "options/options.h"
 #include "reclaim/background.h"
 #include "thread/registry.h"
@@ -10,6 +11,11 @@
  * destructors of a program that links an archive. */
 __attribute__((destructor(101))) static void on_unload(void)
 {
+    /* A signal handler has called exit() from inside the allocator. The rest could deadlock. */
+    if (lock_any_is_held()) {
+        occasions_at_exit();
+        return;
+    }
     if (option_get(OPTION_BACKGROUND))
         background_stop();
     registry_shut_down();

@@ -149,6 +149,10 @@ static const struct syntax signal_syntax = {
     .high = 64,
     .allows = signal_is_usable,
 };
+static const struct syntax name_syntax = {
+    .placeholder = "NAME",
+    .expected = "a program's name, in which * stands for any text, or a process id",
+};
 static const struct syntax path_syntax = {
     .placeholder = "PATH",
     .expected = "a path of under 4096 bytes, in quotes if it holds a separator",
@@ -177,6 +181,12 @@ const struct option_entry option_table[OPTION_COUNT] = {
         "report statistics at exit"},
     [OPTION_OUTPUT]           = {"output",           &path_syntax,       {""},
         "a file for reports, in place of standard error; %p is the process id"},
+    [OPTION_QUIET]            = {"quiet",            &switch_syntax,     {"off"},
+        "say nothing at exit if there are no leaks"},
+    [OPTION_CHILDREN]         = {"children",         &switch_syntax,     {"on"},
+        "check and report in the processes that the program starts, too"},
+    [OPTION_ONLY]             = {"only",             &name_syntax,       {""},
+        "check and report only in programs of this name, such as 'test_*', or process id"},
     [OPTION_DEBUG]            = {"debug",            &switch_syntax,     {"off"},
         "catch overflows and writes after free, and show the stacks"},
     [OPTION_QUARANTINE]       = {"quarantine",       &size_syntax,       {"16M"},
@@ -194,11 +204,11 @@ const struct option_entry option_table[OPTION_COUNT] = {
     [OPTION_SUPPRESSIONS]     = {"suppressions",     &path_syntax,       {""},
         "a file of leaks to ignore, in LeakSanitizer's format"},
     [OPTION_HEAP_PROFILE]     = {"heap_profile",     &path_syntax,       {""},
-        "write a heap profile for pprof to this file"},
+        "write a heap profile to this file, for --report or pprof"},
     [OPTION_PROFILE_INTERVAL] = {"profile_interval", &interval_syntax,   {"512K"},
         "mean bytes allocated between two samples of the profile"},
     [OPTION_PROFILE_SIGNAL]   = {"profile_signal",   &signal_syntax,     {"none"},
-        "also write the profile on this signal"},
+        "write the profile on this signal; without one, statistics"},
     [OPTION_FAIL_AFTER]       = {"fail_after",       &count_syntax,      {"off"},
         "allocations fail from the Nth on, to test error paths"},
 };

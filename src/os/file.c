@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <string.h>
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -37,6 +38,21 @@ long file_read(int fd, void *bytes, size_t size)
 long file_read_at(int fd, void *bytes, size_t size, uint64_t offset)
 {
     return KERNEL(SYS_pread64, fd, (long)bytes, (long)size, (long)offset);
+}
+
+bool file_holds_other_than(const char *path, const char *signature)
+{
+    struct stat status = {0};
+    KERNEL(SYS_newfstatat, AT_FDCWD, (long)path, (long)&status);
+    if (!S_ISREG(status.st_mode) || !status.st_size)
+        return false;
+    char start[128] = "";
+    int fd = file_open(path, O_RDONLY);
+    if (fd >= 0) {
+        file_read(fd, start, sizeof start - 1);
+        file_close(fd);
+    }
+    return strncmp(start, signature, strlen(signature)) != 0;
 }
 
 bool file_try_lock(int fd)

@@ -15,6 +15,10 @@ void file_close(int fd);
 long file_read(int fd, void *bytes, size_t size);
 long file_read_at(int fd, void *bytes, size_t size, uint64_t offset);
 
+/* Whether a regular file is there, is not empty, and cannot be seen to begin with `signature`,
+ * which is shorter than 128 bytes. Writing over it would lose something. */
+bool file_holds_other_than(const char *path, const char *signature);
+
 /* Whether this got the file's advisory lock, which lasts while the descriptor is open. */
 bool file_try_lock(int fd);
 

@@ -12,6 +12,8 @@ enum { FUTEX_WAIT_IN_PROCESS = 128, FUTEX_WAKE_IN_PROCESS = 129 };
  * The bound lets a holder of lower priority on the same core run. */
 enum { SPIN_LIMIT = 300 };
 
+THREAD_LOCAL struct lock_holdings lock_holdings;
+
 static void pause_briefly(void)
 {
 #if defined(__x86_64__)
@@ -38,7 +40,7 @@ void lock_wait(struct lock *lock)
         return;
     for (int spins = 0; spins < SPIN_LIMIT; spins++) {
         pause_briefly();
-        if (PEEK(lock->state) == LOCK_FREE && lock_try(lock))
+        if (PEEK(lock->state) == LOCK_FREE && lock_take_if_free(lock))
             return;
     }
     while (atomic_exchange(&lock->state, LOCK_AWAITED) != LOCK_FREE)
@@ -57,4 +59,20 @@ void lock_thaw(struct lock *lock)
         return;
     POKE(lock->frozen_by, 0);
     lock_release(lock);
+}
+
+void lock_defer_signal(int signal)
+{
+    lock_holdings.deferred_signals |= (uint64_t)1 << (signal - 1);
+    lock_holdings.deferring_process = (int)KERNEL(SYS_getpid, 0);
+}
+
+void lock_raise_deferred(void)
+{
+    if (lock_any_is_held())
+        return;
+    long process = atomic_exchange(&lock_holdings.deferring_process, 0);
+    uint64_t signals = atomic_exchange(&lock_holdings.deferred_signals, 0);
+    for (; signals && process == KERNEL(SYS_getpid, 0); signals &= signals - 1)
+        KERNEL(SYS_tgkill, process, KERNEL(SYS_gettid, 0), lowest_bit(signals) + 1);
 }

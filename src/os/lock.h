@@ -1,11 +1,14 @@
 /* A lock that spins briefly and then sleeps. All zeros is unlocked.
  *
  * Around fork, one thread freezes every lock. Other libraries' fork handlers may run, and
- * allocate, between the freeze and the thaw; so that thread passes through its frozen locks. */
+ * allocate, between the freeze and the thaw; so that thread passes through its frozen locks.
+ *
+ * Each thread counts the locks that it holds or awaits. A signal handler that finds none may take
+ * any; otherwise it can have the signal sent again when the last is released. */
 #ifndef OS_LOCK_H
 #define OS_LOCK_H
 
-#include "base/base.h"
+#include "os/process.h"
 
 enum lock_state { LOCK_FREE, LOCK_HELD, LOCK_AWAITED };
 
@@ -17,6 +20,22 @@ struct lock {
 /* A step of fork that applies to each lock in turn: lock_freeze or lock_thaw. */
 typedef void lock_step(struct lock *lock);
 
+/* The calling thread's. Its signal handlers leave the count as they found it. */
+extern HIDDEN THREAD_LOCAL struct lock_holdings {
+    _Atomic unsigned count;
+    _Atomic int deferring_process; /* 0 if no signal is deferred; a forked child has another id */
+    _Atomic uint64_t deferred_signals; /* bit 0 is signal 1 */
+} lock_holdings;
+
+static inline bool lock_any_is_held(void)
+{
+    return PEEK(lock_holdings.count) != 0;
+}
+
+/* For a handler that has found a lock held. */
+void lock_defer_signal(int signal);
+void lock_raise_deferred(void) COLD;
+
 void lock_wait(struct lock *lock);
 void lock_freeze(struct lock *lock);
 /* Does nothing to a lock that was made after the freeze. */
@@ -26,26 +45,51 @@ void lock_thaw(struct lock *lock);
 void futex_wait(_Atomic uint32_t *word, uint32_t value, uint64_t timeout_ms);
 void futex_wake(_Atomic uint32_t *word, int sleepers);
 
-static inline bool lock_try(struct lock *lock)
+static inline void lock_count_in(void)
+{
+    BUMP(lock_holdings.count, 1);
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
+static inline void lock_count_out(void)
+{
+    atomic_signal_fence(memory_order_seq_cst);
+    DROP(lock_holdings.count, 1);
+    atomic_signal_fence(memory_order_seq_cst);
+    if (UNLIKELY(PEEK(lock_holdings.deferring_process)))
+        lock_raise_deferred();
+}
+
+static inline bool lock_take_if_free(struct lock *lock)
 {
     uint32_t expected = LOCK_FREE;
     return atomic_compare_exchange_strong_explicit(&lock->state, &expected, LOCK_HELD,
                                                    memory_order_acquire, memory_order_relaxed);
 }
 
+static inline bool lock_try(struct lock *lock)
+{
+    lock_count_in();
+    if (LIKELY(lock_take_if_free(lock)))
+        return true;
+    lock_count_out();
+    return false;
+}
+
 static inline void lock_acquire(struct lock *lock)
 {
-    if (UNLIKELY(!lock_try(lock)))
+    lock_count_in();
+    if (UNLIKELY(!lock_take_if_free(lock)))
         lock_wait(lock);
 }
 
 static inline void lock_release(struct lock *lock)
 {
-    if (UNLIKELY(PEEK(lock->frozen_by)))
-        return;
-    if (UNLIKELY(atomic_exchange_explicit(&lock->state, LOCK_FREE, memory_order_release) ==
+    if (LIKELY(!PEEK(lock->frozen_by)) &&
+        UNLIKELY(atomic_exchange_explicit(&lock->state, LOCK_FREE, memory_order_release) ==
                  LOCK_AWAITED))
         futex_wake(&lock->state, 1);
+    lock_count_out();
 }
 
 #endif

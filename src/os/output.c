@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/auxv.h>
 #include <unistd.h>
 
 bool writer_flush(struct writer *out)
@@ -86,8 +87,30 @@ void writer_put_quoted(struct writer *out, const char *text)
     writer_put(out, "\"", 1);
 }
 
+const char *os_program_name(void)
+{
+    int callers_errno = errno;
+    const char *path = (const char *)getauxval(AT_EXECFN);
+    errno = callers_errno;
+    /* A program that runs itself again, or a descriptor, has only its first argument to go by. */
+    if (!path || strncmp(path, "/proc/", strlen("/proc/")) == 0 ||
+        strncmp(path, "/dev/fd/", strlen("/dev/fd/")) == 0)
+        path = program_invocation_name ? program_invocation_name : "";
+    const char *slash = strrchr(path, '/');
+    return slash ? slash + 1 : path;
+}
+
+void writer_put_process(struct writer *out)
+{
+    writer_format(out, "process %ld ", KERNEL(SYS_getpid, 0));
+    writer_put_quoted(out, os_program_name());
+}
+
 void writer_abort(struct writer *out)
 {
+    writer_format(out, "  in ");
+    writer_put_process(out);
+    writer_format(out, "\n");
     writer_flush(out);
     abort();
 }
@@ -116,5 +139,5 @@ void os_fatal(const char *format, ...)
     va_start(arguments, format);
     write_line(format, arguments);
     va_end(arguments);
-    abort();
+    writer_abort(&(struct writer){.fd = STDERR_FILENO});
 }

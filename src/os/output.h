@@ -24,10 +24,16 @@ void writer_put_quoted(struct writer *out, const char *text);
 /* Use no floating-point conversions: they may allocate, and they follow the locale. */
 void writer_format(struct writer *out, const char *format, ...) PRINTF_LIKE(2, 3);
 
+/* The name of the file that was run, without its folder; for a script, the script's. */
+const char *os_program_name(void);
+
+/* Such as: process 8495 "notes" */
+void writer_put_process(struct writer *out);
+
 /* Returns whether everything so far was written. */
 bool writer_flush(struct writer *out);
 
-/* Flushes, and calls abort(). */
+/* Names the process, flushes, and calls abort(). */
 _Noreturn void writer_abort(struct writer *out) COLD;
 
 /* One line on standard error, after "slabmalloc: ". */

@@ -1,193 +1,163 @@
-/* Writing takes no lock and allocates nothing, so the signal handler does it on the spot, even in
- * a program that is idle or stuck. */
+/* A growing heap reaches a new peak with every sample, so the sites cannot be copied each time.
+ * The peaks are numbered instead, and a site saves what it held just before it first changes after
+ * one. A site that has not changed since the latest peak still holds what it held then. */
 #include "profile/profile.h"
 
-#include "os/error.h"
-#include "os/file.h"
-#include "os/maps.h"
-#include "os/module.h"
-#include "os/process.h"
-#include "report/destination.h"
+#include "os/array.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <inttypes.h>
-#include <signal.h>
-#include <stdio.h>
-#include <string.h>
-
-/* A sample stands for a fractional number of blocks. They are counted in these parts. */
+/* A sample stands for a fractional number of blocks. Sites count them in these parts. */
 enum { BLOCK_PARTS = 256 };
 
-static char pattern[OPTION_TEXT_LIMIT]; /* the option; the handler cannot wait for its lock */
-static int plain_name_owner;            /* the one process that adds no id to the name */
-static int handled_signal;
-static struct sigaction programs_action;
-static _Atomic unsigned signals_seen;
+struct site {
+    struct holdings now;   /* as to the peak, it is of the one numbered `peak_number` */
+    struct holdings noted; /* for the snapshot */
+    uint64_t peak_number;
+    const struct stack *stack;
+};
+
+static struct lock lock; /* guards the rest, and each stack's `site` */
+static struct array sites = {.item_size = sizeof(struct site)};
+static uint64_t live_bytes, peak_bytes, peak_number;
+static uint64_t start_ms;
+static struct snapshot history, noted;
+
+/* ---- Time ---- */
+
+static void double_steps(void)
+{
+    for (size_t i = 0; i < HISTORY_STEPS / 2; i++)
+        history.most_bytes[i] = max_size(history.most_bytes[2 * i], history.most_bytes[2 * i + 1]);
+    history.step_count = HISTORY_STEPS / 2;
+    history.step_ms *= 2;
+}
+
+/* The heap has had its present size in all the steps that have begun since the last sample. */
+static void advance_history(void)
+{
+    if (!history.step_ms) {
+        start_ms = os_now_ms();
+        history.step_ms = history.step_count = 1;
+    }
+    history.now_ms = excess_over(os_now_ms(), start_ms);
+    while (history.now_ms >= history.step_count * history.step_ms) {
+        if (history.step_count == HISTORY_STEPS)
+            double_steps();
+        else
+            history.most_bytes[history.step_count++] = live_bytes;
+    }
+}
+
+void profile_start_clock(void)
+{
+    lock_acquire(&lock);
+    advance_history();
+    lock_release(&lock);
+}
 
 /* ---- Counting ---- */
 
-/* `sign` is 1, or minus 1 modulo 2^64. */
-static void count(struct estimate *estimate, const struct label *label, uint64_t sign)
+static void catch_up_with_peak(struct site *site)
+{
+    if (site->peak_number != peak_number)
+        site->now.of[MEASURE_PEAK] = site->now.of[MEASURE_LIVE];
+    site->peak_number = peak_number;
+}
+
+/* Makes the site ready to change. NULL if there is no memory for it. */
+static struct site *site_for(const struct label *label)
+{
+    struct stack *stack = stacks_get(label->allocated_by);
+    if (!stack->site && array_push(&sites, &(struct site){.stack = stack}))
+        stack->site = sites.count;
+    if (!stack->site)
+        return NULL;
+    struct site *site = array_at(&sites, stack->site - 1);
+    catch_up_with_peak(site);
+    advance_history();
+    return site;
+}
+
+static struct estimate estimate_for(const struct label *label)
 {
     uint64_t bytes = max_size(label->size, label->weight);
-    estimate->bytes += sign * bytes;
-    estimate->blocks += sign * (bytes * BLOCK_PARTS / label->size);
+    return (struct estimate){bytes * BLOCK_PARTS / label->size, bytes};
+}
+
+static void grow_heap(uint64_t bytes)
+{
+    live_bytes += bytes;
+    uint64_t *most = &history.most_bytes[history.step_count - 1];
+    *most = max_size(*most, live_bytes);
+    if (live_bytes > peak_bytes) {
+        peak_bytes = live_bytes;
+        history.peak_ms = history.now_ms;
+        peak_number++;
+    }
 }
 
 void profile_add(const struct label *label)
 {
-    count(&stacks_get(label->allocated_by)->live, label, 1);
-    count(&stacks_get(label->allocated_by)->total, label, 1);
+    struct estimate sample = estimate_for(label);
+    lock_acquire(&lock);
+    struct site *site = site_for(label);
+    if (site) {
+        estimate_add(&site->now.of[MEASURE_LIVE], sample);
+        estimate_add(&site->now.of[MEASURE_TOTAL], sample);
+        grow_heap(sample.bytes);
+    }
+    lock_release(&lock);
 }
 
 void profile_remove(const struct label *label)
 {
-    count(&stacks_get(label->allocated_by)->live, label, UINT64_MAX);
-}
-
-/* ---- Writing ---- */
-
-static void write_estimates(struct writer *out, const struct estimate *live,
-                            const struct estimate *total)
-{
-    writer_format(out, "%" PRIu64 ": %" PRIu64 " [%" PRIu64 ": %" PRIu64 "] @",
-                  (live->blocks + BLOCK_PARTS / 2) / BLOCK_PARTS, PEEK(live->bytes),
-                  (total->blocks + BLOCK_PARTS / 2) / BLOCK_PARTS, PEEK(total->bytes));
-}
-
-static void add_estimate(struct estimate *sum, const struct estimate *part)
-{
-    BUMP(sum->blocks, part->blocks);
-    BUMP(sum->bytes, part->bytes);
-}
-
-static void write_profile(struct writer *out)
-{
-    struct estimate live = {0};
-    struct estimate total = {0};
-    for (stack_id id = 0; (id = stacks_next(id));) {
-        add_estimate(&live, &stacks_get(id)->live);
-        add_estimate(&total, &stacks_get(id)->total);
+    struct estimate sample = estimate_for(label);
+    lock_acquire(&lock);
+    struct site *site = site_for(label);
+    if (site) {
+        /* The sample may have come when there was no memory for its site. */
+        struct estimate *live = &site->now.of[MEASURE_LIVE];
+        live_bytes -= min_size(live->bytes, sample.bytes);
+        live->bytes = excess_over(live->bytes, sample.bytes);
+        live->blocks = excess_over(live->blocks, sample.blocks);
     }
-    /* The last word tells pprof that the numbers need no scaling. */
-    writer_format(out, "heap profile: ");
-    write_estimates(out, &live, &total);
-    writer_format(out, " heapprofile\n");
+    lock_release(&lock);
+}
 
-    for (stack_id id = 0; (id = stacks_next(id));) {
-        const struct stack *stack = stacks_get(id);
-        if (!stack->total.bytes)
-            continue;
-        write_estimates(out, &stack->live, &stack->total);
-        /* pprof steps back into the call from every return address but the first. */
-        for (size_t i = 0; i < stack->depth; i++)
-            writer_format(out, " 0x%" PRIxPTR, stack->addresses[i] - (i == 0));
-        writer_format(out, "\n");
+/* ---- Reading ---- */
+
+static struct estimate in_whole_blocks(struct estimate estimate)
+{
+    uint64_t blocks = (estimate.blocks + BLOCK_PARTS / 2) / BLOCK_PARTS;
+    return (struct estimate){estimate.bytes ? max_size(blocks, 1) : 0, estimate.bytes};
+}
+
+const struct snapshot *profile_take_snapshot(void)
+{
+    lock_acquire(&lock);
+    advance_history();
+    noted = history;
+    noted.site_count = sites.count;
+    for (size_t i = 0; i < sites.count; i++) {
+        struct site *site = array_at(&sites, i);
+        catch_up_with_peak(site);
+        for (size_t j = 0; j < MEASURE_COUNT; j++)
+            site->noted.of[j] = in_whole_blocks(site->now.of[j]);
     }
-    writer_format(out, "\nMAPPED_LIBRARIES:\n");
-    maps_copy(out);
+    lock_release(&lock);
+    return &noted;
 }
 
-static int write_file(const char *path)
+const struct stack *profile_read_site(size_t index, struct holdings *holdings)
 {
-    struct writer out = {.fd = file_open(path, O_WRONLY | O_CREAT | O_TRUNC)};
-    if (out.fd < 0)
-        return -out.fd;
-    write_profile(&out);
-    writer_flush(&out);
-    file_close(out.fd);
-    return out.error;
+    lock_acquire(&lock);
+    const struct site *site = array_at(&sites, index);
+    const struct stack *stack = site->stack;
+    *holdings = site->noted;
+    lock_release(&lock);
+    return stack;
 }
 
-/* To PATH[.PID][.NUMBER]; `number` is 0 for none. */
-static int write_named_file(unsigned number)
+void profile_for_each_lock(lock_step *step)
 {
-    char suffix[sizeof ".2147483647.4294967295"] = "";
-    char path[OPTION_TEXT_LIMIT];
-    int process = os_thread_self().process;
-    if (process != plain_name_owner && !strstr(pattern, "%p"))
-        snprintf(suffix, sizeof suffix, ".%d", process);
-    if (number)
-        snprintf(suffix + strlen(suffix), sizeof suffix - strlen(suffix), ".%u", number);
-    return destination_path(pattern, suffix, path) ? write_file(path) : ENAMETOOLONG;
-}
-
-int profile_write(const char *path)
-{
-    return path ? write_file(path) : write_named_file(0);
-}
-
-static void write_or_complain(unsigned number)
-{
-    int error = pattern[0] ? write_named_file(number) : 0;
-    if (!error)
-        return;
-    struct writer out = {.fd = destination_standard_error()};
-    writer_format(&out, "slabmalloc: cannot write the heap profile ");
-    writer_put_quoted(&out, pattern);
-    writer_format(&out, ": %s\n", os_error_text(error).text);
-    writer_flush(&out);
-}
-
-/* ---- The options ---- */
-
-static void write_on_signal(int signal)
-{
-    (void)signal;
-    int programs_errno = errno;
-    write_or_complain(++signals_seen);
-    errno = programs_errno;
-}
-
-static void handle_signal(int signal)
-{
-    if (signal == handled_signal)
-        return;
-    if (handled_signal)
-        sigaction(handled_signal, &programs_action, NULL);
-    struct sigaction action = {.sa_handler = write_on_signal, .sa_flags = SA_RESTART};
-    handled_signal = signal && sigaction(signal, &action, &programs_action) == 0 ? signal : 0;
-}
-
-/* The programs that this one runs inherit the option, and must not write over its file. */
-static void claim_plain_name(void)
-{
-    char path[OPTION_TEXT_LIMIT];
-    bool is_shared = pattern[0] && !strstr(pattern, "%p") && destination_path(pattern, "", path);
-    int fd = is_shared ? file_open(path, O_WRONLY | O_CREAT | O_NONBLOCK) : -1;
-    plain_name_owner = fd < 0 || file_try_lock(fd) ? os_thread_self().process : 0;
-    if (fd < 0)
-        return;
-    /* Never closed: by then the program may have closed it, and reused the number. */
-    if (plain_name_owner)
-        file_set_aside(fd);
-    file_close(fd);
-}
-
-/* Out of line, so that a program with no profile does not touch that much stack. */
-static NOINLINE void follow_path(void)
-{
-    char wanted[OPTION_TEXT_LIMIT];
-    option_get_text(OPTION_HEAP_PROFILE, wanted);
-    if (strcmp(wanted, pattern) != 0) {
-        memcpy(pattern, wanted, strlen(wanted) + 1);
-        claim_plain_name();
-    }
-}
-
-void profile_follow_options(void)
-{
-    bool is_on = option_get(OPTION_HEAP_PROFILE);
-    if (is_on)
-        follow_path();
-    handle_signal(is_on ? (int)option_get(OPTION_PROFILE_SIGNAL) : 0);
-}
-
-void profile_finish(void)
-{
-    if (option_get(OPTION_HEAP_PROFILE))
-        write_or_complain(0);
-    if (handled_signal && !module_is_permanent())
-        handle_signal(0);
+    step(&lock);
 }

@@ -7,7 +7,9 @@
 #include <errno.h>
 
 /* What is tried after each failure, the least intrusive first. */
-enum remedy { GATHER_UNUSED, ASK_OWNERS, GIVE_UP };
+enum remedy { GATHER_UNUSED, ASK_OWNERS, GIVE_UP, HOPELESS };
+
+void (*_Atomic retry_on_failure)(void);
 
 /* A reclaim callback whose own allocation fails must not be asked again. */
 static THREAD_LOCAL bool is_asking;
@@ -33,7 +35,10 @@ static void ask_owner_if_shared(struct depot *depot, void *context)
 static COLD bool apply_remedy(enum remedy *next, enum shortage shortage, struct depot *depot)
 {
     enum remedy remedy = (*next)++;
-    if (remedy == GIVE_UP || shortage == SHORT_OF_OBJECTS) {
+    void (*on_failure)(void) = PEEK(retry_on_failure);
+    if (remedy == GIVE_UP && shortage == SHORT_OF_MEMORY && on_failure)
+        on_failure();
+    if (remedy >= GIVE_UP || shortage == SHORT_OF_OBJECTS) {
         errno = ENOMEM;
         return false;
     }
@@ -54,7 +59,7 @@ static COLD bool apply_remedy(enum remedy *next, enum shortage shortage, struct 
 /* No remedy helps a request that no run could hold. */
 static enum remedy first_remedy_for(size_t size)
 {
-    return size > RUN_SIZE_LIMIT ? GIVE_UP : GATHER_UNUSED;
+    return size > RUN_SIZE_LIMIT ? HOPELESS : GATHER_UNUSED;
 }
 
 static void *alloc_once(const struct block_request *request)

@@ -12,6 +12,9 @@ struct block_request {
     bool zeroed;  /* only without `align` */
 };
 
+/* Called with no lock held, whenever an allocation is about to fail for lack of memory. */
+extern HIDDEN void (*_Atomic retry_on_failure)(void);
+
 void *retry_alloc(const struct block_request *request);
 void *retry_realloc(struct slab *slab, void *block, size_t size);
 void *retry_depot_alloc(struct depot *depot, size_t class_index);

@@ -6,7 +6,7 @@
 #include "stats/census.h"
 
 struct report_format {
-    void (*process)(struct writer *out);
+    void (*process)(struct writer *out, const char *occasion); /* such as "at exit", or NULL */
     void (*cache)(struct writer *out, const slab_cache_t *cache);
     void (*pool)(struct writer *out, const slab_pool_t *pool);
 };

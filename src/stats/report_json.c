@@ -41,6 +41,12 @@ static void write_number(struct json *json, const char *key, uint64_t number)
     writer_format(json->out, "%" PRIu64, number);
 }
 
+static void write_text(struct json *json, const char *key, const char *text)
+{
+    start_value(json, key);
+    writer_put_quoted(json->out, text);
+}
+
 /* Leaves the object open. */
 static void open_class(struct json *json, slab_class_stats_t class)
 {
@@ -55,8 +61,7 @@ static void open_class(struct json *json, slab_class_stats_t class)
 static void open_depot(struct json *json, const struct depot *depot)
 {
     open_bracket(json, NULL, '{');
-    start_value(json, "name");
-    writer_put_quoted(json->out, depot->name);
+    write_text(json, "name", depot->name);
 }
 
 static void add_cache(struct json *json, const slab_cache_t *cache)
@@ -137,13 +142,15 @@ static void add_totals(struct json *json, slab_stats_t stats)
     WRITE_FIELD(json, stats, purge_bytes);
 }
 
-static void write_process(struct writer *out)
+static void write_process(struct writer *out, const char *occasion)
 {
     struct json json = {out, true};
     struct census census;
     census_take(&census);
     open_bracket(&json, NULL, '{');
     write_number(&json, "pid", (uint64_t)os_thread_self().process);
+    write_text(&json, "program", os_program_name());
+    write_text(&json, "occasion", occasion ? occasion : "on request");
     add_totals(&json, census.stats);
     open_bracket(&json, "classes", '[');
     for (size_t i = 0; i < PLAIN_CLASS_COUNT; i++) {

@@ -126,11 +126,13 @@ static void write_totals(struct writer *out, const slab_stats_t *stats)
     write_calls(out, "purge", stats->purge_calls, stats->purge_bytes);
 }
 
-static void write_process(struct writer *out)
+static void write_process(struct writer *out, const char *occasion)
 {
     struct census census;
     census_take(&census);
-    writer_format(out, "slabmalloc: statistics of process %d\n", os_thread_self().process);
+    writer_format(out, "slabmalloc: statistics of ");
+    writer_put_process(out);
+    writer_format(out, "%s%s\n", occasion ? " " : "", occasion ? occasion : "");
     write_totals(out, &census.stats);
     writer_format(out, "size classes\n");
     write_class_heading(out);

@@ -16,10 +16,7 @@ struct stack {
     stack_id next; /* in its bucket */
     uint32_t depth;
     uint64_t hash;
-    /* The profile's estimates. All else is constant. */
-    struct estimate {
-        _Atomic uint64_t blocks, bytes;
-    } live, total;
+    size_t site; /* the profile's, under its lock; 0 for none. All else is constant */
     uintptr_t addresses[];
 };
 

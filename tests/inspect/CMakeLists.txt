@@ -1,4 +1,5 @@
 slabmalloc_add_optimised_test(test_modes.c)
+slabmalloc_add_test(test_occasions.c)
 
 if(NOT TARGET slabmalloc)
   return()

@@ -45,6 +45,24 @@ static void start_child(const char *program)
     fflush(stdout);
 }
 
+static void note_interrupt(int number)
+{
+    (void)number;
+    if (write(STDOUT_FILENO, "interrupted\n", strlen("interrupted\n")) < 0)
+        _exit(3);
+}
+
+/* As Python does: it handles the signal only if nobody else has, and in the end dies of it. */
+static void interrupt_politely(void)
+{
+    struct sigaction action;
+    if (sigaction(SIGINT, NULL, &action) == 0 && action.sa_handler == SIG_DFL &&
+        signal(SIGINT, note_interrupt) == SIG_DFL)
+        raise(SIGINT);
+    signal(SIGINT, SIG_DFL);
+    raise(SIGINT);
+}
+
 int main(int count, char **arguments)
 {
     for (int i = 1; i < count; i++) {
@@ -57,6 +75,8 @@ int main(int count, char **arguments)
             reuse_standard_error();
         else if (strcmp(action, "signal") == 0)
             raise(SIGUSR2);
+        else if (strcmp(action, "interrupt") == 0)
+            interrupt_politely();
         else
             start_child(strcmp(action, "exec") == 0 ? arguments[0] : NULL);
     }

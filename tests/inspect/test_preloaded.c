@@ -90,3 +90,41 @@ TEST(children_and_signals_get_profiles_of_their_own)
     assert_at_least(number_after(after(text_at("heap"), "profile: "), ": "), 2000000);
     remove_working_directory();
 }
+
+TEST(the_program_finds_the_default_action_and_can_put_it_back)
+{
+    signal(SIGINT, SIG_DFL);
+    child_run(&child, OPTIONS("stats") " LD_PRELOAD=" BUILD_DIR "/libslabmalloc.so",
+              (const char *[]){SUBJECT, "interrupt", NULL});
+    after(after(child.output, "interrupted\n"), "\"subject\" on SIGINT");
+    assert_true(WIFSIGNALED(child.status) && WTERMSIG(child.status) == SIGINT);
+}
+
+TEST(a_profile_whose_name_is_taken_gets_another)
+{
+    enter_scratch_directory();
+    run_shell(&child, "echo precious >notes");
+    after(run("heap_profile=notes", "keep"), "is not a heap profile");
+    assert_string_equal(text_at("notes"), "precious\n");
+    run_shell(&child, "cat notes.*");
+    after(child.output, "\n1: 1000000 [");
+    remove_working_directory();
+}
+
+static size_t count_reports(const char *output)
+{
+    size_t count = 0;
+    for (; (output = strstr(output, "\"program\":\"subject\"")); output++)
+        count++;
+    return count;
+}
+
+TEST(children_and_other_programs_can_be_left_out)
+{
+    assert_int_equal(count_reports(run("stats=json", "fork exec")), 3);
+    assert_int_equal(count_reports(run("stats=json,children=off # comment", "fork exec")), 1);
+    assert_int_equal(count_reports(run("stats=json,only=s*j*t", "fork exec")), 3);
+    assert_int_equal(count_reports(run("stats=json,only=./subject,children=off", "fork exec")), 1);
+    assert_int_equal(count_reports(run("stats=json,only=s*j,leak_exit_code=1", "leak exec")), 0);
+    assert_int_equal(child.status, 0);
+}

@@ -1,4 +1,5 @@
 #include "os/lock.h"
+#include "support/child.h"
 #include "support/test.h"
 #include "support/threads.h"
 
@@ -53,4 +54,29 @@ TEST(thawing_leaves_alone_a_lock_that_was_not_frozen)
     lock_acquire(&lock);
     lock_thaw(&lock);
     on_another_thread(find_it_taken, NULL);
+}
+
+static volatile sig_atomic_t signals_taken;
+
+static void take_or_defer(int signal)
+{
+    if (lock_any_is_held())
+        lock_defer_signal(signal);
+    else
+        signals_taken++;
+}
+
+TEST(a_deferred_signal_comes_when_the_last_lock_is_released_and_not_to_a_child)
+{
+    struct lock inner = {0};
+    signal(SIGUSR1, take_or_defer);
+    lock_acquire(&lock);
+    lock_acquire(&inner);
+    assert_false(lock_try(&inner));
+    raise(SIGUSR1);
+    lock_release(&inner);
+    assert_survives(lock_release(&lock); assert_int_equal(signals_taken, 0));
+    assert_int_equal(signals_taken, 0);
+    lock_release(&lock);
+    assert_int_equal(signals_taken, 1);
 }

@@ -1,4 +1,6 @@
+#include "support/dice.h"
 #include "support/reading.h"
+#include "support/threads.h"
 
 #define PROFILE "heap_profile=/dev/null"
 
@@ -113,13 +115,120 @@ TEST_UNDER(destroying_a_cache_or_a_pool_takes_its_samples_out,
     after(profile_now(), "heap profile: 0: 0 [3: 300]");
 }
 
-TEST(switching_the_profile_off_gives_the_signal_back)
+TEST_UNDER(the_peak_shows_what_each_site_held_at_that_moment, OPTIONS(PROFILE))
 {
-    assert_int_equal(slab_option_set("profile_signal", "USR1"), 0);
-    assert_int_equal(slab_option_set("heap_profile", "/dev/null/heap"), 0);
-    assert_survives(raise(SIGUSR1));
-    assert_int_equal(slab_option_set("heap_profile", ""), 0);
-    assert_in_child(SIGUSR1, "", raise(SIGUSR1));
+    keep_mixed(1000000);
+    keep_grown(2000000);
+    keep_mixed(7000000);
+    slab_free(kept[--kept_count]);
+    slab_free(kept[--kept_count]);
+    for (int i = 0; i < 20; i++) /* more in all, but never as much at once */
+        slab_free(slab_malloc(8000000));
+    const char *profile = profile_now();
+    const char *line_end = strchr(after(profile, "\n0: 0 [1: 1000000] @"), '\n');
+    assert_memory_equal(line_end, "\n0: 0 [1: 2000000]", 18);
+    assert_memory_equal(strchr(line_end + 1, '\n'), "\n# peak 1: 2000000\n", 19);
+    assert_null(strstr(after(profile, "\n# peak 1: 7000000\n"), "# peak "));
+    after(after(profile, "# history "), " 9000000");
+}
+
+enum { SITE_COUNT = 4 };
+
+CALL_SITE void *allocate_from(size_t site, size_t size) /* NOLINT(misc-no-recursion) */
+{
+    void *block = site ? allocate_from(site - 1, size) : slab_malloc(size);
+    NO_TAIL_CALL();
+    return block;
+}
+
+TEST_UNDER(the_peak_agrees_with_a_model, OPTIONS(PROFILE ",profile_interval=1"))
+{
+    enum { SLOTS = 64, STEPS = 3000 };
+    struct dice dice = dice_from_environment();
+    size_t sizes[SLOTS] = {0};
+    size_t live[SITE_COUNT] = {0};
+    size_t at_peak[SITE_COUNT] = {0};
+    size_t heap = 0;
+    size_t peak = 0;
+    for (size_t step = 0; step < STEPS; step++) {
+        size_t slot = dice_roll(&dice, SLOTS);
+        size_t size = sizes[slot] ? 0 : 1 + dice_roll(&dice, 5000);
+        slab_free(kept[slot]);
+        kept[slot] = size ? allocate_from(slot % SITE_COUNT, size) : NULL;
+        live[slot % SITE_COUNT] += size - sizes[slot];
+        heap += size - sizes[slot];
+        sizes[slot] = size;
+        if (heap > peak)
+            memcpy(at_peak, live, sizeof live);
+        peak = max_size(peak, heap);
+    }
+    const char *profile = profile_now();
+    for (size_t i = 0; i < SITE_COUNT; i++) {
+        char expected[32];
+        snprintf(expected, sizeof expected, ": %zu\n", at_peak[i]);
+        assert_true(!at_peak[i] || strstr(profile, expected));
+    }
+}
+
+static _Atomic bool should_stop;
+
+static void churn(void *unused)
+{
+    (void)unused;
+    while (!should_stop)
+        keep_nothing();
+}
+
+TEST_UNDER(a_dump_among_threads_adds_up_and_has_blocks_wherever_it_has_bytes,
+           OPTIONS(PROFILE ",profile_interval=4K"))
+{
+    struct worker workers[2];
+    for (size_t i = 0; i < COUNT(workers); i++) {
+        worker_start(&workers[i]);
+        worker_begin(&workers[i], churn, NULL);
+    }
+    for (int dump = 0; dump < 500; dump++) {
+        const char *line = after(profile_now(), "heap profile: ");
+        size_t unexplained = number_after(line, ": ");
+        while (*(line = after(line, "\n")) != '\n') {
+            size_t bytes = *line == '#' ? 0 : number_after(line, ": ");
+            assert_int_equal(bytes == 0, number_after(line, "") == 0);
+            unexplained -= bytes;
+        }
+        assert_int_equal(unexplained, 0);
+    }
+    should_stop = true;
+    for (size_t i = 0; i < COUNT(workers); i++)
+        worker_stop(&workers[i]);
+}
+
+TEST_UNDER(gos_pprof_reads_the_profile_too, OPTIONS(PROFILE))
+{
+    test_skip_if_sanitized();
+    keep_mixed(3 * MIB);
+    keep_mixed(5 * MIB);
+    slab_free(kept[--kept_count]);
+    struct child child;
+    enter_scratch_directory();
+    assert_int_equal(slab_profile_write("heap"), 0);
+    run_shell(&child, "HOME=$PWD go tool pprof -top heap");
+    after(after(child.output, "of 3MB total"), " keep_mixed");
+    remove_working_directory();
+}
+
+TEST_UNDER(only_a_profile_is_ever_overwritten, OPTIONS(PROFILE))
+{
+    struct child child;
+    enter_scratch_directory();
+    run_shell(&child, "echo precious >notes; ln -s notes link");
+    assert_fails(slab_profile_write("notes"), EEXIST);
+    assert_fails(slab_profile_write("link"), EEXIST);
+    assert_string_equal(text_at("notes"), "precious\n");
+    assert_int_equal(slab_profile_write("heap"), 0);
+    keep_mixed(1000000);
+    assert_int_equal(slab_profile_write("heap"), 0);
+    after(text_at("heap"), "heap profile: 1: 1000000");
+    remove_working_directory();
 }
 
 TEST(a_profile_that_cannot_be_written_says_why)

@@ -1,0 +1,12 @@
+/* When statistics and the profile are written: at exit, on `profile_signal`, before a signal ends
+ * the process, and at the first failure at `limit`. */
+#ifndef INSPECT_OCCASIONS_H
+#define INSPECT_OCCASIONS_H
+
+/* One thread at a time. */
+void occasions_follow_options(void);
+
+/* The thread may hold locks, if a signal handler has called exit(). */
+void occasions_at_exit(void);
+
+#endif

@@ -1,0 +1,220 @@
+#include "report/ending.h"
+
+#include "os/imports.h"
+#include "os/kernel.h"
+#include "os/lock.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <time.h>
+
+/* Time enough to write a profile of a million stacks. */
+enum { PATIENCE_SECONDS = 10, POLL_MS = 10 };
+
+/* What a report needs, with some to spare. */
+#define REPORT_STACK_SIZE (24 * KIB)
+
+typedef void simple_handler(int number);
+typedef simple_handler *simple_setter(int number, simple_handler *handler);
+
+static const struct ending {
+    int signal;
+    const char *occasion;
+} endings[] = {{SIGINT, "on SIGINT"}, {SIGTERM, "on SIGTERM"}, {SIGABRT, "on abort"}};
+
+static ending_report *_Atomic last_report;
+static _Atomic uint64_t reporter; /* see identify_self; 0 until a thread begins the report */
+
+/* Calls by name may get redirected, in this module too. */
+static __typeof__(sigaction) *volatile real_sigaction = sigaction;
+static simple_setter *volatile real_signal = signal;
+
+static void on_signal(int number, siginfo_t *info, void *context);
+
+/* ---- Standing in for the default action ---- */
+
+/* NULL for a signal that is not watched. Process 1 ignores those that it does not handle. */
+static const char *occasion_of(int number)
+{
+    for (size_t i = 0; i < COUNT(endings); i++)
+        if (endings[i].signal == number && (number == SIGABRT || os_thread_self().process != 1))
+            return endings[i].occasion;
+    return NULL;
+}
+
+static bool is_ours(simple_handler *handler)
+{
+    return (uintptr_t)handler == (uintptr_t)on_signal;
+}
+
+static simple_handler *handler_of(int number)
+{
+    struct sigaction action = {.sa_handler = SIG_IGN};
+    real_sigaction(number, NULL, &action);
+    return action.sa_handler;
+}
+
+/* The signal itself stays open for the timer. No other, SIGPIPE above all, may end the process. */
+static void stand_in_if_default(int number)
+{
+    if (!last_report || !occasion_of(number) || handler_of(number) != SIG_DFL)
+        return;
+    struct sigaction action = {.sa_sigaction = on_signal,
+                               .sa_flags = SA_SIGINFO | SA_NODEFER | SA_RESTART};
+    sigfillset(&action.sa_mask);
+    sigdelset(&action.sa_mask, number);
+    real_sigaction(number, &action, NULL);
+}
+
+static void restore_default(int number)
+{
+    real_sigaction(number, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
+}
+
+void ending_watch(ending_report *report)
+{
+    if (report == last_report)
+        return;
+    last_report = report;
+    for (size_t i = 0; i < COUNT(endings); i++) {
+        if (report)
+            stand_in_if_default(endings[i].signal);
+        else if (is_ours(handler_of(endings[i].signal)))
+            restore_default(endings[i].signal);
+    }
+}
+
+/* ---- The handler ---- */
+
+/* The process is part of it, because a child inherits `reporter`, and after vfork shares it. */
+static uint64_t identify_self(void)
+{
+    struct os_thread_id self = os_thread_self();
+    return (uint64_t)self.process << 32 | (uint32_t)self.thread;
+}
+
+static bool is_in_this_process(uint64_t thread)
+{
+    return thread >> 32 == identify_self() >> 32;
+}
+
+static bool become_reporter(void)
+{
+    uint64_t seen = reporter;
+    return !is_in_this_process(seen) &&
+           atomic_compare_exchange_strong(&reporter, &seen, identify_self());
+}
+
+void ending_yield(void)
+{
+    static _Atomic uint32_t unchanging;
+    for (uint64_t seen; (seen = reporter) && is_in_this_process(seen) && seen != identify_self();)
+        futex_wait(&unchanging, 0, POLL_MS);
+}
+
+static void start_timer(int number)
+{
+    struct sigevent event = {
+        .sigev_notify = SIGEV_SIGNAL, .sigev_signo = number, .sigev_value.sival_ptr = &reporter};
+    struct itimerspec delay = {.it_value.tv_sec = PATIENCE_SECONDS};
+    int timer = 0;
+    if (KERNEL(SYS_timer_create, CLOCK_MONOTONIC, (long)&event, (long)&timer) == 0)
+        KERNEL(SYS_timer_settime, timer, 0, (long)&delay);
+}
+
+/* A crash handler may call abort() on a small stack of its own. */
+static bool has_room_to_report(void)
+{
+    stack_t stack = {0};
+    KERNEL(SYS_sigaltstack, 0, (long)&stack);
+    return !(stack.ss_flags & SS_ONSTACK) ||
+           (uintptr_t)__builtin_frame_address(0) - (uintptr_t)stack.ss_sp >= REPORT_STACK_SIZE;
+}
+
+static void die_of(int number)
+{
+    struct os_thread_id self = os_thread_self();
+    restore_default(number);
+    KERNEL(SYS_tgkill, self.process, self.thread, number);
+}
+
+/* A signal often comes twice, say from timeout(1), so a second one must not cut the report short.
+ */
+static void report_and_die(int number)
+{
+    start_timer(number);
+    if (lock_any_is_held() && number != SIGABRT) {
+        lock_defer_signal(number);
+    } else if (become_reporter()) {
+        ending_report *report = last_report;
+        if (report && has_room_to_report())
+            report(occasion_of(number));
+        die_of(number);
+        reporter = 0; /* a debugger has held the signal back */
+    } else {
+        ending_yield();
+    }
+}
+
+static void on_signal(int number, siginfo_t *info, void *context)
+{
+    (void)context;
+    int programs_errno = errno;
+    /* If not, the program's own handler is calling the one that it replaced. */
+    if (is_ours(handler_of(number))) {
+        if (info->si_code == SI_TIMER && info->si_value.sival_ptr == &reporter)
+            die_of(number);
+        else
+            report_and_die(number);
+    }
+    errno = programs_errno;
+}
+
+/* ---- Hiding it ---- */
+
+static int hiding_sigaction(int number, const struct sigaction *action, struct sigaction *old)
+{
+    if (real_sigaction(number, action, old) != 0)
+        return -1;
+    if (old && is_ours(old->sa_handler))
+        *old = (struct sigaction){.sa_handler = SIG_DFL};
+    if (action)
+        stand_in_if_default(number);
+    return 0;
+}
+
+static simple_handler *set_and_hide(simple_setter *set, int number, simple_handler *handler)
+{
+    simple_handler *old = set(number, handler);
+    stand_in_if_default(number);
+    return is_ours(old) ? SIG_DFL : old;
+}
+
+static simple_handler *hiding_signal(int number, simple_handler *handler)
+{
+    return set_and_hide(real_signal, number, handler);
+}
+
+/* What glibc calls `signal` in a program that asks for strict ISO C. */
+static simple_handler *set_for_one_signal(int number, simple_handler *handler)
+{
+    struct sigaction action = {.sa_handler = handler, .sa_flags = (int)(SA_RESETHAND | SA_NODEFER)};
+    struct sigaction old;
+    return real_sigaction(number, &action, &old) == 0 ? old.sa_handler : SIG_ERR;
+}
+
+static simple_handler *hiding_strict_signal(int number, simple_handler *handler)
+{
+    return set_and_hide(set_for_one_signal, number, handler);
+}
+
+void ending_hide_handler(void)
+{
+    static const struct redirection calls[] = {
+        {"sigaction", (void (*)(void))hiding_sigaction},
+        {"signal", (void (*)(void))hiding_signal},
+        {"__sysv_signal", (void (*)(void))hiding_strict_signal},
+        {NULL, NULL}};
+    if (last_report)
+        imports_redirect(calls);
+}

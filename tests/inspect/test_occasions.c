@@ -1,0 +1,184 @@
+/* Statistics and the profile, at other times than exit. */
+#include "os/lock.h"
+#include "support/dice.h"
+#include "support/reading.h"
+#include "support/threads.h"
+#include "thread/registry.h"
+
+static struct child child;
+
+/* In the child, which writes `heap` and holds a block of 3,000,000 bytes. */
+static bool start_reporting_child(void)
+{
+    test_skip_if_sanitized(); /* they hold signals back, and have handlers of their own */
+    unlink("heap");
+    if (!child_start(&child))
+        return false;
+    signal(SIGINT, SIG_DFL); /* a shell ignores it in a background job */
+    signal(SIGABRT, SIG_DFL);
+    slab_option_set("stats", "on");
+    slab_option_set("heap_profile", "heap");
+    assert_non_null(slab_malloc(3000000));
+    return true;
+}
+
+static void expect_reports(int signal, const char *occasion)
+{
+    child_expect(&child, signal, occasion, __FILE__, __LINE__);
+    after(after(after(child.output, "statistics of process "), "in use"), "size classes");
+    after(after(after(text_at("heap"), occasion), "\n1: 3000000 ["), "# end\n");
+}
+
+TEST(a_signal_that_ends_the_process_leaves_reports_and_the_same_status)
+{
+    static const int signals[] = {SIGINT, SIGTERM, SIGABRT};
+    static const char *const occasions[] = {"on SIGINT", "on SIGTERM", "on abort"};
+    enter_scratch_directory();
+    for (size_t i = 0; i < COUNT(signals); i++) {
+        if (start_reporting_child()) {
+            raise(signals[i]);
+            child_finish();
+        }
+        expect_reports(signals[i], occasions[i]);
+    }
+    remove_working_directory();
+}
+
+static void say_goodbye(int signal)
+{
+    _exit(signal == SIGTERM ? 0 : 1);
+}
+
+TEST(signals_that_the_program_handles_or_ignores_stay_its_own)
+{
+    signal(SIGTERM, say_goodbye);
+    signal(SIGINT, SIG_IGN);
+    assert_int_equal(slab_option_set("stats", "on"), 0);
+    assert_survives(raise(SIGINT); raise(SIGTERM); abort());
+    assert_int_equal(slab_option_set("stats", "off"), 0);
+    assert_true(signal(SIGTERM, SIG_DFL) == say_goodbye);
+    assert_true(IS_SANITIZED || signal(SIGABRT, SIG_DFL) == SIG_DFL);
+}
+
+static void raise_in_visit(struct thread *thread, void *signal)
+{
+    (void)thread;
+    raise(*(int *)signal);
+}
+
+static void abort_in_visit(struct thread *thread, void *unused)
+{
+    (void)thread;
+    (void)unused;
+    abort();
+}
+
+TEST(a_signal_inside_the_allocator_waits_until_its_locks_are_free)
+{
+    enter_scratch_directory();
+    if (start_reporting_child()) {
+        registry_for_each(raise_in_visit, &(int){SIGTERM});
+        child_finish();
+    }
+    expect_reports(SIGTERM, "on SIGTERM");
+    remove_working_directory();
+}
+
+TEST(an_abort_inside_the_allocator_still_leaves_the_profile)
+{
+    enter_scratch_directory();
+    if (start_reporting_child())
+        registry_for_each(abort_in_visit, NULL);
+    child_expect(&child, SIGABRT, "it was inside the allocator", __FILE__, __LINE__);
+    after(text_at("heap"), "\n1: 3000000 [");
+    remove_working_directory();
+}
+
+static void exit_with_zero(int signal)
+{
+    (void)signal;
+    exit(0); /* NOLINT(bugprone-signal-handler,cert-sig30-c): many programs do */
+}
+
+TEST(a_handler_that_calls_exit_inside_the_allocator_does_not_hang)
+{
+    enter_scratch_directory();
+    if (start_reporting_child()) {
+        signal(SIGINT, exit_with_zero);
+        registry_for_each(raise_in_visit, &(int){SIGINT});
+    }
+    child_expect(&child, 0, "it was inside the allocator", __FILE__, __LINE__);
+    after(text_at("heap"), "\n1: 3000000 [");
+    remove_working_directory();
+}
+
+static void churn_for_ever(void *unused)
+{
+    (void)unused;
+    for (size_t size = 1;; size = size * 3 % (2 * MIB) + 1) {
+        slab_free(slab_malloc(size));
+        slab_stats(&(slab_stats_t){0});
+    }
+}
+
+TEST(signals_at_any_moment_and_in_pairs_leave_whole_reports)
+{
+    struct dice dice = dice_from_environment();
+    enter_scratch_directory();
+    for (int round = 0; round < 30; round++) {
+        int ready[2];
+        assert_int_equal(pipe(ready), 0);
+        if (start_reporting_child()) {
+            struct worker worker;
+            worker_start(&worker);
+            worker_begin(&worker, churn_for_ever, NULL);
+            close(ready[1]);
+            churn_for_ever(NULL);
+        }
+        close(ready[1]);
+        assert_int_equal(read(ready[0], &(char){0}, 1), 0);
+        close(ready[0]);
+        usleep((useconds_t)dice_roll(&dice, 3000));
+        kill(child.id, SIGTERM);
+        usleep((useconds_t)dice_roll(&dice, 200));
+        kill(child.id, SIGTERM);
+        expect_reports(SIGTERM, "on SIGTERM");
+    }
+    remove_working_directory();
+}
+
+TEST(a_fork_leaves_no_lock_counted_on_either_side)
+{
+    struct worker worker;
+    worker_start(&worker);
+    slab_cache_t *cache = slab_cache_create("c", 8, NULL);
+    slab_free(slab_cache_alloc(cache));
+    assert_survives(assert_false(lock_any_is_held()));
+    assert_false(lock_any_is_held());
+    worker_stop(&worker);
+}
+
+TEST(the_first_failure_at_the_limit_is_reported_and_no_later_one)
+{
+    enter_scratch_directory();
+    if (start_reporting_child()) {
+        assert_null(slab_malloc(SIZE_MAX / 2));
+        slab_option_set("limit", "16M");
+        assert_refused(slab_malloc(20 * MIB), ENOMEM);
+        assert_null(slab_malloc(20 * MIB));
+        raise(SIGKILL);
+    }
+    expect_reports(SIGKILL, "at the limit");
+    assert_null(strstr(after(child.output, "at the limit"), "statistics"));
+    remove_working_directory();
+}
+
+TEST(without_a_profile_the_signal_prints_statistics_until_it_is_given_back)
+{
+    test_skip_if_sanitized();
+    assert_in_child(0, "on request\n  in use", slab_option_set("profile_signal", "USR1");
+                    slab_free(slab_malloc(1)); registry_for_each(raise_in_visit, &(int){SIGUSR1}));
+    assert_int_equal(slab_option_set("profile_signal", "USR1"), 0);
+    assert_int_equal(slab_option_set("profile_signal", "none"), 0);
+    assert_in_child(SIGUSR1, "", raise(SIGUSR1));
+}
