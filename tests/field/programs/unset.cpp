@@ -3,7 +3,8 @@
 #include <cstdio>
 #include <vector>
 
-namespace {
+namespace
+{
 
 struct result {
     bool found;
