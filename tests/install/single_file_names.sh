@@ -10,6 +10,7 @@ cat >src/a/shared.h <<'END'
 struct lock { int state; };
 struct kind { int (*grow)(void); };
 extern HIDDEN int first_count, second_count;
+extern HIDDEN int (*_Atomic first_hook)(void), (*_Atomic second_hook)(void);
 int first(void);
 int second(void);
 END
@@ -43,7 +44,16 @@ struct search {
     number_t numbers;
 };
 
+#if 1
+__attribute__((visibility("hidden"))) extern const char $2_in_assembly[];
+__asm__(".pushsection .rodata\n .globl $2_in_assembly\n .hidden $2_in_assembly\n"
+        "$2_in_assembly: .byte $3\n .popsection");
+#else
+#define $2_in_assembly "$3"
+#endif
+
 int $2_count = $3;
+int (*_Atomic $2_hook)(void) = $2;
 static struct lock lock = {$3};
 static int count = $3, table[SIZE] = {$3};
 
@@ -58,7 +68,7 @@ int $2(void)
 {
     struct search search = {.lock = lock};
     int all[] = {helper(), TWICE(ONE) / 2, (int)(sizeof search.numbers / sizeof(int)), count,
-                 table[0], (&search)->lock.state, kind.grow(), $2_count};
+                 table[0], (&search)->lock.state, kind.grow(), $2_count, $2_in_assembly[0]};
     for (size_t i = 0; i < sizeof all / sizeof *all; i++)
         if (all[i] != $3)
             return 0;
@@ -74,7 +84,7 @@ cat >src/b/main.c <<'END'
 int main(void)
 {
     int TWICE = 2;
-    return first() == 3 && second() == 5 && first_count + TWICE == second_count ? 0 : 1;
+    return first_hook() == 3 && second() == 5 && first_count + TWICE == second_count ? 0 : 1;
 }
 END
 
