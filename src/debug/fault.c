@@ -144,6 +144,9 @@ static void end_crash(struct destination *destination, const struct crash *crash
     /* A trace holds return addresses, each just past the instruction that it stands for. */
     struct frame frame = {crash->instruction + 1, crash->stack_pointer, crash->frame_pointer};
     write_traces(&destination->out, label, verb, &frame, true);
+    writer_format(&destination->out, "  in ");
+    writer_put_process(&destination->out);
+    writer_format(&destination->out, "\n");
     destination_close(destination);
 }
 
@@ -156,7 +159,7 @@ void fault_report_access(const struct crash *crash, const struct tracked *guarde
     writer_format(out, "%s %s at offset %td of ", crash->access,
                   guarded->label.flags & LABEL_FREED ? "after free" : kind, offset);
     write_block(out, guarded);
-    end_crash(&destination, crash, crash->access, &guarded->label);
+    end_crash(&destination, crash, "accessed", &guarded->label);
 }
 
 void fault_report_pattern(const struct crash *crash, const char *source,

@@ -107,9 +107,9 @@ GUARD_TEST(a_read_after_free_shows_three_stacks, "guard=1")
         _exit(peek(block + 17));
     child_expect(&child, SIGABRT, READ " after free at offset 17 of the 40-byte", __FILE__,
                  __LINE__);
-    const char *text = after(after(child.output, READ " by:"), "#0 peek (");
+    const char *text = after(after(child.output, "accessed by:"), "#0 peek (");
     text = after(after(text, "allocated by:"), "make_the_block (");
-    after(after(text, "freed by:"), "drop_the_block (");
+    after(after(after(text, "freed by:"), "drop_the_block ("), "in process ");
 }
 
 TEST_UNDER(what_cannot_fault_is_found_by_the_next_call, OPTIONS("guard=1,debug"))
