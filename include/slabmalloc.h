@@ -1,4 +1,4 @@
-/* slabmalloc: a general-purpose allocator with object caches and pools.
+/* slabmalloc: a general-purpose allocator with private heaps, object caches and pools.
  *
  * Unless a call says otherwise:
  *  - any thread may make it at any time, but not from a signal handler;
@@ -31,7 +31,8 @@ extern "C" {
 
 /* As malloc, calloc and realloc. Blocks are 16-byte aligned, and belong to the caller until they
  * are passed to slab_free. slab_realloc(block, 0) frees the block and returns NULL; when it fails,
- * the block is unchanged. It does not take objects of caches or pools. */
+ * the block is unchanged. It keeps a private heap's block in that heap, and does not take objects
+ * of caches or pools. */
 SLAB_API void *slab_malloc(size_t size);
 SLAB_API void *slab_calloc(size_t count, size_t size);
 SLAB_API void *slab_realloc(void *block, size_t size);
@@ -39,7 +40,8 @@ SLAB_API void *slab_realloc(void *block, size_t size);
 /* A block whose address is a multiple of `align`. EINVAL unless `align` is a power of two. */
 SLAB_API void *slab_aligned_alloc(size_t align, size_t size);
 
-/* Frees a block, or an object of any cache or pool. Ignores NULL, and leaves errno alone. */
+/* Frees a block of any heap, or an object of any cache or pool. Ignores NULL, and leaves errno
+ * alone. */
 SLAB_API void slab_free(void *block);
 
 /* The bytes that the caller may use in a live block or object; 0 for NULL. */
@@ -48,8 +50,8 @@ SLAB_API size_t slab_usable_size(const void *block);
 /* Whether `address` lies in a slab or a large block of this allocator. Safe on any address. */
 SLAB_API bool slab_owns(const void *address);
 
-/* Empties every thread's cache, shrinks every cache and pool that is not SLAB_SINGLE_THREAD, and
- * returns all free pages to the OS. Returns the bytes given back. */
+/* Empties every thread's cache, shrinks every heap, cache and pool that is not SLAB_SINGLE_THREAD,
+ * and returns all free pages to the OS. Returns the bytes given back. */
 SLAB_API size_t slab_trim(void);
 
 /* Sets an option, spelled as in SLABMALLOC_OPTIONS. An unknown name or a bad value gives EINVAL
@@ -59,7 +61,7 @@ SLAB_API int slab_option_set(const char *name, const char *value);
 /* The version of the library that is running, in the form of SLAB_VERSION. */
 SLAB_API const char *slab_version(void);
 
-/* ---- Flags of caches and pools ---- */
+/* ---- Flags of heaps, caches and pools ---- */
 
 /* The caller makes sure that no two calls on it overlap, and it skips TLS, locks and atomics. */
 #define SLAB_SINGLE_THREAD 0x1U
@@ -71,6 +73,34 @@ SLAB_API const char *slab_version(void);
  * as its last object is freed. */
 #define SLAB_NO_THREAD_CACHE 0x8U
 
+/* ---- Private heaps ---- */
+
+typedef struct slab_heap slab_heap_t;
+
+typedef struct {
+    size_t limit_bytes; /* most bytes of slabs and large blocks, from 1,024; default no limit */
+    unsigned flags; /* SLAB_SINGLE_THREAD; then a trim passes it by, and slow paths still lock */
+    uint64_t reserved[8];
+} slab_heap_options_t;
+
+/* A heap for blocks of any size, which can be capped and dropped all at once. Up to 63 bytes of
+ * `name`, which may be NULL, are copied. EINVAL for a bad flag or limit. */
+SLAB_API slab_heap_t *slab_heap_create(const char *name, const slab_heap_options_t *options);
+
+/* As slab_malloc and its kin, but from `heap`; ENOMEM also at its limit. slab_free, slab_realloc
+ * and slab_usable_size take these blocks. slab_heap_realloc takes NULL or a block of `heap`. */
+SLAB_API void *slab_heap_alloc(slab_heap_t *heap, size_t size);
+SLAB_API void *slab_heap_calloc(slab_heap_t *heap, size_t count, size_t size);
+SLAB_API void *slab_heap_realloc(slab_heap_t *heap, void *block, size_t size);
+SLAB_API void *slab_heap_aligned_alloc(slab_heap_t *heap, size_t align, size_t size);
+
+/* Frees every block, and returns how many were live; 0 for NULL. Any thread may call it, but no
+ * other call on the heap or its blocks may overlap it. */
+SLAB_API size_t slab_heap_reset(slab_heap_t *heap);
+
+/* Likewise, and ends the heap. */
+SLAB_API size_t slab_heap_destroy(slab_heap_t *heap);
+
 /* ---- Object caches ---- */
 
 typedef struct slab_cache slab_cache_t;
@@ -80,9 +110,10 @@ typedef struct slab_cache slab_cache_t;
  * that runs short of memory, may run them under whatever locks its caller holds. */
 typedef struct {
     size_t align; /* a power of two up to 64 KiB; default 16 */
-    /* Runs once for each object, before it is first handed out. Nonzero fails the allocation. */
+    /* Runs before an object is first handed out, and again if it has since been destructed. Nonzero
+     * fails the allocation with ENOMEM, whatever errno the constructor left. */
     int (*construct)(void *object, void *context);
-    /* Runs once for each object that was handed out or reserved: at shrink, trim or destroy. */
+    /* Undoes that, for an object that was handed out or reserved: at shrink, trim or destroy. */
     void (*destruct)(void *object, void *context);
     /* Memory is short: free what you can. Runs before an allocation fails. */
     void (*reclaim)(void *context);
@@ -94,7 +125,9 @@ typedef struct {
 } slab_cache_options_t;
 
 /* A cache of objects of 1 byte to 1 MiB. Up to 63 bytes of `name`, which may be NULL, are copied.
- * EINVAL for a bad size, alignment or flag, or a limit below one object or below the reserve. */
+ * EINVAL for a bad size, alignment or flag, or for a limit that, rounded down to a multiple of
+ * 1,024 bytes, cannot hold one object or the reserve. ENOMEM also if the reserve's constructor
+ * fails. */
 SLAB_API slab_cache_t *slab_cache_create(const char *name, size_t size,
                                          const slab_cache_options_t *options);
 
@@ -111,8 +144,9 @@ SLAB_API size_t slab_cache_alloc_batch(slab_cache_t *cache, void **objects, size
 /* As slab_cache_free on each of the `count` objects. */
 SLAB_API void slab_cache_free_batch(slab_cache_t *cache, void **objects, size_t count);
 
-/* Destructs and releases the slabs that hold no live object, down to the reserve. Returns the
- * bytes released. */
+/* Destructs the free objects and releases the slabs that hold no live one, down to the reserve.
+ * Returns the bytes of those slabs. A cache with no destructor also releases them unasked, in time.
+ */
 SLAB_API size_t slab_cache_shrink(slab_cache_t *cache);
 
 /* Destructs every object, live ones too, and releases everything. Other threads must have stopped
@@ -245,6 +279,15 @@ typedef struct {
     uint64_t reserved[7];
 } slab_pool_stats_t;
 
+typedef struct {
+    size_t used_blocks, in_use_bytes;
+    size_t large_bytes; /* the part of in_use_bytes that bypassed the slabs */
+    size_t held_bytes;  /* slabs and large blocks: what counts against the limit */
+    size_t peak_bytes;  /* the most that it has held */
+    size_t limit_bytes; /* 0 for none */
+    uint64_t reserved[10];
+} slab_heap_stats_t;
+
 /* The whole process. Takes time in proportion to the threads, caches and pools, not the heap. */
 SLAB_API int slab_stats(slab_stats_t *stats);
 
@@ -254,21 +297,23 @@ SLAB_API int slab_stats(slab_stats_t *stats);
 SLAB_API size_t slab_class_count(void);
 SLAB_API int slab_class_stats(size_t index, slab_class_stats_t *stats);
 
+SLAB_API int slab_heap_stats(const slab_heap_t *heap, slab_heap_stats_t *stats);
 SLAB_API int slab_cache_stats(const slab_cache_t *cache, slab_cache_stats_t *stats);
 SLAB_API int slab_pool_stats(const slab_pool_t *pool, slab_pool_stats_t *stats);
 
 typedef enum { SLAB_FORMAT_TEXT, SLAB_FORMAT_JSON } slab_format_t;
 
 /* These write a report to a file descriptor, without allocating; JSON is one line. The process's
- * includes every cache and pool that has a name. EINVAL for an unknown format; otherwise the errors
- * of write(). */
+ * includes every heap, cache and pool that has a name. EINVAL for an unknown format; otherwise the
+ * errors of write(). */
 SLAB_API int slab_stats_write(int fd, slab_format_t format);
+SLAB_API int slab_heap_stats_write(const slab_heap_t *heap, int fd, slab_format_t format);
 SLAB_API int slab_cache_stats_write(const slab_cache_t *cache, int fd, slab_format_t format);
 SLAB_API int slab_pool_stats_write(const slab_pool_t *pool, int fd, slab_format_t format);
 
 /* Calls `visit` with each live block and its usable size, in no special order. That includes the
- * objects of caches and pools, except those that are SLAB_SINGLE_THREAD. The list is made first, so
- * `visit` may allocate and free; but a block that is freed meanwhile, by any thread, is still
+ * contents of heaps, caches and pools, unless they are SLAB_SINGLE_THREAD. The list is made first,
+ * so `visit` may allocate and free; but a block that is freed meanwhile, by any thread, is still
  * visited. Stops when `visit` returns nonzero, and returns that value; otherwise 0. ENOMEM if there
  * is no room for the list, EINVAL if `visit` is NULL. */
 SLAB_API int slab_walk(int (*visit)(void *block, size_t size, void *context), void *context);

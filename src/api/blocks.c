@@ -1,7 +1,6 @@
 #include "api/blocks.h"
 
 #include "api/runtime.h"
-#include "depot/misuse.h"
 #include "inspect/tracked_blocks.h"
 #include "reclaim/retry.h"
 #include "reclaim/trim.h"
@@ -92,7 +91,8 @@ void blocks_free_sized_slowly(void *block, size_t size)
 
 void blocks_free_slowly(void *block)
 {
-    blocks_free_sized_slowly(block, SIZE_NOT_STATED);
+    if (!private_try_free(block))
+        blocks_free_sized_slowly(block, SIZE_NOT_STATED);
 }
 
 ALWAYS_INLINE void *resize(struct slab *slab, void *block, size_t size)
@@ -108,7 +108,7 @@ static NOINLINE void *realloc_slowly(void *block, size_t size)
     if (UNLIKELY(!slab))
         return tracked_realloc(block, size);
     if (UNLIKELY(slab_tag(slab) & TAG_DEPOT))
-        misuse_wrong_owner("realloc", slab, block, NULL);
+        return blocks_realloc_private(slab, block, size);
     if (UNLIKELY(size == 0)) {
         heap_free(slab, block);
         return NULL;

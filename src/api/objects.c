@@ -1,5 +1,7 @@
 /* The slab_cache_* and slab_pool_* calls. */
 #include "api/runtime.h"
+#include "cache/shrink.h"
+#include "depot/directory.h"
 #include "depot/misuse.h"
 #include "heap/heap.h"
 #include "inspect/tracked_blocks.h"
@@ -86,6 +88,7 @@ size_t slab_cache_destroy(slab_cache_t *cache)
 {
     if (!cache)
         return 0;
+    directory_claim(cache, "cache");
     return cache->depot.is_inspected ? tracked_cache_destroy(cache) : cache_destroy(cache);
 }
 
@@ -168,5 +171,6 @@ size_t slab_pool_destroy(slab_pool_t *pool)
 {
     if (!pool)
         return 0;
+    directory_claim(pool, "pool");
     return pool->depot.is_inspected ? tracked_pool_destroy(pool) : pool_destroy(pool);
 }

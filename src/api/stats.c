@@ -30,6 +30,14 @@ int slab_class_stats(size_t index, slab_class_stats_t *stats)
     return 0;
 }
 
+int slab_heap_stats(const slab_heap_t *heap, slab_heap_stats_t *stats)
+{
+    if (!heap || !stats)
+        return status_of(EINVAL);
+    *stats = private_stats(heap);
+    return 0;
+}
+
 int slab_cache_stats(const slab_cache_t *cache, slab_cache_stats_t *stats)
 {
     if (!cache || !stats)
@@ -68,6 +76,15 @@ int slab_stats_write(int fd, slab_format_t format)
     struct writer out = {.fd = fd};
     runtime_ensure();
     find_format(format)->process(&out, NULL);
+    return finish(&out);
+}
+
+int slab_heap_stats_write(const slab_heap_t *heap, int fd, slab_format_t format)
+{
+    if (!heap || !find_format(format))
+        return status_of(EINVAL);
+    struct writer out = {.fd = fd};
+    find_format(format)->heap(&out, heap);
     return finish(&out);
 }
 

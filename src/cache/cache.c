@@ -1,5 +1,6 @@
 #include "cache/cache.h"
 
+#include "cache/shrink.h"
 #include "depot/directory.h"
 #include "pages/meta.h"
 
@@ -60,8 +61,19 @@ static size_t shrink(struct depot *depot)
     return cache_shrink(as_cache(depot));
 }
 
-static const struct depot_kind plain_kind = {"cache", grow, NULL, reclaim, shrink};
-static const struct depot_kind constructed_kind = {"cache", grow, construct, reclaim, shrink};
+static void decay(struct depot *depot)
+{
+    cache_decay(as_cache(depot));
+}
+
+static const struct depot_kind plain_kind = {
+    .noun = "cache", .grow = grow, .reclaim = reclaim, .shrink = shrink, .decay = decay};
+static const struct depot_kind constructed_kind = {.noun = "cache",
+                                                   .grow = grow,
+                                                   .construct = construct,
+                                                   .reclaim = reclaim,
+                                                   .shrink = shrink,
+                                                   .decay = decay};
 
 slab_cache_t *cache_of(struct depot *depot)
 {
@@ -128,18 +140,13 @@ slab_cache_t *cache_create(const char *name, size_t size, const slab_cache_optio
     return cache;
 }
 
-static size_t carved_count(const struct shelf *shelf)
-{
-    return PEEK(shelf->taken) + PEEK(shelf->free);
-}
-
 /* Constructs objects in the shelf's one fresh slab, until it or the reserve is full. */
 static bool construct_reserve_in(slab_cache_t *cache, struct slab *slab)
 {
     struct shelf *shelf = cache->depot.shelves;
     bool is_constructed = true;
     while (is_constructed && slab->carved < slab->capacity &&
-           carved_count(shelf) < cache->options.reserve_objects) {
+           cache_carved_count(cache) < cache->options.reserve_objects) {
         void *block;
         shelf_lock(shelf);
         shelf_carve(shelf, &block, 1);
@@ -159,7 +166,7 @@ enum shortage cache_fill_reserve(slab_cache_t *cache)
     /* No other thread knows of the cache yet. The lock is for fork's sake. */
     struct shelf *shelf = cache->depot.shelves;
     size_t missing;
-    while ((missing = excess_over(cache->options.reserve_objects, carved_count(shelf)))) {
+    while ((missing = excess_over(cache->options.reserve_objects, cache_carved_count(cache)))) {
         shelf_lock(shelf);
         enum shortage shortage =
             grow_by(cache, clamp_size(RESERVE_SLAB_LIMIT / shelf->block_size, 1, missing));
@@ -172,50 +179,13 @@ enum shortage cache_fill_reserve(slab_cache_t *cache)
     return SHORT_OF_NOTHING;
 }
 
-/* ---- Shrinking and destroying ---- */
-
-/* All the destructors run before any slab goes, since objects may refer to each other. */
-static size_t release_slabs(slab_cache_t *cache, struct list *slabs)
-{
-    LIST_FOR_EACH (link, slabs) {
-        const struct slab *slab = slab_of_link(link);
-        for (size_t i = 0; cache->options.destruct && i < slab->carved; i++)
-            if (PEEK(slab->states[i]) != OBJECT_RAW)
-                cache->options.destruct(slab_block(slab, i) + cache->offset,
-                                        cache->options.context);
-    }
-    size_t bytes = 0;
-    for (struct link *link; (link = list_pop(slabs));) {
-        bytes += run_size(&slab_of_link(link)->run);
-        shelf_destroy_slab(slab_of_link(link));
-    }
-    return bytes;
-}
-
-size_t cache_shrink(slab_cache_t *cache)
-{
-    struct shelf *shelf = cache->depot.shelves;
-    struct list empties = {0};
-    depot_drain(&cache->depot);
-    shelf_lock(shelf);
-    for (struct link *next = shelf->partial.first; next;) {
-        struct slab *slab = slab_of_link(next);
-        next = next->next;
-        if (slab_is_empty(slab) &&
-            carved_count(shelf) - slab->carved >= cache->options.reserve_objects) {
-            shelf_remove(shelf, slab);
-            list_push_back(&empties, &slab->run.link);
-        }
-    }
-    shelf_unlock(shelf);
-    return release_slabs(cache, &empties);
-}
+/* ---- Destroying ---- */
 
 size_t cache_destroy(slab_cache_t *cache)
 {
     struct list slabs = {0};
     size_t live = depot_close(&cache->depot, &slabs);
-    release_slabs(cache, &slabs);
+    cache_release_slabs(cache, &slabs);
     depot_dispose(&cache->depot);
     meta_free(cache, sizeof *cache);
     return live;

@@ -1,5 +1,5 @@
 /* Object caches: a depot of one class, whose objects keep their constructed state while free. Its
- * slabs stay, empty or not, until it is shrunk. */
+ * slabs stay, empty or not, until it is shrunk or they have lain idle (shrink.h). */
 #ifndef CACHE_CACHE_H
 #define CACHE_CACHE_H
 
@@ -7,13 +7,14 @@
 
 #include <slabmalloc.h>
 
-/* Constant, apart from the depot. */
+/* Constant, apart from the depot and the last field. */
 struct slab_cache {
     struct depot depot;
     slab_cache_options_t options; /* with the defaults filled in */
     size_t size;                  /* as asked for */
     size_t offset;                /* of the object in its block; 0 without padding */
     size_t slab_byte_limit;
+    size_t free_when_searched; /* under the lock: on the shelf, when decay last looked for slabs */
 };
 
 bool cache_arguments_are_valid(size_t size, const slab_cache_options_t *options);
@@ -26,13 +27,17 @@ slab_cache_t *cache_create(const char *name, size_t size, const slab_cache_optio
 /* Constructs what is missing of the reserve. */
 enum shortage cache_fill_reserve(slab_cache_t *cache);
 
-size_t cache_shrink(slab_cache_t *cache);
 size_t cache_destroy(slab_cache_t *cache);
 
 /* These do as many objects as the magazine allows at once, and return how many that was. The second
  * also stops at NULL, and at anything but a live object of this cache. */
 size_t cache_try_alloc_batch(slab_cache_t *cache, void **objects, size_t count);
 size_t cache_try_free_batch(slab_cache_t *cache, void *const *objects, size_t count);
+
+static inline size_t cache_carved_count(const slab_cache_t *cache)
+{
+    return PEEK(cache->depot.shelves->taken) + PEEK(cache->depot.shelves->free);
+}
 
 /* NULL if the depot is not a cache. */
 slab_cache_t *cache_of(struct depot *depot);

@@ -9,12 +9,14 @@
 _Static_assert((DEPOT_CLASS_LIMIT - 1) * TAG_CLASS_STEP < TAG_CLASS_END, "a class fits a tag");
 
 /* Cuts a long name between characters, if it is UTF-8. */
-static void copy_name(char copy[DEPOT_NAME_SIZE], const char *name)
+void depot_set_name(struct depot *depot, const char *name)
 {
+    name = name ? name : "";
     size_t length = strnlen(name, DEPOT_NAME_SIZE - 1);
     for (int cut = 0; cut < 3 && length && ((unsigned char)name[length] & 0xc0) == 0x80; cut++)
         length--;
-    memcpy(copy, name, length);
+    memcpy(depot->name, name, length);
+    depot->name[length] = '\0';
 }
 
 static void free_tables(struct depot *depot)
@@ -31,7 +33,7 @@ bool depot_open(struct depot *depot, const struct depot_kind *kind, const char *
     depot->class_count = class_count;
     depot->is_single_thread = flags & SLAB_SINGLE_THREAD;
     depot->is_inspected = is_inspected;
-    copy_name(depot->name, name ? name : "");
+    depot_set_name(depot, name);
 
     bool wants_bins = is_cached && depot->is_single_thread;
     depot->shelves = meta_alloc(class_count * sizeof(struct shelf));
@@ -117,6 +119,26 @@ void depot_drain(struct depot *depot)
         registry_for_each(rob_magazines, depot);
     for (size_t i = 0; depot->bins && i < depot->class_count; i++)
         bin_drain(&depot->bins[i], 0, NULL);
+}
+
+void depot_await_borrowers(struct depot *depot)
+{
+    /* Bounded, since the borrower's destructor may be what is allocating. */
+    enum { MOST_NAPS = 50, NAP_MS = 2 };
+    uint32_t borrowers;
+    for (int naps = 0; naps < MOST_NAPS && (borrowers = depot->borrowers); naps++)
+        futex_wait(&depot->borrowers, borrowers, NAP_MS);
+}
+
+void depot_for_each_shelf(const struct depot *depot, depot_shelf_visitor *visit, void *context)
+{
+    if (depot->kind->for_each_shelf) {
+        depot->kind->for_each_shelf(depot, visit, context);
+        return;
+    }
+    for (size_t i = 0; i < depot->class_count; i++)
+        visit(&depot->shelves[i], depot->bins ? bin_peek_words(&depot->bins[i]) / OBJECT_WIDTH : 0,
+              context);
 }
 
 struct canvass {

@@ -1,7 +1,7 @@
-/* A depot: what an object cache and a pool have in common. It has a name, a lock, and a shelf for
- * each class, which all threads share. Each thread has a bin, called a magazine, in front of each
- * shelf. Objects are never written to: a state byte beside the slab's header says which are live.
- */
+/* A depot: what object caches, pools and private heaps have in common. It has a name, a lock, and a
+ * shelf for each class, which all threads share. For a cache or a pool, each thread has a bin,
+ * called a magazine, in front of each shelf. Their objects are never written to: a state byte
+ * beside the slab's header says which are live. */
 #ifndef DEPOT_DEPOT_H
 #define DEPOT_DEPOT_H
 
@@ -28,14 +28,24 @@ enum shortage {
 
 struct depot;
 
+/* `cached` of the shelf's taken blocks are free, in a bin that no thread has. */
+typedef void depot_shelf_visitor(const struct shelf *shelf, size_t cached, void *context);
+
 struct depot_kind {
-    const char *noun; /* "cache" or "pool" */
+    const char *noun; /* "cache", "pool" or "heap" */
     /* Adds a slab to a shelf, with the lock held. */
     enum shortage (*grow)(struct depot *depot, struct shelf *shelf);
     /* These run with no lock held; the first two may be NULL. */
     bool (*construct)(struct depot *depot, void *block);
     void (*reclaim)(struct depot *depot);
     size_t (*shrink)(struct depot *depot); /* returns the bytes of the slabs released */
+
+    /* So do these, and all may be NULL. */
+    void (*recall)(struct depot *depot); /* a trim is about to make its barrier, and then shrink */
+    void (*decay)(struct depot *depot);  /* a period has ended; on any thread, and no callback */
+    /* For a kind that has no magazines, and keeps its shelves elsewhere. */
+    void (*free)(struct slab *slab, void *block);
+    void (*for_each_shelf)(const struct depot *depot, depot_shelf_visitor *visit, void *context);
 };
 
 struct depot {
@@ -57,13 +67,23 @@ struct depot {
 
     _Alignas(CACHE_LINE) struct lock lock;
     bool is_closed;
+    size_t fewest_free; /* under the lock: on a shelf after any refill, since decay last looked */
+    _Atomic bool is_decay_due;  /* with SLAB_SINGLE_THREAD: its next slow path calls `decay` */
+    _Atomic uint32_t borrowers; /* shrinks that have taken free objects, and will put them back */
 
     /* Under the directory's lock. */
     bool is_shown;
-    uint32_t pins; /* visits in progress */
+    bool is_in_hand; /* the program has it, and has not begun to destroy it */
+    uint32_t pins;   /* visits in progress */
+    struct depot *next_in_bucket;
 };
 
 /* ---- The fast paths ---- */
+
+ALWAYS_INLINE object_state_t *depot_state_of(const struct slab *slab, const void *object)
+{
+    return &slab->states[slab_index_of(slab, object)];
+}
 
 /* The calling thread's magazine for a class, or NULL if it has to take the slow path. */
 ALWAYS_INLINE struct bin *depot_fast_bin(const struct depot *depot, size_t class_index)
@@ -101,7 +121,7 @@ ALWAYS_INLINE bool depot_try_free(const struct depot *depot, void *object, size_
         return false;
     if (UNLIKELY(!slab_has_block_at(slab, object)))
         return false;
-    object_state_t *state = &slab->states[slab_index_of(slab, object)];
+    object_state_t *state = depot_state_of(slab, object);
     if (UNLIKELY(PEEK(*state) != OBJECT_LIVE))
         return false;
     struct bin *bin = depot_fast_bin(depot, route / TAG_CLASS_STEP);
@@ -139,6 +159,15 @@ struct bin *depot_own_bin(const struct depot *depot, size_t class_index);
 
 /* Returns all magazines' objects to their slabs. */
 void depot_drain(struct depot *depot);
+
+/* Waits, for a short while at most, until other threads' shrinks have put their objects back. */
+void depot_await_borrowers(struct depot *depot);
+
+/* `name` may be NULL. The depot is not shown. */
+void depot_set_name(struct depot *depot, const char *name);
+
+/* Needs no lock, but the visitor may. */
+void depot_for_each_shelf(const struct depot *depot, depot_shelf_visitor *visit, void *context);
 
 struct depot_census {
     size_t slabs, bytes, capacity;         /* capacity and the next two are in objects */

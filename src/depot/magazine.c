@@ -31,6 +31,15 @@ static struct bin *lock_magazine(struct thread *thread, struct shelf *shelf)
     return bin;
 }
 
+/* No other thread may touch a single-threaded depot, so decay can only leave word. */
+static void decay_if_due(struct depot *depot)
+{
+    if (UNLIKELY(PEEK(depot->is_decay_due))) {
+        POKE(depot->is_decay_due, false);
+        depot->kind->decay(depot);
+    }
+}
+
 /* ---- Allocating ---- */
 
 /* Returns how many objects the caller's magazine should get. */
@@ -51,11 +60,6 @@ static size_t prepare_refill(struct depot *depot, size_t class_index)
     return wanted;
 }
 
-static object_state_t *state_of(const struct slab *slab, const void *object)
-{
-    return &slab->states[slab_index_of(slab, object)];
-}
-
 /* Takes up to `count` objects, with the lock held. The last of them is from `*slab`, and it is the
  * only one that may need constructing: constructors run for objects that are wanted now. */
 static size_t take_objects(struct depot *depot, struct shelf *shelf, void **objects, size_t count,
@@ -64,12 +68,18 @@ static size_t take_objects(struct depot *depot, struct shelf *shelf, void **obje
     if (!shelf_has_room(shelf) && (*shortage = depot->kind->grow(depot, shelf)) != SHORT_OF_NOTHING)
         return 0;
     *slab = shelf_first_slab(shelf);
-    if (PEEK(shelf->free))
-        return shelf_take(shelf, objects, count);
-    return shelf_carve(shelf, objects, depot->kind->construct ? 1 : count);
+    if (!PEEK(shelf->free))
+        return shelf_carve(shelf, objects, depot->kind->construct ? 1 : count);
+    /* After a shrink, raw objects lie side by side. */
+    void *first;
+    shelf_take(shelf, &first, 1);
+    bool is_raw = depot->kind->construct && PEEK(*depot_state_of(*slab, first)) == OBJECT_RAW;
+    count = is_raw ? 0 : shelf_take(shelf, objects, count - 1);
+    objects[count] = first;
+    return count + 1;
 }
 
-/* With the lock held, so that a raw object, whose constructor once failed, can go straight back. */
+/* With the lock held, so that a raw object can go straight back. */
 static void stock_magazine(struct depot *depot, struct shelf *shelf, void *const *objects,
                            size_t count)
 {
@@ -77,7 +87,7 @@ static void stock_magazine(struct depot *depot, struct shelf *shelf, void *const
     bool is_raw_usable = !depot->kind->construct;
     for (size_t i = 0; i < count; i++) {
         struct slab *slab = slab_at(objects[i]);
-        object_state_t *state = state_of(slab, objects[i]);
+        object_state_t *state = depot_state_of(slab, objects[i]);
         bool is_usable = is_raw_usable || PEEK(*state) != OBJECT_RAW;
         if (!is_usable || !bin_push_object(bin, objects[i], state))
             shelf_put(shelf, slab, &objects[i], 1, BLOCK_WIDTH);
@@ -96,16 +106,18 @@ static void *refill_from_shelf(struct depot *depot, size_t class_index, enum sho
     struct shelf *shelf = &depot->shelves[class_index];
     void *objects[BIN_BLOCK_LIMIT / 2];
     struct slab *slab = NULL;
+    decay_if_due(depot);
     size_t count = max_size(prepare_refill(depot, class_index), 1);
     shelf_lock(shelf);
     count = take_objects(depot, shelf, objects, count, &slab, shortage);
     stock_magazine(depot, shelf, objects, excess_over(count, 1));
+    depot->fewest_free = min_size(depot->fewest_free, PEEK(shelf->free));
     shelf_unlock(shelf);
     if (!count)
         return NULL;
 
     void *object = objects[count - 1];
-    object_state_t *state = state_of(slab, object);
+    object_state_t *state = depot_state_of(slab, object);
     if (PEEK(*state) == OBJECT_RAW && depot->kind->construct &&
         !depot->kind->construct(depot, object)) {
         put_on_shelf(slab, object);
@@ -131,13 +143,14 @@ void *depot_alloc(struct depot *depot, size_t class_index, enum shortage *shorta
 
 void depot_check_live(const struct slab *slab, const void *object, const char *call)
 {
-    if (UNLIKELY(PEEK(*state_of(slab, object)) != OBJECT_LIVE))
+    if (UNLIKELY(PEEK(*depot_state_of(slab, object)) != OBJECT_LIVE))
         misuse_freed(call, object, slab->block_size);
 }
 
 /* Returns the caller's magazine, which may still be full; or NULL. */
 static struct bin *make_room(struct depot *depot, struct shelf *shelf)
 {
+    decay_if_due(depot);
     if (depot->bins) {
         struct bin *bin = &depot->bins[tag_class(shelf->tag)];
         widen_private_bin(bin, shelf);
@@ -159,7 +172,11 @@ void depot_free(struct slab *slab, void *object)
 {
     struct shelf *shelf = PEEK(slab->shelf);
     struct depot *depot = shelf->depot;
-    object_state_t *state = state_of(slab, object);
+    if (depot->kind->free) {
+        depot->kind->free(slab, object);
+        return;
+    }
+    object_state_t *state = depot_state_of(slab, object);
     if (UNLIKELY(depot->is_closed)) {
         POKE(*state, OBJECT_FREE); /* a destructor is freeing one of its kin */
         return;

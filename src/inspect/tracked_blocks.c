@@ -6,6 +6,7 @@
 #include "depot/misuse.h"
 #include "heap/heap.h"
 #include "inspect/guarded_blocks.h"
+#include "inspect/tracked_heaps.h"
 #include "inspect/tracked_objects.h"
 #include "options/options.h"
 #include "profile/profile.h"
@@ -15,9 +16,6 @@
 
 #include <errno.h>
 #include <string.h>
-
-/* An offset has 32 bits. Blocks that are aligned to more stay plain. */
-#define TRACKED_ALIGN_LIMIT (1 * GIB)
 
 /* A painted block that grows gets this part more, or growing by steps would take quadratic time. */
 enum { HEADROOM_DIVISOR = 4 };
@@ -58,8 +56,7 @@ static char *alloc_block(const struct block_request *request, const struct occas
     return block;
 }
 
-/* `initialized` bytes of it are to be left as they are. */
-static void *hand_out(const struct tracked *tracked, size_t initialized)
+void *tracked_hand_out(const struct tracked *tracked, size_t initialized)
 {
     const struct label *label = &tracked->label;
     if (!label->offset)
@@ -95,7 +92,7 @@ ALWAYS_INLINE void *alloc(struct block_request request, enum call_family family,
     size_t initialized = request.zeroed ? request.size : 0;
     request.size = block_size_for(&tracked.label);
     tracked.block = alloc_block(&request, &(struct occasion){"malloc", caller});
-    return tracked.block ? hand_out(&tracked, initialized) : NULL;
+    return tracked.block ? tracked_hand_out(&tracked, initialized) : NULL;
 }
 
 NOINLINE void *tracked_alloc(size_t size, size_t align, bool zeroed)
@@ -120,9 +117,7 @@ ALWAYS_INLINE void find_live(const void *address, struct tracked *tracked,
         fault_bad_address(address, occasion);
 }
 
-/* Checks the block, and makes the caller the only one who may free it. */
-ALWAYS_INLINE void claim(const void *address, struct tracked *tracked,
-                         const struct occasion *occasion)
+void tracked_claim(const void *address, struct tracked *tracked, const struct occasion *occasion)
 {
     find_live(address, tracked, occasion);
     if (UNLIKELY(!label_claim(tracked)))
@@ -131,7 +126,7 @@ ALWAYS_INLINE void claim(const void *address, struct tracked *tracked,
         paint_check(tracked, occasion);
 }
 
-static void free_claimed(struct tracked *tracked, const struct occasion *occasion)
+void tracked_free_claimed(struct tracked *tracked, const struct occasion *occasion)
 {
     struct label *label = &tracked->label;
     bool is_object = slab_tag(tracked->slab) & TAG_DEPOT;
@@ -169,11 +164,11 @@ ALWAYS_INLINE void release(void *address, size_t stated_size, const struct depot
         guarded_free(&tracked, occasion);
         return;
     }
-    claim(address, &tracked, occasion);
+    tracked_claim(address, &tracked, occasion);
     if (UNLIKELY(owner) && owner_of(&tracked) != owner)
         misuse_wrong_owner("free", tracked.slab, address, owner);
     matching_check(&tracked, family, stated_size, occasion);
-    free_claimed(&tracked, occasion);
+    tracked_free_claimed(&tracked, occasion);
 }
 
 NOINLINE void tracked_free(void *address, size_t stated_size, const struct depot *owner)
@@ -221,8 +216,8 @@ static void *move(struct tracked *old, struct tracked *new, const struct occasio
         return NULL;
     size_t kept = min_size(old->label.size, new->label.size);
     memcpy(tracked_address(new), tracked_address(old), kept);
-    free_claimed(old, occasion);
-    return hand_out(new, kept);
+    tracked_free_claimed(old, occasion);
+    return tracked_hand_out(new, kept);
 }
 
 /* A painted block that has to move goes through the quarantine; the engine may move any other. */
@@ -246,7 +241,7 @@ static void *resize_claimed(struct tracked *old, size_t size, const struct occas
         return NULL;
     if (old->label.weight)
         profile_remove(&old->label);
-    return hand_out(&new, min_size(old->label.size, size));
+    return tracked_hand_out(&new, min_size(old->label.size, size));
 }
 
 static void *resize_guarded(const struct tracked *old, size_t size, const struct occasion *occasion)
@@ -273,12 +268,14 @@ NOINLINE void *tracked_realloc(void *address, size_t size)
     struct tracked old;
     if (guard_find(address, &old))
         return resize_guarded(&old, size, &occasion);
-    claim(address, &old, &occasion);
+    tracked_claim(address, &old, &occasion);
+    if (UNLIKELY(private_owner_of(old.slab)))
+        return tracked_heap_resize(&old, size, &occasion);
     if (UNLIKELY(owner_of(&old)))
         misuse_wrong_owner("realloc", old.slab, address, NULL);
     matching_check(&old, FAMILY_MALLOC, SIZE_NOT_STATED, &occasion);
     if (UNLIKELY(size == 0)) {
-        free_claimed(&old, &occasion);
+        tracked_free_claimed(&old, &occasion);
         return NULL;
     }
     void *resized = resize_claimed(&old, size, &occasion);

@@ -3,8 +3,12 @@
 #ifndef INSPECT_TRACKED_BLOCKS_H
 #define INSPECT_TRACKED_BLOCKS_H
 
+#include "debug/fault.h"
 #include "depot/depot.h"
 #include "track/label.h"
+
+/* An offset has 32 bits. Blocks that are aligned to more stay plain. */
+#define TRACKED_ALIGN_LIMIT (1 * GIB)
 
 /* `align` is 0 or a power of two. */
 void *tracked_alloc(size_t size, size_t align, bool zeroed);
@@ -24,5 +28,15 @@ void tracked_free_as(void *address, size_t stated_size, enum call_family family)
 
 /* Before a trim. */
 void tracked_release_freed(void);
+
+/* ---- Steps that private heaps share ---- */
+
+/* Paints and seals a new block, and returns the program's address. `initialized` bytes of it are to
+ * be left as they are. */
+void *tracked_hand_out(const struct tracked *tracked, size_t initialized);
+
+/* Checks the block, and makes the caller the only one who may free it. */
+void tracked_claim(const void *address, struct tracked *tracked, const struct occasion *occasion);
+void tracked_free_claimed(struct tracked *tracked, const struct occasion *occasion);
 
 #endif

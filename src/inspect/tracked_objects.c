@@ -18,7 +18,7 @@ static void settle_and_retire(struct slab *slab);
 
 bool tracked_objects_are_wanted(void)
 {
-    return modes_any() || checker_is_present();
+    return modes_have(~(unsigned)MODE_GUARD_PAGES) || checker_is_present();
 }
 
 /* `kept_size` is that of an object that keeps its state, or 0. `fail_after` alone needs no room. */

@@ -130,10 +130,26 @@ bool os_thread_is_last(void)
            readlink("/proc/self/root", &root, 1) < 0 && errno == ENOENT;
 }
 
+static _Atomic uint64_t barriers_begun;
+static _Atomic uint64_t barrier_ended; /* the number of one that has; the latest, as a rule */
+
 bool os_barrier_all_threads(void)
 {
-    if (KERNEL(SYS_membarrier, BARRIER_EXPEDITED) == 0)
-        return true;
-    return KERNEL(SYS_membarrier, BARRIER_REGISTER) == 0 &&
-           KERNEL(SYS_membarrier, BARRIER_EXPEDITED) == 0;
+    uint64_t number = ++barriers_begun;
+    if (KERNEL(SYS_membarrier, BARRIER_EXPEDITED) != 0 &&
+        (KERNEL(SYS_membarrier, BARRIER_REGISTER) != 0 ||
+         KERNEL(SYS_membarrier, BARRIER_EXPEDITED) != 0))
+        return false;
+    barrier_ended = number;
+    return true;
+}
+
+uint64_t os_barrier_ticket(void)
+{
+    return barriers_begun;
+}
+
+bool os_barrier_since(uint64_t ticket)
+{
+    return barrier_ended > ticket || os_barrier_all_threads();
 }

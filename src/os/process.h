@@ -59,4 +59,8 @@ bool os_thread_is_last(void);
  * the other side of a protocol get by with a compiler barrier. */
 bool os_barrier_all_threads(void);
 
+/* As that, but it settles for any barrier that began after the ticket was drawn. */
+uint64_t os_barrier_ticket(void);
+bool os_barrier_since(uint64_t ticket);
+
 #endif

@@ -47,7 +47,7 @@ static size_t shrink(struct depot *depot)
     return bytes;
 }
 
-static const struct depot_kind pool_kind = {"pool", grow, NULL, NULL, shrink};
+static const struct depot_kind pool_kind = {.noun = "pool", .grow = grow, .shrink = shrink};
 
 slab_pool_t *pool_of(struct depot *depot)
 {

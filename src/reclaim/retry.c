@@ -46,6 +46,7 @@ static COLD bool apply_remedy(enum remedy *next, enum shortage shortage, struct 
     if (depot && (shortage == SHORT_OF_QUOTA || depot->is_single_thread)) {
         if (remedy == ASK_OWNERS)
             ask_owner(depot);
+        depot_await_borrowers(depot);
         depot_drain(depot);
     }
     if (shortage == SHORT_OF_MEMORY) {
@@ -153,4 +154,51 @@ slab_pool_t *retry_pool_create(const char *name, const slab_pool_options_t *opti
     }
     directory_show(&pool->depot);
     return pool;
+}
+
+/* ---- Private heaps ---- */
+
+/* A heap that says it is at its own limit has already done all that can be done. */
+static bool apply_remedy_for_heap(enum remedy *next, enum shortage shortage)
+{
+    return apply_remedy(next, shortage == SHORT_OF_QUOTA ? SHORT_OF_OBJECTS : shortage, NULL);
+}
+
+void *retry_heap_alloc(slab_heap_t *heap, const struct block_request *request)
+{
+    enum remedy next = first_remedy_for(max_size(request->size, request->align));
+    enum shortage shortage = SHORT_OF_NOTHING;
+    void *block;
+    do
+        block = private_alloc(heap, request, &shortage);
+    while (UNLIKELY(!block) && apply_remedy_for_heap(&next, shortage));
+    return block;
+}
+
+void *retry_heap_realloc(struct slab *slab, void *block, size_t size)
+{
+    enum remedy next = first_remedy_for(size);
+    enum shortage shortage = SHORT_OF_NOTHING;
+    void *resized;
+    do
+        resized = private_realloc(slab, block, size, &shortage);
+    while (UNLIKELY(!resized) && apply_remedy_for_heap(&next, shortage));
+    return resized;
+}
+
+slab_heap_t *retry_heap_create(const char *name, const slab_heap_options_t *options,
+                               const struct private_inspection *inspection)
+{
+    static const slab_heap_options_t default_options;
+    options = options ? options : &default_options;
+    if (!private_options_are_valid(options)) {
+        errno = EINVAL;
+        return NULL;
+    }
+    enum remedy next = GATHER_UNUSED;
+    slab_heap_t *heap;
+    do
+        heap = private_create(name, options, inspection);
+    while (!heap && apply_remedy(&next, SHORT_OF_MEMORY, NULL));
+    return heap;
 }

@@ -4,13 +4,9 @@
 #define RECLAIM_RETRY_H
 
 #include "cache/cache.h"
+#include "heap/request.h"
 #include "pool/pool.h"
-
-struct block_request {
-    size_t size;
-    size_t align; /* 0 or a power of two */
-    bool zeroed;  /* only without `align` */
-};
+#include "private/private.h"
 
 /* Called with no lock held, whenever an allocation is about to fail for lack of memory. */
 extern HIDDEN void (*_Atomic retry_on_failure)(void);
@@ -18,11 +14,15 @@ extern HIDDEN void (*_Atomic retry_on_failure)(void);
 void *retry_alloc(const struct block_request *request);
 void *retry_realloc(struct slab *slab, void *block, size_t size);
 void *retry_depot_alloc(struct depot *depot, size_t class_index);
+void *retry_heap_alloc(slab_heap_t *heap, const struct block_request *request);
+void *retry_heap_realloc(struct slab *slab, void *block, size_t size);
 
 /* These take any arguments, and show the depot once it is complete. */
 slab_cache_t *retry_cache_create(const char *name, size_t size, const slab_cache_options_t *options,
                                  const struct padding *padding);
 slab_pool_t *retry_pool_create(const char *name, const slab_pool_options_t *options,
                                const struct padding *padding);
+slab_heap_t *retry_heap_create(const char *name, const slab_heap_options_t *options,
+                               const struct private_inspection *inspection);
 
 #endif

@@ -32,6 +32,7 @@ void trim_free_runs(void)
 {
     /* Once for all the magazines, so that each shrink finds no thread to interrupt; and again for
      * what the destructors free. */
+    directory_recall_all();
     trim_threads();
     directory_for_each(shrink_depot, NULL);
     trim_threads();

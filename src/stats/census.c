@@ -95,6 +95,13 @@ static struct loose_bytes count_loose_slabs(const slab_pool_t *pool)
     return (struct loose_bytes){empty * stock->slab_size, given * stock->slab_size};
 }
 
+static void count_depot_shelf(const struct shelf *shelf, size_t cached, void *context)
+{
+    struct count *count = context;
+    count_shelf(count, shelf);
+    count->census->stats.thread_cache_bytes += cached * shelf->block_size;
+}
+
 static void count_depot(struct depot *depot, void *context)
 {
     struct count *count = context;
@@ -102,12 +109,7 @@ static void count_depot(struct depot *depot, void *context)
     if (pool && pool->stock.region.start)
         return; /* the memory is the program's, or else is counted as one of its blocks */
     count->slab_bytes += pool ? count_loose_slabs(pool).empty : 0;
-    for (size_t i = 0; i < depot->class_count; i++) {
-        const struct shelf *shelf = &depot->shelves[i];
-        count_shelf(count, shelf);
-        size_t words = depot->bins ? bin_peek_words(&depot->bins[i]) : 0;
-        count->census->stats.thread_cache_bytes += words / OBJECT_WIDTH * shelf->block_size;
-    }
+    depot_for_each_shelf(depot, count_depot_shelf, count);
 }
 
 slab_cache_stats_t census_of_cache(const slab_cache_t *cache)

@@ -104,6 +104,25 @@ static void add_pool(struct json *json, const slab_pool_t *pool)
     close_bracket(json, '}');
 }
 
+static void add_heap(struct json *json, const slab_heap_t *heap)
+{
+    slab_heap_stats_t stats = private_stats(heap);
+    open_depot(json, &heap->depot);
+    WRITE_FIELD(json, stats, used_blocks);
+    WRITE_FIELD(json, stats, in_use_bytes);
+    WRITE_FIELD(json, stats, large_bytes);
+    WRITE_FIELD(json, stats, held_bytes);
+    WRITE_FIELD(json, stats, peak_bytes);
+    WRITE_FIELD(json, stats, limit_bytes);
+    close_bracket(json, '}');
+}
+
+static void add_if_named_heap(struct depot *depot, void *json)
+{
+    if (depot->name[0] && private_of(depot))
+        add_heap(json, private_of(depot));
+}
+
 static void add_if_named_cache(struct depot *depot, void *json)
 {
     if (depot->name[0] && cache_of(depot))
@@ -160,6 +179,9 @@ static void write_process(struct writer *out, const char *occasion)
         close_bracket(&json, '}');
     }
     close_bracket(&json, ']');
+    open_bracket(&json, "heaps", '[');
+    directory_for_each(add_if_named_heap, &json);
+    close_bracket(&json, ']');
     open_bracket(&json, "caches", '[');
     directory_for_each(add_if_named_cache, &json);
     close_bracket(&json, ']');
@@ -180,4 +202,10 @@ static void write_pool(struct writer *out, const slab_pool_t *pool)
     writer_format(out, "\n");
 }
 
-const struct report_format report_json = {write_process, write_cache, write_pool};
+static void write_heap(struct writer *out, const slab_heap_t *heap)
+{
+    add_heap(&(struct json){out, true}, heap);
+    writer_format(out, "\n");
+}
+
+const struct report_format report_json = {write_process, write_cache, write_pool, write_heap};

@@ -84,12 +84,28 @@ static void write_pool(struct writer *out, const slab_pool_t *pool)
     }
 }
 
+static void write_heap(struct writer *out, const slab_heap_t *heap)
+{
+    slab_heap_stats_t stats = private_stats(heap);
+    writer_format(out, "heap ");
+    writer_put_quoted(out, heap->depot.name);
+    writer_format(out, ": %s in use in %zu block%s, %s held, peak %s",
+                  amount(stats.in_use_bytes).text, stats.used_blocks,
+                  stats.used_blocks == 1 ? "" : "s", amount(stats.held_bytes).text,
+                  amount(stats.peak_bytes).text);
+    if (stats.limit_bytes)
+        writer_format(out, ", limit %s", amount(stats.limit_bytes).text);
+    writer_format(out, "\n");
+}
+
 static void write_depot_if_named(struct depot *depot, void *out)
 {
     if (!depot->name[0])
         return;
     if (cache_of(depot))
         write_cache(out, cache_of(depot));
+    else if (private_of(depot))
+        write_heap(out, private_of(depot));
     else
         write_pool(out, pool_of(depot));
 }
@@ -147,4 +163,4 @@ static void write_process(struct writer *out, const char *occasion)
     directory_for_each(write_depot_if_named, out);
 }
 
-const struct report_format report_text = {write_process, write_cache, write_pool};
+const struct report_format report_text = {write_process, write_cache, write_pool, write_heap};

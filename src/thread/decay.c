@@ -19,6 +19,9 @@ static bool has_threads_to_visit;
 static _Atomic uint64_t period;
 static _Atomic uint64_t due_ms; /* period_end_ms, or 0 while work is left over */
 
+static bool (*_Atomic upper_sweeper)(void);
+static _Atomic bool is_sweeper_due;
+
 struct sweep {
     size_t robberies_left;
     bool is_thorough; /* also looks at threads that were robbed and have not allocated since */
@@ -62,6 +65,7 @@ static void take_step(struct sweep sweep)
         has_threads_to_visit = period_end_ms != 0;
         period_end_ms = now + period_ms();
         BUMP(period, 1);
+        POKE(is_sweeper_due, PEEK(upper_sweeper) != NULL);
     }
     if (has_threads_to_visit) {
         registry_for_each(sweep_thread, &sweep);
@@ -80,6 +84,21 @@ static COLD void drain_own_bins(struct thread *thread)
     lock_release(&thread->lock);
 }
 
+/* Returns whether there was a step to take. */
+static bool step_sweeper(void)
+{
+    if (LIKELY(!PEEK(is_sweeper_due)) || !atomic_exchange(&is_sweeper_due, false))
+        return false;
+    if (!upper_sweeper())
+        is_sweeper_due = true;
+    return true;
+}
+
+void decay_set_sweeper(bool (*sweeper)(void))
+{
+    upper_sweeper = sweeper;
+}
+
 void decay_poll(struct thread *thread)
 {
     if (UNLIKELY(os_now_ms() >= PEEK(due_ms)) && lock_try(&lock)) {
@@ -88,6 +107,7 @@ void decay_poll(struct thread *thread)
     }
     if (UNLIKELY(PEEK(thread->period) != PEEK(period)) && thread_is_attached(thread))
         drain_own_bins(thread);
+    step_sweeper();
 }
 
 uint64_t decay_catch_up(void)
@@ -98,7 +118,7 @@ uint64_t decay_catch_up(void)
         take_step((struct sweep){.robberies_left = SIZE_MAX, .is_thorough = true, .is_done = true});
         due = PEEK(due_ms);
         lock_release(&lock);
-    } while (!due);
+    } while (step_sweeper() || !due);
     return max_size(excess_over(due, os_now_ms()), 1);
 }
 

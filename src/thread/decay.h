@@ -11,6 +11,10 @@ void decay_poll(struct thread *thread);
 /* Does all the work that is due. Returns the milliseconds until more will be. */
 uint64_t decay_catch_up(void);
 
+/* Gives the layers above a part in it. Once a period has ended, `sweeper` is called with no lock
+ * held, a step at a time, until it returns true. */
+void decay_set_sweeper(bool (*sweeper)(void));
+
 /* Cuts the present period short, if purge_delay has been shortened. */
 void decay_follow_options(void);
 

@@ -261,6 +261,7 @@ static void abandon_after_fork(struct thread *thread)
         if (!bin_words(bin) && PEEK(bin->top) != PEEK(bin->bottom))
             bin_reset(bin, 0);
     }
+    POKE(thread->busy_with, NULL);
     change_state(thread, THREAD_PARKED);
 }
 

@@ -32,6 +32,7 @@ struct thread {
     uintptr_t key;                /* constant */
     struct bin *magazines;        /* the bins for caches and pools; the owner's, under `lock` */
     size_t magazine_count;
+    _Atomic(const void *) busy_with; /* the lease of a private heap that it is using, or NULL */
     struct outbox outbox;
 
     _Alignas(CACHE_LINE) struct lock lock;

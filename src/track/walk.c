@@ -58,20 +58,25 @@ static void list_thread(struct thread *thread, void *stretches)
     lock_release(&thread->lock);
 }
 
+static void list_shelf(const struct shelf *shelf, size_t cached, void *stretches)
+{
+    (void)cached;
+    walk_shelves(shelf, 1, list_slab, stretches);
+}
+
 static void list_depot(struct depot *depot, void *stretches)
 {
     if (depot->is_single_thread)
         return;
     lock_acquire(&depot->lock);
-    walk_shelves(depot->shelves, depot->class_count, list_slab, stretches);
+    depot_for_each_shelf(depot, list_shelf, stretches);
     lock_release(&depot->lock);
 }
 
 static void list_if_large(struct run *run, void *stretches)
 {
     struct slab *slab = (struct slab *)run;
-    uintptr_t tag = slab_tag(slab);
-    if (tag < TAG_END && !(tag & TAG_DEPOT) && slab_is_large(slab))
+    if (slab_tag(slab) < TAG_END && slab_is_large(slab))
         list_slab(slab, stretches);
 }
 

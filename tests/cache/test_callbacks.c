@@ -86,18 +86,6 @@ TEST_UNDER(a_freed_object_comes_back_with_every_byte_as_it_was, "", OPTIONS("deb
         assert_true(pattern_holds(objects[i], 4 * KIB, 4 * KIB, (uintptr_t)objects[i]));
 }
 
-TEST(trimming_spares_the_free_objects_of_a_slab_that_is_in_use)
-{
-    assert_true(create((slab_cache_options_t){0}));
-    take(MANY);
-    for (size_t i = 0; i < MANY; i++)
-        if (i % 200)
-            slab_cache_free(cache, objects[i]);
-    slab_trim();
-    assert_at_least(constructed - destructed, MANY / 2);
-    take(MANY);
-}
-
 TEST_UNDER(each_object_is_destructed_once_by_shrink_trim_or_destroy, "", OPTIONS("debug"))
 {
     assert_true(create((slab_cache_options_t){0}));

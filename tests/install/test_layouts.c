@@ -14,6 +14,10 @@
 static void options_keep_their_layout(void **state)
 {
     (void)state;
+    SIZE(slab_heap_options_t, 80);
+    FIELD(slab_heap_options_t, limit_bytes, 0, 8);
+    FIELD(slab_heap_options_t, flags, 8, 4);
+
     SIZE(slab_cache_options_t, 128);
     FIELD(slab_cache_options_t, align, 0, 8);
     FIELD(slab_cache_options_t, construct, 8, 8);
@@ -50,6 +54,14 @@ static void options_keep_their_layout(void **state)
 static void the_allocators_statistics_keep_their_layout(void **state)
 {
     (void)state;
+    SIZE(slab_heap_stats_t, 128);
+    FIELD(slab_heap_stats_t, used_blocks, 0, 8);
+    FIELD(slab_heap_stats_t, in_use_bytes, 8, 8);
+    FIELD(slab_heap_stats_t, large_bytes, 16, 8);
+    FIELD(slab_heap_stats_t, held_bytes, 24, 8);
+    FIELD(slab_heap_stats_t, peak_bytes, 32, 8);
+    FIELD(slab_heap_stats_t, limit_bytes, 40, 8);
+
     SIZE(slab_class_stats_t, 128);
     FIELD(slab_class_stats_t, chunk_size, 0, 8);
     FIELD(slab_class_stats_t, chunks_per_slab, 8, 8);

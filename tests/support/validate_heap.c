@@ -2,6 +2,7 @@
 
 #include "depot/directory.h"
 #include "pages/pages.h"
+#include "private/private.h"
 #include "slab/hollow.h"
 #include "support/require.h"
 #include "thread/decay.h"
@@ -144,8 +145,40 @@ static void check_thread(struct thread *thread, void *context)
     survey->running_threads += thread->state == THREAD_RUNNING;
 }
 
+/* A block in the window is neither live nor on the shelf. */
+static void check_private_class(const struct private_class *class, struct survey *survey)
+{
+    size_t untouched = PEEK(class->count) - PEEK(class->used);
+    check_shelf(&class->shelf, survey);
+    check_bin(&class->bin, survey);
+    for (size_t i = PEEK(class->used); i < PEEK(class->count); i++)
+        require(PEEK(class->states[i]) == OBJECT_RAW);
+    survey->cached += untouched;
+    survey->cached_objects += untouched;
+    require(!class->can_rewind ||
+            (PEEK(class->shelf.slabs) == 1 && PEEK(class->shelf.taken) == PEEK(class->count) &&
+             PEEK(class->shelf.capacity) == PEEK(class->count)));
+}
+
+static void check_private_heap(const slab_heap_t *heap, struct survey *survey)
+{
+    size_t bytes = 0;
+    LIST_FOR_EACH (link, &heap->large)
+        bytes += run_size(&slab_of_link(link)->run);
+    require(bytes == heap->large_bytes);
+    for (size_t i = 0; i < heap->class_count; i++) {
+        check_private_class(private_class_in_use(heap, i), survey);
+        bytes += PEEK(private_class_in_use(heap, i)->shelf.bytes);
+    }
+    require(bytes == PEEK(heap->held_bytes));
+    require(bytes <= heap->limit_bytes || heap->depot.is_inspected);
+    require(!PEEK(heap->lease.holder) || !heap->lease.recalled);
+}
+
 static void check_depot(struct depot *depot, void *context)
 {
+    if (private_of(depot))
+        check_private_heap(private_of(depot), context);
     for (size_t i = 0; i < depot->class_count; i++) {
         require(depot->shelves[i].depot == depot);
         check_shelf(&depot->shelves[i], context);

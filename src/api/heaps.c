@@ -1,0 +1,107 @@
+/* The slab_heap_* calls, apart from those for statistics. */
+#include "api/blocks.h"
+#include "api/runtime.h"
+#include "depot/directory.h"
+#include "depot/misuse.h"
+#include "inspect/tracked_blocks.h"
+#include "inspect/tracked_heaps.h"
+#include "inspect/tracked_objects.h"
+#include "reclaim/retry.h"
+
+slab_heap_t *slab_heap_create(const char *name, const slab_heap_options_t *options)
+{
+    runtime_ensure();
+    if (UNLIKELY(tracked_objects_are_wanted()))
+        return tracked_heap_create(name, options);
+    return retry_heap_create(name, options, NULL);
+}
+
+/* ---- Allocating ---- */
+
+static NOINLINE void *alloc_plain(slab_heap_t *heap, size_t size, size_t align, bool zeroed)
+{
+    return retry_heap_alloc(heap, &(struct block_request){size, align, zeroed});
+}
+
+/* Ends in a jump either way, so that a stack trace starts in the program. */
+static NOINLINE void *alloc_slowly(slab_heap_t *heap, size_t size, size_t align, bool zeroed)
+{
+    if (UNLIKELY(heap->depot.is_inspected))
+        return tracked_heap_alloc(heap, size, align, zeroed);
+    return alloc_plain(heap, size, align, zeroed);
+}
+
+ALWAYS_INLINE void *alloc(slab_heap_t *heap, size_t size)
+{
+    void *block = private_try_alloc(heap, size);
+    return LIKELY(block) ? block : alloc_slowly(heap, size, 0, false);
+}
+
+FAST_ENTRY void *slab_heap_alloc(slab_heap_t *heap, size_t size)
+{
+    return alloc(heap, size);
+}
+
+void *slab_heap_calloc(slab_heap_t *heap, size_t count, size_t size)
+{
+    size = saturating_product(count, size);
+    void *block = private_try_alloc(heap, size);
+    return LIKELY(block) ? memset(block, 0, size) : alloc_slowly(heap, size, 0, true);
+}
+
+void *slab_heap_aligned_alloc(slab_heap_t *heap, size_t align, size_t size)
+{
+    if (UNLIKELY(!is_power_of_two(align))) {
+        errno = EINVAL;
+        return NULL;
+    }
+    void *block =
+        private_try_alloc_from(heap, class_of_aligned(size, max_size(align, MALLOC_ALIGN)));
+    return LIKELY(block) ? block : alloc_slowly(heap, size, align, false);
+}
+
+/* ---- Resizing ---- */
+
+void *slab_heap_realloc(slab_heap_t *heap, void *block, size_t size)
+{
+    if (!block)
+        return alloc(heap, size);
+    struct slab *slab = heap_find(block);
+    if (UNLIKELY(!slab))
+        return tracked_heap_realloc(heap, block, size);
+    if (UNLIKELY(private_owner_of(slab) != heap))
+        misuse_wrong_owner("realloc", slab, block, &heap->depot);
+    return blocks_realloc_private(slab, block, size);
+}
+
+void *blocks_realloc_private(struct slab *slab, void *block, size_t size)
+{
+    slab_heap_t *heap = private_owner_of(slab);
+    if (UNLIKELY(!heap))
+        misuse_wrong_owner("realloc", slab, block, NULL);
+    depot_check_live(slab, block, "realloc");
+    if (UNLIKELY(heap->depot.is_inspected))
+        return tracked_heap_realloc_plain(slab, block, size);
+    if (size)
+        return retry_heap_realloc(slab, block, size);
+    if (!private_try_free(block))
+        private_free(slab, block);
+    return NULL;
+}
+
+/* ---- All at once ---- */
+
+size_t slab_heap_reset(slab_heap_t *heap)
+{
+    if (UNLIKELY(!heap))
+        return 0;
+    return UNLIKELY(heap->depot.is_inspected) ? tracked_heap_reset(heap) : private_reset(heap);
+}
+
+size_t slab_heap_destroy(slab_heap_t *heap)
+{
+    if (!heap)
+        return 0;
+    directory_claim(heap, "heap");
+    return heap->depot.is_inspected ? tracked_heap_destroy(heap) : private_destroy(heap);
+}

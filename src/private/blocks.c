@@ -1,0 +1,152 @@
+/* A private heap's slow paths: allocating, freeing and resizing. */
+#include "heap/heap.h"
+#include "os/output.h"
+#include "pages/meta.h"
+#include "private/holdings.h"
+#include "thread/decay.h"
+#include "thread/registry.h"
+
+#include <string.h>
+
+/* A block that creeps up in size moves to one a quarter larger, so that it is copied a linear
+ * amount in all. */
+enum { HEADROOM_DIVISOR = 4 };
+
+/* Needs the lock. Returns whether the caller may use the bins and the windows. */
+static bool note_call(slab_heap_t *heap)
+{
+    heap->idleness = HEAP_IN_USE;
+    return !heap->depot.is_inspected && (heap->depot.is_single_thread || lease_apply(&heap->lease));
+}
+
+/* ---- Allocating ---- */
+
+static struct private_class *find_or_make_class(slab_heap_t *heap, size_t index)
+{
+    struct private_class *class = PEEK(heap->classes[index]);
+    if (class || !(class = meta_alloc(sizeof *class)))
+        return class;
+    class->shelf.lock = &heap->depot.lock;
+    class->shelf.depot = &heap->depot;
+    class->shelf.tag = heap->depot.shelves->tag | index * TAG_CLASS_STEP;
+    class->shelf.block_size = (uint32_t)class_size(index);
+    class->bin.shelf = &class->shelf;
+    class->bin.width = OBJECT_WIDTH;
+    heap->class_numbers[heap->class_count++] = (uint8_t)index;
+    atomic_store_explicit(&heap->classes[index], class, memory_order_release);
+    return class;
+}
+
+static void *alloc_from_class(slab_heap_t *heap, struct private_class *class,
+                              enum shortage *shortage)
+{
+    bool has_lease = note_call(heap);
+    void *block = has_lease ? private_class_pop(class) : NULL;
+    if (block)
+        return block;
+    if (!shelf_has_room(&class->shelf)) {
+        if ((*shortage = holdings_add_slab(heap, class)) != SHORT_OF_NOTHING)
+            return NULL;
+        has_lease = note_call(heap); /* to find room, it may have ended the lease */
+    }
+    if (has_lease) {
+        private_class_refill(class);
+        block = private_class_pop(class);
+    }
+    heap->padded_blocks += heap->depot.is_inspected;
+    return block ? block : private_class_take(class);
+}
+
+void *private_alloc(slab_heap_t *heap, const struct block_request *request, enum shortage *shortage)
+{
+    if (UNLIKELY(heap->depot.is_closed))
+        os_fatal("allocation from heap %p, which has been destroyed", (void *)heap);
+    registry_current();
+
+    size_t size = max_size(request->size, 1);
+    size_t index = size <= PRIVATE_CLASS_LIMIT
+                       ? class_of_aligned(size, max_size(request->align, MALLOC_ALIGN))
+                       : NO_CLASS;
+    if (index == NO_CLASS) {
+        decay_poll(this_thread);
+        return holdings_add_large(
+            heap, &(struct run_request){size, request->align, USE_BLOCK, request->zeroed},
+            shortage);
+    }
+
+    *shortage = SHORT_OF_MEMORY;
+    lock_acquire(&heap->depot.lock);
+    struct private_class *class = find_or_make_class(heap, index);
+    void *block = class ? alloc_from_class(heap, class, shortage) : NULL;
+    lock_release(&heap->depot.lock);
+    decay_poll(this_thread); /* only now, or it might find this heap idle */
+    return block && request->zeroed ? memset(block, 0, size) : block;
+}
+
+/* ---- Freeing ---- */
+
+static bool free_into_bin(struct private_class *class, void *block, object_state_t *state)
+{
+    if (private_class_push(class, block, state))
+        return true;
+    private_class_make_room(class);
+    return private_class_push(class, block, state);
+}
+
+void private_free(struct slab *slab, void *block)
+{
+    slab_heap_t *heap = private_of(depot_of(slab));
+    if (slab_is_large(slab)) {
+        decay_poll(this_thread);
+        holdings_release_large(heap, slab);
+        return;
+    }
+    struct private_class *class = private_class_of(slab);
+    lock_acquire(&heap->depot.lock);
+    if (!note_call(heap) || !free_into_bin(class, block, depot_state_of(slab, block)))
+        private_class_put(class, slab, block);
+    heap->padded_blocks -= heap->depot.is_inspected;
+    lock_release(&heap->depot.lock);
+}
+
+/* ---- Resizing ---- */
+
+static void *alloc_plainly(slab_heap_t *heap, size_t size, enum shortage *shortage)
+{
+    void *block = private_try_alloc(heap, size);
+    return block ? block : private_alloc(heap, &(struct block_request){.size = size}, shortage);
+}
+
+/* Small blocks get no headroom: their classes are steps enough, and the limit may be tight. */
+static void *alloc_replacement(slab_heap_t *heap, size_t size, size_t usable,
+                               enum shortage *shortage)
+{
+    if (size < usable || size <= PRIVATE_CLASS_LIMIT)
+        return alloc_plainly(heap, size, shortage);
+    size_t spare = excess_over(excess_over(heap->limit_bytes, PEEK(heap->held_bytes)), size);
+    size_t roomy = usable + min_size(usable, spare) / HEADROOM_DIVISOR;
+    struct run_request request = {.size = max_size(size, roomy), .use = USE_GROWING};
+    void *block = holdings_add_large(heap, &request, shortage);
+    return block || roomy <= size ? block : alloc_plainly(heap, size, shortage);
+}
+
+void *private_realloc(struct slab *slab, void *block, size_t size, enum shortage *shortage)
+{
+    slab_heap_t *heap = private_of(depot_of(slab));
+    size_t usable = slab_block_size(slab);
+    if (slab_is_large(slab) ? size <= usable && usable - size <= usable / HEADROOM_DIVISOR
+                            : heap_fits_snugly(size, usable))
+        return block;
+    if (slab_is_large(slab) && size > PRIVATE_CLASS_LIMIT) {
+        void *resized = holdings_resize_large(heap, slab, size);
+        if (resized)
+            return resized;
+    }
+    void *moved = alloc_replacement(heap, size, usable, shortage);
+    if (!moved)
+        return size <= usable ? block : NULL;
+    memcpy(moved, block, min_size(size, usable));
+    if (!private_try_free(block))
+        private_free(slab, block);
+    return moved;
+}

@@ -1,0 +1,25 @@
+/* What a private heap holds, against its limit: slabs and large blocks. Every call needs the heap's
+ * lock, unless it says otherwise. */
+#ifndef PRIVATE_HOLDINGS_H
+#define PRIVATE_HOLDINGS_H
+
+#include "private/private.h"
+
+/* Adds a slab to a class. */
+enum shortage holdings_add_slab(slab_heap_t *heap, struct private_class *class);
+
+/* Takes a slab off its shelf, and frees it. */
+void holdings_release_slab(struct slab *slab);
+
+/* Empties the bins and the windows, if the lease can be ended, and frees the empty slabs. */
+void holdings_shed(slab_heap_t *heap);
+
+/* These four take the lock themselves, and never hold it while a run is made or freed. The second
+ * does not copy; it returns the block, which mremap may have moved, or NULL. */
+void *holdings_add_large(slab_heap_t *heap, const struct run_request *request,
+                         enum shortage *shortage);
+void *holdings_resize_large(slab_heap_t *heap, struct slab *slab, size_t size);
+void holdings_release_large(slab_heap_t *heap, struct slab *slab);
+size_t holdings_release_all_large(slab_heap_t *heap); /* returns how many */
+
+#endif
