@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import os
 import tempfile
 import time
 import unittest
@@ -101,6 +102,11 @@ class TakingTurns(unittest.TestCase):
             running.take_turn(0)
             time.sleep(0.2)
             self.assertLess(running.finish().seconds, time.monotonic() - start - 0.2)
+
+    def test_a_program_keeps_all_its_processors(self) -> None:
+        with process.start(["sh", "-c", "sleep 0.05; exec nproc"], GLIBC, True) as running:
+            running.take_turn(0)
+            self.assertEqual(int(running.finish().output), len(os.sched_getaffinity(0)))
 
     def test_a_program_that_spawns_others_can_be_paused_at_any_moment(self) -> None:
         command = [str(build.program("workloads/startup.c")), "start-up"]

@@ -12,6 +12,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <signal.h>
+#include <stdbool.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
@@ -62,11 +63,26 @@ static struct program program_create(char **argv)
     return program;
 }
 
-static void program_take_turn(struct program *program, long milliseconds)
+/* Processors differ in speed from moment to moment, and a scheduler keeps a thread where it was. So
+ * every program's main thread is woken on the same one, and is then as free as before. */
+static void program_wake_at_home(const struct program *program, const cpu_set_t *home)
+{
+    cpu_set_t own;
+    bool can_move = sched_getaffinity(program->pid, sizeof own, &own) == 0;
+    if (can_move)
+        sched_setaffinity(program->pid, sizeof *home, home);
+    kill(-program->pid, SIGCONT);
+    if (can_move)
+        sched_setaffinity(program->pid, sizeof own, &own);
+}
+
+static void program_take_turn(struct program *program, long milliseconds, const cpu_set_t *home)
 {
     uint64_t start = now_ns();
-    kill(-program->pid, SIGCONT);
-    if (milliseconds != ENDLESS) {
+    if (milliseconds == ENDLESS) {
+        kill(-program->pid, SIGCONT);
+    } else {
+        program_wake_at_home(program, home);
         sigset_t ended = only_sigchld();
         struct timespec length = {milliseconds / 1000, milliseconds % 1000 * 1000000};
         sigtimedwait(&ended, NULL, &length);
@@ -102,9 +118,14 @@ int main(int argc, char **argv)
     sigset_t ended = only_sigchld();
     sigprocmask(SIG_BLOCK, &ended, NULL);
 
+    /* We keep out of its way, so that it cannot displace us while it is confined. */
+    cpu_set_t home = team_processor(0);
+    cpu_set_t aside = team_processor(1);
+    sched_setaffinity(0, sizeof aside, &aside);
+
     while (WIFSTOPPED(program.status)) {
         long milliseconds = next_turn();
-        program_take_turn(&program, milliseconds);
+        program_take_turn(&program, milliseconds, &home);
         if (WIFSTOPPED(program.status) && milliseconds != ENDLESS) {
             puts("paused");
             fflush(stdout);
