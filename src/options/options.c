@@ -75,7 +75,8 @@ bool options_load(const char *text)
 {
     lock_acquire(&options_lock);
     memset(is_chosen, 0, sizeof is_chosen);
-    apply_preset(PRESET_BALANCED);
+    for (enum option option = 0; option < OPTION_COUNT; option++)
+        POKE(option_values[option], option_usual_values[option]);
     lock_release(&options_lock);
 
     bool all_good = true;

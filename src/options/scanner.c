@@ -110,7 +110,7 @@ static struct span first_value(const struct syntax *syntax, struct span text)
     } else if (!syntax || syntax->units) {
         return (struct span){text.start, number_end(syntax, text)};
     }
-    bool is_bare_path = rest.start == text.start && syntax_is_text(syntax);
+    bool is_bare_path = syntax && syntax_is_text(syntax) && !starts_with_quote(text);
     return (struct span){text.start, first_word(rest, is_bare_path ? ",:;" : ",:;#").end};
 }
 

@@ -214,6 +214,14 @@ const struct option_entry option_table[OPTION_COUNT] = {
 };
 /* clang-format on */
 
+const uint64_t option_usual_values[OPTION_COUNT] = {
+    [OPTION_PURGE_DELAY] = 1000,           [OPTION_RETAIN] = 16 * MIB,
+    [OPTION_HUGE_PAGES] = HUGE_PAGES_AUTO, [OPTION_LARGE_THRESHOLD] = 16 * KIB,
+    [OPTION_THREAD_CACHE] = 16 * MIB,      [OPTION_CHILDREN] = 1,
+    [OPTION_QUARANTINE] = 16 * MIB,        [OPTION_MATCH_DELETE] = 1,
+    [OPTION_PROFILE_INTERVAL] = 512 * KIB,
+};
+
 enum option option_find(struct span name)
 {
     enum option option = 0;

@@ -16,6 +16,9 @@ struct option_entry {
 
 extern HIDDEN const struct option_entry option_table[OPTION_COUNT];
 
+/* The balanced defaults as numbers, so that start-up parses nothing. A test keeps the two alike. */
+extern HIDDEN const uint64_t option_usual_values[OPTION_COUNT];
+
 /* OPTION_COUNT if no option has that name. */
 enum option option_find(struct span name);
 

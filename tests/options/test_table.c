@@ -43,6 +43,19 @@ static void every_default_of_every_preset_is_a_valid_value(void **state)
     }
 }
 
+static void the_defaults_as_numbers_are_those_of_the_table(void **state)
+{
+    (void)state;
+    for (enum option option = 0; option < OPTION_COUNT; option++) {
+        uint64_t value = 0;
+        value_parse(option_table[option].syntax, span_of(option_default(option, PRESET_BALANCED)),
+                    &value);
+        if (option_usual_values[option] != value)
+            fail_msg("option_usual_values should have %ju for %s", (uintmax_t)value,
+                     option_table[option].name);
+    }
+}
+
 static void every_option_is_found_by_its_name(void **state)
 {
     (void)state;
@@ -101,6 +114,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_default_of_every_preset_is_a_valid_value),
+        cmocka_unit_test(the_defaults_as_numbers_are_those_of_the_table),
         cmocka_unit_test(every_option_is_found_by_its_name),
         cmocka_unit_test(every_text_option_has_room_of_its_own),
         cmocka_unit_test(the_manual_gives_every_option_with_its_defaults),
