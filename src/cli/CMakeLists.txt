@@ -1,7 +1,10 @@
-# The command has the options layer to itself: the copy inside the embed library is out of reach.
-file(GLOB options_sources CONFIGURE_DEPENDS ../options/*.c)
-add_executable(slabmalloc_command ${cli_sources} ${options_sources}
-               ../os/container.c ../os/file.c ../os/kernel.c ../os/lock.c ../os/output.c)
+# The command has these files to itself: the copies inside the embed library are out of reach.
+file(GLOB borrowed_sources CONFIGURE_DEPENDS ../base/*.c ../options/*.c)
+foreach(name array container error file kernel lock memory output process spawn)
+  list(APPEND borrowed_sources ../os/${name}.c)
+endforeach()
+add_executable(slabmalloc_command ${cli_sources} ${borrowed_sources} ../report/amount.c
+               ../trace/binary.c ../trace/symbolizer.c ../trace/symbols.c)
 set_target_properties(slabmalloc_command PROPERTIES OUTPUT_NAME slabmalloc EXPORT_NAME command
                       RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 add_executable(slabmalloc::command ALIAS slabmalloc_command)

@@ -4,6 +4,7 @@
 #include "cli/program.h"
 #include "options/complaint.h"
 #include "options/scanner.h"
+#include "os/output.h"
 
 #include <stdlib.h>
 
@@ -19,48 +20,107 @@ __attribute__((constructor(101))) static void set_variable_aside(void)
     unsetenv(variable);
 }
 
-/* In the order of enum action, from ACTION_HELP on. */
-static const char *const action_names[] = {"help", "version", "classes", NULL};
+/* The flags that are not options. The first are in the order of enum action, from ACTION_HELP on.
+ */
+static const char *const own_flags[] = {"help", "version", "classes", "report",
+                                        "html", "show",    NULL};
 
-static enum action action_of(const char *flag)
+/* ---- Words, as a shell hands them over from a pasted line or from a script with CRLF ---- */
+
+static struct span without_return(const char *word)
 {
-    if (strcmp(flag, "-h") == 0)
-        return ACTION_HELP;
-    if (strcmp(flag, "-V") == 0)
-        return ACTION_VERSION;
-    for (unsigned i = 0; action_names[i]; i++) {
-        if (spelling_matches(span_of(flag), action_names[i]))
-            return ACTION_HELP + i;
+    struct span text = span_of(word);
+    text.end -= text.end > text.start && text.end[-1] == '\r';
+    return text;
+}
+
+/* Editors join "--" into one long dash. */
+static bool is_terminator(const char *word)
+{
+    struct span text = without_return(word);
+    size_t dash = span_dash_size(text);
+    return dash == 1 ? span_size(text) == 2 && word[1] == '-' : dash && dash == span_size(text);
+}
+
+static bool is_flag(const char *word)
+{
+    return *word == '-' || (span_dash_size(span_of(word)) && !program_exists(word));
+}
+
+static bool has_terminator(char **words)
+{
+    while (*words && !is_terminator(*words))
+        words++;
+    return *words != NULL;
+}
+
+/* Frees `value`. */
+static char *join(char *value, const char *word)
+{
+    char *joined = command_format("%s %s", value, word);
+    free(value);
+    return joined;
+}
+
+/* A new string: the value that starts with `word`. To a shell, curly quotes hold no words together,
+ * so this takes the others off `*rest`. */
+static char *take_value(const char *word, char ***rest)
+{
+    char *value = command_format("%s", word);
+    struct span text = without_return(value);
+    for (char **next = *rest; span_first_quote(text).size > 1; text = without_return(value)) {
+        if (span_without_quotes(text).start != text.start) {
+            *rest = next;
+            text = span_without_quotes(text);
+            break;
+        }
+        if (!*next || is_terminator(*next)) {
+            text = without_return(word);
+            break;
+        }
+        value = join(value, *next++);
     }
-    return ACTION_RUN;
+    char *bare = command_format("%.*s", (int)span_size(text), text.start);
+    free(value);
+    return bare;
 }
 
-static bool is_terminator(const char *argument)
-{
-    return strcmp(argument, "--") == 0;
-}
+/* ---- Options ---- */
 
-static bool has_terminator(char **arguments)
+/* Whether rest[0] is meant for the flag before it, whose value would then be `value`. It might be
+ * the program: "--stats true" runs true(1), and "--stats true -- ls" runs ls. */
+static bool belongs_to_flag(const struct syntax *syntax, const char *value, char **rest)
 {
-    while (*arguments && !is_terminator(*arguments))
-        arguments++;
-    return *arguments != NULL;
-}
-
-/* Whether rest[0] is the value of the flag before it. After a switch it might be the program:
- * "--stats true" runs true(1), and "--stats true -- ls" runs ls. */
-static bool is_value(const struct syntax *syntax, char **rest)
-{
-    if (!*rest || strncmp(*rest, "--", 2) == 0)
-        return false;
-    if (!syntax_is_switch(syntax))
-        return true;
-    if (**rest == '-')
-        return false;
-    uint64_t value = 0;
-    bool is_valid = value_parse(syntax, span_of(*rest), &value);
+    uint64_t number = 0;
+    bool is_valid = value_parse(syntax, span_of(value), &number);
     bool is_program = program_exists(*rest);
     return has_terminator(rest) ? is_valid || !is_program : is_valid && !is_program;
+}
+
+static bool is_value(const char *word)
+{
+    return word && !is_terminator(word) && strncmp(word, "--", 2) != 0;
+}
+
+static bool is_value_of(const struct syntax *syntax, char **rest)
+{
+    if (!syntax_is_switch(syntax))
+        return is_value(*rest);
+    return *rest && !is_flag(*rest) && belongs_to_flag(syntax, *rest, rest);
+}
+
+/* As in "--limit 512 MB". Frees `value`. */
+static char *add_unit(const struct syntax *syntax, char *value, char ***rest)
+{
+    bool is_bare_number = syntax->units && *value && !*value_number_part(span_of(value)).end;
+    if (!is_bare_number || !**rest || !***rest || is_flag(**rest))
+        return value;
+    struct span unit = without_return(**rest);
+    char *joined = command_format("%s %.*s", value, (int)span_size(unit), unit.start);
+    bool is_unit = belongs_to_flag(syntax, joined, *rest);
+    *rest += is_unit;
+    free(is_unit ? value : joined);
+    return is_unit ? joined : value;
 }
 
 static void pass_on(enum option option, const char *value)
@@ -72,30 +132,102 @@ static void pass_on(enum option option, const char *value)
     free(setting);
 }
 
-/* Reads the option in `flag`, and takes its value off `*rest` if that is where it is. */
-static bool read_option(const char *flag, char ***rest)
+/* `value` is NULL if there is none. */
+static bool set_option(enum option option, const char *value)
 {
-    struct span name = {flag, strchrnul(flag, '=')};
-    enum option option = option_find(name);
-    if (option == OPTION_COUNT) {
-        complain_of_name(name, action_names, STYLE_FLAG);
-        return false;
-    }
-    const struct syntax *syntax = option_table[option].syntax;
-    const char *value = syntax_is_switch(syntax) ? "on" : NULL;
-    if (*name.end == '=')
-        value = name.end + 1;
-    else if (is_value(syntax, *rest))
-        value = *(*rest)++;
-
     uint64_t number = 0;
-    if (!value || !value_parse(syntax, span_of(value), &number)) {
+    if (!value || !value_parse(option_table[option].syntax, span_of(value), &number)) {
         complain_of_value(option, value ? span_of(value) : (struct span){0}, STYLE_FLAG);
         return false;
     }
     pass_on(option, value);
     return option_set(option_table[option].name, value);
 }
+
+/* `attached` is what follows "=" in the flag, or NULL. Otherwise the value may come off `*rest`. */
+static bool read_option(enum option option, const char *attached, char ***rest)
+{
+    const struct syntax *syntax = option_table[option].syntax;
+    if (!attached && !is_value_of(syntax, *rest))
+        return set_option(option, syntax_is_switch(syntax) ? "on" : NULL);
+    const char *word = attached ? attached : *(*rest)++;
+    char *value = add_unit(syntax, take_value(word, rest), rest);
+    bool is_good = set_option(option, value);
+    free(value);
+    return is_good;
+}
+
+/* ---- The command's own flags ---- */
+
+static enum action action_of(const char *flag, struct span name)
+{
+    if (strcmp(flag, "-h") == 0)
+        return ACTION_HELP;
+    if (strcmp(flag, "-V") == 0)
+        return ACTION_VERSION;
+    for (enum action action = ACTION_HELP; action <= ACTION_REPORT; action++)
+        if (spelling_matches(name, own_flags[action - ACTION_HELP]))
+            return action;
+    return ACTION_RUN;
+}
+
+/* NULL for a flag that is not the report's. */
+static const char **report_field(struct report_request *report, struct span name)
+{
+    return spelling_matches(name, "report") ? &report->profile
+           : spelling_matches(name, "html") ? &report->page
+           : spelling_matches(name, "show") ? &report->measure
+                                            : NULL;
+}
+
+static bool read_flag(const char *flag, char ***rest, struct request *request)
+{
+    const char *equals = strchr(flag, '=');
+    const char *attached = equals ? equals + 1 : NULL;
+    struct span name = equals ? (struct span){flag, equals} : without_return(flag);
+    if (option_find(name) != OPTION_COUNT)
+        return read_option(option_find(name), attached, rest);
+    enum option negated = attached ? OPTION_COUNT : option_find_negated(name);
+    if (negated != OPTION_COUNT)
+        return set_option(negated, option_off(negated));
+
+    enum action action = action_of(flag, name);
+    if (action != ACTION_RUN && request->action != ACTION_HELP)
+        request->action = action;
+    const char **field = report_field(&request->report, name);
+    if (field && (attached || is_value(**rest))) {
+        const char *word = attached ? attached : *(*rest)++;
+        *field = take_value(word, rest);
+    } else if (field && action != ACTION_REPORT) {
+        os_warn("%.*s needs a value", (int)span_size(name), name.start);
+        return false;
+    } else if (action == ACTION_RUN) {
+        complain_of_name(name, own_flags, STYLE_FLAG);
+        return false;
+    }
+    return true;
+}
+
+/* The profile may also come last: "--report --html page.html heap". */
+static bool check_report(struct request *request)
+{
+    struct report_request *report = &request->report;
+    if (request->action != ACTION_REPORT) {
+        if (report->page || report->measure)
+            os_warn(
+                "--html and --show go with --report FILE, after a run with --heap-profile FILE");
+        return !report->page && !report->measure;
+    }
+    if (!report->profile && *request->program) {
+        const char *word = *request->program++;
+        report->profile = take_value(word, &request->program);
+    }
+    if (!report->profile || *request->program)
+        os_warn("--report reads one file, which a run with --heap-profile FILE has written");
+    return report->profile && !*request->program;
+}
+
+/* ---- The whole line ---- */
 
 /* Drops any quotes around the whole, which would stop being that once more is added. */
 static void restore_variable(void)
@@ -112,16 +244,13 @@ bool arguments_read(char **arguments, struct request *request)
     if (inherited)
         restore_variable();
 
-    request->action = ACTION_RUN;
-    while (*arguments && **arguments == '-') {
+    *request = (struct request){.action = ACTION_RUN};
+    while (*arguments && is_flag(*arguments)) {
         const char *flag = *arguments++;
         if (is_terminator(flag))
             break;
-        if (action_of(flag) != ACTION_RUN)
-            request->action = action_of(flag);
-        else
-            all_good &= read_option(flag, &arguments);
+        all_good &= read_flag(flag, &arguments, request);
     }
     request->program = arguments;
-    return all_good;
+    return all_good && (request->action == ACTION_HELP || check_report(request));
 }

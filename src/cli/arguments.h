@@ -3,12 +3,14 @@
 #define CLI_ARGUMENTS_H
 
 #include "base/base.h"
+#include "cli/report.h"
 
-enum action { ACTION_RUN, ACTION_HELP, ACTION_VERSION, ACTION_CLASSES };
+enum action { ACTION_RUN, ACTION_HELP, ACTION_VERSION, ACTION_CLASSES, ACTION_REPORT };
 
 struct request {
     enum action action;
     char **program; /* its name and arguments, up to a NULL; may be empty */
+    struct report_request report;
 };
 
 /* Reads `arguments`, which end with NULL, and adds the options among them to SLABMALLOC_OPTIONS.

@@ -5,8 +5,9 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
-static _Noreturn void exit_for_lack_of_memory(void)
+void command_exit_for_lack_of_memory(void)
 {
     os_warn("out of memory");
     exit(EXIT_TROUBLE);
@@ -20,8 +21,34 @@ char *command_format(const char *format, ...)
     int size = vasprintf(&text, format, arguments);
     va_end(arguments);
     if (size < 0)
-        exit_for_lack_of_memory();
+        command_exit_for_lack_of_memory();
     return text;
+}
+
+char *command_printable(const char *text)
+{
+    char *copy = command_format("%s", text);
+    for (unsigned char *at = (unsigned char *)copy; *at; at++) {
+        /* From U+0080 to U+009F there are more of them. */
+        if (at[0] == 0xc2 && at[1] >= 0x80 && at[1] < 0xa0)
+            at[0] = at[1] = '?';
+        else if (*at < ' ' || *at == 0x7f)
+            *at = '?';
+    }
+    return copy;
+}
+
+const char *command_file_name(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash ? slash + 1 : path;
+}
+
+void *command_push(struct array *array, const void *item)
+{
+    if (!array_push(array, item))
+        command_exit_for_lack_of_memory();
+    return array_at(array, array->count - 1);
 }
 
 void command_extend_variable(const char *name, enum list_end end, char separator, const char *item)
@@ -31,6 +58,6 @@ void command_extend_variable(const char *name, enum list_end end, char separator
                  : end == LIST_FRONT ? command_format("%s%c%s", item, separator, old)
                                      : command_format("%s%c%s", old, separator, item);
     if (setenv(name, list, 1) != 0)
-        exit_for_lack_of_memory();
+        command_exit_for_lack_of_memory();
     free(list);
 }

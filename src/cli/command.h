@@ -2,13 +2,24 @@
 #ifndef CLI_COMMAND_H
 #define CLI_COMMAND_H
 
-#include "base/base.h"
+#include "os/array.h"
 
 /* The command's own exit statuses; from 125 on, as those of env(1). */
 enum { EXIT_USAGE = 2, EXIT_TROUBLE = 125, EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
 
-/* A new string, which the caller frees. This and the next exit when memory runs out. */
+_Noreturn void command_exit_for_lack_of_memory(void);
+
+/* What follows the last slash. */
+const char *command_file_name(const char *path);
+
+/* A new string, which the caller frees. This and the rest exit when memory runs out. */
 char *command_format(const char *format, ...) PRINTF_LIKE(1, 2) __attribute__((returns_nonnull));
+
+/* A new string, with a question mark for each control character. */
+char *command_printable(const char *text) __attribute__((returns_nonnull));
+
+/* Returns the copy. */
+void *command_push(struct array *array, const void *item) __attribute__((returns_nonnull));
 
 enum list_end { LIST_FRONT, LIST_BACK };
 

@@ -22,17 +22,23 @@ static void print_option(enum option option)
 void help_print_usage(void)
 {
     puts("Usage: slabmalloc [OPTIONS] [--] PROGRAM [ARGUMENTS]\n"
-         "Runs PROGRAM, and the programs that it starts, with slabmalloc as their malloc.\n"
+         "       slabmalloc --report FILE [--show peak|live|total] [--html PAGE]\n"
+         "The first runs PROGRAM, and the programs that it starts, with slabmalloc as their\n"
+         "malloc. The second shows who held the memory in a file from --heap-profile.\n"
          "\n"
          "Options, which add to those in SLABMALLOC_OPTIONS:");
     for (enum option option = 0; option < OPTION_COUNT; option++)
         print_option(option);
     puts("\n"
+         "  --report FILE  print a heap profile's largest sites\n"
+         "  --show WHAT    those at the peak (default), live at the end, or ever allocated\n"
+         "  --html PAGE    write a web page instead, with a flame graph and the heap over time\n"
          "  --classes      print the size classes, up to the large threshold\n"
          "  -h, --help     print this text\n"
          "  -V, --version  print the version\n"
          "\n"
          "A SIZE is like 4096, 64K, 512MiB or 1.5G, and a TIME like 250ms or 2s.\n"
+         "--no-debug turns --debug off, and likewise for the others.\n"
          "Example: slabmalloc --limit 512M --stats -- python3 script.py");
 }
 

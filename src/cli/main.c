@@ -7,7 +7,10 @@
 #include "cli/help.h"
 #include "cli/preload.h"
 #include "cli/program.h"
+#include "options/options.h"
+#include "os/file.h"
 #include "os/output.h"
+#include "profile/estimate.h"
 
 #include <errno.h>
 #include <slabmalloc.h>
@@ -16,9 +19,32 @@
 #include <string.h>
 #include <unistd.h>
 
+/* A flag whose path was forgotten takes the program's: "--heap-profile ./app input". */
+static bool check_paths(void)
+{
+    char path[OPTION_TEXT_LIMIT];
+    option_get_text(OPTION_HEAP_PROFILE, path);
+    if (file_holds_other_than(path, PROFILE_SIGNATURE)) {
+        os_warn("%s exists and is not a heap profile, so it stays as it is; the order is "
+                "'slabmalloc --heap-profile FILE -- PROGRAM'",
+                path);
+        return false;
+    }
+    option_get_text(OPTION_OUTPUT, path);
+    if (program_is_at(path)) {
+        os_warn("%s is a program, so it stays as it is; the order is "
+                "'slabmalloc --output FILE -- PROGRAM'",
+                path);
+        return false;
+    }
+    return true;
+}
+
 /* Returns only if it fails. */
 static int run(char **program)
 {
+    if (!check_paths())
+        return EXIT_USAGE;
     if (!*program) {
         os_warn("no program to run; try 'slabmalloc --stats -- ls', or 'slabmalloc --help'");
         return EXIT_USAGE;
@@ -43,6 +69,7 @@ static int finish_output(void)
 int main(int count, char **arguments)
 {
     struct request request;
+    int status = EXIT_SUCCESS;
     /* Help is for those who got something wrong, too. */
     if (!arguments_read(arguments + (count > 0), &request) && request.action != ACTION_HELP)
         return EXIT_USAGE;
@@ -58,6 +85,9 @@ int main(int count, char **arguments)
     case ACTION_CLASSES:
         help_print_classes();
         break;
+    case ACTION_REPORT:
+        status = report_run(&request.report);
+        break;
     }
-    return finish_output();
+    return status ? status : finish_output();
 }

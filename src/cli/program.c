@@ -1,5 +1,6 @@
 #include "cli/program.h"
 
+#include "cli/command.h"
 #include "os/output.h"
 
 #include <elf.h>
@@ -106,6 +107,11 @@ static struct image image_read(const char *path)
     return image;
 }
 
+bool program_is_at(const char *path)
+{
+    return image_read(path).kind != IMAGE_UNKNOWN;
+}
+
 /* The loader ignores LD_PRELOAD in a program that gains any privilege when it starts. */
 static const char *privilege_obstacle(const char *path)
 {
@@ -122,12 +128,6 @@ static const char *privilege_obstacle(const char *path)
     return NULL;
 }
 
-static const char *file_name(const char *path)
-{
-    const char *slash = strrchr(path, '/');
-    return slash ? slash + 1 : path;
-}
-
 /* The library was built like this command, so it suits the programs that look like it. */
 static const char *linking_obstacle(const char *path, const struct image *image)
 {
@@ -135,14 +135,14 @@ static const char *linking_obstacle(const char *path, const struct image *image)
     if (image->kind != IMAGE_ELF || !program_find_self(self))
         return NULL;
     struct image ours = image_read(self);
-    const char *loader = file_name(ours.interpreter);
+    const char *loader = command_file_name(ours.interpreter);
     if (ours.kind != IMAGE_ELF)
         return NULL;
     if (image->word_size != ours.word_size || image->machine != ours.machine)
         return "is built for another architecture";
     if (!image->interpreter[0])
-        return strcmp(file_name(path), loader) == 0 ? NULL : "is statically linked";
-    if (loader[0] && strcmp(file_name(image->interpreter), loader) != 0)
+        return strcmp(command_file_name(path), loader) == 0 ? NULL : "is statically linked";
+    if (loader[0] && strcmp(command_file_name(image->interpreter), loader) != 0)
         return "is built for another C library";
     return NULL;
 }

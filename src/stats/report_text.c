@@ -1,34 +1,9 @@
 #include "stats/report.h"
 
 #include "depot/directory.h"
+#include "report/amount.h"
 
 #include <inttypes.h>
-#include <stdio.h>
-
-struct amount {
-    char text[32];
-};
-
-/* Such as "12.5 MiB". */
-static struct amount amount(uint64_t bytes)
-{
-    static const char units[][4] = {"KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
-    struct amount amount;
-    if (bytes < KIB) {
-        snprintf(amount.text, sizeof amount.text, "%" PRIu64 " B", bytes);
-        return amount;
-    }
-    unsigned unit = highest_bit(bytes) / 10 - 1;
-    uint64_t tenths = ((bytes >> (10 * unit)) * 10 + KIB / 2) / KIB;
-    snprintf(amount.text, sizeof amount.text, "%" PRIu64 ".%u %s", tenths / 10,
-             (unsigned)(tenths % 10), units[unit]);
-    return amount;
-}
-
-static unsigned percent(uint64_t part, uint64_t whole)
-{
-    return whole ? (unsigned)((double)part * 100 / (double)whole + 0.5) : 0;
-}
 
 static void write_class_heading(struct writer *out)
 {
@@ -46,10 +21,10 @@ static void write_depot_heading(struct writer *out, const struct depot *depot, s
 {
     writer_format(out, "%s ", depot->kind->noun);
     writer_put_quoted(out, depot->name);
-    writer_format(out, ": %s in use, %s in slabs", amount(in_use_bytes).text,
-                  amount(slab_bytes).text);
+    writer_format(out, ": %s in use, %s in slabs", amount_of_bytes(in_use_bytes).text,
+                  amount_of_bytes(slab_bytes).text);
     if (limit_bytes)
-        writer_format(out, ", limit %s", amount(limit_bytes).text);
+        writer_format(out, ", limit %s", amount_of_bytes(limit_bytes).text);
     writer_format(out, "\n");
     write_class_heading(out);
 }
@@ -80,7 +55,7 @@ static void write_pool(struct writer *out, const slab_pool_t *pool)
         if (!class.granted_bytes)
             continue;
         write_class(out, &class);
-        writer_format(out, " %11u%%\n", percent(class.requested_bytes, class.granted_bytes));
+        writer_format(out, " %11u%%\n", amount_percent(class.requested_bytes, class.granted_bytes));
     }
 }
 
@@ -90,11 +65,11 @@ static void write_heap(struct writer *out, const slab_heap_t *heap)
     writer_format(out, "heap ");
     writer_put_quoted(out, heap->depot.name);
     writer_format(out, ": %s in use in %zu block%s, %s held, peak %s",
-                  amount(stats.in_use_bytes).text, stats.used_blocks,
-                  stats.used_blocks == 1 ? "" : "s", amount(stats.held_bytes).text,
-                  amount(stats.peak_bytes).text);
+                  amount_of_bytes(stats.in_use_bytes).text, stats.used_blocks,
+                  stats.used_blocks == 1 ? "" : "s", amount_of_bytes(stats.held_bytes).text,
+                  amount_of_bytes(stats.peak_bytes).text);
     if (stats.limit_bytes)
-        writer_format(out, ", limit %s", amount(stats.limit_bytes).text);
+        writer_format(out, ", limit %s", amount_of_bytes(stats.limit_bytes).text);
     writer_format(out, "\n");
 }
 
@@ -113,14 +88,14 @@ static void write_depot_if_named(struct depot *depot, void *out)
 static void write_part(struct writer *out, const char *name, size_t bytes, size_t part,
                        const char *part_name)
 {
-    writer_format(out, "  %-12s%10s  (%s %s)\n", name, amount(bytes).text, amount(part).text,
-                  part_name);
+    writer_format(out, "  %-12s%10s  (%s %s)\n", name, amount_of_bytes(bytes).text,
+                  amount_of_bytes(part).text, part_name);
 }
 
 static void write_calls(struct writer *out, const char *name, uint64_t calls, uint64_t bytes)
 {
-    writer_format(out, "  %-12s%10s  in %" PRIu64 " call%s\n", name, amount(bytes).text, calls,
-                  calls == 1 ? "" : "s");
+    writer_format(out, "  %-12s%10s  in %" PRIu64 " call%s\n", name, amount_of_bytes(bytes).text,
+                  calls, calls == 1 ? "" : "s");
 }
 
 static void write_totals(struct writer *out, const slab_stats_t *stats)
@@ -128,12 +103,12 @@ static void write_totals(struct writer *out, const slab_stats_t *stats)
     write_part(out, "in use", stats->in_use_bytes, stats->large_bytes, "in large blocks");
     write_part(out, "cached", stats->cached_bytes, stats->thread_cache_bytes, "in threads");
     write_part(out, "resident", stats->resident_bytes, stats->metadata_bytes, "of metadata");
-    writer_format(out, "  %-12s%10s\n", "peak", amount(stats->peak_bytes).text);
+    writer_format(out, "  %-12s%10s\n", "peak", amount_of_bytes(stats->peak_bytes).text);
     if (stats->limit_bytes)
-        writer_format(out, "  %-12s%10s\n", "limit", amount(stats->limit_bytes).text);
-    writer_format(out, "  %-12s%10s\n", "mapped", amount(stats->mapped_bytes).text);
+        writer_format(out, "  %-12s%10s\n", "limit", amount_of_bytes(stats->limit_bytes).text);
+    writer_format(out, "  %-12s%10s\n", "mapped", amount_of_bytes(stats->mapped_bytes).text);
     writer_format(out, "  %-12s%9u%%\n", "utilization",
-                  percent(stats->in_use_bytes, stats->resident_bytes));
+                  amount_percent(stats->in_use_bytes, stats->resident_bytes));
     writer_format(out, "  %-12s%10" PRIu64 "  (%" PRIu64 " started)\n", "threads", stats->threads,
                   stats->threads_started);
     write_calls(out, "mmap", stats->mmap_calls, stats->mmap_bytes);

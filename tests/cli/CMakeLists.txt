@@ -9,3 +9,14 @@ target_link_options(cli_static_probe PRIVATE -static)
 
 slabmalloc_add_test(test_command.c)
 add_dependencies(${program_target} slabmalloc_command cli_probe cli_static_probe)
+
+slabmalloc_add_test(test_names.c)
+foreach(name command function_name wrappers)
+  target_sources(${program_target} PRIVATE ${PROJECT_SOURCE_DIR}/src/cli/${name}.c)
+endforeach()
+
+enable_language(CXX)
+slabmalloc_add_program(library.cpp)
+target_compile_options(${program_target} PRIVATE -O2 -gdwarf-4)
+slabmalloc_add_test(test_report.c)
+add_dependencies(${program_target} slabmalloc_command cli_library)

@@ -102,6 +102,59 @@ static void a_word_after_a_switch_is_the_program_unless_it_cannot_be(void **stat
     expect("slabmalloc --stats jsno -- true", 2, "did you mean 'json'?");
 }
 
+static void flags_are_read_as_people_type_and_paste_them(void **state)
+{
+    (void)state;
+    expect_passed_on("slabmalloc --limit 512 MB --purge-delay=2 s",
+                     "limit=\"512 MB\",purge_delay=\"2 s\"");
+    expect_passed_on("slabmalloc --limit “512 MB” --output=‘my log’",
+                     "limit=\"512 MB\",output=\"my log\"");
+    expect_passed_on("slabmalloc --output “log” —retain 1M —", "output=log,retain=1M");
+    expect_passed_on("slabmalloc --output 'log\r' '--quiet\r' '--\r'", "output=log,quiet=on");
+    expect("slabmalloc --limit 2 buckets -- true", 2, "bad value '2 buckets'");
+    expect("cp /bin/echo m && PATH=$PATH:. slabmalloc --retain 512 m ran", 0, "ran");
+}
+
+static void no_turns_every_switch_off(void **state)
+{
+    (void)state;
+    for (enum option option = 0; option < OPTION_COUNT; option++) {
+        if (!syntax_is_switch(option_table[option].syntax))
+            continue;
+        char command[64];
+        char expected[64];
+        snprintf(command, sizeof command, "slabmalloc --no%s",
+                 option_label(option_table[option].name, STYLE_FLAG).text + 1);
+        snprintf(expected, sizeof expected, "%s=off", option_table[option].name);
+        if (option != OPTION_CHILDREN)
+            expect_passed_on(command, expected);
+    }
+    expect("SLABMALLOC_OPTIONS=stats,heap_profile=p slabmalloc --no-stats --no-heap-profile true "
+           "&& test ! -e p",
+           0, "");
+}
+
+static void a_script_and_its_commands_can_be_left_out_of_reports(void **state)
+{
+    (void)state;
+    expect(
+        "printf '#!/bin/sh\\n/bin/true\\nexec probe' >wrapper && chmod +x wrapper && "
+        "slabmalloc --stats --no-children ./wrapper 2>&1 | grep -o 'of process.*' | cut -d' ' -f4 "
+        "| xargs echo :",
+        0, ": probe\n");
+    expect("slabmalloc --stats --only 'pro*' bash -c 'probe; (/bin/true); probe; :' 2>&1 | "
+           "grep -c 'statistics of'",
+           0, "2\n");
+}
+
+static void a_forgotten_path_does_not_cost_the_program(void **state)
+{
+    (void)state;
+    expect("cp /bin/true app && slabmalloc --heap-profile ./app true", 2, "not a heap profile");
+    expect("slabmalloc --stats --output ./app true", 2, "is a program");
+    expect("cmp app /bin/true", 0, "");
+}
+
 static void flags_come_after_the_options_in_the_environment(void **state)
 {
     (void)state;
@@ -238,6 +291,10 @@ int main(void)
         cmocka_unit_test(arguments_input_status_and_signals_pass_through),
         cmocka_unit_test(flags_take_their_values_in_every_usual_way),
         cmocka_unit_test(a_word_after_a_switch_is_the_program_unless_it_cannot_be),
+        cmocka_unit_test(flags_are_read_as_people_type_and_paste_them),
+        cmocka_unit_test(no_turns_every_switch_off),
+        cmocka_unit_test(a_script_and_its_commands_can_be_left_out_of_reports),
+        cmocka_unit_test(a_forgotten_path_does_not_cost_the_program),
         cmocka_unit_test(flags_come_after_the_options_in_the_environment),
         cmocka_unit_test(a_path_with_separators_reaches_the_library_whole),
         cmocka_unit_test(an_existing_preload_is_kept),

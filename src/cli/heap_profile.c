@@ -1,0 +1,258 @@
+#include "cli/heap_profile.h"
+
+#include "cli/command.h"
+#include "options/spelling.h"
+#include "os/output.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+/* No heap comes near it, and sums of a few such numbers do not overflow. */
+#define NUMBER_LIMIT ((uint64_t)1 << 62)
+
+struct reader {
+    struct heap_profile *profile;
+    enum { IN_HEADING, IN_STACKS, IN_MAPPINGS, AT_END } part;
+};
+
+/* ---- Words and numbers. Each call skips blanks, and moves `at` on only past what it takes ---- */
+
+static bool take(const char **at, const char *word)
+{
+    *at += strspn(*at, " \t");
+    if (strncmp(*at, word, strlen(word)) != 0)
+        return false;
+    *at += strlen(word);
+    return true;
+}
+
+static bool take_digits(const char **at, int base, uint64_t *number)
+{
+    char *end = NULL;
+    if (!take(at, "") || !isxdigit((unsigned char)**at))
+        return false;
+    errno = 0;
+    *number = strtoull(*at, &end, base);
+    if (errno || end == *at)
+        return false;
+    *at = end;
+    return true;
+}
+
+static bool take_number(const char **at, uint64_t *number)
+{
+    return take_digits(at, 10, number) && *number <= NUMBER_LIMIT;
+}
+
+static bool take_estimate(const char **at, struct estimate *estimate)
+{
+    return take_number(at, &estimate->blocks) && take(at, ":") && take_number(at, &estimate->bytes);
+}
+
+static bool take_columns(const char **at, struct holdings *holdings)
+{
+    return take_estimate(at, &holdings->of[MEASURE_LIVE]) && take(at, "[") &&
+           take_estimate(at, &holdings->of[MEASURE_TOTAL]) && take(at, "]") && take(at, "@");
+}
+
+static void skip_word(const char **at)
+{
+    take(at, "");
+    *at += strcspn(*at, " \t");
+}
+
+/* ---- Lines. Each call returns whether its line is good ---- */
+
+/* Other allocators' profiles end in other words, and hold samples that have yet to be scaled. */
+static bool read_heading(const char *at)
+{
+    return take(&at, PROFILE_SIGNATURE) && take_columns(&at, &(struct holdings){0}) &&
+           take(&at, "heapprofile") && !*at;
+}
+
+static bool read_stack(struct heap_profile *profile, const char *at)
+{
+    struct origin origin = {.first_address = profile->addresses.count};
+    if (!take_columns(&at, &origin.holdings))
+        return false;
+    for (uint64_t address; take_digits(&at, 16, &address); origin.address_count++) {
+        /* All but the first are return addresses, which follow their calls. */
+        address -= origin.address_count > 0;
+        command_push(&profile->addresses, &address);
+    }
+    if (!*at)
+        command_push(&profile->origins, &origin);
+    return !*at;
+}
+
+static bool read_history(struct heap_profile *profile, const char *at)
+{
+    if (!take_number(&at, &profile->step_ms) || !take(&at, ":"))
+        return false;
+    for (uint64_t bytes; take_number(&at, &bytes);)
+        command_push(&profile->history, &bytes);
+    return !*at;
+}
+
+static bool read_peak(struct heap_profile *profile, const char *at)
+{
+    if (!profile->origins.count)
+        return false;
+    struct origin *origin = array_at(&profile->origins, profile->origins.count - 1);
+    return take_estimate(&at, &origin->holdings.of[MEASURE_PEAK]) && !*at;
+}
+
+/* Any other comment is a person's, or a later release's. */
+static bool read_comment(struct reader *reader, const char *at)
+{
+    struct heap_profile *profile = reader->profile;
+    uint64_t *number = take(&at, "version ")     ? &profile->version
+                       : take(&at, "interval ")  ? &profile->interval
+                       : take(&at, "time ")      ? &profile->time_ms
+                       : take(&at, "peak_time ") ? &profile->peak_ms
+                                                 : NULL;
+    if (number)
+        return take_number(&at, number) && !*at;
+    if (take(&at, "history "))
+        return read_history(profile, at);
+    if (take(&at, "peak "))
+        return read_peak(profile, at);
+    if (take(&at, "process "))
+        profile->process = command_printable(at);
+    else if (take(&at, "written "))
+        profile->occasion = command_printable(at);
+    else if (strcmp(at, "end") == 0)
+        reader->part = AT_END;
+    return true;
+}
+
+/* Such as "7f10a000-7f10c000 r-xp 00026000 fe:01 1234   /usr/lib/libc.so.6". */
+static bool read_mapping(struct heap_profile *profile, const char *at)
+{
+    struct code code = {0};
+    if (!take_digits(&at, 16, &code.start) || !take(&at, "-") || !take_digits(&at, 16, &code.end))
+        return false;
+    bool is_code = take(&at, "") && strlen(at) > 2 && at[2] == 'x';
+    skip_word(&at);
+    if (!take_digits(&at, 16, &code.offset))
+        return false;
+    skip_word(&at);
+    skip_word(&at);
+    if (is_code && take(&at, "/")) {
+        code.path = command_format("/%s", at);
+        command_push(&profile->codes, &code);
+    }
+    return true;
+}
+
+static bool read_line(struct reader *reader, const char *at)
+{
+    if (!*at)
+        return true;
+    if (take(&at, "#"))
+        return reader->part == IN_HEADING || read_comment(reader, at);
+    if (reader->part == IN_HEADING) {
+        if (!read_heading(at))
+            return false;
+        reader->part = IN_STACKS;
+        return true;
+    }
+    if (reader->part == IN_STACKS && strcmp(at, "MAPPED_LIBRARIES:") == 0) {
+        reader->part = IN_MAPPINGS;
+        return true;
+    }
+    return reader->part == IN_STACKS ? read_stack(reader->profile, at)
+                                     : read_mapping(reader->profile, at);
+}
+
+/* ---- The file ---- */
+
+static const char *explain_first_line(const char *line)
+{
+    if (take(&line, "\xff\xfe") || take(&line, "\xfe\xff") || strcmp(line, "h") == 0 || !*line)
+        return "it may be UTF-16, which 'iconv -f UTF-16 -t UTF-8' converts";
+    if (take(&line, "\x1f\x8b"))
+        return "it is compressed, so gunzip it first";
+    if (take(&line, "\x7f"
+                    "ELF"))
+        return "it is a program; give the file that --heap-profile wrote";
+    if (take(&line, PROFILE_SIGNATURE))
+        return "its first line is damaged, or another allocator's";
+    return "it does not start with '" PROFILE_SIGNATURE "'";
+}
+
+static bool read_lines(struct reader *reader, FILE *file, const char *path)
+{
+    char *line = NULL;
+    size_t room = 0;
+    bool is_good = true;
+    ssize_t size = 0;
+    for (size_t number = 1; is_good && (size = getline(&line, &room, file)) > 0; number++) {
+        bool is_whole = line[size - 1] == '\n';
+        bool is_text = strlen(line) == (size_t)size;
+        struct span text = span_trim(span_of(line));
+        char *trimmed = command_format("%.*s", (int)span_size(text), text.start);
+        /* A stack that is cut short could pass for a whole one. */
+        if (!is_whole && reader->part == IN_STACKS)
+            trimmed[0] = '\0';
+        is_good = (is_text && read_line(reader, trimmed)) || (!is_whole && reader->part);
+        if (!is_good && reader->part == IN_HEADING)
+            os_warn("%s is not a heap profile: %s", path, explain_first_line(trimmed));
+        else if (!is_good && reader->profile->version <= PROFILE_VERSION)
+            os_warn("%s:%zu: this is no line of a heap profile: %.60s", path, number,
+                    command_printable(trimmed));
+        free(trimmed);
+    }
+    free(line);
+    return is_good;
+}
+
+static bool check_whole(const struct reader *reader, const char *path)
+{
+    if (reader->part == IN_HEADING)
+        os_warn("%s is empty: the program is still running, or was killed, crashed or called _exit "
+                "before it wrote a profile",
+                path);
+    else if (reader->part < (heap_profile_has_peak(reader->profile) ? AT_END : IN_MAPPINGS))
+        os_warn("warning: %s is cut short, so sites or their names may be missing", path);
+    return reader->part != IN_HEADING;
+}
+
+bool heap_profile_read(const char *path, struct heap_profile *profile)
+{
+    *profile = (struct heap_profile){.version = 1,
+                                     .origins.item_size = sizeof(struct origin),
+                                     .addresses.item_size = sizeof(uintptr_t),
+                                     .codes.item_size = sizeof(struct code),
+                                     .history.item_size = sizeof(uint64_t)};
+    struct reader reader = {profile, IN_HEADING};
+    struct stat status = {0};
+    FILE *file = fopen(path, "re");
+    bool is_good = file && fstat(fileno(file), &status) == 0 && read_lines(&reader, file, path);
+    if (!file || ferror(file)) {
+        os_warn("cannot read %s: %s", path, strerror(errno));
+        is_good = false;
+    } else if (profile->version > PROFILE_VERSION) {
+        os_warn("%s is a profile of version %" PRIu64 ", which needs a newer slabmalloc", path,
+                profile->version);
+        is_good = false;
+    }
+    if (file)
+        fclose(file);
+    profile->file_time = status.st_mtime;
+    for (size_t i = 0; i < profile->origins.count; i++)
+        holdings_add(&profile->sum, &((struct origin *)array_at(&profile->origins, i))->holdings);
+    return is_good && check_whole(&reader, path);
+}
+
+const char *heap_profile_measure_name(const struct heap_profile *profile, enum measure measure)
+{
+    if (measure == MEASURE_LIVE)
+        return profile->occasion && strcmp(profile->occasion, "on request") != 0 ? profile->occasion
+                                                                                 : "when written";
+    return measure == MEASURE_PEAK ? "at the peak" : "ever allocated";
+}
