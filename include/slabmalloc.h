@@ -327,7 +327,8 @@ SLAB_API int slab_walk(int (*visit)(void *block, size_t size, void *context), vo
 SLAB_API long slab_leaks_write(int fd);
 
 /* Writes the heap profile to `path`, or if that is NULL to the file that the option `heap_profile`
- * names. ENOTSUP unless that option is set; otherwise the errors of open() and write(). */
+ * names. ENOTSUP unless that option is set, and EEXIST if the file holds anything but a profile;
+ * otherwise the errors of open() and write(). */
 SLAB_API int slab_profile_write(const char *path);
 
 #ifdef __cplusplus
