@@ -3,33 +3,36 @@
 
 #include "api/runtime.h"
 #include "leaks/leaks.h"
+#include "leaks/suppressions.h"
 #include "os/module.h"
 #include "report/destination.h"
 #include "track/modes.h"
 
 #include <slabmalloc.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 /* The locks come first, so that no thread is halted while it holds one. */
-static NOINLINE int survey_callers(struct array *suspects)
+static int survey(struct findings *findings, const struct own_stack *own)
 {
     runtime_freeze();
-    int error = reach_survey(suspects, (uintptr_t)__builtin_frame_address(0));
+    int error = reach_survey(&findings->suspects, own, &findings->suppressed);
     runtime_thaw();
     return error;
 }
 
-/* Returns the unreachable blocks, or minus an error number. */
-static NOINLINE long report_leaks(struct writer *out)
+/* Returns the leaked blocks, or minus an error number. `entry` is as for own_stack_find. */
+static NOINLINE long search(struct findings *findings, uintptr_t entry)
 {
     __builtin_unwind_init(); /* puts the callers' registers on the stack, where they are seen */
-    struct array suspects = {.item_size = sizeof(struct suspect)};
-    int error = survey_callers(&suspects);
-    bool shows_all = option_get(OPTION_LEAKS) == LEAKS_ALL;
-    long result = error ? -error : (long)leaks_write(out, &suspects, shows_all);
-    array_dispose(&suspects);
-    return result;
+    struct own_stack own;
+    own_stack_find(&own, entry);
+    int error;
+    do
+        error = survey(findings, &own);
+    while (!error && leaks_sift(findings));
+    return error ? -error : (long)leaks_count(findings);
 }
 
 long slab_leaks_write(int fd)
@@ -38,10 +41,29 @@ long slab_leaks_write(int fd)
     if (!modes_have(MODE_RECORD))
         return status_of(ENOTSUP);
     struct writer out = {.fd = fd};
-    long leaks = report_leaks(&out);
+    struct findings findings = NO_FINDINGS;
+    long leaks = search(&findings, (uintptr_t)slab_leaks_write);
+    if (leaks >= 0)
+        leaks_write(&out, &findings);
+    leaks_dispose(&findings);
     if (leaks < 0)
         return status_of((int)-leaks);
     return writer_flush(&out) ? leaks : status_of(out.error);
+}
+
+static NOINLINE void report_at_exit(struct findings *findings, long leaks)
+{
+    struct destination destination;
+    struct writer *out = &destination.out;
+    destination_open(&destination, destination_standard_error());
+    if (leaks >= 0) {
+        leaks_write(out, findings);
+    } else {
+        writer_format(out, "slabmalloc: cannot look for leaks in ");
+        writer_put_process(out);
+        writer_format(out, ": %s\n", leaks == -ENOMEM ? "out of memory" : "/proc is not readable");
+    }
+    destination_close(&destination);
 }
 
 void leaks_at_exit(void)
@@ -49,15 +71,14 @@ void leaks_at_exit(void)
     int status = (int)option_get(OPTION_LEAK_EXIT_CODE);
     if (!option_get(OPTION_LEAKS) && !status)
         return;
-    struct destination destination;
-    destination_open(&destination, destination_standard_error());
-    long leaks = report_leaks(&destination.out);
-    if (leaks < 0)
-        writer_format(&destination.out, "slabmalloc: cannot look for leaks: %s\n",
-                      leaks == -ENOMEM ? "out of memory" : "/proc is not readable");
-    destination_close(&destination);
-    /* A check that could not run must not pass for a clean one. */
-    if (leaks && status && module_is_permanent()) {
+    struct findings findings = NO_FINDINGS;
+    /* When a plugin is unloaded, frames of the program's may lie between here and exit. */
+    long leaks = search(&findings, module_is_permanent() ? (uintptr_t)exit : 0);
+    if (leaks || !option_get(OPTION_QUIET))
+        report_at_exit(&findings, leaks);
+    leaks_dispose(&findings);
+    /* A check that could not run as asked must not pass for a clean one. */
+    if ((leaks || !suppressions_are_sound()) && status && module_is_permanent()) {
         fflush(NULL);
         _exit(status);
     }

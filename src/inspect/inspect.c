@@ -4,6 +4,7 @@
 #include "debug/last_check.h"
 #include "debug/quarantine.h"
 #include "inspect/occasions.h"
+#include "leaks/leaks.h"
 #include "os/crash.h"
 #include "os/module.h"
 #include "profile/dump.h"
@@ -23,6 +24,7 @@ void inspect_follow_options(void)
         destination_prepare(has_report);
     dump_follow_options();
     occasions_follow_options();
+    leaks_follow_options();
     if (modes_have(MODE_DEBUG))
         crashes_watch_patterns();
     lock_release(&lock);

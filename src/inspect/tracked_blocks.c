@@ -8,6 +8,7 @@
 #include "inspect/guarded_blocks.h"
 #include "inspect/tracked_heaps.h"
 #include "inspect/tracked_objects.h"
+#include "leaks/leaks.h"
 #include "options/options.h"
 #include "profile/profile.h"
 #include "reclaim/retry.h"
@@ -68,6 +69,8 @@ void *tracked_hand_out(const struct tracked *tracked, size_t initialized)
     if (label->flags & LABEL_PAINTED) {
         paint_new(tracked_address(tracked) + initialized, label->size - initialized);
         paint_red_zones(tracked);
+    } else if (modes_have(MODE_RECORD)) {
+        leaks_clear_new(tracked_address(tracked) + initialized, label->size - initialized);
     }
     if (label->weight)
         profile_add(label);

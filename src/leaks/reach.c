@@ -1,6 +1,7 @@
 #include "leaks/reach.h"
 
 #include "cache/cache.h"
+#include "leaks/dead_stacks.h"
 #include "os/file.h"
 #include "os/halt.h"
 #include "os/maps.h"
@@ -23,9 +24,8 @@
 /* A mapping this large is a sanitizer's shadow, and even asking about its pages takes minutes. */
 #define SHADOW_SIZE (256 * GIB)
 
-struct extent {
-    uintptr_t start, end;
-};
+/* What the allocator's frames take of a stack, at most, once a new block has its label. */
+#define ALLOCATORS_FRAMES_SIZE (1 * KIB)
 
 struct listed_run {
     uintptr_t start;
@@ -38,9 +38,10 @@ struct survey {
     struct array roots;     /* extents within the heap */
     struct array barred;    /* extents outside the segments that are no roots, in order */
     struct suspect *to_scan;
-    uintptr_t stack_pointer;
+    enum standing standing; /* of the blocks that are reached */
+    struct stack_search stacks;
     int memory_fd;       /* reads what is protected; a process that changed its user has none */
-    bool accepts_labels; /* a halted thread may be in this layer, with no address but the label's */
+    bool accepts_labels; /* for the addresses of their blocks */
 };
 
 /* ---- Listing the blocks ---- */
@@ -140,44 +141,55 @@ static bool list_everything(struct survey *survey)
 
 /* ---- Scanning ---- */
 
+/* `words` are a copy of those at `address`. */
+typedef void page_visitor(struct survey *survey, uintptr_t address, const uintptr_t *words,
+                          size_t count);
+
+static void reach(struct survey *survey, struct suspect *suspect)
+{
+    suspect->standing = survey->standing;
+    suspect->next_to_scan = survey->to_scan;
+    survey->to_scan = suspect;
+}
+
 __attribute__((no_sanitize("address", "thread"))) static void
 scan_words(struct survey *survey, const uintptr_t *words, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         uintptr_t word = words[i];
         struct suspect *suspect = word ? array_find_floor(survey->suspects, word) : NULL;
-        if (!suspect || suspect->is_reached)
+        if (!suspect || suspect->standing != BLOCK_LEAKED)
             continue;
         if (word - (suspect->block + suspect->offset) < max_size(suspect->size, 1) ||
-            (survey->accepts_labels && word == suspect->block)) {
-            suspect->is_reached = true;
-            suspect->next_to_scan = survey->to_scan;
-            survey->to_scan = suspect;
-        }
+            (survey->accepts_labels && word == suspect->block))
+            reach(survey, suspect);
     }
 }
 
-static void scan_with_care(struct survey *survey, uintptr_t start, uintptr_t end)
+static void scan_page(struct survey *survey, uintptr_t address, const uintptr_t *words,
+                      size_t count)
+{
+    (void)address;
+    scan_words(survey, words, count);
+}
+
+static void read_pages(struct survey *survey, uintptr_t start, uintptr_t end, page_visitor *visit)
 {
     uintptr_t words[SMALLEST_PAGE_SIZE / sizeof(uintptr_t)];
     for (uintptr_t stop; start < end; start = stop) {
         stop = min_size(round_up(start + 1, sizeof words), end);
-        if (survey->memory_fd < 0) {
-            if (maps_is_readable(start))
-                scan_words(survey, (const uintptr_t *)start, (stop - start) / sizeof *words);
-            continue;
-        }
-        long size = file_read_at(survey->memory_fd, words, stop - start, start);
-        scan_words(survey, words, size > 0 ? (size_t)size / sizeof *words : 0);
+        visit(survey, start, words,
+              maps_read(survey->memory_fd, start, words, (stop - start) / sizeof *words));
     }
 }
 
-static void scan(struct survey *survey, uintptr_t start, uintptr_t end, bool is_vast)
+static void read_range(struct survey *survey, uintptr_t start, uintptr_t end, bool only_in_ram,
+                       page_visitor *visit)
 {
     for (uintptr_t stop; start < end; start = stop) {
         stop = min_size(round_up(start + 1, VAST_STEP), end);
-        if (!is_vast || stop - start < VAST_STEP || os_resident_bytes((void *)start, VAST_STEP))
-            scan_with_care(survey, start, stop);
+        if (!only_in_ram || stop - start < VAST_STEP || os_resident_bytes((void *)start, VAST_STEP))
+            read_pages(survey, start, stop, visit);
     }
 }
 
@@ -189,15 +201,17 @@ static void scan_block(struct survey *survey, uintptr_t start, size_t size)
     if (size < SMALLEST_PAGE_SIZE)
         scan_words(survey, (const uintptr_t *)start, excess_over(end, start) / sizeof(uintptr_t));
     else
-        scan(survey, start, end, size >= VAST_SIZE);
+        read_range(survey, start, end, size >= VAST_SIZE, scan_page);
 }
 
 /* The kernel may have merged a mapping of ours with its neighbours. */
-static void scan_outside_heap(struct survey *survey, uintptr_t start, uintptr_t end)
+static void read_outside_heap(struct survey *survey, const struct map_entry *mapping,
+                              bool only_in_ram, page_visitor *visit)
 {
+    uintptr_t start = mapping->start;
+    uintptr_t end = mapping->end;
     const struct extent *first = survey->barred.items;
     const struct extent *barred = array_find_floor(&survey->barred, start);
-    bool is_vast = end - start >= VAST_SIZE;
     barred = barred ? barred : first;
     for (uintptr_t stop; start < end; start = stop) {
         while (barred < first + survey->barred.count && barred->end <= start)
@@ -210,54 +224,114 @@ static void scan_outside_heap(struct survey *survey, uintptr_t start, uintptr_t 
             stop = barred->end;
         } else {
             stop = min_size(min_size(round_up(start + 1, SEGMENT_SIZE), bar_start), end);
-            scan(survey, start, stop, is_vast);
+            read_range(survey, start, stop, only_in_ram, visit);
         }
     }
 }
 
-/* What lies below a stack pointer is stale, and would hide leaks. */
-static void scan_mapping(const struct map_entry *entry, void *context)
+static bool may_hold_roots(const struct map_entry *mapping)
+{
+    return mapping->is_private_data && mapping->end - mapping->start < SHADOW_SIZE;
+}
+
+static void show_page_to_stack_search(struct survey *survey, uintptr_t address,
+                                      const uintptr_t *words, size_t count)
+{
+    dead_stacks_look_at(&survey->stacks, address, words, count);
+}
+
+static void find_dead_stacks_in(const struct map_entry *mapping, void *context)
 {
     struct survey *survey = context;
-    if (!entry->is_private_data || entry->end - entry->start >= SHADOW_SIZE)
+    if (!may_hold_roots(mapping))
         return;
-    uintptr_t lowest = halt_lowest_stack_pointer(entry->start, entry->end);
-    survey->accepts_labels = lowest < entry->end;
-    if (survey->stack_pointer >= entry->start)
-        lowest = min_size(lowest, survey->stack_pointer);
-    scan_outside_heap(survey, entry->is_stack && lowest < entry->end ? lowest : entry->start,
-                      entry->end);
+    dead_stacks_begin(&survey->stacks, mapping);
+    read_outside_heap(survey, mapping, true, show_page_to_stack_search);
+    dead_stacks_finish(&survey->stacks);
+}
+
+/* Without memory for this, some leaks stay hidden. */
+static void bar_dead_stacks(struct survey *survey)
+{
+    struct array *dead = &survey->stacks.dead;
+    dead->item_size = sizeof(struct extent);
+    survey->stacks.memory_fd = survey->memory_fd;
+    maps_for_each(find_dead_stacks_in, survey);
+    array_append(&survey->barred, dead->items, dead->count);
+    array_sort(&survey->barred, array_by_address);
+    array_dispose(dead);
+}
+
+static void scan_mapping(const struct map_entry *mapping, void *context)
+{
+    struct survey *survey = context;
+    if (may_hold_roots(mapping))
+        read_outside_heap(survey, mapping, mapping->end - mapping->start >= VAST_SIZE, scan_page);
+}
+
+/* A thread that is about to return a new block may have no address of it but the label's. */
+static void scan_registers(struct survey *survey, const struct own_stack *own)
+{
+    scan_words(survey, own->saved, own->saved_count);
+    for (const struct halted *thread = halt_first(); thread; thread = thread->next) {
+        survey->accepts_labels = !thread->is_in_system_call;
+        read_pages(survey, thread->registers_start, thread->registers_end, scan_page);
+        uintptr_t top = round_down(thread->stack_pointer, sizeof top);
+        read_pages(survey, top, top + ALLOCATORS_FRAMES_SIZE, scan_page);
+    }
     survey->accepts_labels = false;
 }
 
-static int scan_everything(struct survey *survey)
+static void scan_reached_blocks(struct survey *survey)
 {
-    survey->memory_fd = file_open("/proc/thread-self/mem", O_RDONLY);
-    int error = maps_for_each(scan_mapping, survey);
-    for (size_t i = 0; i < survey->roots.count; i++) {
-        const struct extent *root = array_at(&survey->roots, i);
-        scan_block(survey, root->start, root->end - root->start);
-    }
     for (const struct suspect *suspect; (suspect = survey->to_scan);) {
         survey->to_scan = suspect->next_to_scan;
         scan_block(survey, suspect->block + suspect->offset, suspect->size);
     }
+}
+
+static void scan_suppressed_blocks(struct survey *survey, const struct array *suppressed)
+{
+    survey->standing = BLOCK_SUPPRESSED;
+    for (size_t i = 0; i < survey->suspects->count; i++) {
+        struct suspect *suspect = array_at(survey->suspects, i);
+        if (suspect->standing == BLOCK_LEAKED && array_has(suppressed, suspect->allocated_by))
+            reach(survey, suspect);
+    }
+    scan_reached_blocks(survey);
+}
+
+static int scan_everything(struct survey *survey, const struct own_stack *own,
+                           const struct array *suppressed)
+{
+    survey->memory_fd = file_open("/proc/thread-self/mem", O_RDONLY);
+    bar_dead_stacks(survey);
+    int error = maps_for_each(scan_mapping, survey);
+    scan_registers(survey, own);
+    for (size_t i = 0; i < survey->roots.count; i++) {
+        const struct extent *root = array_at(&survey->roots, i);
+        scan_block(survey, root->start, root->end - root->start);
+    }
+    scan_reached_blocks(survey);
+    scan_suppressed_blocks(survey, suppressed);
     if (survey->memory_fd >= 0)
         file_close(survey->memory_fd);
     return error;
 }
 
-int reach_survey(struct array *suspects, uintptr_t stack_pointer)
+int reach_survey(struct array *suspects, const struct own_stack *own,
+                 const struct array *suppressed)
 {
     struct survey survey = {.suspects = suspects,
+                            .standing = BLOCK_REFERENCED,
                             .runs = {.item_size = sizeof(struct listed_run)},
                             .roots = {.item_size = sizeof(struct extent)},
                             .barred = {.item_size = sizeof(struct extent)},
-                            .stack_pointer = stack_pointer};
+                            .stacks = {.own_stack_pointer = own->pointer}};
     trim_threads();
     mapping_trim(); /* what is kept of freed mappings would pass for the program's own data */
-    halt_others();
-    int error = list_everything(&survey) ? scan_everything(&survey) : ENOMEM;
+    survey.stacks.has_other_threads = halt_others();
+    int error = list_everything(&survey) ? scan_everything(&survey, own, suppressed) : ENOMEM;
     halt_release();
     array_dispose(&survey.runs);
     array_dispose(&survey.roots);

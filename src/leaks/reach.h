@@ -4,8 +4,12 @@
 #ifndef LEAKS_REACH_H
 #define LEAKS_REACH_H
 
+#include "leaks/own_stack.h"
 #include "os/array.h"
 #include "trace/stacks.h"
+
+/* In the order of a report. A block that only a suppressed one leads to is suppressed too. */
+enum standing { BLOCK_LEAKED, BLOCK_REFERENCED, BLOCK_SUPPRESSED, STANDING_COUNT };
 
 struct suspect {
     uintptr_t block; /* not the program's address, which would count as a reference */
@@ -13,11 +17,12 @@ struct suspect {
     struct suspect *next_to_scan;
     uint32_t offset;
     stack_id allocated_by;
-    bool is_reached;
+    enum standing standing;
 };
 
-/* Fills an empty array with suspects. The caller has frozen every lock, and its own stack counts
- * from `stack_pointer` up. Returns 0 or an error number. */
-int reach_survey(struct array *suspects, uintptr_t stack_pointer);
+/* Fills an empty array with suspects. The caller has frozen every lock. `suppressed` has the ids of
+ * stacks, as words in ascending order. Returns 0 or an error number. */
+int reach_survey(struct array *suspects, const struct own_stack *own,
+                 const struct array *suppressed);
 
 #endif

@@ -28,6 +28,14 @@ bool array_push(struct array *array, const void *item)
     return true;
 }
 
+bool array_append(struct array *array, const void *items, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (!array_push(array, (const char *)items + i * array->item_size))
+            return false;
+    return true;
+}
+
 static void swap(const struct array *array, size_t first, size_t second)
 {
     uintptr_t *a = array_at(array, first);

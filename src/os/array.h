@@ -23,12 +23,22 @@ static inline void *array_at(const struct array *array, size_t index)
 /* Copies an item to the end, and may move the others. Returns false if there is no memory. */
 bool array_push(struct array *array, const void *item);
 
+/* The same for `count` items. */
+bool array_append(struct array *array, const void *items, size_t count);
+
 /* Unlike qsort, this never allocates. */
 void array_sort(struct array *array, item_order *comes_before);
 
 /* In an array that is sorted by the address with which each item starts: the last item that starts
  * at or before `address`, or NULL. */
 void *array_find_floor(const struct array *array, uintptr_t address);
+
+/* In such an array: whether an item starts with exactly this. */
+static inline bool array_has(const struct array *array, uintptr_t address)
+{
+    const uintptr_t *item = array_find_floor(array, address);
+    return item && *item == address;
+}
 
 /* The order that array_find_floor needs. */
 bool array_by_address(const void *first, const void *second);

@@ -10,6 +10,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <ucontext.h>
 
 /* It is ignored by default and may come unasked, so one that arrives late does no harm. */
 #define HALT_SIGNAL SIGURG
@@ -22,11 +23,6 @@
 enum { PATIENCE_MS = 1000 };
 
 enum { MASK_DIGITS = 16 };
-
-/* On the stack of each halted thread, below its registers. */
-struct halted {
-    struct halted *next;
-};
 
 /* As getdents64 lays it out. */
 struct directory_entry {
@@ -41,10 +37,40 @@ static _Atomic(struct halted *) first_halted;
 static struct sigaction programs_action;
 static bool has_handler;
 
-static void wait_for_release(int signal)
+/* The kernel's frame for the signal ends where the stack in use begins. It also holds the vector
+ * registers, which are mostly stale. */
+static struct halted describe(const ucontext_t *context)
+{
+    struct halted self = {.registers_start = (uintptr_t)&context->uc_mcontext};
+#if defined(__x86_64__)
+    enum { RED_ZONE = 128, CALL_INSTRUCTION_SIZE = 2 };
+    const greg_t *registers = context->uc_mcontext.gregs;
+    self.stack_pointer = (uintptr_t)registers[REG_RSP] - RED_ZONE;
+    /* A system call leaves its return address in rcx; and no vector lives through a call. */
+    if ((uintptr_t)registers[REG_RCX] - (uintptr_t)registers[REG_RIP] <= CALL_INSTRUCTION_SIZE) {
+        self.is_in_system_call = true;
+        self.registers_end = (uintptr_t)&registers[REG_RIP];
+        return self;
+    }
+#elif defined(__aarch64__)
+    self.stack_pointer = context->uc_mcontext.sp;
+#else
+    self.stack_pointer = (uintptr_t)context;
+#endif
+    uintptr_t alternate = (uintptr_t)context->uc_stack.ss_sp;
+    size_t size = context->uc_stack.ss_size;
+    bool has_switched =
+        (uintptr_t)context - alternate < size && self.stack_pointer - alternate >= size;
+    self.registers_end = has_switched ? alternate + size : self.stack_pointer;
+    return self;
+}
+
+static void wait_for_release(int signal, siginfo_t *information, void *context)
 {
     (void)signal;
-    struct halted self = {first_halted};
+    (void)information;
+    struct halted self = describe(context);
+    self.next = first_halted;
     while (is_halting && !atomic_compare_exchange_weak(&first_halted, &self.next, &self))
         continue;
     handlers_running++;
@@ -97,41 +123,54 @@ static bool would_take_signal(int thread)
     return !is_blocked(mask, HALT_SIGNAL) || is_handlers_mask(mask);
 }
 
-static bool signal_thread(const char *name)
+static int number_in(const char *name)
 {
-    struct os_thread_id self = os_thread_self();
-    int thread = 0;
+    int number = 0;
     for (; *name >= '0' && *name <= '9'; name++)
-        thread = thread * 10 + (*name - '0');
-    if (!thread || thread == self.thread || !would_take_signal(thread))
+        number = number * 10 + (*name - '0');
+    return number;
+}
+
+static bool signal_thread(int process, int thread)
+{
+    if (!would_take_signal(thread))
         return false;
     if (!has_handler) {
-        struct sigaction action = {.sa_handler = wait_for_release, .sa_flags = SA_RESTART};
+        /* A thread may be on a stack with no room for a handler, as each of Go's is. */
+        struct sigaction action = {.sa_sigaction = wait_for_release,
+                                   .sa_flags = SA_SIGINFO | SA_RESTART | SA_ONSTACK};
         sigfillset(&action.sa_mask);
         sigdelset(&action.sa_mask, TELLTALE_SIGNAL);
         has_handler = sigaction(HALT_SIGNAL, &action, &programs_action) == 0;
     }
-    return has_handler && KERNEL(SYS_tgkill, self.process, thread, HALT_SIGNAL) == 0;
+    return has_handler && KERNEL(SYS_tgkill, process, thread, HALT_SIGNAL) == 0;
 }
 
-void halt_others(void)
+bool halt_others(void)
 {
     first_halted = NULL;
     is_halting = true;
     int fd = file_open("/proc/self/task", O_RDONLY | O_DIRECTORY);
     if (fd < 0)
-        return;
+        return true;
+    struct os_thread_id self = os_thread_self();
+    bool has_others = false;
     uint32_t signalled = 0;
     _Alignas(struct directory_entry) char entries[KIB];
     for (long size; (size = KERNEL(SYS_getdents64, fd, (long)entries, sizeof entries)) > 0;) {
         for (const char *at = entries; at < entries + size;) {
             const struct directory_entry *entry = (const struct directory_entry *)at;
-            signalled += signal_thread(entry->name);
+            int thread = number_in(entry->name);
+            if (thread && thread != self.thread) {
+                has_others = true;
+                signalled += signal_thread(self.process, thread);
+            }
             at += entry->size;
         }
     }
     file_close(fd);
     wait_for_handlers(signalled);
+    return has_others;
 }
 
 void halt_release(void)
@@ -144,10 +183,15 @@ void halt_release(void)
     has_handler = false;
 }
 
+const struct halted *halt_first(void)
+{
+    return first_halted;
+}
+
 uintptr_t halt_lowest_stack_pointer(uintptr_t start, uintptr_t end)
 {
     for (const struct halted *thread = first_halted; thread; thread = thread->next)
-        if ((uintptr_t)thread >= start)
-            end = min_size(end, (uintptr_t)thread);
+        if (thread->stack_pointer >= start)
+            end = min_size(end, thread->stack_pointer);
     return end;
 }

@@ -2,6 +2,7 @@
 
 #include "os/file.h"
 #include "os/kernel.h"
+#include "os/memory.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -109,4 +110,19 @@ void maps_copy(struct writer *out)
 bool maps_is_readable(uintptr_t address)
 {
     return KERNEL(SYS_rt_sigprocmask, -1, (long)address, 0, sizeof(uint64_t)) != -EFAULT;
+}
+
+__attribute__((no_sanitize("address", "thread"))) size_t maps_read(int memory_fd, uintptr_t address,
+                                                                   uintptr_t *words, size_t count)
+{
+    if (memory_fd >= 0) {
+        long size = file_read_at(memory_fd, words, count * sizeof *words, address);
+        return size > 0 ? (size_t)size / sizeof *words : 0;
+    }
+    for (size_t i = 0; i < count; i++, address += sizeof *words) {
+        if ((i == 0 || address % SMALLEST_PAGE_SIZE == 0) && !maps_is_readable(address))
+            return i;
+        words[i] = *(const volatile uintptr_t *)address;
+    }
+    return count;
 }

@@ -21,4 +21,8 @@ void maps_copy(struct writer *out);
 /* Whether a load of the word at this address would succeed. It needs no /proc. */
 bool maps_is_readable(uintptr_t address);
 
+/* Copies up to `count` words, and returns how many could be read. `memory_fd` is this process's
+ * /proc/self/mem, through which protected pages can be read too; or negative. */
+size_t maps_read(int memory_fd, uintptr_t address, uintptr_t *words, size_t count);
+
 #endif

@@ -141,9 +141,8 @@ static bool read_to_end(int fd, const struct job *job)
         long size = file_read(fd, bytes, sizeof bytes);
         if (size <= 0)
             return size == 0;
-        for (long i = 0; i < size; i++)
-            if (!array_push(job->output, &bytes[i]))
-                return false;
+        if (!array_append(job->output, bytes, (size_t)size))
+            return false;
     }
 }
 

@@ -53,7 +53,12 @@ enum instruction {
 /* What expressions are made of. */
 enum operation { LOAD = 0x06, ADD_CONSTANT = 0x23, FROM_REGISTER = 0x70 };
 
-enum { REMEMBERED_LIMIT = 8, NO_REGISTER = -3, ADDED_WORDS_MASK = 15 };
+enum {
+    REMEMBERED_LIMIT = 8,
+    NO_REGISTER = -3,
+    ADDED_WORDS_MASK = 15,
+    OFFSET_MASK = (1 << CFA_OFFSET_BITS) - 1
+};
 
 /* Stands for an offset: the register is saved where the frame pointer points. */
 enum { AT_FRAME_POINTER = 1 };
@@ -380,15 +385,14 @@ static uint16_t slot_of(int64_t offset)
 
 static struct frame_rule rule_of(const struct state *state)
 {
-    const uint32_t offset_mask = (1U << CFA_OFFSET_BITS) - 1;
     bool is_below = state->is_indirect && state->cfa_offset < 0;
     uint64_t offset = is_below ? -(uint64_t)state->cfa_offset : (uint64_t)state->cfa_offset;
     size_t added_words = state->is_indirect ? (size_t)state->cfa_addend / sizeof(uintptr_t) : 0;
     if ((state->cfa_register != FRAME_POINTER && state->cfa_register != STACK_POINTER) ||
-        offset > offset_mask || added_words > ADDED_WORDS_MASK || !slot_of(state->return_offset))
+        offset > OFFSET_MASK || added_words > ADDED_WORDS_MASK || !slot_of(state->return_offset))
         return (struct frame_rule){0};
     return (struct frame_rule){
-        .cfa_offset = offset & offset_mask,
+        .cfa_offset = offset & OFFSET_MASK,
         .is_from_frame_pointer = state->cfa_register == FRAME_POINTER,
         .is_indirect = state->is_indirect,
         .is_below = is_below,

@@ -34,8 +34,7 @@ static struct known_module *find_module(struct symbols *symbols, const char *pat
             return module;
     }
     struct array copy = {.item_size = 1};
-    for (const char *at = path; *at; at++)
-        array_push(&copy, at);
+    array_append(&copy, path, strlen(path));
     struct known_module fresh = {.expected = {.item_size = sizeof(uintptr_t)},
                                  .answers = {.item_size = sizeof(struct answer)},
                                  .path = keep_text(symbols, &copy)};
@@ -183,6 +182,23 @@ uintptr_t symbols_address_at(struct symbols *symbols, const char *path, uint64_t
 {
     const struct known_module *module = find_module(symbols, path);
     return module ? binary_address_at(&module->binary, offset) : offset;
+}
+
+void symbols_shorten(const char *function, char name[SHORT_NAME_LIMIT])
+{
+    static const char spelt_out[] =
+        "std::__cxx11::basic_string<char, std::char_traits<char>, std::allocator<char> >";
+    const char *limit = name + SHORT_NAME_LIMIT - sizeof "std::string...";
+    while (*function && name < limit) {
+        if (strncmp(function, spelt_out, strlen(spelt_out)) == 0) {
+            name = stpcpy(name, "std::string");
+            function += strlen(spelt_out);
+            function += strncmp(function, " >", 2) == 0;
+        } else {
+            *name++ = *function++;
+        }
+    }
+    stpcpy(name, *function ? "..." : "");
 }
 
 void symbols_dispose(struct symbols *symbols)

@@ -31,6 +31,12 @@ const struct place *symbols_find(struct symbols *symbols, const char *path, uint
 /* The address of what lies at an offset in the file, such as /proc's list of mappings gives. */
 uintptr_t symbols_address_at(struct symbols *symbols, const char *path, uint64_t offset);
 
+enum { SHORT_NAME_LIMIT = 1024 };
+
+/* A function's name as reports show it: "std::string" is not spelt out, and the length is bounded.
+ */
+void symbols_shorten(const char *function, char name[SHORT_NAME_LIMIT]);
+
 void symbols_dispose(struct symbols *symbols);
 
 /* ---- This process's traces, which are return addresses (symbols_trace.c) ---- */

@@ -3,7 +3,6 @@
 #include "trace/symbols.h"
 
 #include <inttypes.h>
-#include <string.h>
 
 enum { PROGRAM_PATH_LIMIT = 1024 };
 
@@ -45,41 +44,29 @@ void symbols_visit_trace(struct symbols *symbols, const uintptr_t *addresses, si
 }
 
 /* Unquoted, so that it can be pasted into a command; but nothing in it may move the cursor. */
-static void write_printable(struct writer *out, const char *text, size_t size)
+static void write_printable(struct writer *out, const char *text)
 {
-    for (const char *end = text + size; text < end; text++)
+    for (; *text; text++)
         writer_put(out, (unsigned char)*text < ' ' || *text == '\x7f' ? "?" : text, 1);
-}
-
-/* Spelt out, std::string fills most of a typical name in C++. */
-static void write_function(struct writer *out, const char *name)
-{
-    static const char string[] =
-        "std::__cxx11::basic_string<char, std::char_traits<char>, std::allocator<char> >";
-    for (const char *found; (found = strstr(name, string));) {
-        write_printable(out, name, (size_t)(found - name));
-        writer_format(out, "std::string");
-        name = found + strlen(string);
-        name += strncmp(name, " >", 2) == 0;
-    }
-    write_printable(out, name, strlen(name));
 }
 
 static void write_frame(const struct named_frame *frame, void *out)
 {
     const struct place *place = frame->place;
+    char name[SHORT_NAME_LIMIT];
+    symbols_shorten(place->function, name);
     writer_format(out, "    #%zu ", frame->number);
-    write_function(out, place->function);
+    write_printable(out, name);
     if (place->is_inlined) {
         writer_format(out, " (inlined)");
     } else {
         writer_format(out, " (");
-        write_printable(out, frame->module, strlen(frame->module));
+        write_printable(out, frame->module);
         writer_format(out, "%s0x%" PRIxPTR ")", frame->module[0] ? "+" : "", frame->address);
     }
     if (place->line) {
         writer_format(out, " at ");
-        write_printable(out, place->file, strlen(place->file));
+        write_printable(out, place->file);
         writer_format(out, ":%u", place->line);
     }
     writer_format(out, "\n");

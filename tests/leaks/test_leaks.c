@@ -1,32 +1,10 @@
+#include "leaks/searching.h"
 #include "support/machine.h"
-#include "support/reading.h"
 #include "support/threads.h"
 #include "track/label.h"
 
-#define LEAK_TEST(sentence) TEST_UNDER(sentence, OPTIONS("leaks"), OPTIONS("debug"))
-
 static void *volatile root;
 static _Thread_local void *volatile thread_root;
-
-/* Dead frames hold stale pointers, and live ones that take their place have gaps. */
-CALL_SITE void wipe_stack(void)
-{
-    char room[64 * KIB];
-    explicit_bzero(room, sizeof room);
-}
-
-CALL_SITE const char *expect_leaks(long leaks)
-{
-    test_skip_if_sanitized(); /* which keeps pointers, and delays signals, in its own way */
-    int fd = scratch_file();
-    long found = slab_leaks_write(fd);
-    const char *text = text_in(fd);
-    if (found != leaks)
-        fail_msg("expected %ld leaks, but got %ld:\n%s", leaks, found, text);
-    return text;
-}
-
-#define report_of(leaks) (wipe_stack(), expect_leaks(leaks))
 
 CALL_SITE void lose_small_blocks(void)
 {
@@ -229,13 +207,6 @@ LEAK_TEST(blocks_in_a_busy_threads_hands_are_no_leaks)
         report_of(0);
     is_done = true;
     worker_stop(&worker);
-}
-
-/* A daemon that has dropped its privileges may not open its own /proc/self/mem. */
-static long refuse_own_memory(long number, const long arguments[6])
-{
-    bool is_refused = number == SYS_openat && strstr((const char *)arguments[1], "self/mem");
-    return is_refused ? -EACCES : machine_call(number, arguments);
 }
 
 CALL_SITE void keep_unreadable_pages(void)
