@@ -57,7 +57,8 @@ function(slabmalloc_add_objects target)
   set_target_properties(${target} PROPERTIES INTERPROCEDURAL_OPTIMIZATION OFF)
   target_include_directories(${target} PUBLIC include src)
   target_compile_options(${target} PRIVATE -fvisibility=hidden -fno-semantic-interposition -fno-lto
-                         -fno-strict-aliasing -fno-builtin-malloc -fno-builtin-calloc)
+                         -fno-strict-aliasing -fno-builtin-malloc -fno-builtin-calloc
+                         -funwind-tables)
   target_link_libraries(${target} PUBLIC ${runtime})
 endfunction()
 
@@ -72,9 +73,10 @@ endfunction()
 
 file(GLOB_RECURSE engine_sources CONFIGURE_DEPENDS src/*.c)
 file(GLOB libc_sources CONFIGURE_DEPENDS src/api/libc*.c)
+file(GLOB shared_sources CONFIGURE_DEPENDS src/api/shared_*.c)
 file(GLOB store_sources CONFIGURE_DEPENDS src/store/*.c)
 file(GLOB cli_sources CONFIGURE_DEPENDS src/cli/*.c)
-list(REMOVE_ITEM engine_sources ${libc_sources} ${store_sources} ${cli_sources})
+list(REMOVE_ITEM engine_sources ${libc_sources} ${shared_sources} ${store_sources} ${cli_sources})
 set(published_targets "")
 
 slabmalloc_add_objects(slabmalloc_embed_objects ${engine_sources})
@@ -91,8 +93,10 @@ target_link_options(slabmalloc_store INTERFACE LINKER:--undefined=slab_version)
 # Sanitizers bring their own malloc.
 if(NOT SLABMALLOC_SANITIZE)
   slabmalloc_add_objects(slabmalloc_objects ${engine_sources} ${libc_sources})
+  slabmalloc_add_objects(slabmalloc_shared_objects ${shared_sources})
 
-  add_library(slabmalloc SHARED $<TARGET_OBJECTS:slabmalloc_objects>)
+  add_library(slabmalloc SHARED $<TARGET_OBJECTS:slabmalloc_objects>
+              $<TARGET_OBJECTS:slabmalloc_shared_objects>)
   slabmalloc_publish(slabmalloc slabmalloc slabmalloc)
   set(version_script ${PROJECT_SOURCE_DIR}/src/packaging/slabmalloc.map)
   set_target_properties(slabmalloc PROPERTIES VERSION ${PROJECT_VERSION}

@@ -21,20 +21,28 @@ ALWAYS_INLINE void *try_between_samples(size_t size)
     return block;
 }
 
-static NOINLINE void *alloc_by_any_means(size_t size, size_t align, bool zeroed)
+static NOINLINE void *alloc_by_any_means(size_t size, size_t align, bool zeroed,
+                                         enum call_family family)
 {
     runtime_ensure();
     if (UNLIKELY(modes_any()))
-        return tracked_alloc(size, align, zeroed);
+        return zeroed ? tracked_alloc(size, align, true) : tracked_alloc_as(size, align, family);
     return retry_alloc(&(struct block_request){size, align, zeroed});
+}
+
+void *blocks_alloc_slowly_as(size_t size, size_t align, enum call_family family)
+{
+    if (align)
+        return alloc_by_any_means(size, align, false, family);
+    void *block = try_between_samples(size);
+    if (!block && !modes_any())
+        block = heap_try_alloc_medium(size);
+    return block ? block : alloc_by_any_means(size, 0, false, family);
 }
 
 void *blocks_alloc_slowly(size_t size)
 {
-    void *block = try_between_samples(size);
-    if (!block && !modes_any())
-        block = heap_try_alloc_medium(size);
-    return block ? block : alloc_by_any_means(size, 0, false);
+    return blocks_alloc_slowly_as(size, 0, FAMILY_MALLOC);
 }
 
 void *blocks_calloc(size_t count, size_t size)
@@ -43,13 +51,14 @@ void *blocks_calloc(size_t count, size_t size)
     void *block = heap_try_alloc(size);
     if (UNLIKELY(!block))
         block = try_between_samples(size);
-    return LIKELY(block) ? memset(block, 0, size) : alloc_by_any_means(size, 0, true);
+    return LIKELY(block) ? memset(block, 0, size)
+                         : alloc_by_any_means(size, 0, true, FAMILY_MALLOC);
 }
 
 void *blocks_alloc_aligned(size_t align, size_t size)
 {
     void *block = heap_try_alloc_aligned(size, align);
-    return LIKELY(block) ? block : alloc_by_any_means(size, align, false);
+    return LIKELY(block) ? block : alloc_by_any_means(size, align, false, FAMILY_MALLOC);
 }
 
 void *blocks_alloc_checking_align(size_t align, size_t size)
@@ -76,23 +85,30 @@ ALWAYS_INLINE struct slab *find_live(const void *block, const char *call)
     return slab;
 }
 
-void blocks_free_sized_slowly(void *block, size_t size)
+static NOINLINE void free_by_any_means(void *block, size_t size, enum call_family family)
 {
     if (!block)
         return;
     struct slab *slab = find_live(block, "free");
-    if (UNLIKELY(!slab))
+    if (UNLIKELY(!slab) && family == FAMILY_MALLOC)
         tracked_free(block, size, NULL);
+    else if (UNLIKELY(!slab))
+        tracked_free_as(block, size, family);
     else if (UNLIKELY(slab_tag(slab) & TAG_DEPOT))
         depot_free(slab, block);
     else
         heap_free(slab, block);
 }
 
-void blocks_free_slowly(void *block)
+void blocks_free_slowly_as(void *block, size_t size, enum call_family family)
 {
     if (!private_try_free(block))
-        blocks_free_sized_slowly(block, SIZE_NOT_STATED);
+        free_by_any_means(block, size, family);
+}
+
+void blocks_free_slowly(void *block)
+{
+    blocks_free_slowly_as(block, SIZE_NOT_STATED, FAMILY_MALLOC);
 }
 
 ALWAYS_INLINE void *resize(struct slab *slab, void *block, size_t size)

@@ -4,13 +4,17 @@
 #define API_BLOCKS_H
 
 #include "heap/heap.h"
+#include "track/label.h"
 
 #include <errno.h>
 #include <string.h>
 
 void *blocks_alloc_slowly(size_t size);
 void blocks_free_slowly(void *block);
-void blocks_free_sized_slowly(void *block, size_t size);
+
+/* Those two in full. `align` is 0 or a power of two, and a size to free may be SIZE_NOT_STATED. */
+void *blocks_alloc_slowly_as(size_t size, size_t align, enum call_family family);
+void blocks_free_slowly_as(void *block, size_t size, enum call_family family);
 
 void *blocks_calloc(size_t count, size_t size);
 void *blocks_realloc(void *block, size_t size);

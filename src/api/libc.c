@@ -1,5 +1,6 @@
-/* libc's allocation calls, as glibc's man pages describe them. C++'s operators call these. */
+/* libc's allocation calls, as glibc's man pages describe them. */
 #include "api/blocks.h"
+#include "api/libc_replaced.h"
 #include "api/runtime.h"
 #include "options/options.h"
 
@@ -19,16 +20,26 @@ SLAB_API FAST_ENTRY void free(void *block)
     blocks_free(block);
 }
 
+/* glibc builds this on free, and reallocarray on realloc, so programs that bring their own malloc
+ * need not define them. */
 SLAB_API void free_sized(void *block, size_t size)
 {
-    if (UNLIKELY(!heap_try_free(block)))
-        blocks_free_sized_slowly(block, size);
+    if (UNLIKELY(replaced_any()) && replacements.free)
+        replacements.free(block);
+    else if (UNLIKELY(!heap_try_free(block)))
+        blocks_free_slowly_as(block, size, FAMILY_MALLOC);
 }
 
 SLAB_API void free_aligned_sized(void *block, size_t align, size_t size)
 {
     (void)align;
     free_sized(block, size);
+}
+
+/* For programs that were built before glibc 2.26. */
+SLAB_API void cfree(void *block)
+{
+    free_sized(block, SIZE_NOT_STATED);
 }
 
 SLAB_API void *calloc(size_t count, size_t size)
@@ -43,7 +54,14 @@ SLAB_API void *realloc(void *block, size_t size)
 
 SLAB_API void *reallocarray(void *block, size_t count, size_t size)
 {
-    return blocks_realloc(block, saturating_product(count, size));
+    size_t total;
+    if (__builtin_mul_overflow(count, size, &total)) {
+        errno = ENOMEM;
+        return NULL;
+    }
+    if (UNLIKELY(replaced_any()) && replacements.realloc)
+        return replacements.realloc(block, total);
+    return blocks_realloc(block, total);
 }
 
 SLAB_API void *aligned_alloc(size_t align, size_t size)
@@ -116,7 +134,9 @@ SLAB_API int mallopt(int parameter, int value)
     return 1;
 }
 
-/* glibc's second names, which wrappers of malloc call to reach the real one. */
+/* glibc's second names, which wrappers of malloc call to reach the real one. In musl they are a
+ * private heap, which it uses under locks that fork takes after ours. */
+#ifdef __GLIBC__
 #define SECOND_NAME(name) __asm__(".globl __libc_" #name "\n.set __libc_" #name ", " #name)
 SECOND_NAME(malloc);
 SECOND_NAME(free);
@@ -127,3 +147,4 @@ SECOND_NAME(memalign);
 SECOND_NAME(valloc);
 SECOND_NAME(pvalloc);
 SECOND_NAME(mallopt);
+#endif

@@ -74,6 +74,18 @@ static void after_fork_in_child(void)
     background_restart_after_fork();
 }
 
+/* Ours must be the last handler to prepare for a fork, so that none can wait for a thread that is
+ * waiting in malloc. That is the one which was registered first. */
+void runtime_watch_forks(void)
+{
+    static _Atomic bool is_watching;
+    if (atomic_exchange(&is_watching, true))
+        return;
+    runtime_ensure();
+    if (pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) != 0)
+        os_warn("cannot register fork handlers; a child of a threaded program may hang");
+}
+
 /* ---- Start and end ---- */
 
 static void read_environment(void)
@@ -110,9 +122,8 @@ int runtime_follow_options(void)
     return background_follow_options();
 }
 
-/* This runs before every other constructor, through the priority in an archive and `-z initfirst`
- * in the shared library. So ours is the last handler to prepare for a fork, and none that comes
- * later can wait for a thread that is waiting in malloc. */
+/* This runs before other constructors as far as it can: through the priority in an archive, and
+ * `-z initfirst` in the shared library. */
 __attribute__((constructor(101))) static void on_load(int count, char **arguments, char **variables)
 {
     (void)count;
@@ -125,8 +136,7 @@ __attribute__((constructor(101))) static void on_load(int count, char **argument
         inspect_follow_options();
     }
     ending_hide_handler();
-    if (pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) != 0)
-        os_warn("cannot register fork handlers; a child of a threaded program may hang");
+    runtime_watch_forks();
     if (option_get(OPTION_BACKGROUND) && background_follow_options() != 0)
         os_warn("cannot start the background thread; carrying on without it");
 }

@@ -18,6 +18,9 @@ static inline void runtime_ensure(void)
         runtime_start();
 }
 
+/* Registers the fork handlers, unless that has been done. */
+void runtime_watch_forks(void);
+
 /* Takes and releases every lock. In between, the caller passes through them all. */
 void runtime_freeze(void);
 void runtime_thaw(void);

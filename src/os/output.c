@@ -3,18 +3,48 @@
 #include "os/kernel.h"
 
 #include <errno.h>
+#include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/auxv.h>
+#include <time.h>
 #include <unistd.h>
+
+static uint64_t signal_bit(int signal)
+{
+    return (uint64_t)1 << (signal - 1);
+}
+
+/* A write to a closed pipe, or past the limit on file sizes, also raises a signal that would end
+ * the program or confuse its handler. This holds that back, and takes it away again. */
+static long write_without_signals(int fd, const char *bytes, size_t size)
+{
+    uint64_t held = signal_bit(SIGPIPE) | signal_bit(SIGXFSZ);
+    uint64_t callers = 0;
+    uint64_t pending = 0;
+    bool is_held =
+        KERNEL(SYS_rt_sigprocmask, SIG_BLOCK, (long)&held, (long)&callers, sizeof held) == 0;
+    if (callers & held)
+        KERNEL(SYS_rt_sigpending, (long)&pending, sizeof pending);
+    long result = KERNEL(SYS_write, fd, (long)bytes, (long)size);
+    /* A reader that leaves in the middle of a write raises the signal too. */
+    bool is_short = result >= 0 && (size_t)result < size;
+    uint64_t raised = result == -EFBIG               ? signal_bit(SIGXFSZ)
+                      : result == -EPIPE || is_short ? signal_bit(SIGPIPE)
+                                                     : 0;
+    if (raised & ~pending)
+        KERNEL(SYS_rt_sigtimedwait, (long)&raised, 0, (long)&(struct timespec){0}, sizeof raised);
+    if (is_held)
+        KERNEL(SYS_rt_sigprocmask, SIG_SETMASK, (long)&callers, 0, sizeof callers);
+    return result;
+}
 
 bool writer_flush(struct writer *out)
 {
     for (size_t done = 0; done < out->used && !out->error;) {
-        long result =
-            KERNEL(SYS_write, out->fd, (long)(out->buffer + done), (long)(out->used - done));
+        long result = write_without_signals(out->fd, out->buffer + done, out->used - done);
         if (result > 0)
             done += (size_t)result;
         else if (result != -EINTR)

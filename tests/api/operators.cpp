@@ -1,76 +1,43 @@
 // Every form of C++'s new and delete reaches the allocator, and fails as the standard says.
+#include "api/running_out.h"
 #include "support/require.h"
 
 #include <cstdint>
 #include <new>
 #include <slabmalloc.h>
 
-// Older versions of clang do not declare these by default.
-#ifndef __cpp_sized_deallocation
-// NOLINTBEGIN(cert-dcl54-cpp)
-void operator delete(void *, std::size_t) noexcept;
-void operator delete[](void *, std::size_t) noexcept;
-void operator delete(void *, std::size_t, std::align_val_t) noexcept;
-void operator delete[](void *, std::size_t, std::align_val_t) noexcept;
-// NOLINTEND(cert-dcl54-cpp)
-#endif
-
 namespace
 {
 
 constexpr std::size_t size = 1 << 20; // too large to be cached, so its release shows at once
-constexpr std::size_t too_much = 64 << 20;
-constexpr std::align_val_t align{4096};
-
-template <typename Release> void check(void *block, std::size_t alignment, Release release)
-{
-    require(slab_owns(block) && slab_usable_size(block) >= size);
-    require(reinterpret_cast<std::uintptr_t>(block) % alignment == 0);
-    const volatile auto address = reinterpret_cast<std::uintptr_t>(block);
-    release(block);
-    slab_trim();
-    // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDelete): only the address is used
-    require(!slab_owns(reinterpret_cast<void *>(address)));
-}
 
 void every_form_allocates_and_releases()
 {
-    using std::nothrow;
-    check(operator new(size), 16, [](void *p) { operator delete(p); });
-    check(operator new(size), 16, [](void *p) { operator delete(p, size); });
-    check(operator new(size, nothrow), 16, [](void *p) { operator delete(p, nothrow); });
-    check(operator new[](size), 16, [](void *p) { operator delete[](p); });
-    check(operator new[](size), 16, [](void *p) { operator delete[](p, size); });
-    check(operator new[](size, nothrow), 16, [](void *p) { operator delete[](p, nothrow); });
-    check(operator new(size, align), 4096, [](void *p) { operator delete(p, align); });
-    check(operator new(size, align), 4096, [](void *p) { operator delete(p, size, align); });
-    check(operator new(size, align, nothrow), 4096,
-          [](void *p) { operator delete(p, align, nothrow); });
-    check(operator new[](size, align), 4096, [](void *p) { operator delete[](p, align); });
-    check(operator new[](size, align), 4096, [](void *p) { operator delete[](p, size, align); });
-    check(operator new[](size, align, nothrow), 4096,
-          [](void *p) { operator delete[](p, align, nothrow); });
-}
-
-template <typename Allocate> bool throws_bad_alloc(Allocate allocate)
-{
-    try {
-        [[maybe_unused]] static void *volatile block;
-        block = allocate();
-    } catch (const std::bad_alloc &) {
-        return true;
+    for (const form &form : forms) {
+        void *block = form.allocate(size);
+        require(slab_owns(block) && slab_usable_size(block) >= size);
+        const volatile auto address = reinterpret_cast<std::uintptr_t>(block);
+        require(address % (form.is_aligned ? std::size_t(align) : 16) == 0);
+        form.release(block, size);
+        slab_trim();
+        require(!slab_owns(reinterpret_cast<void *>(address)));
     }
-    return false;
 }
 
-void running_out_throws_or_gives_null()
+void small_and_empty_blocks_are_distinct_and_aligned()
 {
-    require(throws_bad_alloc([] { return operator new(too_much); }));
-    require(throws_bad_alloc([] { return operator new[](too_much); }));
-    require(throws_bad_alloc([] { return operator new(too_much, align); }));
-    require(throws_bad_alloc([] { return operator new[](too_much, align); }));
-    require(!operator new(too_much, std::nothrow));
-    require(!operator new[](too_much, align, std::nothrow));
+    for (const form &form : forms) {
+        for (std::size_t bytes = 0; bytes < 2000; bytes += 25) {
+            void *first = form.allocate(bytes);
+            void *second = form.allocate(bytes);
+            require(first && second && first != second && slab_usable_size(second) >= bytes);
+            const volatile auto address = reinterpret_cast<std::uintptr_t>(second);
+            require(address % (form.is_aligned ? std::size_t(align) : 16) == 0);
+            form.release(first, bytes);
+            form.release(second, bytes);
+        }
+        form.release(nullptr, 0);
+    }
 }
 
 void the_new_handler_is_called_until_it_has_made_room()
@@ -80,16 +47,20 @@ void the_new_handler_is_called_until_it_has_made_room()
         if (++calls == 3)
             slab_option_set("limit", "none");
     });
-    operator delete(operator new(too_much));
-    require(calls == 3);
+    for (const form &form : forms) {
+        calls = 0;
+        require(slab_option_set("limit", "32M") == 0);
+        form.release(form.allocate(64 * size), 64 * size);
+        require(calls == 3);
+    }
 }
 
 } // namespace
 
 int main()
 {
-    require(slab_option_set("limit", "32M") == 0);
     every_form_allocates_and_releases();
-    running_out_throws_or_gives_null();
+    small_and_empty_blocks_are_distinct_and_aligned();
+    running_out_goes_as_the_standard_says();
     the_new_handler_is_called_until_it_has_made_room();
 }

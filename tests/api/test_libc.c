@@ -35,6 +35,7 @@ static void check_and_free(void *block, size_t align, size_t size)
     free(block);
 }
 
+void cfree(void *block);
 void free_sized(void *block, size_t size);
 void free_aligned_sized(void *block, size_t align, size_t size);
 
@@ -57,6 +58,7 @@ TEST(the_whole_family_comes_from_the_library)
                                         "mallinfo2",
                                         "malloc_stats",
                                         "malloc_info",
+                                        "cfree",
                                         "free_sized",
                                         "free_aligned_sized",
                                         "__libc_malloc",
@@ -176,6 +178,14 @@ TEST(the_sized_frees_free)
     free_aligned_sized(NULL, 16, 0);
     assert_aborts("double free", free(block));
     assert_aborts("double free", free(aligned));
+}
+
+TEST(the_cfree_of_old_programs_frees)
+{
+    void *block = malloc(100);
+    cfree(block);
+    cfree(NULL);
+    assert_aborts("double free", free(block));
 }
 
 TEST(libcs_names_and_ours_share_one_heap)

@@ -24,7 +24,7 @@ listed store >expected
 defined --extern-only libslabmalloc-store.a >found
 compare libslabmalloc-store.a
 
-awk '$1 == "libc" { print $2 } $1 ~ /^SLABMALLOC_/ { print $2 "@@" $1 }' \
+awk '$1 ~ /^(libc|loader)$/ { print $2 } $1 ~ /^SLABMALLOC_/ { print $2 "@@" $1 }' \
     "$SOURCE_DIR/tests/install/exports.txt" | sort >expected
 defined --dynamic libslabmalloc.so >found
 compare libslabmalloc.so

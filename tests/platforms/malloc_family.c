@@ -128,6 +128,36 @@ static void threads_free_each_others_blocks_while_the_process_forks(void)
     empty_the_slots();
 }
 
+static _Atomic bool is_forking;
+
+static void do_nothing(void)
+{
+}
+
+static void *register_exit_handlers(void *unused)
+{
+    for (int i = 0; i < 1000000 && is_forking; i++)
+        CHECK(atexit(do_nothing) == 0);
+    return unused;
+}
+
+/* musl allocates under the lock of atexit, which its fork takes after the handlers have run. */
+static void a_thread_calls_atexit_while_the_process_forks(void)
+{
+    pthread_t thread;
+    is_forking = true;
+    alarm(60);
+    CHECK(pthread_create(&thread, NULL, register_exit_handlers, NULL) == 0);
+    for (int i = 0; i < FORKS; i++) {
+        if (fork() == 0)
+            _exit(0);
+        CHECK(wait(NULL) > 0);
+    }
+    is_forking = false;
+    CHECK(pthread_join(thread, NULL) == 0);
+    alarm(0);
+}
+
 static void free_twice(void)
 {
     void *volatile block = malloc(48);
@@ -156,5 +186,6 @@ int main(int count, char **arguments)
     RUN(too_much_is_enomem);
     RUN(threads_free_each_others_blocks_while_the_process_forks);
     RUN(a_double_free_aborts_with_a_message);
+    RUN(a_thread_calls_atexit_while_the_process_forks);
     return 0;
 }

@@ -1,0 +1,25 @@
+/* A library to load with RTLD_DEEPBIND. */
+#include <stdlib.h>
+#include <unistd.h>
+
+void *allocate(void)
+{
+    return realloc(calloc(1, 100), 1000);
+}
+
+void release(void *block)
+{
+    free(block);
+}
+
+/* libc defines this too, and would win an ordinary search. */
+int getpagesize(void)
+{
+    return 1;
+}
+
+int ask_page_size(void)
+{
+    int (*volatile own)(void) = getpagesize;
+    return own();
+}

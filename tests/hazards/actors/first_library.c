@@ -1,0 +1,4 @@
+/* Is linked with `-z initfirst`, and does nothing else. */
+__attribute__((constructor)) static void on_load(void)
+{
+}
