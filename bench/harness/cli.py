@@ -4,6 +4,7 @@ import argparse
 import fnmatch
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from . import (
@@ -41,6 +42,9 @@ PROBES: dict[str, tuple[list[str], Callable[[Settings], bool]]] = {
     "soak": (soak.PARTS, soak.run),
 }
 SUITES = [*COMPARISONS, *PROBES]
+
+# Turns already cancel the drift that repeating an unbroken run has to outvote.
+ROUNDS_IN_TURNS, ROUNDS_UNBROKEN = 1, 3
 
 
 def _names(text: str) -> list[str]:
@@ -81,7 +85,13 @@ def _parse() -> argparse.Namespace:
         action="store_true",
         help="build and describe the workloads and programs, and run nothing",
     )
-    add("--rounds", type=_count, default=3, metavar="N", help="runs of each benchmark (default: 3)")
+    add(
+        "--rounds",
+        type=_count,
+        metavar="N",
+        help=f"runs of each benchmark (default: {ROUNDS_IN_TURNS} for workloads and programs, "
+        f"and otherwise {ROUNDS_UNBROKEN})",
+    )
     add(
         "--peers",
         type=_names,
@@ -169,7 +179,7 @@ def _settings(arguments: argparse.Namespace) -> Settings:
     return Settings(
         allocators=everyone,
         only=arguments.only,
-        rounds=arguments.rounds,
+        rounds=arguments.rounds or ROUNDS_UNBROKEN,
         huge_pages=not arguments.no_huge_pages,
         threads=arguments.threads,
         heap_mib=arguments.heap_mib,
@@ -203,12 +213,13 @@ def _run(arguments: argparse.Namespace) -> bool:
     _check_only(arguments.only, known + [part for parts, _ in probes for part in parts])
 
     settings = _settings(arguments)
+    in_turns = replace(settings, rounds=arguments.rounds or ROUNDS_IN_TURNS)
     comparisons = {}
     for suite, benchmarks in catalogue.items():
         if chosen := [each for each in benchmarks if settings.wants(each.name)]:
             title = suite.capitalize()
-            comparisons[title] = compare(chosen, settings)
-            report.print_comparison(title, comparisons[title], settings)
+            comparisons[title] = compare(chosen, in_turns)
+            report.print_comparison(title, comparisons[title], in_turns)
     compared = not any(comparison.failed for comparison in comparisons.values())
     if arguments.chart:
         if not comparisons or not compared:

@@ -44,7 +44,8 @@ def _print_benchmarks(title: str, comparison: Comparison, settings: Settings) ->
         row += [_against_best_rival(times, settings)] if settings.rivals else []
         row += [_difference(comparison.noise.get(name))] if settings.twin else []
         rows.append(row)
-    print_table(f"{title}: milliseconds / peak MiB, median of {settings.rounds}", header, rows)
+    rounds = f"median of {settings.rounds} rounds" if settings.rounds > 1 else "one round"
+    print_table(f"{title}: milliseconds / peak MiB, {rounds}", header, rows)
 
 
 def _worst_row(comparison: Comparison, allocator: Allocator, settings: Settings) -> str:
