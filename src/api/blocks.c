@@ -1,5 +1,6 @@
 #include "api/blocks.h"
 
+#include "api/late_thread.h"
 #include "api/runtime.h"
 #include "inspect/tracked_blocks.h"
 #include "reclaim/retry.h"
@@ -90,14 +91,19 @@ static NOINLINE void free_by_any_means(void *block, size_t size, enum call_famil
     if (!block)
         return;
     struct slab *slab = find_live(block, "free");
-    if (UNLIKELY(!slab) && family == FAMILY_MALLOC)
-        tracked_free(block, size, NULL);
-    else if (UNLIKELY(!slab))
-        tracked_free_as(block, size, family);
-    else if (UNLIKELY(slab_tag(slab) & TAG_DEPOT))
+    if (UNLIKELY(!slab)) {
+        late_thread_poll(); /* first, since a stack trace needs the rest to be a tail call */
+        if (family == FAMILY_MALLOC)
+            tracked_free(block, size, NULL);
+        else
+            tracked_free_as(block, size, family);
+        return;
+    }
+    if (UNLIKELY(slab_tag(slab) & TAG_DEPOT))
         depot_free(slab, block);
     else
         heap_free(slab, block);
+    late_thread_poll();
 }
 
 void blocks_free_slowly_as(void *block, size_t size, enum call_family family)
@@ -111,9 +117,19 @@ void blocks_free_slowly(void *block)
     blocks_free_slowly_as(block, SIZE_NOT_STATED, FAMILY_MALLOC);
 }
 
+static COLD void *resize_and_poll(struct slab *slab, void *block, size_t size)
+{
+    void *resized = retry_realloc(slab, block, size);
+    late_thread_poll();
+    return resized;
+}
+
 ALWAYS_INLINE void *resize(struct slab *slab, void *block, size_t size)
 {
-    return heap_fits_snugly(size, slab->block_size) ? block : retry_realloc(slab, block, size);
+    if (heap_fits_snugly(size, slab->block_size))
+        return block;
+    return UNLIKELY(PEEK(background_is_waiting)) ? resize_and_poll(slab, block, size)
+                                                 : retry_realloc(slab, block, size);
 }
 
 static NOINLINE void *realloc_slowly(void *block, size_t size)
@@ -127,6 +143,7 @@ static NOINLINE void *realloc_slowly(void *block, size_t size)
         return blocks_realloc_private(slab, block, size);
     if (UNLIKELY(size == 0)) {
         heap_free(slab, block);
+        late_thread_poll();
         return NULL;
     }
     if (UNLIKELY(modes_any())) {

@@ -1,5 +1,6 @@
 /* The slab_heap_* calls, apart from those for statistics. */
 #include "api/blocks.h"
+#include "api/late_thread.h"
 #include "api/runtime.h"
 #include "depot/directory.h"
 #include "depot/misuse.h"
@@ -11,6 +12,7 @@
 slab_heap_t *slab_heap_create(const char *name, const slab_heap_options_t *options)
 {
     runtime_ensure();
+    late_thread_start_now();
     if (UNLIKELY(tracked_objects_are_wanted()))
         return tracked_heap_create(name, options);
     return retry_heap_create(name, options, NULL);

@@ -1,4 +1,5 @@
 /* The slab_cache_* and slab_pool_* calls. */
+#include "api/late_thread.h"
 #include "api/runtime.h"
 #include "cache/shrink.h"
 #include "depot/directory.h"
@@ -32,6 +33,7 @@ static NOINLINE void free_slowly(struct depot *depot, void *object, struct slab 
 slab_cache_t *slab_cache_create(const char *name, size_t size, const slab_cache_options_t *options)
 {
     runtime_ensure();
+    late_thread_start_now();
     if (UNLIKELY(tracked_objects_are_wanted()))
         return tracked_cache_create(name, size, options);
     return retry_cache_create(name, size, options, NULL);
@@ -97,6 +99,7 @@ size_t slab_cache_destroy(slab_cache_t *cache)
 slab_pool_t *slab_pool_create(const char *name, const slab_pool_options_t *options)
 {
     runtime_ensure();
+    late_thread_start_now();
     if (UNLIKELY(tracked_objects_are_wanted()))
         return tracked_pool_create(name, options);
     return retry_pool_create(name, options, NULL);

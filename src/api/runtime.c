@@ -1,5 +1,6 @@
 #include "api/runtime.h"
 
+#include "api/late_thread.h"
 #include "depot/directory.h"
 #include "inspect/inspect.h"
 #include "options/complaint.h"
@@ -137,6 +138,6 @@ __attribute__((constructor(101))) static void on_load(int count, char **argument
     }
     ending_hide_handler();
     runtime_watch_forks();
-    if (option_get(OPTION_BACKGROUND) && background_follow_options() != 0)
-        os_warn("cannot start the background thread; carrying on without it");
+    if (option_get(OPTION_BACKGROUND))
+        late_thread_plan();
 }

@@ -11,7 +11,6 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <pthread.h>
-#include <string.h>
 
 #if CAN_WRAP_IN_PLACE
 
@@ -52,7 +51,7 @@ static const char *const family[] = {
 static bool is_in_family(const char *name)
 {
     for (size_t i = 0; i < COUNT(family); i++)
-        if (name[0] == family[i][0] && strcmp(name, family[i]) == 0)
+        if (library_names_match(name, family[i]))
             return true;
     return false;
 }
@@ -103,10 +102,11 @@ WRAP_IN_PLACE(dlmopen, Lmid_t space, const char *path, int flags)
     return wrapped(&next, "dlmopen");
 }
 
+/* RTLD_NEXT is for wrappers of malloc: one before this library finds ours, and one after is idle. */
 WRAP_IN_PLACE(dlsym, void *handle, const char *name)
 {
     static void *_Atomic next;
-    if (handle != RTLD_DEFAULT && is_in_family(name))
+    if (handle != RTLD_DEFAULT && handle != RTLD_NEXT && is_in_family(name))
         ensure_redirected();
     return wrapped(&next, "dlsym");
 }

@@ -5,9 +5,6 @@
 #include "debug/fault.h"
 #include "track/modes.h"
 
-/* For good: the program has allocation functions of its own, so families cannot be told apart. */
-void debug_stop_matching(void);
-
 static inline void matching_note(struct label *label, enum call_family family)
 {
     if (modes_have(MODE_DEBUG))

@@ -6,6 +6,7 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <string.h>
+#include <sys/auxv.h>
 #include <sys/mman.h>
 
 enum { VERSION_IS_HIDDEN = 0x8000 };
@@ -83,7 +84,7 @@ static uint32_t next_definition(const struct tables *tables, const char *name, u
         index = tables->gnu_hash ? gnu_chain_next(tables->gnu_hash, name, index)
                                  : sysv_chain_next(tables->sysv_hash, name, index);
     while (index && (tables->symbols[index].st_shndx == SHN_UNDEF ||
-                     strcmp(tables->names + tables->symbols[index].st_name, name) != 0));
+                     !library_names_match(tables->names + tables->symbols[index].st_name, name)));
     return index;
 }
 
@@ -184,13 +185,22 @@ void *library_find_wrapped(const char *name)
     return address;
 }
 
+uintptr_t library_loader_bias(void)
+{
+#ifdef __GLIBC__
+    return getauxval(AT_BASE);
+#else
+    return 0;
+#endif
+}
+
 /* ---- Libraries that come and go ---- */
 
 static const struct link_map *library_named(const char *soname)
 {
     for (const struct link_map *at = first_library(); at; at = at->l_next) {
         struct tables tables = tables_of(at);
-        if (tables.soname && strcmp(tables.names + tables.soname, soname) == 0)
+        if (tables.soname && library_names_match(tables.names + tables.soname, soname))
             return at;
     }
     return NULL;
@@ -237,6 +247,32 @@ void *library_find_near(const void *user, const char *name)
     struct near_search search = {module.bias, name, NULL};
     dl_iterate_phdr(search_under_lock, &search);
     return search.address;
+}
+
+struct text_search {
+    uintptr_t bias;
+    const char *text;
+};
+
+static int search_constants(struct dl_phdr_info *info, size_t size, void *context)
+{
+    (void)size;
+    const struct text_search *search = context;
+    for (size_t i = 0; info->dlpi_addr == search->bias && i < info->dlpi_phnum; i++) {
+        const Elf64_Phdr *header = &info->dlpi_phdr[i];
+        if (header->p_type == PT_LOAD && (header->p_flags & (PF_R | PF_W)) == PF_R &&
+            memmem((void *)(info->dlpi_addr + header->p_vaddr), header->p_filesz, search->text,
+                   strlen(search->text)))
+            return true;
+    }
+    return false;
+}
+
+bool library_mentions(uintptr_t address, const char *text)
+{
+    struct module module;
+    return module_find(address, &module) &&
+           dl_iterate_phdr(search_constants, &(struct text_search){module.bias, text});
 }
 
 /* ---- Rewriting a table ---- */

@@ -17,6 +17,14 @@ struct definition {
     const struct link_map *library;
 };
 
+/* Not strcmp: a tracer that wraps that calls dlsym to find the real one, and so comes back here. */
+static inline bool library_names_match(const char *a, const char *b)
+{
+    for (; *a && *a == *b; a++)
+        b++;
+    return *a == *b;
+}
+
 /* Notes which libraries the program started with. Calls that come earlier do so themselves. */
 void library_init(void);
 
@@ -33,6 +41,13 @@ void *library_find_in(const struct link_map *library, const char *name);
 /* The definition in the library around `user` or in one that it needs; or else in any library. This
  * covers those of dlopen too, so it takes the lock on the loader's list. */
 void *library_find_near(const void *user, const char *name);
+
+/* The bias of the loader. 0 where its code cannot be told from the rest: in a static program, and
+ * in musl, whose loader is libc. */
+uintptr_t library_loader_bias(void);
+
+/* Whether the constants or the dynamic names of the library around `address` contain a text. */
+bool library_mentions(uintptr_t address, const char *text);
 
 /* Rewrites the symbol table of `library` in memory, so that from now on each of these names, in any
  * version, leads to this code's definition. Returns 0 or an error number. One thread at a time. */

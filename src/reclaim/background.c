@@ -1,13 +1,21 @@
 #include "reclaim/background.h"
 
 #include "options/options.h"
+#include "os/error.h"
+#include "os/output.h"
+#include "pages/pages.h"
 #include "thread/decay.h"
 
+#include <errno.h>
 #include <pthread.h>
 #include <signal.h>
 
 /* It calls nothing of the program's, but a process's static TLS comes out of the stack too. */
 #define STACK_SIZE (1 * MIB)
+#define STACK_SIZE_LIMIT (1 * GIB)
+
+/* More than small tools free in their whole life, and too little to be missed. */
+#define WORTH_A_THREAD (1 * MIB)
 
 /* The longest that the thread keeps a process alive after all its other threads have exited. */
 enum { LONGEST_SLEEP_MS = 500 };
@@ -17,6 +25,9 @@ enum { ORDER_STOP = 1, ORDER_WAKE = 2 };
 static struct lock lock; /* held while starting and stopping; guards the two below */
 static pthread_t thread;
 static struct os_thread_id starter; /* all zeros if there is no thread */
+
+static _Atomic bool may_wait;
+_Atomic bool background_is_waiting; /* written under the lock */
 
 /* A futex: ORDER_STOP, plus ORDER_WAKE for each change of options. */
 static _Atomic uint32_t orders;
@@ -42,11 +53,13 @@ static int start(void)
     pthread_sigmask(SIG_SETMASK, &all, &callers);
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
-    pthread_attr_setstacksize(&attributes, STACK_SIZE);
     orders = 0;
-    int error = pthread_create(&thread, &attributes, run, NULL);
-    if (error)
-        error = pthread_create(&thread, NULL, run, NULL);
+    /* The default size is behind a lock of libc's, under which it may call free. */
+    int error = EINVAL;
+    for (size_t size = STACK_SIZE; error == EINVAL && size <= STACK_SIZE_LIMIT; size *= 4) {
+        pthread_attr_setstacksize(&attributes, size);
+        error = pthread_create(&thread, &attributes, run, NULL);
+    }
     pthread_attr_destroy(&attributes);
     pthread_sigmask(SIG_SETMASK, &callers, NULL);
     if (!error)
@@ -64,12 +77,13 @@ static void stop(void)
     starter = (struct os_thread_id){0};
 }
 
+/* Needs the lock. */
 static int set_running(bool should_run)
 {
     int error = 0;
     int cancel_state;
+    POKE(background_is_waiting, false);
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
-    lock_acquire(&lock);
     if (!is_running()) {
         error = should_run ? start() : 0;
     } else if (should_run) {
@@ -78,25 +92,70 @@ static int set_running(bool should_run)
     } else {
         stop();
     }
-    lock_release(&lock);
     pthread_setcancelstate(cancel_state, NULL);
     return error;
 }
 
+void background_wait(void)
+{
+    lock_acquire(&lock);
+    POKE(may_wait, !is_running());
+    POKE(background_is_waiting, PEEK(may_wait));
+    lock_release(&lock);
+}
+
+/* Other threads may sleep on full bins; and one more thread changes nothing for their process. */
+bool background_has_work(void)
+{
+    return PEEK(thread_running_count) > 1 || pages_dirty_bytes() >= WORTH_A_THREAD;
+}
+
+void background_end_waiting(void)
+{
+    /* Whoever holds the lock is about to settle the matter. */
+    if (!lock_try(&lock))
+        return;
+    int callers_errno = errno;
+    int error = PEEK(background_is_waiting) ? set_running(true) : 0;
+    lock_release(&lock);
+    if (error)
+        os_warn("cannot start the background thread (%s); carrying on without it",
+                os_error_text(error).text);
+    errno = callers_errno;
+}
+
+void background_never_wait(void)
+{
+    POKE(may_wait, false);
+}
+
 int background_follow_options(void)
 {
-    return set_running(option_get(OPTION_BACKGROUND));
+    background_never_wait();
+    lock_acquire(&lock);
+    int error = set_running(option_get(OPTION_BACKGROUND));
+    lock_release(&lock);
+    return error;
 }
 
 void background_stop(void)
 {
+    lock_acquire(&lock);
     set_running(false);
+    lock_release(&lock);
 }
 
 void background_restart_after_fork(void)
 {
-    /* The lock's holder allocates, so it cannot be frozen; but nothing it guards survives. */
+    /* The lock's holder allocates, so it cannot be frozen; but no thread survives. */
     POKE(lock.state, LOCK_FREE);
     starter = (struct os_thread_id){0};
-    background_follow_options();
+    if (!PEEK(may_wait)) {
+        background_follow_options();
+        return;
+    }
+    /* A child may be about to enter a namespace, or to idle for ever. This suits both. */
+    if (pages_dirty_bytes() >= WORTH_A_THREAD)
+        pages_trim();
+    background_wait();
 }

@@ -66,4 +66,8 @@ add_cxx_test(half_replacing cxx/half_replacing.cpp slabmalloc)
 add_cxx_test(half_replacing_static cxx/half_replacing.cpp slabmalloc_static -static)
 add_executable(api_mismatching cxx/mismatching.cpp)
 target_link_libraries(api_mismatching PRIVATE test_settings slabmalloc)
+add_cxx_library(private_runtime SHARED cxx/private_runtime.cpp -static-libstdc++
+                -Wl,--exclude-libs,ALL -s)
+add_executable(api_crossing cxx/crossing.cpp)
+target_link_libraries(api_crossing PRIVATE test_settings slabmalloc api_private_runtime)
 slabmalloc_add_test(test_matching.c c)

@@ -34,6 +34,12 @@ TEST(every_form_matches_its_counterpart)
     assert_outcome(PROGRAM("operators"), NULL, NULL, NULL);
 }
 
+TEST(a_library_that_keeps_operators_to_itself_is_not_blamed)
+{
+    assert_outcome(PROGRAM("crossing"), "out", NULL, NULL);
+    assert_outcome(PROGRAM("crossing"), "in", NULL, NULL);
+}
+
 TEST(a_program_that_replaces_some_operators_is_not_blamed)
 {
     assert_outcome(PROGRAM("half_replacing"), NULL, NULL, NULL);

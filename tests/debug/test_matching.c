@@ -33,7 +33,6 @@ TEST_UNDER(matching_can_be_turned_off, OPTIONS("debug"))
 {
     void *object = tracked_alloc_as(24, 0, FAMILY_NEW);
     assert_survives(slab_option_set("match_delete", "off"); slab_free(object));
-    assert_survives(debug_stop_matching(); tracked_free_as(object, 8, FAMILY_NEW_ARRAY));
 }
 
 TEST_UNDER(blocks_from_before_debug_mode_match_any_release, OPTIONS("leaks"))

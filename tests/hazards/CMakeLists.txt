@@ -2,7 +2,7 @@
 
 # These need the real shared library or archives, which sanitizer builds lack. The others are linked
 # with the engine's objects.
-set(on_shared_library tls_libraries deep_binding)
+set(on_shared_library tls_libraries deep_binding late_thread)
 set(on_libc early_and_late_calls fork_handlers own_malloc plugin static_program)
 
 file(GLOB sources CONFIGURE_DEPENDS test_*.c)
@@ -30,6 +30,7 @@ function(add_actor_library name source)
 endfunction()
 
 add_actor_library(tls tls_library.c)
+add_actor_library(big_tls big_tls_library.c)
 add_actor_library(deep deep_library.c)
 add_actor_library(deep_on_slabmalloc deep_library.c slabmalloc)
 add_actor_library(first first_library.c -Wl,-z,initfirst)

@@ -1,4 +1,5 @@
 /* These wait for real time to pass, but bound it only generously. */
+#include "pages/pages.h"
 #include "support/child.h"
 #include "support/crowd.h"
 #include "support/memory.h"
@@ -6,9 +7,11 @@
 #include "support/threads.h"
 #include "support/validate.h"
 
+#include <errno.h>
 #include <slabmalloc.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #define IN_THE_BACKGROUND OPTIONS("background=on,purge_delay=100ms,retain=1G")
 
@@ -49,6 +52,51 @@ TEST_UNDER(the_thread_starts_and_stops_with_the_option, OPTIONS("purge_delay=1h"
     assert_eventually(process_status("Threads") <= threads);
 }
 
+static void use_a_little(void)
+{
+    for (size_t size = 1; size < 100 * KIB; size += size / 4 + 1)
+        slab_free(slab_malloc(size));
+}
+
+TEST_UNDER(the_thread_waits_until_there_is_something_to_give_back, IN_THE_BACKGROUND)
+{
+    test_skip_if_sanitized();
+    use_a_little();
+    void *block = slab_malloc(8 * MIB);
+    memset(block, 1, 8 * MIB);
+    assert_int_equal(process_status("Threads"), 1);
+    errno = EDOM;
+    slab_free(block);
+    assert_int_equal(errno, EDOM);
+    assert_int_equal(process_status("Threads"), 2);
+}
+
+TEST_UNDER(a_realloc_that_leaves_memory_unused_starts_it_too, IN_THE_BACKGROUND)
+{
+    test_skip_if_sanitized();
+    void *block = memset(slab_malloc(8 * MIB), 1, 8 * MIB);
+    assert_non_null(slab_realloc(block, MIB));
+    assert_int_equal(process_status("Threads"), 2);
+}
+
+TEST_UNDER(a_cache_starts_it_at_once_and_so_in_children, IN_THE_BACKGROUND)
+{
+    test_skip_if_sanitized();
+    assert_non_null(slab_cache_create("objects", 100, NULL));
+    assert_int_equal(process_status("Threads"), 2);
+    assert_survives(assert_int_equal(process_status("Threads"), 2));
+}
+
+TEST_UNDER(a_child_starts_with_one_thread_and_nothing_to_give_back,
+           OPTIONS("background=on,purge_delay=1h"))
+{
+    test_skip_if_sanitized();
+    slab_free(memset(slab_malloc(8 * MIB), 1, 8 * MIB));
+    assert_int_equal(process_status("Threads"), 2);
+    assert_survives(assert_int_equal(pages_dirty_bytes(), 0); use_a_little();
+                    assert_int_equal(process_status("Threads"), 1));
+}
+
 TEST_UNDER(a_shorter_delay_takes_effect_at_once, OPTIONS("background=on,purge_delay=1h"))
 {
     slab_free(slab_malloc(MIB));
@@ -65,6 +113,7 @@ TEST_UNDER(parent_and_child_each_have_the_thread_after_a_fork, IN_THE_BACKGROUND
 
 TEST_UNDER(the_thread_takes_no_signal_that_is_meant_for_the_program, IN_THE_BACKGROUND)
 {
+    assert_that_a_burst_goes_back();
     sigset_t set;
     sigemptyset(&set);
     sigaddset(&set, SIGTERM);
@@ -88,5 +137,6 @@ static void say_goodbye(void)
 TEST_UNDER(the_thread_does_not_keep_a_process_alive_after_pthread_exit, IN_THE_BACKGROUND)
 {
     test_skip_if_sanitized();
-    assert_in_child(0, "goodbye", atexit(say_goodbye); pthread_exit(NULL));
+    assert_in_child(0, "goodbye", assert_that_a_burst_goes_back(); atexit(say_goodbye);
+                    pthread_exit(NULL));
 }

@@ -1,7 +1,9 @@
 /* What tracers, sandboxes and fake clocks do when preloaded: it wraps libc's calls, and allocates
  * inside them. It wraps malloc too, and finds the next one through dlsym. */
 #include <dlfcn.h>
+#include <link.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <time.h>
 
@@ -13,6 +15,17 @@ void *malloc(size_t size)
     if (!next)
         next = NEXT(malloc);
     return next(size);
+}
+
+/* The allocator wraps dlsym, and would be tempted to call these two there. */
+int strcmp(const char *a, const char *b)
+{
+    return NEXT(strcmp)(a, b);
+}
+
+int dl_iterate_phdr(int (*visit)(struct dl_phdr_info *, size_t, void *), void *context)
+{
+    return NEXT(dl_iterate_phdr)(visit, context);
 }
 
 /* Too large for any thread's cache, so it takes the allocator's locks. */
