@@ -140,7 +140,11 @@ static bool set_option(enum option option, const char *value)
         complain_of_value(option, value ? span_of(value) : (struct span){0}, STYLE_FLAG);
         return false;
     }
-    pass_on(option, value);
+    /* Children may start in other directories. */
+    char *whole_path =
+        option == OPTION_SUPPRESSIONS && *value != '/' ? realpath(value, NULL) : NULL;
+    pass_on(option, whole_path ? whole_path : value);
+    free(whole_path);
     return option_set(option_table[option].name, value);
 }
 

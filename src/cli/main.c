@@ -30,6 +30,11 @@ static bool check_paths(void)
                 path);
         return false;
     }
+    option_get_text(OPTION_SUPPRESSIONS, path);
+    if (path[0] && access(path, R_OK) != 0) {
+        os_warn("cannot read the suppressions in '%s': %s", path, strerror(errno));
+        return false;
+    }
     option_get_text(OPTION_OUTPUT, path);
     if (program_is_at(path)) {
         os_warn("%s is a program, so it stays as it is; the order is "

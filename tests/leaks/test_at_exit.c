@@ -72,3 +72,17 @@ TEST(a_report_names_its_program_and_a_quiet_one_speaks_only_of_leaks)
           " \"subject\"; ");
     remove_working_directory();
 }
+
+TEST(the_command_checks_the_file_and_makes_it_known_to_children_elsewhere)
+{
+    enter_scratch_directory();
+    static const char command[] = "'" BUILD_DIR "/slabmalloc' --leaks --suppressions known -- "
+                                  "/bin/sh -c 'cd /; PATH= exec \"$0\" lose' '" SUBJECT "'";
+    run_shell(&child, command);
+    after(child.output, "cannot read the suppressions in 'known'");
+    assert_null(strstr(child.output, "on line"));
+    run_shell(&child, "echo leak:lose_names >known");
+    run_shell(&child, command);
+    after(child.output, "in 102 blocks suppressed");
+    remove_working_directory();
+}
