@@ -6,6 +6,7 @@
 #include "options/complaint.h"
 #include "os/output.h"
 #include "pages/account.h"
+#include "pages/guess.h"
 #include "pages/pages.h"
 #include "reclaim/background.h"
 #include "reclaim/trim.h"
@@ -68,6 +69,7 @@ static void after_fork_in_parent(void)
 static void after_fork_in_child(void)
 {
     directory_forget_other_visitors();
+    guess_restart();
     thaw(true);
     os_unlock_streams(true);
     if (scope_apply_after_fork())

@@ -37,6 +37,20 @@ static inline void list_push_back(struct list *list, struct link *link)
     list->first->prev = link;
 }
 
+/* NULL stands for the end. */
+static inline void list_insert_before(struct list *list, struct link *later, struct link *link)
+{
+    if (!later) {
+        list_push_back(list, link);
+    } else if (later == list->first) {
+        list_push_front(list, link);
+    } else {
+        *link = (struct link){later, later->prev};
+        link->prev->next = link;
+        later->prev = link;
+    }
+}
+
 static inline void list_remove(struct list *list, struct link *link)
 {
     (link->next ? link->next : list->first)->prev = link->prev;

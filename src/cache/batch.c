@@ -50,7 +50,7 @@ size_t cache_try_free_batch(slab_cache_t *cache, void *const *objects, size_t co
     if (!bin)
         return 0;
     uintptr_t top = PEEK(bin->top);
-    count = min_size(count, excess_over(bin->end, top) / WORD / OBJECT_WIDTH);
+    count = min_size(count, excess_over(PEEK(bin->end), top) / WORD / OBJECT_WIDTH);
     size_t done = 0;
     for (size_t some = 1; some && done < count; done += some) {
         if (!segment_exists_nearby(objects[done]))

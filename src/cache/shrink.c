@@ -144,7 +144,7 @@ static void destruct_in_partial_slabs(slab_cache_t *cache)
         turns++;
     for (; turns && surplus && shelf->partial.first; turns--) {
         struct slab *slab = shelf_first_slab(shelf);
-        if (has_constructed_free_object(slab)) {
+        if (has_constructed_free_object(slab) && shelf_make_ready(shelf)) {
             surplus -= destruct_in_first_slab(cache, surplus);
         } else {
             shelf_remove(shelf, slab);

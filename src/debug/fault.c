@@ -192,7 +192,7 @@ static void examine(struct run *run, void *context)
     scene->has_label = scene->has_block && labels_exist && label_read(tracked);
     scene->was_released = scene->has_block && tracked->label.offset &&
                           tracked_address(tracked) == scene->address &&
-                          mark_says_free(tracked->block);
+                          mark_is_suspected(tracked->block, mark_secret);
 }
 
 static void describe_unlabelled(struct writer *out, const struct scene *scene, const char *call)

@@ -59,7 +59,7 @@ static struct entry take_oldest(void)
     __builtin_prefetch((void *)((uintptr_t)entry_at(PREFETCH_DISTANCE)->block + CACHE_LINE));
     oldest++;
     count--;
-    DROP(held_bytes, slab_block_size(entry.slab));
+    DROP(held_bytes, slab_block_footprint(entry.slab));
     return entry;
 }
 
@@ -102,7 +102,7 @@ void quarantine_admit(const struct tracked *tracked, const struct occasion *occa
         return;
     }
     *entry_at(count++) = entry;
-    BUMP(held_bytes, slab_block_size(entry.slab));
+    BUMP(held_bytes, slab_block_footprint(entry.slab));
     release_excess_and_unlock(byte_limit(), occasion);
 }
 

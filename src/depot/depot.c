@@ -118,7 +118,7 @@ void depot_drain(struct depot *depot)
     if (depot->slot != NO_SLOT)
         registry_for_each(rob_magazines, depot);
     for (size_t i = 0; depot->bins && i < depot->class_count; i++)
-        bin_drain(&depot->bins[i], 0, NULL);
+        bin_drain(&depot->bins[i], 0);
 }
 
 void depot_await_borrowers(struct depot *depot)

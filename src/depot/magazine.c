@@ -67,6 +67,10 @@ static size_t take_objects(struct depot *depot, struct shelf *shelf, void **obje
 {
     if (!shelf_has_room(shelf) && (*shortage = depot->kind->grow(depot, shelf)) != SHORT_OF_NOTHING)
         return 0;
+    if (!shelf_make_ready(shelf)) {
+        *shortage = SHORT_OF_MEMORY;
+        return 0;
+    }
     *slab = shelf_first_slab(shelf);
     if (!PEEK(shelf->free))
         return shelf_carve(shelf, objects, depot->kind->construct ? 1 : count);
@@ -154,7 +158,7 @@ static struct bin *make_room(struct depot *depot, struct shelf *shelf)
     if (depot->bins) {
         struct bin *bin = &depot->bins[tag_class(shelf->tag)];
         widen_private_bin(bin, shelf);
-        bin_drain(bin, bin->capacity / 2, NULL);
+        bin_drain(bin, bin->capacity / 2);
         return bin;
     }
     if (depot->slot == NO_SLOT || registry_caller_has_exited())

@@ -1,48 +1,69 @@
 /* Allocation, when the bin is empty or the block is large. */
 #include "heap/heap.h"
 #include "heap/large.h"
+#include "os/sparse.h"
+#include "pages/pages.h"
 #include "thread/decay.h"
 #include "thread/registry.h"
-
-#include <string.h>
+#include "thread/spare.h"
 
 /* Up to this size, clearing a block costs less than asking whether its pages are fresh. */
 #define ALWAYS_CLEAR_LIMIT (16 * KIB)
 
-/* Blocks that have been used come before untouched ones, and an orphaned slab's before a new
- * slab's. A mere handful is topped up, or a producer would soon be back for the next handful. */
-static size_t take_or_carve(struct shelf *shelf, void **blocks, size_t count)
+/* Marking a block touches its page, so a refill carves no further ahead than this. */
+#define CARVE_LIMIT (8 * KIB)
+
+/* Blocks that have been used come before untouched ones, and another thread's spare slab before a
+ * new one. A mere handful is topped up, or a producer would soon be back for the next handful.
+ * Returns how many it stored; the first `*carved` of them are untouched. */
+static size_t take_or_carve(struct shelf *shelf, void **blocks, size_t count, size_t *carved)
 {
-    if (PEEK(shelf->free) <= count / 2)
-        registry_adopt_slab(shelf);
-    size_t carved = 0;
+    shelf_lock(shelf);
+    bool has_adopted = PEEK(shelf->free) <= count / 2 && spare_adopt(shelf, count / 2);
+    *carved = 0;
     if (PEEK(shelf->free) <= count / 2) {
         struct slab_plan plan = {class_align(tag_class(shelf->tag)), SIZE_MAX, true, 1};
-        if (shelf->fresh.first || shelf_grow(shelf, &plan))
-            carved = shelf_carve(shelf, blocks, count - PEEK(shelf->free));
+        if (shelf->fresh.first || (!has_adopted && shelf_grow(shelf, &plan)))
+            *carved = shelf_carve(
+                shelf, blocks,
+                min_size(count - PEEK(shelf->free), CARVE_LIMIT / shelf->block_size + 1));
     }
-    size_t total = carved + shelf_take(shelf, blocks + carved, count - carved);
-    /* Each allocation reads its block's mark. Asked for together, the cache misses overlap. */
-    for (size_t i = total; i > carved; i--)
-        prefetch_for_write((uintptr_t)blocks[i - 1]);
+    size_t total = *carved + shelf_take(shelf, blocks + *carved, count - *carved);
+    spare_unlock(shelf);
     return total;
+}
+
+/* Checks that the used blocks are as they were left, and marks all as this thread's. */
+static size_t take_and_mark(struct thread *thread, struct shelf *shelf, void **blocks, size_t count)
+{
+    size_t carved;
+    count = take_or_carve(shelf, blocks, count, &carved);
+    uintptr_t key = thread->mark_key;
+    for (size_t i = count; i > carved; i--) {
+        if (UNLIKELY(!mark_is_intact(blocks[i - 1], key)))
+            misuse_damaged(blocks[i - 1]);
+        mark_write(blocks[i - 1], key);
+    }
+    for (size_t i = carved; i; i--)
+        mark_write(blocks[i - 1], key);
+    return count;
 }
 
 static void *refill_from_slabs(struct thread *thread, size_t class_index)
 {
     struct bin *bin = &thread->bins[class_index];
-    void *block = NULL;
     lock_acquire(&thread->lock);
     struct shelf *shelf = thread_shelf(thread, class_index);
     size_t wanted = thread_prepare_refill(thread, bin);
     bin->lookahead = 0;
     if (wanted && !bin_words(bin))
-        bin_reset(bin, take_or_carve(shelf, bin->slots, wanted));
+        bin_reset(bin, take_and_mark(thread, shelf, bin->slots, wanted));
     /* Under the lock, so that no thief comes between. */
-    block = heap_pop(thread, class_index);
-    if (!block && !wanted && take_or_carve(shelf, &block, 1))
-        heap_unmark(block);
+    void *block = heap_pop_from(bin);
+    if (!block && !wanted && take_and_mark(thread, shelf, &block, 1))
+        (void)mark_erase(block);
     lock_release(&thread->lock);
+    pages_settle();
     return block;
 }
 
@@ -57,12 +78,14 @@ static NOINLINE void *alloc_for_empty_bin(size_t size, size_t class_index)
     struct thread *thread = registry_current();
     if (UNLIKELY(!thread))
         return NULL;
-    if (size > large_threshold() && class_index < PLAIN_CLASS_COUNT) {
-        thread->bins[class_index].overflows = 0;
-        return alloc_large(thread, &(struct run_request){.size = size, .use = USE_BLOCK});
-    }
     decay_poll(thread);
-    return refill_from_slabs(thread, class_index);
+    void *block = heap_pop_from(&thread->bins[class_index]);
+    if (block)
+        return block; /* it was only the pulse */
+    if (size <= large_threshold() || class_index >= PLAIN_CLASS_COUNT)
+        return refill_from_slabs(thread, class_index);
+    thread->bins[class_index].overflows = 0;
+    return large_alloc(thread, &(struct run_request){.size = size, .use = USE_BLOCK});
 }
 
 ALWAYS_INLINE void *alloc_from_class(size_t size, size_t class_index)
@@ -89,9 +112,11 @@ void *heap_alloc_zeroed(size_t size)
         block = heap_alloc(size);
     else if (size <= CLASS_SIZE_LIMIT)
         block = heap_pop(thread, class_of(size));
-    if (block)
-        return memset(block, 0, size);
-    return alloc_large(thread, &(struct run_request){size, 0, USE_BLOCK, true});
+    if (!block)
+        return alloc_large(thread,
+                           &(struct run_request){.size = size, .use = USE_BLOCK, .zeroed = true});
+    sparse_clear(block, size);
+    return block;
 }
 
 void *heap_alloc_aligned(size_t size, size_t align)
@@ -99,5 +124,6 @@ void *heap_alloc_aligned(size_t size, size_t align)
     size_t class_index = class_of_aligned(size, align);
     if (class_index != NO_CLASS)
         return alloc_from_class(round_up(max_size(size, 1), align), class_index);
-    return alloc_large(this_thread, &(struct run_request){size, align, USE_BLOCK, false});
+    return alloc_large(this_thread,
+                       &(struct run_request){.size = size, .align = align, .use = USE_BLOCK});
 }

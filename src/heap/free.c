@@ -1,90 +1,80 @@
-/* Freeing, when the bin is full, or the block is another thread's or has no class. */
+/* Freeing, when the bin is full, or the block has no route or no class. */
 #include "heap/heap.h"
+#include "heap/large.h"
 #include "pages/pages.h"
 #include "thread/decay.h"
-#include "thread/outbox.h"
 #include "thread/registry.h"
 
-struct slab *heap_search(const void *address)
+/* A thread's first few frees are often of what its creator made for it, side by side with what
+ * others got. Reusing those would share cache lines, so they go straight back to their slabs. */
+enum { GIFTS_RETURNED = 16 };
+
+struct slab *heap_find(const void *address)
 {
     struct slab *slab = (struct slab *)pages_find(address);
     return slab && slab_tag(slab) < TAG_END && slab_has_block_at(slab, address) ? slab : NULL;
 }
 
-bool heap_is_free_in_bitmap(const struct slab *slab, const void *block)
-{
-    struct shelf *shelf = shelf_lock_of(slab);
-    bool is_free = bitmap_test(slab->free_bits, slab_index_of(slab, block));
-    shelf_unlock(shelf);
-    return is_free;
-}
-
 static void free_past_bins(struct slab *slab, void *block)
 {
-    if (slab_is_large(slab)) {
-        slab_release_large(slab);
-        return;
-    }
-    mark_write(block, mark_of(block));
-    outbox_send(&block, 1);
+    if (!slab_is_large(slab))
+        mark_write(block, mark_secret);
+    bin_send_home(&block, 1);
 }
 
 static void make_room(struct thread *thread, size_t class_index)
 {
-    struct bin *bin = &thread->bins[class_index];
     lock_acquire(&thread->lock);
-    if (PEEK(thread_shelf(thread, class_index)->slabs) && bin->overflows)
-        bin_learn_order(bin);
-    thread_make_room(thread, bin);
+    thread_shelf(thread, class_index);
+    thread_make_room(thread, &thread->bins[class_index]);
     lock_release(&thread->lock);
+}
+
+static bool is_gift(struct thread *thread, const struct slab *slab, const struct bin *bin)
+{
+    if (bin->shelf || slab_is_large(slab) || thread->gifts >= GIFTS_RETURNED)
+        return false;
+    thread->gifts++;
+    return true;
 }
 
 static void free_into_full_bin(struct thread *thread, struct slab *slab, void *block)
 {
     size_t class_index = tag_class(slab_tag(slab));
     struct bin *bin = &thread->bins[class_index];
+    if (!thread_is_attached(thread) || is_gift(thread, slab, bin)) {
+        free_past_bins(slab, block);
+        return;
+    }
     make_room(thread, class_index);
-    if (!bin_push_block(bin, block, mark_of(block)))
+    if (!bin_push_block(bin, block, thread->mark_key))
         free_past_bins(slab, block);
 }
 
-/* The block fits none of this thread's bins, but the next ones of its size will. */
+/* The block fits no bin, but the next ones of its size will. */
 static void free_large_and_open_bin(struct thread *thread, struct slab *slab)
 {
-    size_t size = run_size(&slab->run);
-    slab_release_large(slab);
+    size_t size = large_release(slab);
     if (size <= CLASS_SIZE_LIMIT && thread_is_attached(thread) &&
         !thread->bins[class_of(size)].capacity)
         make_room(thread, class_of(size));
 }
 
-static void free_into_full_outbox(struct thread *thread, struct slab *slab, void *block)
-{
-    if (!thread_is_attached(thread))
-        thread = registry_caller_has_exited() ? NULL : registry_attach();
-    if (!thread) {
-        free_past_bins(slab, block);
-        return;
-    }
-    outbox_flush(&thread->outbox, block, slab->block_size);
-}
-
 void heap_free(struct slab *slab, void *block)
 {
     struct thread *thread = this_thread;
-    uintptr_t route = slab_route(slab, thread->key);
-    bool is_own = route < sizeof thread->bins;
-    if (is_own && bin_push_block(&thread->bins[tag_class(route)], block, mark_of(block)))
+    uintptr_t tag = slab_tag(slab);
+    if (!(tag & TAG_CLASSLESS) &&
+        bin_push_block(&thread->bins[tag_class(tag)], block, thread->mark_key))
         return;
-    if (!is_own && !slab_is_large(slab) && outbox_push(&thread->outbox, block, slab->block_size))
-        return;
+    if (!thread_is_attached(thread) && !registry_caller_has_exited() && registry_attach())
+        thread = this_thread;
 
     /* First, so that the run which this may free does not count as having lain idle. */
     decay_poll(thread);
-    if (is_own)
-        free_into_full_bin(thread, slab, block);
-    else if (slab_is_large(slab))
+    if (tag & TAG_CLASSLESS)
         free_large_and_open_bin(thread, slab);
     else
-        free_into_full_outbox(thread, slab, block);
+        free_into_full_bin(thread, slab, block);
+    pages_settle();
 }

@@ -6,39 +6,38 @@
 #define HEAP_HEAP_H
 
 #include "slab/misuse.h"
-#include "thread/outbox.h"
+#include "slab/route.h"
+#include "thread/thread.h"
 
 /* ---- The fast paths ---- */
 
-/* Checks that a free block is as it was left, and makes it live. */
-ALWAYS_INLINE void heap_unmark(void *block)
-{
-    if (UNLIKELY(!mark_is_intact(block)))
-        misuse_damaged(block);
-    mark_write(block, 0);
-}
-
 /* NULL if the bin is empty. */
-ALWAYS_INLINE void *heap_pop(struct thread *thread, size_t class_index)
+ALWAYS_INLINE void *heap_pop_from(struct bin *bin)
 {
-    struct bin *bin = &thread->bins[class_index];
     KEEP_IN_REGISTER(bin);
     void **entry = bin_pop(bin, BLOCK_WIDTH);
     if (UNLIKELY(!entry))
         return NULL;
     void *block = *entry;
     ASSUME(block != NULL);
-    heap_unmark(block);
+    if (UNLIKELY(!mark_erase(block)))
+        misuse_damaged(block);
     return block;
+}
+
+/* Also NULL now and then, so that time passes for a program that never misses its bins. */
+ALWAYS_INLINE void *heap_pop(struct thread *thread, size_t class_index)
+{
+    return LIKELY(--thread->pulse >= 0) ? heap_pop_from(&thread->bins[class_index]) : NULL;
 }
 
 /* NULL means that heap_alloc has to do it. */
 ALWAYS_INLINE void *heap_try_alloc(size_t size)
 {
     struct thread *thread = this_thread;
-    if (UNLIKELY(size >= PEEK(thread->fast_size_end)))
+    if (UNLIKELY(size >= PEEK(thread->fast_size_end) || --thread->pulse < 0))
         return NULL;
-    return heap_pop(thread, class_of_small(size));
+    return heap_pop_from(thread_bin_at(thread, class_bin_offset_of_small(size)));
 }
 
 /* Likewise for the sizes that have a class but no entry in the table. */
@@ -60,47 +59,36 @@ ALWAYS_INLINE void *heap_try_alloc_aligned(size_t size, size_t align)
     return LIKELY(class_index != NO_CLASS) ? heap_pop(thread, class_index) : NULL;
 }
 
-/* heap_try_free's part for a header that is not plainly the calling thread's. */
-ALWAYS_INLINE bool heap_try_send(struct thread *thread, const struct slab *slab, uintptr_t route,
-                                 void *block)
-{
-    if (route >= TAG_END || (route & TAG_FLAGS) || slab_is_large(slab))
-        return false;
-    if (UNLIKELY(!slab_has_block_at(slab, block) || mark_says_free(block)))
-        return false;
-    return outbox_push(&thread->outbox, block, slab->block_size);
-}
-
-/* Frees a live block if there is room in the calling thread's bin or outbox. Returns false, having
- * done nothing, for every other address. */
-ALWAYS_INLINE bool heap_try_free(void *block)
-{
-    if (UNLIKELY(!segment_exists_nearby(block)))
-        return false;
-    struct thread *thread = this_thread;
-    const struct slab *slab = slab_at(block);
-    uintptr_t route = slab_route(slab, thread->key);
-    if (UNLIKELY(route >= sizeof thread->bins))
-        return heap_try_send(thread, slab, route, block);
-    if (UNLIKELY(!slab_has_block_at(slab, block)))
-        return false;
-    struct bin *bin = (struct bin *)((char *)thread->bins + route);
-    /* Reading the mark of a cold block is the dearest step, so a bulk free looks ahead. */
-    __builtin_prefetch((char *)block + bin->lookahead, 1);
-    if (UNLIKELY(mark_says_free(block)))
-        return false;
-    return bin_push_block(bin, block, mark_of(block));
-}
-
-/* The header of a live block that would go to the calling thread's bins; else NULL. */
-ALWAYS_INLINE struct slab *heap_try_find(const void *block)
+/* The calling thread's bin for what is plainly a live block; NULL for any other address. */
+ALWAYS_INLINE struct bin *heap_try_route(struct thread *thread, const void *block)
 {
     if (UNLIKELY(!segment_exists_nearby(block)))
         return NULL;
-    const struct thread *thread = this_thread;
-    struct slab *slab = slab_at(block);
-    bool is_own = slab_route(slab, thread->key) < sizeof thread->bins;
-    return LIKELY(is_own && slab_has_block_at(slab, block) && !mark_says_free(block)) ? slab : NULL;
+    const struct route *route = route_at(block);
+    struct bin *bin = thread_bin_at(thread, PEEK(route->bin_offset));
+    KEEP_IN_REGISTER(bin);
+    ASSUME(bin != NULL);
+    if (UNLIKELY(!route_has_block_at(route, bin->reciprocal, block)))
+        return NULL;
+    return LIKELY(!mark_is_suspected(block, thread->mark_key)) ? bin : NULL;
+}
+
+/* Frees such a block if its bin has room. Otherwise returns false, having done nothing. */
+ALWAYS_INLINE bool heap_try_free(void *block)
+{
+    struct thread *thread = this_thread;
+    struct bin *bin = heap_try_route(thread, block);
+    if (UNLIKELY(!bin))
+        return false;
+    /* Reading the mark of a cold block is the dearest step, so a bulk free looks ahead. */
+    __builtin_prefetch((char *)block + bin->lookahead, 1);
+    return bin_push_block(bin, block, thread->mark_key);
+}
+
+/* The header of such a block; else NULL. */
+ALWAYS_INLINE struct slab *heap_try_find(const void *block)
+{
+    return LIKELY(heap_try_route(this_thread, block)) ? slab_at(block) : NULL;
 }
 
 /* ---- The rest ---- */
@@ -111,22 +99,12 @@ void *heap_alloc_zeroed(size_t size);
 /* `align` is a power of two. */
 void *heap_alloc_aligned(size_t size, size_t align);
 
-struct slab *heap_search(const void *address);
-bool heap_is_free_in_bitmap(const struct slab *slab, const void *block) COLD;
+/* Asks the allocator's own records about a block of a class. Its cost does not grow with the heap
+ * or the threads. */
+bool heap_is_free(const struct slab *slab, const void *block);
 
 /* The header of the block, object or chunk that starts at `address`, live or free; else NULL. */
-ALWAYS_INLINE struct slab *heap_find(const void *address)
-{
-    if (LIKELY(segment_exists_nearby(address))) {
-        struct slab *slab = slab_at(address);
-        uintptr_t tag = slab_tag(slab);
-        /* The others are large enough to have been lent to a pool. */
-        if (LIKELY(tag < TAG_END && !(tag & (TAG_DEPOT | TAG_CLASSLESS)) &&
-                   slab_has_block_at(slab, address)))
-            return slab;
-    }
-    return heap_search(address);
-}
+struct slab *heap_find(const void *address);
 
 /* Aborts if a block of malloc's is free. */
 ALWAYS_INLINE void heap_check_live(const struct slab *slab, const void *block, const char *call)
@@ -134,8 +112,8 @@ ALWAYS_INLINE void heap_check_live(const struct slab *slab, const void *block, c
     uintptr_t tag = slab_tag(slab);
     if (UNLIKELY(tag & TAG_CLASSLESS))
         return; /* it would have no header if it were free */
-    if (UNLIKELY(((tag & TAG_HOLLOW) && heap_is_free_in_bitmap(slab, block)) ||
-                 mark_says_free(block)))
+    if (UNLIKELY((tag & TAG_HOLLOW) || mark_is_suspected(block, mark_secret)) &&
+        heap_is_free(slab, block))
         misuse_freed(call, block, slab_block_size(slab));
 }
 

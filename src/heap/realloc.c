@@ -1,7 +1,6 @@
 #include "heap/heap.h"
 #include "heap/large.h"
-
-#include <string.h>
+#include "os/sparse.h"
 
 /* A block that creeps up in size moves to one a quarter larger, so that it is copied a linear
  * amount in all. Beyond the limit, mremap does the moving. */
@@ -47,7 +46,7 @@ void *heap_realloc(struct slab *slab, void *block, size_t size)
     void *moved = alloc_replacement(size, usable);
     if (!moved)
         return size <= usable ? block : NULL;
-    memcpy(moved, block, min_size(size, usable));
+    sparse_copy(moved, block, min_size(size, usable));
     heap_free(slab, block);
     return moved;
 }

@@ -62,7 +62,7 @@ void *tracked_hand_out(const struct tracked *tracked, size_t initialized)
     const struct label *label = &tracked->label;
     if (!label->offset)
         return tracked->block;
-    /* The map leads to a large block only from its first unit. */
+    /* The map leads to a large block only from its first KiB. */
     struct slab *slab = label->offset >= UNIT_SIZE ? heap_find(tracked->block) : NULL;
     if (UNLIKELY(slab) && slab_is_large(slab) && slab->run.state == RUN_TAKEN)
         segment_map_interior(&slab->run);

@@ -59,7 +59,7 @@ static void list_run(struct run *run, void *context)
     if (run->state != RUN_FOREIGN)
         array_push(&survey->runs, &(struct listed_run){(uintptr_t)run->start, run});
     if (run->state == RUN_MAPPING)
-        add_extent(&survey->barred, run->start, run_size(run));
+        add_extent(&survey->barred, run->start, mapping_size(run));
 }
 
 static void list_block(struct survey *survey, struct slab *slab, size_t index)
@@ -100,9 +100,8 @@ static void list_blocks(struct survey *survey, struct run *run)
 static void bar_bins(struct thread *thread, void *context)
 {
     struct survey *survey = context;
-    for (size_t i = 0; i <= thread_bin_count(thread); i++) {
-        struct bin *bin =
-            i < thread_bin_count(thread) ? thread_bin(thread, i) : &thread->outbox.bin;
+    for (size_t i = 0; i < thread_bin_count(thread); i++) {
+        struct bin *bin = thread_bin(thread, i);
         add_extent(&survey->barred, bin->slots, bin->allocated * sizeof(void *));
     }
 }
@@ -218,7 +217,7 @@ static void read_outside_heap(struct survey *survey, const struct map_entry *map
             barred++;
         uintptr_t bar_start = barred < first + survey->barred.count ? barred->start : end;
         const char *at = (const char *)start;
-        if (segment_exists(at) && at < segment_around(at)->data.end) {
+        if (segment_exists(at)) {
             stop = (uintptr_t)segment_around(at)->data.end;
         } else if (bar_start <= start) {
             stop = barred->end;
@@ -329,7 +328,8 @@ int reach_survey(struct array *suspects, const struct own_stack *own,
                             .barred = {.item_size = sizeof(struct extent)},
                             .stacks = {.own_stack_pointer = own->pointer}};
     trim_threads();
-    mapping_trim(); /* what is kept of freed mappings would pass for the program's own data */
+    /* What is kept of freed mappings would pass for the program's own data. */
+    mapping_give_back((struct chore){.bytes = SIZE_MAX});
     survey.stacks.has_other_threads = halt_others();
     int error = list_everything(&survey) ? scan_everything(&survey, own, suppressed) : ENOMEM;
     halt_release();

@@ -1,19 +1,22 @@
 #include "os/memory.h"
 
 #include "os/kernel.h"
-#include "os/process.h"
 
-#include <string.h>
 #include <sys/mman.h>
-#include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/sysinfo.h>
 
+/* Older kernels refuse these. */
+#ifndef MADV_KEEPONFORK
+#define MADV_KEEPONFORK 19 /* Linux 4.14 */
+#endif
 #ifndef MADV_POPULATE_WRITE
-#define MADV_POPULATE_WRITE 23 /* Linux 5.14; older kernels refuse it */
+#define MADV_POPULATE_WRITE 23 /* Linux 5.14 */
 #endif
-#ifndef MADV_COLLAPSE
-#define MADV_COLLAPSE 25 /* Linux 6.1; likewise */
-#endif
+
+/* Other threads cannot map or unmap while the kernel works on pages, so it gets this much at a
+ * time: under a millisecond's worth. */
+#define STEP_SIZE (8 * MIB)
 
 /* How many aligned addresses to propose when there is no room to map more and cut it down. */
 enum { ALIGNED_HINT_TRIES = 16 };
@@ -23,6 +26,10 @@ static struct {
 } counts[OS_CALL_KINDS];
 static _Atomic size_t mapped_bytes;
 unsigned os_page_size_log2;
+
+/* Where the kernel last chose to put a mapping; complemented, to be no reference in a leak search.
+ */
+static _Atomic uintptr_t hidden_latest;
 
 static void count_call(enum os_call kind, size_t bytes)
 {
@@ -57,15 +64,23 @@ size_t os_address_limit(void)
     return min_size(resource_limit(RLIMIT_AS), resource_limit(RLIMIT_DATA));
 }
 
-static char *map_near(uintptr_t hint, size_t size)
+static char *map_with(uintptr_t address, size_t size, int protection, int flags)
 {
-    long result = KERNEL(SYS_mmap, (long)hint, (long)size, PROT_READ | PROT_WRITE,
-                         MAP_PRIVATE | MAP_ANONYMOUS, -1);
-    if (result < 0)
+    long result = KERNEL(SYS_mmap, (long)address, (long)size, protection,
+                         MAP_PRIVATE | MAP_ANONYMOUS | flags, -1);
+    return result < 0 ? NULL : (char *)result;
+}
+
+static char *map_near(uintptr_t hint, size_t size, int protection)
+{
+    char *start = map_with(hint, size, protection, 0);
+    if (!start)
         return NULL;
+    if ((uintptr_t)start != hint)
+        POKE(hidden_latest, ~(uintptr_t)start);
     count_call(OS_MMAP, size);
     mapped_bytes += size;
-    return (char *)result;
+    return start;
 }
 
 bool os_unmap(void *start, size_t size)
@@ -77,10 +92,19 @@ bool os_unmap(void *start, size_t size)
     return true;
 }
 
+bool os_unmap_in_steps(void *start, size_t size)
+{
+    for (size_t done = STEP_SIZE; done < size && size <= 64 * GIB; done += STEP_SIZE)
+        if (!os_advise((char *)start + done - STEP_SIZE, STEP_SIZE, MADV_DONTNEED))
+            break;
+    return os_unmap(start, size);
+}
+
+/* The padding is inaccessible, or mlockall would fill it and strict overcommit would count it. */
 static char *map_more_and_cut(size_t size, size_t align)
 {
     size_t padded = size + align - os_page_size();
-    char *mapping = padded < size ? NULL : map_near(0, padded);
+    char *mapping = padded < size ? NULL : map_near(0, padded, PROT_NONE);
     if (!mapping)
         return NULL;
     char *start = align_up(mapping, align);
@@ -91,16 +115,19 @@ static char *map_more_and_cut(size_t size, size_t align)
         os_unmap(mapping, before);
     if (after)
         os_unmap(start + size, after);
-    return start;
+    if (KERNEL(SYS_mprotect, (long)start, (long)size, PROT_READ | PROT_WRITE) == 0)
+        return start;
+    os_unmap(start, size);
+    return NULL;
 }
 
 /* Needs no more address space than `size`. Mappings grow downwards, so the aligned addresses below
  * the kernel's own choice are likely to be free. */
-static char *map_at_aligned_hint(size_t size, size_t align)
+static char *map_at_aligned_hint(size_t size, size_t align, int tries)
 {
-    uintptr_t hint = 0;
-    for (int tries = 0; tries < ALIGNED_HINT_TRIES; tries++) {
-        char *start = map_near(hint, size);
+    uintptr_t latest = PEEK(hidden_latest) ? ~PEEK(hidden_latest) : 0;
+    for (uintptr_t hint = round_down(excess_over(latest, size), align); tries--;) {
+        char *start = map_near(hint, size, PROT_READ | PROT_WRITE);
         if (!start || (uintptr_t)start % align == 0)
             return start;
         os_unmap(start, size);
@@ -112,9 +139,11 @@ static char *map_at_aligned_hint(size_t size, size_t align)
 void *os_map(size_t size, size_t align)
 {
     if (align <= os_page_size())
-        return map_near(0, size);
-    char *start = map_more_and_cut(size, align);
-    return start ? start : map_at_aligned_hint(size, align);
+        return map_near(0, size, PROT_READ | PROT_WRITE);
+    char *start = map_at_aligned_hint(size, align, 1);
+    if (!start)
+        start = map_more_and_cut(size, align);
+    return start ? start : map_at_aligned_hint(size, align, ALIGNED_HINT_TRIES);
 }
 
 void *os_remap(void *start, size_t size, size_t new_size)
@@ -127,51 +156,92 @@ void *os_remap(void *start, size_t size, size_t new_size)
     return (void *)result;
 }
 
-static bool advise(void *start, size_t size, int advice)
+bool os_move(void *start, size_t size, void *place)
+{
+    if (KERNEL(SYS_mremap, (long)start, (long)size, (long)size, MREMAP_MAYMOVE | MREMAP_FIXED,
+               (long)place) < 0)
+        return false;
+    count_call(OS_MREMAP, size);
+    mapped_bytes -= size;
+    return true;
+}
+
+bool os_advise(void *start, size_t size, int advice)
 {
     return KERNEL(SYS_madvise, (long)start, (long)size, advice) == 0;
 }
 
+bool os_mappings_are_locked(void)
+{
+    char *page = os_map(os_page_size(), 0);
+    if (!page)
+        return false;
+    bool is_locked = !os_advise(page, os_page_size(), MADV_DONTNEED);
+    os_unmap(page, os_page_size());
+    return is_locked;
+}
+
 bool os_purge(void *start, size_t size)
 {
-    if (!advise(start, size, MADV_DONTNEED))
+    /* Some emulators accept the advice and do nothing, so the first purge is put to the test. */
+    enum { UNTESTED, WORKS, IS_IGNORED };
+    static _Atomic int purging;
+    volatile char *witness = start;
+    if (!os_advise(start, size, MADV_DONTNEED))
         return false;
+    if (PEEK(purging) == UNTESTED) {
+        *witness = 1;
+        if (!os_advise(start, os_page_size(), MADV_DONTNEED))
+            return false;
+        POKE(purging, *witness ? IS_IGNORED : WORKS);
+        os_advise(start, os_page_size(), MADV_DONTNEED); /* the read may have brought it back */
+    }
+    if (PEEK(purging) == IS_IGNORED) {
+        if (!map_with((uintptr_t)start, size, PROT_READ | PROT_WRITE, MAP_FIXED))
+            return false;
+        os_advise(start, size, MADV_NOHUGEPAGE);
+    }
     count_call(OS_PURGE, size);
     return true;
 }
 
-static bool ask_kernel_for_huge_pages(void)
+bool os_offer(void *start, size_t size)
 {
-    if (os_page_size() != 4 * KIB || KERNEL(SYS_prctl, PR_GET_THP_DISABLE) == 1)
-        return false;
-    /* Without /sys, hope for the best: advice that is ignored does no harm. */
-    char setting[64];
-    os_read_file("/sys/kernel/mm/transparent_hugepage/enabled", setting, sizeof setting);
-    return !strstr(setting, "[never]");
-}
-
-bool os_has_huge_pages(void)
-{
-    enum { UNKNOWN, NO, YES };
-    static _Atomic int answer;
-    if (PEEK(answer) == UNKNOWN)
-        POKE(answer, ask_kernel_for_huge_pages() ? YES : NO);
-    return PEEK(answer) == YES;
-}
-
-bool os_advise_huge(void *start, size_t size, bool huge)
-{
-    return advise(start, size, huge ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
-}
-
-bool os_collapse(void *start, size_t size)
-{
-    return advise(start, size, MADV_COLLAPSE);
+    return os_advise(start, size, MADV_FREE);
 }
 
 bool os_populate(void *start, size_t size)
 {
-    return advise(start, size, MADV_POPULATE_WRITE);
+    bool is_done = true;
+    for (size_t done = 0; is_done && done < size; done += HUGE_PAGE_SIZE)
+        is_done = os_advise((char *)start + done, min_size(size - done, HUGE_PAGE_SIZE),
+                            MADV_POPULATE_WRITE);
+    return is_done;
+}
+
+void os_set_dumped(void *start, size_t size, bool is_dumped)
+{
+    os_advise(start, size, is_dumped ? MADV_DODUMP : MADV_DONTDUMP);
+}
+
+void os_undo_advice(void *start, size_t size)
+{
+    static const int defaults[] = {MADV_DOFORK, MADV_KEEPONFORK, MADV_DODUMP};
+    KERNEL(SYS_mprotect, (long)start, (long)size, PROT_READ | PROT_WRITE);
+    for (size_t i = 0; i < COUNT(defaults); i++)
+        os_advise(start, size, defaults[i]);
+}
+
+bool os_has_swap(void)
+{
+    struct sysinfo machine = {.totalswap = 1};
+    KERNEL(SYS_sysinfo, (long)&machine);
+    return machine.totalswap;
+}
+
+bool os_find_present(const void *start, size_t count, unsigned char *is_present)
+{
+    return KERNEL(SYS_mincore, (long)start, (long)(count * os_page_size()), (long)is_present) == 0;
 }
 
 size_t os_resident_bytes(void *start, size_t size)
@@ -181,7 +251,7 @@ size_t os_resident_bytes(void *start, size_t size)
     unsigned char pages[512] = {0};
     for (size_t done = 0; done < size;) {
         size_t step = min_size(size - done, sizeof pages * SMALLEST_PAGE_SIZE);
-        if (KERNEL(SYS_mincore, (long)((char *)start + done), (long)step, (long)pages) < 0)
+        if (!os_find_present((char *)start + done, (step + page - 1) / page, pages))
             return 0;
         for (size_t i = 0; i < step / page; i++)
             resident += (pages[i] & 1) * page;

@@ -42,23 +42,40 @@ void *os_map(size_t size, size_t align);
 /* On failure the memory is still mapped, with its contents. */
 bool os_unmap(void *start, size_t size);
 
+/* Likewise for much memory, without holding other threads up. On failure its contents are lost. */
+bool os_unmap_in_steps(void *start, size_t size);
+
 /* Resizes a mapping, and may move it. On failure returns NULL and leaves it as it was. */
 void *os_remap(void *start, size_t size, size_t new_size);
 
-/* Gives pages back. Only after success do they read as zeros. */
+/* Moves pages over a part of another mapping. On failure that part may have been unmapped. */
+bool os_move(void *start, size_t size, void *place);
+
+/* Whether mlockall makes new mappings resident at once. */
+bool os_mappings_are_locked(void);
+
+bool os_advise(void *start, size_t size, int advice);
+
+/* Gives pages back. After success they read as zeros, and after failure as anything. */
 bool os_purge(void *start, size_t size);
 
-/* Whether this process can have huge pages of HUGE_PAGE_SIZE. */
-bool os_has_huge_pages(void);
+/* Lets the kernel take pages whenever it is short of memory. A write to one withdraws it. */
+bool os_offer(void *start, size_t size);
 
-/* Asks for huge pages in a range, or forbids them there. */
-bool os_advise_huge(void *start, size_t size, bool huge);
-
-/* Replaces small pages by huge ones now, keeping their contents. */
-bool os_collapse(void *start, size_t size);
-
-/* Faults pages in with one call, which is cheaper than a trap for each. */
+/* Faults pages in, which is cheaper than a trap for each. */
 bool os_populate(void *start, size_t size);
+
+/* Whether a core file includes the range. */
+void os_set_dumped(void *start, size_t size, bool is_dumped);
+
+/* Ends what a program may have asked for with mprotect and madvise. */
+void os_undo_advice(void *start, size_t size);
+
+/* True also if the kernel will not say. */
+bool os_has_swap(void);
+
+/* Sets the lowest bit of a byte for each of `count` pages that is in memory. */
+bool os_find_present(const void *start, size_t count, unsigned char *is_present);
 
 /* The resident bytes of a range; 0 if the kernel will not say. */
 size_t os_resident_bytes(void *start, size_t size);

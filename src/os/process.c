@@ -1,6 +1,5 @@
 #include "os/process.h"
 
-#include "base/bitmap.h"
 #include "os/kernel.h"
 
 #include <errno.h>
@@ -35,11 +34,11 @@ uint64_t os_random(void)
     return stir(stir(value ^ (uint64_t)now.tv_nsec) + calls++);
 }
 
-size_t os_processor_count(void)
+size_t os_processor_now(void)
 {
-    uint64_t allowed[16] = {0};
-    KERNEL(SYS_sched_getaffinity, 0, sizeof allowed, (long)allowed);
-    return max_size(bitmap_count(allowed, 0, COUNT(allowed) * 64), 1);
+    unsigned processor = 0;
+    KERNEL(SYS_getcpu, (long)&processor);
+    return processor;
 }
 
 void os_read_file(const char *path, char *text, size_t size)
@@ -132,6 +131,11 @@ bool os_thread_is_last(void)
 
 static _Atomic uint64_t barriers_begun;
 static _Atomic uint64_t barrier_ended; /* the number of one that has; the latest, as a rule */
+
+void os_barrier_prepare(void)
+{
+    KERNEL(SYS_membarrier, BARRIER_REGISTER);
+}
 
 bool os_barrier_all_threads(void)
 {

@@ -25,8 +25,8 @@ ALWAYS_INLINE void prefetch_for_write(uintptr_t address)
 /* Unpredictable if the kernel helps, and never the same twice in any case. */
 uint64_t os_random(void);
 
-/* How many processors this thread may run on; at least 1. */
-size_t os_processor_count(void);
+/* The number of the processor on which this thread ran a moment ago. */
+size_t os_processor_now(void);
 
 /* Reads the start of a small file as a string, which is empty on failure. */
 void os_read_file(const char *path, char *text, size_t size);
@@ -54,6 +54,10 @@ bool os_thread_is_gone(struct os_thread_id id);
 /* Whether all other threads, the main one too, have exited. False if /proc cannot tell. This one
  * may change errno. */
 bool os_thread_is_last(void);
+
+/* Call at the start. Once there is a second thread, the first barrier would take many milliseconds.
+ */
+void os_barrier_prepare(void);
 
 /* Makes every thread of the process pass a full memory barrier before this returns true. It lets
  * the other side of a protocol get by with a compiler barrier. */

@@ -24,6 +24,12 @@ bool account_charge(size_t bytes)
     return true;
 }
 
+bool account_has_room(size_t bytes)
+{
+    size_t limit = option_get(OPTION_LIMIT);
+    return !limit || bytes <= excess_over(limit, resident_bytes);
+}
+
 void account_credit(size_t bytes)
 {
     resident_bytes -= bytes;

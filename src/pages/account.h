@@ -14,6 +14,7 @@ struct account {
 /* Fails, and charges nothing, if that would pass the limit. */
 bool account_charge(size_t bytes);
 void account_credit(size_t bytes);
+bool account_has_room(size_t bytes);
 
 /* A running total of the bytes that the calling thread has given back to the OS. */
 extern HIDDEN THREAD_LOCAL size_t account_returned_by_caller;

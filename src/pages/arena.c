@@ -1,15 +1,5 @@
 #include "pages/arena.h"
 
-#include "options/options.h"
-#include "os/process.h"
-
-/* Small, so that a small program reserves little: under strict overcommit, or mlockall, address
- * space is memory. */
-#define FIRST_SEGMENT_SIZE (4 * MIB)
-
-/* Under a limit on address space, a segment takes at most this part of it. */
-enum { SEGMENTS_PER_ADDRESS_LIMIT = 8 };
-
 /* How many runs of about the right size to try before taking one that is surely large enough. */
 enum { CLOSE_FIT_TRIES = 4 };
 
@@ -17,11 +7,6 @@ enum { CLOSE_FIT_TRIES = 4 };
 enum { RESIDENT_FIT_TRIES = 8 };
 
 /* ---- The lists of free runs ---- */
-
-static bool run_is_free(const struct run *run)
-{
-    return run->state >= RUN_DIRTY;
-}
 
 static struct fit_lists *lists_for(struct arena *arena, const struct run *run)
 {
@@ -35,9 +20,13 @@ static void enlist(struct arena *arena, struct free_run *free)
     run->state = free->dirty || !range_size(run_inner_pages(run)) ? RUN_DIRTY : RUN_CLEAN;
     struct fit_lists *fits = lists_for(arena, run);
     size_t step = log_step_of(run->units);
-    list_push_front(&fits->lists[step], &run->link);
+    if (free->dirty > free->offered)
+        list_push_front(&fits->lists[step], &run->link);
+    else
+        list_push_back(&fits->lists[step], &run->link);
     bitmap_set(fits->occupied, step);
-    BUMP(arena->budget.dirty, free->dirty);
+    arena->usage.dirty += free->dirty;
+    arena->usage.offered += free->offered;
 }
 
 static void delist(struct arena *arena, struct free_run *free)
@@ -48,7 +37,8 @@ static void delist(struct arena *arena, struct free_run *free)
     list_remove(&fits->lists[step], &run->link);
     if (!fits->lists[step].first)
         bitmap_clear(fits->occupied, step);
-    DROP(arena->budget.dirty, free->dirty);
+    arena->usage.dirty -= free->dirty;
+    arena->usage.offered -= free->offered;
 }
 
 static struct free_run *first_above(const struct fit_lists *fits, size_t step)
@@ -67,235 +57,150 @@ static struct free_run *find_good_fit(const struct fit_lists *fits, size_t units
     return first_above(fits, step);
 }
 
-static bool has_resident_room(const struct free_run *free, size_t size)
+struct free_run *arena_find(const struct arena *arena, size_t size)
 {
-    return free->dirty >= min_size(size, range_size(run_inner_pages(&free->run)));
-}
-
-/* A good fit among the dirty runs; but a larger one, if that spares fresh pages. */
-static struct free_run *find_resident_fit(const struct fit_lists *fits, size_t size)
-{
-    struct free_run *best = find_good_fit(fits, units_in(size));
+    struct free_run *best = find_good_fit(&arena->dirty, units_in(size));
     struct free_run *free = best;
     for (int tries = 0; free && tries < RESIDENT_FIT_TRIES; tries++) {
-        if (free->run.units >= units_in(size) && has_resident_room(free, size))
+        if (free->run.units >= units_in(size) && free_run_is_warm(free, size))
             return free;
         free = free->run.link.next ? free_run_of(free->run.link.next)
-                                   : first_above(fits, log_step_of(free->run.units));
+                                   : first_above(&arena->dirty, log_step_of(free->run.units));
     }
-    return best;
-}
-
-/* ---- Segments ---- */
-
-static struct free_run *add_segment(struct arena *arena, size_t run_size)
-{
-    size_t least = segment_size_for(run_size);
-    size_t size = arena->segments.first ? SEGMENT_SIZE : FIRST_SEGMENT_SIZE;
-    if (size < least || option_get(OPTION_HUGE_PAGES) == HUGE_PAGES_ON)
-        size = SEGMENT_SIZE;
-    for (size_t most = os_address_limit() / SEGMENTS_PER_ADDRESS_LIMIT; size > most;)
-        size /= 2;
-
-    struct segment *segment = segment_create(max_size(size, least));
-    for (; !segment && size > least; size /= 2)
-        segment = segment_create(max_size(size / 2, least));
-    if (!segment)
-        return NULL;
-    segment->arena = arena;
-    list_push_back(&arena->segments, &segment->link);
-
-    struct free_run *free = (struct free_run *)segment_take_header(segment);
-    segment_place_run(&free->run, segment->data.start, segment->data.end);
-    enlist(arena, free);
-    return free;
-}
-
-/* `free` is not listed. Returns whether it is gone, with its segment. */
-static bool drop_segment_if_empty(struct arena *arena, const struct free_run *free)
-{
-    struct segment *segment = segment_around(free);
-    if (free->dirty || run_size(&free->run) != range_size(segment->data))
-        return false;
-    list_remove(&arena->segments, &segment->link);
-    if (segment_destroy(segment))
-        return true;
-    list_push_back(&arena->segments, &segment->link);
-    return false;
-}
-
-void arena_note_purged(struct arena *arena, struct free_run *free, size_t bytes)
-{
-    delist(arena, free);
-    free->dirty -= bytes;
-    if (!drop_segment_if_empty(arena, free))
-        enlist(arena, free);
+    return best ? best : find_good_fit(&arena->clean, units_in(size));
 }
 
 /* ---- Splitting and coalescing ---- */
+
+static void count_pages(struct free_run *free, struct range pages)
+{
+    const struct segment *segment = segment_around(free);
+    free->dirty = segment_count(segment->resident, pages);
+    free->offered = free->dirty - segment_count(segment->firm, pages);
+}
+
+char *arena_cutting_point(const struct free_run *free, size_t size)
+{
+    struct range pages = run_inner_pages(&free->run);
+    if (free->dirty < size || free->dirty == range_size(pages))
+        return free->run.start;
+    char *warm = segment_find(segment_around(free)->resident, pages, true);
+    return warm == pages.start ? free->run.start : warm;
+}
+
+/* What follows a cut may be most of the segment, so count what it lost, not what it has. */
+static void keep_rest(struct free_run *free, char *from)
+{
+    const struct segment *segment = segment_around(free);
+    struct range had = run_inner_pages(&free->run);
+    segment_place_run(&free->run, from, run_end(&free->run));
+    struct range lost =
+        range_intersect(had, (struct range){had.start, run_inner_pages(&free->run).start});
+    size_t dirty =
+        free->dirty == range_size(had) ? range_size(lost) : segment_count(segment->resident, lost);
+    free->dirty -= dirty;
+    if (free->offered)
+        free->offered -= dirty - segment_count(segment->firm, lost);
+}
+
+struct run *arena_cut(struct arena *arena, struct free_run *free, struct range cut,
+                      enum run_state state)
+{
+    struct segment *segment = segment_around(free);
+    struct run *run = &free->run;
+    delist(arena, free);
+    if (cut.start > run->start) {
+        struct free_run *before = (struct free_run *)segment_take_header(segment);
+        segment_place_run(&before->run, run->start, cut.start);
+        count_pages(before, run_inner_pages(&before->run));
+        enlist(arena, before);
+    }
+    if (cut.end < run_end(run)) {
+        keep_rest(free, cut.end);
+        enlist(arena, free);
+        run = segment_take_header(segment);
+    }
+    run->state = (uint8_t)state;
+    run->is_hollow = run->is_advised = false;
+    segment_place_run(run, cut.start, cut.end);
+    arena->usage.used += state == RUN_TAKEN ? range_size(cut) : 0;
+    return run;
+}
 
 static struct free_run *free_run_at(const struct segment *segment, const char *address)
 {
     if (address < segment->data.start || address >= segment->data.end)
         return NULL;
     struct run *run = segment_run_at(address);
-    return run_is_free(run) ? (struct free_run *)run : NULL;
+    return run->state >= RUN_DIRTY ? (struct free_run *)run : NULL;
 }
 
-static size_t count_dirty(const struct run *run)
+struct free_run *arena_free_run_after(const struct run *run)
 {
-    return segment_resident_bytes(segment_around(run), run_inner_pages(run));
+    return free_run_at(segment_around(run), run_end(run));
 }
 
-/* Takes `cut` out of a free run, whose header stays with what follows the cut, if anything does.
- * `cut` has been committed, which added `fresh_bytes` to the run. */
-static void cut_free_run(struct arena *arena, struct free_run *free, struct range cut,
-                         size_t fresh_bytes)
+static void absorb(struct arena *arena, struct free_run *free, struct free_run *neighbour)
 {
-    struct segment *segment = segment_around(free);
-    struct run *run = &free->run;
-    struct range lost = run_inner_pages(run);
-    delist(arena, free);
-
-    if (cut.start > run->start) {
-        struct free_run *before = (struct free_run *)segment_take_header(segment);
-        segment_place_run(&before->run, run->start, cut.start);
-        before->dirty = count_dirty(&before->run);
-        enlist(arena, before);
-    }
-    if (cut.end == run_end(run)) {
-        segment_return_header(segment, run);
-    } else {
-        /* What follows may be most of the segment, so count what it lost, not what it has. */
-        segment_place_run(run, cut.end, run_end(run));
-        if (run_inner_pages(run).start < lost.end)
-            lost.end = run_inner_pages(run).start;
-        free->dirty = free->dirty + fresh_bytes - segment_resident_bytes(segment, lost);
-        enlist(arena, free);
-    }
-    arena->budget.used += range_size(cut);
-    budget_note_reuse(&arena->budget);
-    if (UNLIKELY(fresh_bytes))
-        budget_note_fresh(&arena->budget, fresh_bytes);
+    if (!neighbour)
+        return;
+    delist(arena, neighbour);
+    free->dirty += neighbour->dirty;
+    free->offered += neighbour->offered;
+    segment_return_header(segment_around(free), &neighbour->run);
 }
 
-static bool commit_and_cut(struct arena *arena, struct free_run *free, struct range cut,
-                           enum run_use use, struct commit *commit)
+struct free_run *arena_free(struct arena *arena, struct run *run)
 {
-    struct range room = {free->run.start, run_end(&free->run)};
-    if (!commit_begin(commit, cut, room, use))
-        return false;
-    cut_free_run(arena, free, cut, commit->fresh_bytes);
-    return true;
-}
-
-/* The pages at the end of `range` that are not resident, cut to the range. */
-static struct range clean_end_of(struct range range)
-{
-    struct segment *segment = segment_around(range.start);
-    size_t from = segment_page_of(segment, range.start);
-    size_t to = segment_page_of(segment, range.end - 1) + 1;
-    size_t first_clean = bitmap_find_last(segment->resident, from, to, true);
-    char *start = segment_page_start(segment, first_clean);
-    return (struct range){first_clean == from ? range.start : start, range.end};
-}
-
-/* Where to cut `size` bytes from a free run: at its start, unless that would touch fresh pages
- * while enough resident ones wait further on. */
-static char *cutting_point(const struct free_run *free, size_t size)
-{
-    struct segment *segment = segment_around(free);
-    struct range pages = run_inner_pages(&free->run);
-    if (free->dirty < size || free->dirty == range_size(pages))
-        return free->run.start;
-    size_t first = segment_page_of(segment, pages.start);
-    size_t warm = bitmap_find(segment->resident, first, segment_page_of(segment, pages.end), true);
-    return warm == first ? free->run.start : segment_page_start(segment, warm);
-}
-
-struct run *arena_alloc(struct arena *arena, const struct run_request *request, enum reach reach,
-                        struct commit *commit, struct range *zeros)
-{
-    size_t align = max_size(request->align, UNIT_SIZE);
-    size_t padded = request->size + align - UNIT_SIZE;
-    struct free_run *free = find_resident_fit(&arena->dirty, padded);
-    if (!free && reach >= REACH_CLEAN)
-        free = find_good_fit(&arena->clean, units_in(padded));
-    if (!free && reach >= REACH_OS)
-        free = add_segment(arena, padded);
-    if (!free)
-        return NULL;
-
-    char *start = align_up(cutting_point(free, padded), align);
-    struct range cut = {start, start + request->size};
-    if (request->zeroed)
-        *zeros = clean_end_of(cut);
-    if (!commit_and_cut(arena, free, cut, request->use, commit)) {
-        arena_note_purged(arena, free, 0); /* a new segment must not linger */
-        return NULL;
-    }
-    struct run *run = segment_take_header(segment_around(start));
-    run->state = RUN_TAKEN;
-    segment_place_run(run, cut.start, cut.end);
-    return run;
-}
-
-void arena_free(struct arena *arena, struct run *run)
-{
-    struct segment *segment = segment_around(run);
-    struct free_run *before = free_run_at(segment, run->start - 1);
-    struct free_run *after = free_run_at(segment, run_end(run));
-    struct range joined = {run->start, run_end(run)};
-    size_t dirty = 0;
-    arena->budget.used -= run_size(run);
-
-    /* Every page that the run overlaps is resident. Those that are now wholly free turn dirty. */
-    size_t page = os_page_size();
-    struct range gained = {align_down(joined.start, page), align_up(joined.end, page)};
-    if (before) {
-        delist(arena, before);
-        joined.start = before->run.start;
-        dirty += before->dirty;
-        segment_return_header(segment, &before->run);
-    }
-    if (after) {
-        delist(arena, after);
-        joined.end = run_end(&after->run);
-        dirty += after->dirty;
-        segment_return_header(segment, &after->run);
-    }
-    gained.start += gained.start < joined.start ? page : 0;
-    gained.end -= gained.end > joined.end ? page : 0;
-
     struct free_run *free = (struct free_run *)run;
+    struct free_run *before = free_run_at(segment_around(run), run->start - 1);
+    struct free_run *after = arena_free_run_after(run);
+    struct range joined = {before ? before->run.start : run->start,
+                           run_end(after ? &after->run : run)};
+    arena->usage.used -= run->state == RUN_TAKEN ? run_size(run) : 0;
+
+    /* Of the pages that the run overlaps, these are now wholly free. */
+    struct range gained = range_intersect(range_widen(run_range(run), os_page_size()),
+                                          range_shrink(joined, os_page_size()));
+    free->dirty = range_size(gained);
+    free->offered = 0;
+    if (UNLIKELY(run->is_hollow || run->state != RUN_TAKEN))
+        count_pages(free, gained);
+    if (UNLIKELY(run->is_hollow))
+        arena_count_hollow(arena, free->dirty - range_size(gained));
+    absorb(arena, free, before);
+    absorb(arena, free, after);
     segment_place_run(run, joined.start, joined.end);
-    free->dirty = dirty + range_size(gained);
     enlist(arena, free);
+    return free;
 }
 
-static void shrink_run(struct arena *arena, struct run *run, size_t size)
+/* ---- Segments ---- */
+
+struct free_run *arena_add_segment(struct arena *arena, struct segment *segment, size_t resident)
 {
-    struct segment *segment = segment_around(run);
-    struct run *tail = segment_take_header(segment);
-    segment_place_run(tail, run->start + size, run_end(run));
-    segment_place_run(run, run->start, tail->start);
-    arena_free(arena, tail);
+    struct range held = {segment->data.start, segment->data.start + resident};
+    segment_fill(segment->resident, held, true);
+    segment_fill(segment->firm, held, true);
+    segment->arena = arena;
+    list_push_back(&arena->segments, &segment->link);
+    arena->segment_bytes += range_size(segment->data);
+
+    struct run *run = segment_take_header(segment);
+    run->state = RUN_PURGING;
+    run->is_hollow = false;
+    segment_place_run(run, segment->data.start, segment->data.end);
+    return arena_free(arena, run);
 }
 
-bool arena_resize(struct arena *arena, struct run *run, size_t size, struct commit *commit)
+struct segment *arena_remove_segment(struct arena *arena, struct free_run *free)
 {
-    *commit = (struct commit){0};
-    if (size < run_size(run)) {
-        shrink_run(arena, run, size);
-        return true;
-    }
-
-    struct free_run *after = free_run_at(segment_around(run), run_end(run));
-    if (!after || size - run_size(run) > run_size(&after->run))
-        return false;
-    struct range cut = {run_end(run), run->start + size};
-    if (!commit_and_cut(arena, after, cut, USE_BLOCK, commit))
-        return false;
-    segment_place_run(run, run->start, cut.end);
-    return true;
+    struct segment *segment = segment_around(free);
+    if (free->dirty || run_size(&free->run) != range_size(segment->data))
+        return NULL;
+    delist(arena, free);
+    segment_return_header(segment, &free->run);
+    list_remove(&arena->segments, &segment->link);
+    arena->segment_bytes -= range_size(segment->data);
+    return segment;
 }

@@ -1,12 +1,12 @@
-/* All the arenas. Every thread starts in the first, and moves on only when it keeps finding that
- * one's lock taken. */
+/* All the arenas. Every thread starts in the first. One that keeps finding its arena's lock taken
+ * moves to that of the processor on which it runs. */
 #ifndef PAGES_ARENAS_H
 #define PAGES_ARENAS_H
 
 #include "pages/arena.h"
 
-/* At most one arena for each processor, and this many in all. */
-enum { ARENA_LIMIT = 16 };
+/* Further processors share these. */
+enum { ARENA_LIMIT = 64 };
 
 extern HIDDEN struct arena arenas[ARENA_LIMIT];
 
@@ -23,12 +23,13 @@ static inline struct arena *arenas_lock_of(const struct run *run)
     return arena;
 }
 
-static inline size_t arenas_in_use(void)
-{
-    return PEEK(arenas_last) + 1;
-}
+/* Both tell the budget of what has changed: the first only once that has added up to something. */
+void arenas_unlock(struct arena *arena);
+void arenas_report_and_unlock(struct arena *arena);
+
+void arenas_for_each_lock(lock_step *step);
 
 #define ARENAS_FOR_EACH(arena) \
-    for (struct arena * (arena) = arenas; (arena) < arenas + arenas_in_use(); (arena)++)
+    for (struct arena * (arena) = arenas; (arena) <= arenas + PEEK(arenas_last); (arena)++)
 
 #endif

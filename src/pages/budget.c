@@ -1,64 +1,160 @@
 #include "pages/budget.h"
 
 #include "options/options.h"
-#include "os/process.h"
+#include "os/clock.h"
 
-/* A heap in use keeps as much again for its own fluctuation, up to this many times its share. */
-enum { SHARES_FOR_USE = 4 };
+/* A heap's own churn leaves holes in proportion to it: up to this part of it. */
+enum { CHURN_DIVISOR = 4 };
 
-/* Purging goes this far below the allowance, so that one system call serves many frees. */
+/* A swing that has come once is likely to come again, and somewhat larger. */
+enum { EARNED_PER_REGRET = 2 };
+
+/* A chore goes this far beyond what is needed, so that one system call serves many frees. */
 #define HYSTERESIS (2 * MIB)
 
-size_t budget_excess(struct budget *budget, size_t share)
+_Atomic bool budget_is_over;
+
+static struct lock lock; /* guards the rest */
+static struct usage total;
+static size_t kept, earned;
+static size_t regrettable; /* purged for exceeding the allowance, and not needed since */
+static uint64_t purged_at_ms;
+static size_t owed;                    /* taken fresh beside too much that is free */
+static size_t stuck;                   /* could not be offered */
+static size_t least_dirty, most_dirty; /* in this period */
+static _Atomic size_t slack, growth;
+
+static size_t retained(void)
 {
-    size_t dirty = PEEK(budget->dirty);
-    budget->most_dirty = max_size(budget->most_dirty, dirty);
-    if (UNLIKELY(option_get(OPTION_PURGE_DELAY) == 0))
-        return dirty;
-    if (LIKELY(dirty <= share))
-        return 0;
-    size_t allowance = share + min_size(budget->used, SHARES_FOR_USE * share) + budget->earned;
-    return dirty <= allowance ? 0 : dirty - allowance + min_size(HYSTERESIS, allowance / 2);
+    return max_size(option_get(OPTION_PURGE_DELAY) ? option_get(OPTION_RETAIN) : 0, kept);
 }
 
-void budget_note_excess_purged(struct budget *budget, size_t wanted, size_t purged)
+static size_t allowance(void)
 {
-    budget->regrettable += purged;
-    budget->purged_at_ms = os_now_ms();
-    /* Locked pages cannot be purged. Allow them, rather than try again at every free. */
-    budget->earned += excess_over(wanted, purged);
+    return retained() + (option_get(OPTION_PURGE_DELAY) ? total.used / CHURN_DIVISOR + earned : 0);
 }
 
-void budget_note_fresh(struct budget *budget, size_t bytes)
+static size_t excess_with_hysteresis(size_t bytes, size_t allowed)
 {
-    if (!budget->regrettable)
-        return;
-    if (os_now_ms() - budget->purged_at_ms > option_get(OPTION_PURGE_DELAY))
-        budget->regrettable = 0;
-    size_t regretted = min_size(bytes, budget->regrettable);
-    budget->regrettable -= regretted;
-    budget->earned += EARNED_PER_SWING * regretted;
+    return bytes > allowed ? bytes - allowed + min_size(HYSTERESIS, (allowed - kept) / 2) : 0;
 }
 
-void budget_end_period(struct budget *budget, bool was_idle)
+static struct chore choose_chore(void)
 {
-    size_t dirty = PEEK(budget->dirty);
-    budget->stale = was_idle ? dirty : budget->least_dirty;
-    /* What was earned lasts while the dirty memory keeps swinging that far. */
-    size_t swing = was_idle ? 0 : excess_over(budget->most_dirty, budget->least_dirty);
-    budget->earned = clamp_size(swing, was_idle ? 0 : budget->earned / 2, budget->earned);
-    budget->least_dirty = budget->most_dirty = dirty;
+    size_t purge = max_size(excess_with_hysteresis(total.dirty, allowance()), owed);
+    size_t firm_allowance = retained() + total.used / CHURN_DIVISOR + stuck;
+    size_t offer = excess_with_hysteresis(total.dirty - total.offered, firm_allowance);
+    return (struct chore){purge ? purge : offer, !purge};
 }
 
-size_t budget_take_stale(struct budget *budget, size_t most)
+static void review_and_unlock(void)
 {
-    size_t bytes = min_size(budget->stale, most);
-    budget->stale -= bytes;
-    return bytes;
+    POKE(slack, max_size(retained() / 2, kept) + total.used / CHURN_DIVISOR);
+    owed = min_size(owed, excess_over(total.dirty, PEEK(slack)));
+    least_dirty = min_size(least_dirty, total.dirty);
+    most_dirty = max_size(most_dirty, total.dirty);
+    bool is_over = choose_chore().bytes;
+    if (is_over != PEEK(budget_is_over))
+        budget_is_over = is_over;
+    lock_release(&lock);
 }
 
-void budget_reset(struct budget *budget)
+void budget_report(struct usage *reported, struct usage now)
 {
-    budget->earned = budget->regrettable = budget->stale = 0;
-    budget->least_dirty = budget->most_dirty = PEEK(budget->dirty);
+    lock_acquire(&lock);
+    total.used += now.used - reported->used;
+    total.dirty += now.dirty - reported->dirty;
+    total.offered += now.offered - reported->offered;
+    stuck = min_size(stuck, total.dirty - total.offered);
+    *reported = now;
+    review_and_unlock();
+}
+
+void budget_note_fresh(size_t bytes)
+{
+    lock_acquire(&lock);
+    if (regrettable && os_now_ms() - purged_at_ms > option_get(OPTION_PURGE_DELAY))
+        regrettable = 0;
+    size_t regretted = min_size(bytes, regrettable);
+    regrettable -= regretted;
+    earned += EARNED_PER_REGRET * regretted;
+    owed += bytes;
+    BUMP(growth, bytes);
+    review_and_unlock();
+}
+
+static void note_purged(size_t bytes)
+{
+    regrettable += bytes;
+    purged_at_ms = os_now_ms();
+}
+
+size_t budget_admit(size_t bytes)
+{
+    lock_acquire(&lock);
+    size_t admitted = min_size(bytes, excess_over(allowance(), total.dirty));
+    note_purged(bytes - admitted);
+    lock_release(&lock);
+    return admitted;
+}
+
+struct chore budget_next_chore(void)
+{
+    lock_acquire(&lock);
+    struct chore chore = choose_chore();
+    review_and_unlock();
+    return chore;
+}
+
+void budget_note_done(struct chore chore, size_t bytes)
+{
+    lock_acquire(&lock);
+    /* Locked pages, for one, will not go. Allow them, rather than try again at every free. */
+    *(chore.is_offer ? &stuck : &earned) += excess_over(chore.bytes, bytes);
+    if (!chore.is_offer) {
+        note_purged(excess_over(bytes, owed));
+        owed = 0;
+    }
+    review_and_unlock();
+}
+
+size_t budget_end_period(bool was_idle)
+{
+    lock_acquire(&lock);
+    size_t stale = excess_over(was_idle ? total.dirty : least_dirty, kept);
+    /* What was earned lasts while the free memory keeps swinging that far. */
+    earned = was_idle ? 0 : clamp_size(most_dirty - least_dirty, earned / 2, earned);
+    least_dirty = most_dirty = total.dirty;
+    lock_release(&lock);
+    return stale;
+}
+
+void budget_reset(void)
+{
+    lock_acquire(&lock);
+    earned = regrettable = 0;
+    least_dirty = most_dirty = total.dirty;
+    lock_release(&lock);
+}
+
+void budget_keep(size_t bytes)
+{
+    lock_acquire(&lock);
+    kept = bytes;
+    review_and_unlock();
+}
+
+size_t budget_slack(void)
+{
+    return PEEK(slack);
+}
+
+size_t budget_growth(void)
+{
+    return PEEK(growth);
+}
+
+void budget_for_each_lock(lock_step *step)
+{
+    step(&lock);
 }

@@ -1,69 +1,54 @@
-/* How much empty memory may stay resident.
- *
- * Purging by amount alone thrashes when a heap swells and empties over and over; purging by time
- * alone leaves everything with a process that goes idle. So a modest allowance is free, and what
- * exceeds it is purged at once; memory that is soon needed again, purged or not, earns a larger
- * allowance; and memory that lies unused is purged whatever the allowance, which then shrinks
- * again.
- *
- * The lock of the arena, or of the mappings, guards its budget. */
+/* How much free memory may stay resident, in arenas and freed mappings together. This decides;
+ * purge.h acts. docs/design.md has the policy. */
 #ifndef PAGES_BUDGET_H
 #define PAGES_BUDGET_H
 
-#include "base/base.h"
+#include "os/lock.h"
 
-struct budget {
-    size_t used;          /* bytes in taken runs */
-    _Atomic size_t dirty; /* bytes resident in free runs; others peek at it for a hint */
-    size_t earned;
-    size_t regrettable; /* bytes purged for exceeding the allowance, and not needed since */
-    uint64_t purged_at_ms;
-    size_t least_dirty, most_dirty; /* in this period */
-    size_t stale;                   /* bytes that lay unused for a whole period; at most `dirty` */
+/* In bytes. */
+struct usage {
+    size_t used;    /* in taken runs */
+    size_t dirty;   /* free, and resident */
+    size_t offered; /* the part of `dirty` that the kernel may take */
 };
 
-/* Call after each change that leaves less dirty. */
-static inline void budget_note_low(struct budget *budget)
-{
-    budget->least_dirty = min_size(budget->least_dirty, PEEK(budget->dirty));
-    budget->stale = min_size(budget->stale, PEEK(budget->dirty));
-}
+/* To purge or to offer so many bytes. */
+struct chore {
+    size_t bytes;
+    bool is_offer;
+};
 
-/* A swing that has come once is likely to come again, and somewhat larger. */
-enum { EARNED_PER_SWING = 2 };
+/* Set while there may be a chore. */
+extern HIDDEN _Atomic bool budget_is_over;
 
-/* Call after each allocation. */
-static inline void budget_note_reuse(struct budget *budget)
-{
-    size_t swing = excess_over(budget->most_dirty, PEEK(budget->dirty));
-    budget->earned = max_size(budget->earned, EARNED_PER_SWING * swing);
-    budget_note_low(budget);
-}
+/* Tells of a change from `*reported` to `now`, and brings the first up to date. */
+void budget_report(struct usage *reported, struct usage now);
 
-/* Call after each purge, which is no swing. */
-static inline void budget_note_purged(struct budget *budget, size_t bytes)
-{
-    budget->most_dirty = excess_over(budget->most_dirty, bytes);
-    budget_note_low(budget);
-}
+/* Pages that were not resident have been taken. */
+void budget_note_fresh(size_t bytes);
 
-/* Call after each free. Returns the bytes to purge now. `share` is this budget's part of the
- * `retain` option. */
-size_t budget_excess(struct budget *budget, size_t share);
+/* How much of a freed mapping may stay. The rest counts as purged. */
+size_t budget_admit(size_t bytes);
 
-/* A purge of the excess gave back `purged` of the `wanted` bytes. */
-void budget_note_excess_purged(struct budget *budget, size_t wanted, size_t purged);
+/* Returns 0 bytes when nothing is left to do. */
+struct chore budget_next_chore(void);
+void budget_note_done(struct chore chore, size_t bytes);
 
-/* Pages that were not resident had to be taken. */
-void budget_note_fresh(struct budget *budget, size_t bytes);
-
-/* Ends a period. `was_idle` says that nothing has been freed for all of purge_delay. */
-void budget_end_period(struct budget *budget, bool was_idle);
-
-/* Returns how many stale bytes to purge now, and counts them as dealt with. */
-size_t budget_take_stale(struct budget *budget, size_t most);
+/* Ends a period, and returns the bytes that lay unused throughout. */
+size_t budget_end_period(bool was_idle);
 
 /* Forgets what was earned, after a trim. */
-void budget_reset(struct budget *budget);
+void budget_reset(void);
+
+/* Only a trim takes this much, however long it lies unused. */
+void budget_keep(size_t bytes);
+
+/* How much free memory of any kind the heap may grow beside. */
+size_t budget_slack(void);
+
+/* A running total of the fresh bytes taken. */
+size_t budget_growth(void);
+
+void budget_for_each_lock(lock_step *step);
 
 #endif

@@ -1,143 +1,100 @@
 #include "pages/commit.h"
 
-#include "options/options.h"
 #include "pages/account.h"
-#include "pages/density.h"
+#include "pages/guess.h"
 
-/* A heap smaller than this takes its pages one by one, so that small programs stay small. */
-#define YOUNG_HEAP_SIZE (512 * KIB)
+/* Below this, a call to populate saves less than it costs. */
+#define SMALLEST_POPULATE (16 * KIB)
 
-/* From this size on, a huge page that stays half empty is a tolerable share of the heap. */
-#define HUGE_HEAP_SIZE (1 * MIB)
-
-/* Without huge pages, faulting this much in one call gets most of what batching can save. */
-#define POPULATE_STEP (64 * KIB)
-
-/* The most that one allocation faults in, which bounds its stall. */
-#define POPULATE_LIMIT (1 * MIB)
-
-static struct range pages_overlapping(struct range range)
+/* The first huge pages' worths in a row that `fresh` reaches into, that lie in `room`, and of which
+ * nothing is held. */
+static struct range untouched_tiles(const struct segment *segment, struct range fresh,
+                                    struct range room)
 {
-    size_t page = os_page_size();
-    return (struct range){align_down(range.start, page), align_up(range.end, page)};
+    struct range tiles =
+        range_intersect(range_widen(fresh, HUGE_PAGE_SIZE), range_shrink(room, HUGE_PAGE_SIZE));
+    while (
+        range_size(tiles) &&
+        segment_count(segment->resident, (struct range){tiles.start, tiles.start + HUGE_PAGE_SIZE}))
+        tiles.start += HUGE_PAGE_SIZE;
+    if (range_size(tiles))
+        tiles.end = align_down(segment_find(segment->resident, tiles, true), HUGE_PAGE_SIZE);
+    return tiles;
 }
 
-/* From the first page that is not resident to the last. */
-static struct range fresh_span(struct segment *segment, struct range pages)
+/* Charges the fresh pages of `pages`, and returns the stretch to hold: those, and any guess. */
+static struct range plan(struct segment *segment, struct range pages, struct range room,
+                         enum run_use use, struct commit *commit)
 {
-    size_t from = segment_page_of(segment, pages.start);
-    size_t to = segment_page_of(segment, pages.end);
-    from = bitmap_find(segment->resident, from, to, false);
-    to = bitmap_find_last(segment->resident, from, to, false);
-    return (struct range){segment_page_start(segment, from), segment_page_start(segment, to)};
-}
+    struct range fresh = {segment_find(segment->resident, pages, false),
+                          segment_find_last(segment->resident, pages, false)};
+    commit->fresh_bytes = range_size(fresh) - segment_count(segment->resident, fresh);
+    if (!account_charge(commit->fresh_bytes))
+        return (struct range){0};
+    commit->zeros = (struct range){segment_find_last(segment->resident, pages, true), pages.end};
 
-static bool hold_pages(struct commit *commit, struct range pages)
-{
-    struct segment *segment = segment_around(pages.start);
-    size_t fresh = range_size(pages) - segment_resident_bytes(segment, pages);
-    if (!account_charge(fresh))
-        return false;
-    segment_set_resident(segment, pages, true);
-    commit->fresh_bytes += fresh;
-    if (pages.start < commit->pages.start)
-        commit->pages.start = pages.start;
-    if (pages.end > commit->pages.end)
-        commit->pages.end = pages.end;
-    return true;
-}
-
-static struct range intersect(struct range a, struct range b)
-{
-    return (struct range){a.start > b.start ? a.start : b.start, a.end < b.end ? a.end : b.end};
-}
-
-/* Turns one huge page's worth into a huge page, unless that would make others' untouched pages
- * resident. `fresh` is what this commit added. */
-static bool make_huge(struct commit *commit, char *start, struct range fresh, struct range room)
-{
-    struct segment *segment = segment_around(start);
-    struct range whole = {start, start + HUGE_PAGE_SIZE};
-    if (whole.start < segment->data.start || whole.end > segment->data.end)
-        return false;
-
-    /* Outside `room` it must all be held already: other free runs keep their own counts. */
-    struct range ours = intersect(whole, room);
-    size_t held = segment_resident_bytes(segment, whole);
-    if (held - segment_resident_bytes(segment, ours) != HUGE_PAGE_SIZE - range_size(ours))
-        return false;
-
-    size_t held_before = excess_over(held, range_size(intersect(whole, fresh)));
-    if (held_before && option_get(OPTION_HUGE_PAGES) == HUGE_PAGES_AUTO &&
-        os_resident_bytes(start, HUGE_PAGE_SIZE) < held_before / 2)
-        return false;
-    if (!hold_pages(commit, whole))
-        return false;
-    if (os_advise_huge(start, HUGE_PAGE_SIZE, true))
-        segment->huge |= segment_huge_bit(start);
-    if (held_before)
-        commit->collapse |= segment_huge_bit(start);
-    return true;
-}
-
-/* Returns whether huge pages now cover all of `dense`. */
-static bool cover_with_huge_pages(struct commit *commit, struct range dense, struct range fresh,
-                                  struct range room)
-{
-    bool is_covered = true;
-    for (char *at = align_down(dense.start, HUGE_PAGE_SIZE); at < dense.end; at += HUGE_PAGE_SIZE) {
-        bool reaches_probe = dense.end < fresh.end && at + HUGE_PAGE_SIZE > dense.end;
-        is_covered &= !reaches_probe && make_huge(commit, at, fresh, room);
+    struct range guess = guess_make(fresh, untouched_tiles(segment, fresh, room), use);
+    size_t beyond = range_size(guess) - range_size(range_intersect(guess, pages));
+    if (range_size(guess) && account_charge(beyond)) {
+        commit->guess = guess;
+        commit->fresh_bytes += beyond;
+        segment->huge |= segment_huge_bits(guess);
+        return (struct range){guess.start < pages.start ? guess.start : pages.start,
+                              guess.end > pages.end ? guess.end : pages.end};
     }
-    return is_covered;
+    if (range_size(guess))
+        guess_forget(guess, 0);
+    if (use == USE_SLAB && range_size(fresh) >= SMALLEST_POPULATE && !guess_is_young())
+        commit->populate = fresh;
+    return pages;
 }
 
-static void plan_populate(struct commit *commit, struct range dense, struct range room,
-                          bool may_run_ahead)
+static struct run *cut_with_fresh_pages(struct arena *arena, struct free_run *free,
+                                        struct range cut, enum run_use use, struct commit *commit)
 {
-    char *end = dense.start + min_size(range_size(dense), POPULATE_LIMIT);
-    struct range ahead = intersect((struct range){dense.start, align_up(end, POPULATE_STEP)}, room);
-    commit->populate =
-        may_run_ahead && hold_pages(commit, ahead) ? ahead : (struct range){dense.start, end};
-}
-
-static void spare_faults(struct commit *commit, struct range fresh, struct range room,
-                         enum run_use use)
-{
-    enum huge_pages mode = (enum huge_pages)option_get(OPTION_HUGE_PAGES);
-    size_t heap_size = mode == HUGE_PAGES_ON ? SIZE_MAX : account_read().resident_bytes;
-    if (heap_size < YOUNG_HEAP_SIZE)
-        return;
-    struct range dense = fresh;
-    if (use != USE_SLAB)
-        dense.end = dense.start + density_predict(fresh, true);
-    if (!range_size(dense))
-        return;
-    if (mode != HUGE_PAGES_OFF && heap_size >= HUGE_HEAP_SIZE && os_has_huge_pages()) {
-        if (cover_with_huge_pages(commit, dense, fresh, room) || range_size(dense) > POPULATE_LIMIT)
-            return;
+    struct segment *segment = segment_around(free);
+    struct range held =
+        plan(segment, range_widen(cut, os_page_size()), run_range(&free->run), use, commit);
+    if (!held.start)
+        return NULL;
+    if (held.end > segment->dumped_end) {
+        char *end = align_up(held.end, HUGE_PAGE_SIZE);
+        commit->dump =
+            (struct range){segment->dumped_end, end < segment->data.end ? end : segment->data.end};
+        segment->dumped_end = commit->dump.end;
     }
-    plan_populate(commit, dense, room, use == USE_SLAB);
+    /* All of it passes through the arena as a run, which keeps the counts of its neighbours. */
+    struct run *run =
+        arena_cut(arena, free, range_intersect(held, run_range(&free->run)), RUN_TAKEN);
+    segment_fill(segment->resident, held, true);
+    segment_fill(segment->firm, held, true);
+    return arena_cut(arena, arena_free(arena, run), cut, RUN_TAKEN);
 }
 
-bool commit_begin(struct commit *commit, struct range wanted, struct range room, enum run_use use)
+struct run *commit_cut(struct arena *arena, struct free_run *free, struct range cut,
+                       enum run_use use, struct commit *commit)
 {
-    struct range fresh = fresh_span(segment_around(wanted.start), pages_overlapping(wanted));
-    *commit = (struct commit){.pages = fresh};
-    if (!range_size(fresh))
-        return true;
-    if (!hold_pages(commit, fresh))
-        return false;
-    spare_faults(commit, fresh, pages_overlapping(room), use);
-    return true;
+    struct segment *segment = segment_around(free);
+    struct range pages = range_widen(cut, os_page_size());
+    *commit = (struct commit){0};
+    if (free->dirty != range_size(run_inner_pages(&free->run)) &&
+        segment_find(segment->resident, pages, false) < pages.end)
+        return cut_with_fresh_pages(arena, free, cut, use, commit);
+    bool was_offered = free->offered;
+    struct run *run = arena_cut(arena, free, cut, RUN_TAKEN);
+    if (was_offered)
+        segment_fill(segment->firm, pages, true);
+    return run;
 }
 
 void commit_finish(const struct commit *commit)
 {
-    for (uint64_t left = commit->collapse; left; left &= left - 1) {
-        char *segment = (char *)segment_around(commit->pages.start);
-        os_collapse(segment + lowest_bit(left) * HUGE_PAGE_SIZE, HUGE_PAGE_SIZE);
-    }
+    if (!commit->fresh_bytes)
+        return;
+    budget_note_fresh(commit->fresh_bytes);
+    if (range_size(commit->dump))
+        os_set_dumped(commit->dump.start, range_size(commit->dump), true);
+    guess_carry_out(commit->guess);
     if (range_size(commit->populate))
         os_populate(commit->populate.start, range_size(commit->populate));
 }

@@ -1,22 +1,22 @@
-/* Makes a segment's pages ready for use: charges them to the account, and spares the program page
- * faults where the memory is about to be filled anyway. */
+/* Takes memory out of a free run and makes it ready for use: charges its fresh pages to the
+ * account, and spares the program page faults where it will fill them anyway. */
 #ifndef PAGES_COMMIT_H
 #define PAGES_COMMIT_H
 
-#include "pages/segment.h"
+#include "pages/arena.h"
 
+/* What is left to do once the arena is unlocked. */
 struct commit {
-    struct range pages;    /* those that changed: the ones asked for, and maybe their neighbours */
-    size_t fresh_bytes;    /* how much of them was not resident before */
-    struct range populate; /* left for commit_finish */
-    uint64_t collapse;     /* likewise; bits as in segment.huge */
+    size_t fresh_bytes;
+    struct range zeros; /* the end of the run, if that was fresh */
+    struct range guess, populate, dump;
 };
 
-/* Commits the pages that `wanted` overlaps, which lies in the free run `room`. The arena's lock is
- * held. Returns false, having changed nothing, at the limit. */
-bool commit_begin(struct commit *commit, struct range wanted, struct range room, enum run_use use);
+/* Returns the taken run; or NULL, having changed nothing, at the limit. The arena is locked. */
+struct run *commit_cut(struct arena *arena, struct free_run *free, struct range cut,
+                       enum run_use use, struct commit *commit);
 
-/* The slow part, which changes no contents and needs no lock. The caller holds the run. */
+/* The system calls, which change no contents. The caller holds the run. */
 void commit_finish(const struct commit *commit);
 
 #endif

@@ -1,6 +1,7 @@
 #include "pages/foreign.h"
 
 #include "pages/run_set.h"
+#include "pages/segment.h"
 
 #include <errno.h>
 
@@ -21,6 +22,9 @@ int foreign_add(struct run *run, char *start, size_t size)
     run->start = start;
     run->units = units_in(size);
     run->state = RUN_FOREIGN;
+    /* The memory may start where a block of malloc's does, and free has to come here first. */
+    if (segment_exists(start))
+        POKE(segment_around(start)->routes[segment_unit_of(start)].bin_offset, 0);
     lock_acquire(&lock);
     int error = run_set_overlaps(&runs, (struct range){start, start + size}) ? EINVAL
                 : run_set_reserve(&runs)                                     ? 0
@@ -53,14 +57,6 @@ struct run *foreign_find(const void *address)
     if (LIKELY((uintptr_t)address >= PEEK(highest) || (uintptr_t)address < PEEK(lowest)))
         return NULL;
     return run_set_visit_at(&runs, &lock, address, NULL, NULL);
-}
-
-bool foreign_overlaps(struct range range)
-{
-    lock_acquire(&lock);
-    bool overlaps = run_set_overlaps(&runs, range);
-    lock_release(&lock);
-    return overlaps;
 }
 
 bool foreign_visit_run_at(const void *address, run_visitor *visit, void *context)

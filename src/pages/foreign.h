@@ -14,9 +14,6 @@ void foreign_remove(struct run *run);
 /* Changes a run's extent, which may be empty. The runs must keep their order, and not overlap. */
 void foreign_move(struct run *run, char *start, size_t size);
 
-/* Whether a taken run of this kind lies in the range. */
-bool foreign_overlaps(struct range range);
-
 /* These mirror the calls of pages.h. */
 struct run *foreign_find(const void *address);
 bool foreign_visit_run_at(const void *address, run_visitor *visit, void *context);

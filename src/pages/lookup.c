@@ -9,7 +9,7 @@ struct run *pages_find(const void *address)
     struct run *lent = foreign_find(address);
     if (UNLIKELY(lent))
         return lent;
-    if (segment_exists(address) && (const char *)address < segment_around(address)->data.end)
+    if (LIKELY(segment_exists_nearby(address)) || segment_exists(address))
         return segment_run_at(address);
     return mapping_find(address);
 }
@@ -25,7 +25,10 @@ static struct run *search_arena(const struct arena *arena, const char *address)
         struct segment *segment = CONTAINER_OF(link, struct segment, link);
         if (segment != segment_around(address))
             continue;
-        struct run *run = segment_run_at(segment->data.start);
+        struct run *run = segment_run_at(address);
+        if (run->state == RUN_TAKEN && run_contains(run, address))
+            return run;
+        run = segment_run_at(segment->data.start); /* the map is out of date here */
         while (run && !run_contains(run, address))
             run = next_run(run);
         return run && run->state == RUN_TAKEN ? run : NULL;
@@ -72,7 +75,7 @@ size_t pages_used_bytes(void)
     size_t bytes = mapping_used_bytes();
     ARENAS_FOR_EACH (arena) {
         lock_acquire(&arena->lock);
-        bytes += arena->budget.used;
+        bytes += arena->usage.used + arena->hollow_bytes;
         lock_release(&arena->lock);
     }
     return bytes;
@@ -82,6 +85,6 @@ size_t pages_dirty_bytes(void)
 {
     size_t bytes = mapping_dirty_bytes();
     ARENAS_FOR_EACH (arena)
-        bytes += PEEK(arena->budget.dirty);
+        bytes += PEEK(arena->dirty_hint);
     return bytes;
 }

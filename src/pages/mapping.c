@@ -1,266 +1,329 @@
-/*   |<------------- run ------------->|<-- dirty -->|<------- untouched ------->|
- *   ^ run.start                                     ^ resident                  ^ mapped
- *
- * A freed mapping has a run of size 0. The advice on huge pages always covers a whole mapping,
- * because mremap refuses a range that advice has split. */
 #include "pages/mapping.h"
 
 #include "options/options.h"
-#include "os/memory.h"
+#include "os/huge.h"
 #include "pages/account.h"
-#include "pages/density.h"
+#include "pages/guess.h"
 #include "pages/meta.h"
 #include "pages/run_set.h"
 
-/* How much of a growing block's end shows whether the program fills it. */
-#define GROWTH_SAMPLE_SIZE (256 * KIB)
+/* The most freed mappings that are kept. */
+enum { FREED_LIMIT = 32 };
 
 struct mapping {
     union {
         struct run run;
         char header[RUN_HEADER_SIZE];
     };
-    size_t resident, mapped;
-    bool is_huge;
+    size_t mapped; /* at least the run's size; all of it is charged */
 };
 
-static struct lock lock; /* guards all of this file's state */
+/* The address is complemented, to be no reference in a leak search. */
+struct freed {
+    uintptr_t hidden_start;
+    size_t size;
+    bool is_offered;
+};
+
+/* Held across mremap, so that fork and the leak search meet no run on its way. The kernel would
+ * make other calls of mremap wait in any case. */
+static struct lock moving_lock;
+
+static struct lock lock; /* guards the rest */
 static struct run_set taken;
-static struct list freed;
-static struct budget budget;
+static struct freed freed[FREED_LIMIT];
+static size_t freed_count, used_bytes;
+static struct usage reported;
+static _Atomic size_t taken_count, dirty_bytes;
 
-/* ---- One mapping ---- */
-
-static size_t dirty_bytes(const struct mapping *mapping)
+static void report_and_unlock(void)
 {
-    return mapping->resident - run_size(&mapping->run);
-}
-
-static void set_extent(struct mapping *mapping, size_t size, size_t resident)
-{
-    DROP(budget.dirty, dirty_bytes(mapping));
-    budget.used += size - run_size(&mapping->run);
-    if (size != run_size(&mapping->run)) /* a purge leaves it, and its holder may be reading it */
-        mapping->run.units = units_in(size);
-    mapping->resident = resident;
-    BUMP(budget.dirty, dirty_bytes(mapping));
-    budget_note_low(&budget);
-}
-
-static bool may_be_huge(void)
-{
-    /* A huge page at the end would reach beyond what the account was charged. */
-    return option_get(OPTION_HUGE_PAGES) != HUGE_PAGES_OFF && !option_get(OPTION_LIMIT) &&
-           os_has_huge_pages();
-}
-
-static void advise(struct mapping *mapping, bool is_huge)
-{
-    mapping->is_huge = is_huge;
-    os_advise_huge(mapping->run.start, mapping->mapped, is_huge);
-}
-
-/* Address space for a run: whole huge pages, which the kernel then keeps aligned, and room for a
- * growing block to double. */
-static size_t roomy_size(size_t size, enum run_use use)
-{
-    return round_up(use == USE_GROWING ? 2 * size : size, HUGE_PAGE_SIZE);
-}
-
-static bool place(struct mapping *mapping, size_t mapped, size_t align)
-{
-    char *start = mapping->mapped ? os_remap(mapping->run.start, mapping->mapped, mapped)
-                                  : os_map(mapped, align);
-    if (!start)
-        return false;
-    mapping->run.start = start;
-    mapping->mapped = mapped;
-    return true;
-}
-
-/* Gives the run this size, mapping or remapping if need be. */
-static bool stretch(struct mapping *mapping, size_t size, size_t align, enum run_use use)
-{
-    size_t fresh = excess_over(size, mapping->resident);
-    if (!account_charge(fresh))
-        return false;
-    if (size > mapping->mapped &&
-        !place(mapping, roomy_size(size, use), max_size(align, HUGE_PAGE_SIZE)) &&
-        !place(mapping, size, align)) {
-        account_credit(fresh);
-        return false;
+    struct usage usage = {.used = used_bytes};
+    for (size_t i = 0; i < freed_count; i++) {
+        usage.dirty += freed[i].size;
+        usage.offered += freed[i].is_offered ? freed[i].size : 0;
     }
-    budget_note_fresh(&budget, fresh);
-    set_extent(mapping, size, mapping->resident + fresh);
-    return true;
+    POKE(dirty_bytes, usage.dirty);
+    POKE(taken_count, taken.count);
+    budget_report(&reported, usage);
+    lock_release(&lock);
 }
 
-/* Gives back what lies beyond the run: the address space too, if the kernel will take it. Returns
- * the bytes that had been resident. */
-static size_t shed(struct mapping *mapping)
+/* ---- Freed mappings ---- */
+
+static struct range range_of(const struct freed *entry)
 {
-    size_t size = run_size(&mapping->run);
-    size_t dirty = dirty_bytes(mapping);
-    if (size < mapping->mapped && os_unmap(run_end(&mapping->run), mapping->mapped - size))
-        mapping->mapped = size;
-    else if (!dirty || !os_purge(run_end(&mapping->run), dirty))
+    return (struct range){(char *)~entry->hidden_start, (char *)~entry->hidden_start + entry->size};
+}
+
+static void release(struct range range)
+{
+    if (!range_size(range))
+        return;
+    /* At vm.max_map_count the kernel refuses to make a hole; then only the addresses are lost. */
+    if (!os_unmap_in_steps(range.start, range_size(range))) {
+        os_undo_advice(range.start, range_size(range));
+        os_purge(range.start, range_size(range));
+    }
+    account_credit(range_size(range));
+    guess_forget(range, range_size(range));
+}
+
+/* Joins it to freed neighbours that are in the same state. */
+static void keep(struct range range, bool is_offered)
+{
+    lock_acquire(&lock);
+    for (size_t i = freed_count; i--;) {
+        struct range other = range_of(&freed[i]);
+        if (freed[i].is_offered != is_offered ||
+            (other.end != range.start && other.start != range.end))
+            continue;
+        range = other.end == range.start ? (struct range){other.start, range.end}
+                                         : (struct range){range.start, other.end};
+        freed[i] = freed[--freed_count];
+    }
+    bool has_room = freed_count < FREED_LIMIT;
+    if (has_room)
+        freed[freed_count++] =
+            (struct freed){~(uintptr_t)range.start, range_size(range), is_offered};
+    report_and_unlock();
+    if (!has_room)
+        release(range);
+}
+
+static void retire(struct range range)
+{
+    size_t admitted = budget_admit(range_size(range));
+    /* Half a block is worth keeping, but not a scrap of one. */
+    if (admitted < range_size(range))
+        admitted = admitted < range_size(range) / 2 ? 0 : round_down(admitted, HUGE_PAGE_SIZE);
+    release((struct range){range.start + admitted, range.end});
+    if (admitted) {
+        os_undo_advice(range.start, admitted);
+        huge_forbid(range.start, admitted);
+        keep((struct range){range.start, range.start + admitted}, false);
+    }
+}
+
+/* Takes up to `size` bytes from the start of a freed mapping. The lock is held. */
+static struct range take_from(struct freed *entry, size_t size)
+{
+    struct range range = range_of(entry);
+    range.end = range.start + min_size(size, entry->size);
+    entry->hidden_start = ~(uintptr_t)range.end;
+    entry->size -= range_size(range);
+    if (!entry->size)
+        *entry = freed[--freed_count];
+    return range;
+}
+
+/* From the smallest that has at least `ample` bytes, or else the largest; it may be empty. */
+static struct range take_freed(size_t size, size_t ample, bool must_be_firm)
+{
+    struct freed *best = NULL;
+    if (!mapping_dirty_bytes())
+        return (struct range){0};
+    lock_acquire(&lock);
+    for (struct freed *entry = freed; entry < freed + freed_count; entry++) {
+        bool is_better =
+            !best || (best->size < ample ? entry->size > best->size
+                                         : entry->size >= ample && entry->size < best->size);
+        if (is_better && !(must_be_firm && entry->is_offered))
+            best = entry;
+    }
+    struct range range = best ? take_from(best, size) : (struct range){0};
+    report_and_unlock();
+    return range;
+}
+
+static struct range take_freed_at(const char *start, size_t size)
+{
+    struct range range = {0};
+    lock_acquire(&lock);
+    for (size_t i = 0; i < freed_count && !range.start; i++)
+        if (range_of(&freed[i]).start == start)
+            range = take_from(&freed[i], size);
+    report_and_unlock();
+    return range;
+}
+
+size_t mapping_give_back(struct chore chore)
+{
+    size_t done = 0;
+    while (done < chore.bytes) {
+        size_t size = round_up(min_size(chore.bytes - done, RUN_SIZE_LIMIT), HUGE_PAGE_SIZE);
+        struct range range = take_freed(chore.is_offer ? SIZE_MAX : size, 0, chore.is_offer);
+        if (!range.start)
+            break;
+        done += range_size(range);
+        if (chore.is_offer && os_offer(range.start, range_size(range)))
+            keep(range, true);
+        else
+            release(range);
+    }
+    return done;
+}
+
+size_t mapping_donate(struct range place)
+{
+    struct range range = take_freed(range_size(place), SIZE_MAX, false);
+    if (!range.start)
         return 0;
-    set_extent(mapping, size, size);
-    account_credit(dirty);
-    return dirty;
-}
-
-/* ---- Giving back ---- */
-
-/* SIZE_MAX also takes the room that was left for growth. */
-static size_t purge(size_t wanted)
-{
-    size_t purged = 0;
-    for (struct link *next = freed.first; next && purged < wanted;) {
-        struct mapping *mapping = CONTAINER_OF(next, struct mapping, run.link);
-        next = next->next;
-        purged += shed(mapping);
-        if (!mapping->mapped) {
-            list_remove(&freed, &mapping->run.link);
-            meta_free(mapping, sizeof *mapping);
-        }
+    if (!os_move(range.start, range_size(range), place.start)) {
+        release(range);
+        return SIZE_MAX;
     }
-    for (size_t i = 0; i < taken.count && purged < wanted; i++) {
-        struct mapping *mapping = (struct mapping *)taken.runs[i];
-        if (dirty_bytes(mapping) || wanted == SIZE_MAX)
-            purged += shed(mapping);
+    guess_move(range, place.start);
+    return range_size(range);
+}
+
+/* ---- Taken mappings ---- */
+
+/* Whole huge pages, which the kernel then keeps aligned. */
+static size_t mapped_size_for(size_t size)
+{
+    bool is_tight = option_get(OPTION_LIMIT) || os_address_limit() != SIZE_MAX;
+    return round_up(size, is_tight ? os_page_size() : HUGE_PAGE_SIZE);
+}
+
+static void take_in_fresh_pages(struct range fresh)
+{
+    budget_note_fresh(range_size(fresh));
+    guess_audit(range_size(fresh));
+    guess_carry_out(guess_make(fresh, range_shrink(fresh, HUGE_PAGE_SIZE), USE_BLOCK));
+}
+
+static struct range map_fresh(size_t size, size_t align)
+{
+    if (!account_charge(size))
+        return (struct range){0};
+    char *start = os_map(size, max_size(align, size % HUGE_PAGE_SIZE ? 0 : HUGE_PAGE_SIZE));
+    if (!start) {
+        account_credit(size);
+        return (struct range){0};
     }
-    return purged;
+    huge_forbid(start, size);
+    /* Advice splits a mapping, and mremap needs it whole again. The kernel joins only parts that
+     * were written to as one. */
+    *(volatile char *)start = 0;
+    os_purge(start, min_size(size, HUGE_PAGE_SIZE));
+    take_in_fresh_pages((struct range){start, start + size});
+    return (struct range){start, start + size};
 }
 
-static void purge_excess(void)
+/* Returns the new start, or NULL. That happens where the program's advice has split the range. */
+static char *remap(struct range range, size_t size)
 {
-    size_t excess = budget_excess(&budget, 0);
-    if (excess)
-        budget_note_excess_purged(&budget, excess, purge(excess));
-}
-
-void mapping_trim(void)
-{
-    lock_acquire(&lock);
-    purge(SIZE_MAX);
-    budget_reset(&budget);
-    lock_release(&lock);
-}
-
-void mapping_end_period(bool was_idle)
-{
-    lock_acquire(&lock);
-    budget_end_period(&budget, was_idle);
-    lock_release(&lock);
-}
-
-bool mapping_purge_stale(size_t most)
-{
-    lock_acquire(&lock);
-    purge(budget_take_stale(&budget, most));
-    bool is_done = !budget.stale;
-    lock_release(&lock);
-    return is_done;
-}
-
-/* ---- Taking and freeing ---- */
-
-/* The freed mapping whose resident part is nearest to the request in size, or a new one. */
-static struct mapping *choose_mapping(size_t size, size_t align)
-{
-    struct mapping *best = NULL;
-    size_t best_gap = SIZE_MAX;
-    LIST_FOR_EACH (link, &freed) {
-        struct mapping *mapping = CONTAINER_OF(link, struct mapping, run.link);
-        size_t gap = max_size(mapping->resident, size) - min_size(mapping->resident, size);
-        bool stays_aligned =
-            align <= os_page_size() ||
-            (size <= mapping->mapped && (uintptr_t)mapping->run.start % align == 0);
-        if (stays_aligned && gap < best_gap) {
-            best = mapping;
-            best_gap = gap;
-        }
-    }
-    if (!best)
-        return meta_alloc(sizeof *best);
-    list_remove(&freed, &best->run.link);
-    return best;
-}
-
-static void retire(struct mapping *mapping)
-{
-    if (mapping->mapped)
-        list_push_back(&freed, &mapping->run.link);
+    size_t fresh = size - range_size(range);
+    if (!account_charge(fresh))
+        return NULL;
+    huge_forbid(range.start, range_size(range));
+    char *start = os_remap(range.start, range_size(range), size);
+    if (start)
+        guess_move(range, start);
     else
-        meta_free(mapping, sizeof *mapping);
+        account_credit(fresh);
+    return start;
 }
 
-static struct run *take_mapping(const struct run_request *request, struct range *zeros)
+static struct range reuse_freed(size_t size, enum run_use use)
 {
-    size_t size = round_up(request->size, os_page_size());
-    struct mapping *mapping = run_set_reserve(&taken) ? choose_mapping(size, request->align) : NULL;
-    if (!mapping)
-        return NULL;
+    struct range range = take_freed(size, use == USE_GROWING ? SIZE_MAX : size, false);
+    if (!range.start || range_size(range) == size)
+        return range;
+    char *start = remap(range, size);
+    if (!start) {
+        release(range);
+        return (struct range){0};
+    }
+    take_in_fresh_pages((struct range){start + range_size(range), start + size});
+    return (struct range){start, start + size};
+}
+
+struct run *mapping_alloc(const struct run_request *request)
+{
+    size_t size = mapped_size_for(request->size);
     /* Fresh zeros cost nothing until they are touched; written ones cost memory. */
-    if (request->zeroed && mapping->resident && os_purge(mapping->run.start, mapping->resident)) {
-        account_credit(mapping->resident);
-        set_extent(mapping, 0, 0);
-    }
-    size_t reused = mapping->resident;
-    if (!stretch(mapping, size, request->align, request->use)) {
-        retire(mapping);
+    bool may_reuse = !request->zeroed && request->align <= os_page_size();
+    struct range range = may_reuse ? reuse_freed(size, request->use) : (struct range){0};
+    if (!range.start && !(range = map_fresh(size, request->align)).start)
         return NULL;
+
+    struct mapping *mapping = meta_alloc(sizeof *mapping);
+    lock_acquire(&lock);
+    bool is_listed = mapping && run_set_reserve(&taken);
+    if (is_listed) {
+        mapping->run.start = range.start;
+        mapping->run.units = units_in(round_up(request->size, os_page_size()));
+        mapping->run.state = RUN_MAPPING;
+        mapping->mapped = size;
+        run_set_add(&taken, &mapping->run);
+        used_bytes += run_size(&mapping->run);
     }
-    struct run *run = &mapping->run;
-    *zeros = (struct range){run->start + min_size(reused, size), run_end(run)};
-    if (range_size(*zeros))
-        advise(mapping,
-               may_be_huge() && (request->use != USE_BLOCK || density_predict(*zeros, false)));
-    run->state = RUN_MAPPING;
-    run_set_add(&taken, run);
-    return run;
+    report_and_unlock();
+    if (is_listed)
+        return &mapping->run;
+    meta_free(mapping, sizeof *mapping);
+    release(range);
+    return NULL;
 }
 
-struct run *mapping_alloc(const struct run_request *request, struct range *zeros)
+static struct range extent_of(const struct mapping *mapping)
 {
-    lock_acquire(&lock);
-    struct run *run = take_mapping(request, zeros);
-    lock_release(&lock);
-    return run;
+    return (struct range){mapping->run.start, mapping->run.start + mapping->mapped};
 }
 
 void mapping_free(struct run *run)
 {
-    struct mapping *mapping = (struct mapping *)run;
+    struct range range = extent_of((struct mapping *)run);
     lock_acquire(&lock);
     run_set_remove(&taken, run);
-    run->state = RUN_SPARE;
-    set_extent(mapping, 0, mapping->resident);
-    retire(mapping);
-    purge_excess();
-    lock_release(&lock);
+    used_bytes -= run_size(run);
+    report_and_unlock();
+    meta_free(run, sizeof(struct mapping));
+    retire(range);
 }
 
-static bool is_filled_to_its_end(const struct run *run)
+static bool grow(struct mapping *mapping, size_t mapped)
 {
-    char *end = run_end(run);
-    return density_is_high((struct range){end - min_size(run_size(run), GROWTH_SAMPLE_SIZE), end});
+    mapping->mapped += range_size(take_freed_at(extent_of(mapping).end, mapped - mapping->mapped));
+    struct range old = extent_of(mapping);
+    if (mapping->mapped == mapped)
+        return true;
+
+    lock_acquire(&moving_lock);
+    lock_acquire(&lock);
+    run_set_remove(&taken, &mapping->run);
+    lock_release(&lock);
+    char *start = remap(old, mapped);
+    lock_acquire(&lock);
+    mapping->run.start = start ? start : old.start;
+    run_set_add(&taken, &mapping->run);
+    lock_release(&lock);
+    lock_release(&moving_lock);
+    if (!start)
+        return false;
+    mapping->mapped = mapped;
+    take_in_fresh_pages((struct range){start + range_size(old), start + mapped});
+    return true;
 }
 
 bool mapping_resize(struct run *run, size_t size)
 {
     struct mapping *mapping = (struct mapping *)run;
     size = round_up(size, os_page_size());
+    if (size > mapping->mapped && !grow(mapping, mapped_size_for(size)))
+        return false;
+    bool is_shrinking = size < run_size(run);
     lock_acquire(&lock);
-    if (size > run_size(run) && !mapping->is_huge && may_be_huge() && is_filled_to_its_end(run))
-        advise(mapping, true);
-    run_set_remove(&taken, run);
-    bool is_resized = stretch(mapping, size, 0, USE_GROWING);
-    run_set_add(&taken, run);
-    purge_excess();
-    lock_release(&lock);
-    return is_resized;
+    used_bytes += size - run_size(run);
+    run->units = units_in(size);
+    report_and_unlock();
+    if (is_shrinking) {
+        release((struct range){run_end(run), extent_of(mapping).end});
+        mapping->mapped = size;
+    }
+    return true;
 }
 
 /* ---- Looking ---- */
@@ -270,38 +333,32 @@ struct run *mapping_find(const void *address)
     return run_set_visit_at(&taken, &lock, address, NULL, NULL);
 }
 
-bool mapping_overlaps(struct range range)
-{
-    lock_acquire(&lock);
-    bool overlaps = run_set_overlaps(&taken, range);
-    lock_release(&lock);
-    return overlaps;
-}
-
 bool mapping_visit_run_at(const void *address, run_visitor *visit, void *context)
 {
     return run_set_visit_at(&taken, &lock, address, visit, context) != NULL;
 }
 
+size_t mapping_size(const struct run *run)
+{
+    return ((const struct mapping *)run)->mapped;
+}
+
 size_t mapping_count(void)
 {
-    lock_acquire(&lock);
-    size_t count = taken.count;
-    lock_release(&lock);
-    return count;
+    return PEEK(taken_count);
+}
+
+size_t mapping_dirty_bytes(void)
+{
+    return PEEK(dirty_bytes);
 }
 
 size_t mapping_used_bytes(void)
 {
     lock_acquire(&lock);
-    size_t bytes = budget.used;
+    size_t bytes = used_bytes;
     lock_release(&lock);
     return bytes;
-}
-
-size_t mapping_dirty_bytes(void)
-{
-    return PEEK(budget.dirty);
 }
 
 void mapping_for_each_run(run_visitor *visit, void *context)
@@ -311,5 +368,6 @@ void mapping_for_each_run(run_visitor *visit, void *context)
 
 void mapping_for_each_lock(lock_step *step)
 {
+    step(&moving_lock);
     step(&lock);
 }

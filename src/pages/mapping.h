@@ -3,32 +3,36 @@
 #ifndef PAGES_MAPPING_H
 #define PAGES_MAPPING_H
 
-#include "os/lock.h"
 #include "pages/budget.h"
 #include "pages/run.h"
 
-/* Fills `zeros` with a part of the run that is known to be zero. */
-struct run *mapping_alloc(const struct run_request *request, struct range *zeros);
+/* If the request is for zeros, the run has them. */
+struct run *mapping_alloc(const struct run_request *request);
 void mapping_free(struct run *run);
 
 /* May move the run. On failure it is unchanged. */
 bool mapping_resize(struct run *run, size_t size);
 
+/* Does a chore on the freed mappings, as far as they go. Returns the bytes. */
+size_t mapping_give_back(struct chore chore);
+
+/* Moves freed pages, which stay charged, to the start of `place`. Returns how many bytes; or
+ * SIZE_MAX if that failed, and `place` may be unmapped. */
+size_t mapping_donate(struct range place);
+
 /* The taken run that contains `address`, or NULL. */
 struct run *mapping_find(const void *address);
 
+/* A taken run may be shorter than its mapping. */
+size_t mapping_size(const struct run *run);
+
+/* These need no lock. */
 size_t mapping_count(void);
-size_t mapping_used_bytes(void);
 size_t mapping_dirty_bytes(void);
 
-/* Whether a taken run of this kind lies in the range. */
-bool mapping_overlaps(struct range range);
-
 /* These mirror the calls of pages.h. */
+size_t mapping_used_bytes(void);
 bool mapping_visit_run_at(const void *address, run_visitor *visit, void *context);
-void mapping_trim(void);
-void mapping_end_period(bool was_idle);
-bool mapping_purge_stale(size_t most);
 void mapping_for_each_run(run_visitor *visit, void *context);
 void mapping_for_each_lock(lock_step *step);
 

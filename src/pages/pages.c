@@ -2,145 +2,231 @@
 #include "pages/pages.h"
 
 #include "options/options.h"
+#include "os/sparse.h"
 #include "pages/account.h"
 #include "pages/arenas.h"
-#include "pages/density.h"
-#include "pages/foreign.h"
+#include "pages/commit.h"
+#include "pages/guess.h"
 #include "pages/mapping.h"
-#include "pages/meta.h"
-#include "pages/purge.h"
-
-#include <string.h>
 
 /* From this size, remapping a growing block is cheaper than copying it. */
 #define REMAP_THRESHOLD (2 * MIB)
 
-/* Growing blocks get no mappings beyond this many, to leave vm.max_map_count to the program. */
-enum { GROWING_MAPPING_LIMIT = 1024 };
+/* Less than this of freed mappings is not worth a new segment. */
+#define SMALLEST_DONATION (16 * MIB)
 
-static struct run *alloc_and_unlock(struct arena *arena, const struct run_request *request,
-                                    enum reach reach, struct range *zeros)
+/* Runs that fit a segment get no mappings beyond this many, to leave vm.max_map_count to others. */
+enum { OPTIONAL_MAPPING_LIMIT = 1024 };
+
+/* ---- Taking ---- */
+
+static size_t padded_size(const struct run_request *request)
+{
+    return request->size + excess_over(request->align, UNIT_SIZE);
+}
+
+static struct run *cut_and_unlock(struct arena *arena, struct free_run *free,
+                                  const struct run_request *request)
 {
     struct commit commit;
-    struct run *run = arena_alloc(arena, request, reach, &commit, zeros);
-    lock_release(&arena->lock);
-    if (run && commit.fresh_bytes)
-        commit_finish(&commit);
+    char *start = align_up(arena_cutting_point(free, padded_size(request)),
+                           max_size(request->align, UNIT_SIZE));
+    struct range cut = {start, start + request->size};
+    struct run *run = commit_cut(arena, free, cut, request->use, &commit);
+    struct segment *unused = run ? NULL : arena_remove_segment(arena, free);
+    if (unused && !segment_destroy(unused))
+        arena_add_segment(arena, unused, 0);
+    if (run)
+        run->is_advised = request->is_advised;
+    arenas_unlock(arena);
+    if (!run)
+        return NULL;
+    commit_finish(&commit);
+    if (request->zeroed)
+        sparse_clear(start, request->size - range_size(range_intersect(commit.zeros, cut)));
     return run;
 }
 
-static struct run *alloc_in_any_arena(const struct run_request *request, enum reach reach,
-                                      struct range *zeros)
+/* Unlocks the arena. */
+static struct run *alloc_in(struct arena *arena, const struct run_request *request,
+                            bool must_be_warm)
 {
-    ARENAS_FOR_EACH (arena) {
-        if (reach == REACH_DIRTY && PEEK(arena->budget.dirty) < request->size)
-            continue;
-        lock_acquire(&arena->lock);
-        struct run *run = alloc_and_unlock(arena, request, reach, zeros);
-        if (run)
-            return run;
-    }
+    struct free_run *free = arena_find(arena, padded_size(request));
+    if (free && (!must_be_warm || free_run_is_warm(free, padded_size(request))))
+        return cut_and_unlock(arena, free, request);
+    lock_release(&arena->lock);
     return NULL;
 }
 
-/* Memory that is resident in another arena comes before fresh memory in the caller's own. */
-static struct run *alloc_in_segment(const struct run_request *request, struct range *zeros)
+static struct run *alloc_in_any_arena(const struct run_request *request, bool must_be_warm)
 {
     struct run *run = NULL;
-    if (arenas_in_use() > 1) {
-        run = alloc_and_unlock(arenas_lock_home(), request, REACH_DIRTY, zeros);
-        if (!run)
-            run = alloc_in_any_arena(request, REACH_DIRTY, zeros);
+    ARENAS_FOR_EACH (arena) {
+        if (run || (must_be_warm && PEEK(arena->dirty_hint) < request->size))
+            continue;
+        lock_acquire(&arena->lock);
+        run = alloc_in(arena, request, must_be_warm);
     }
-    if (!run)
-        run = alloc_and_unlock(arenas_lock_home(), request, REACH_OS, zeros);
-    if (!run)
-        run = alloc_in_any_arena(request, REACH_CLEAN, zeros);
     return run;
 }
 
-/* Segments' dirty pages are of no use to a mapping. Rather than set a new peak beside them, give
- * back the long stretches. */
-static void make_room_for_mapping(size_t size)
+/* The pages of freed mappings move into it. */
+static struct run *alloc_in_new_segment(const struct run_request *request)
 {
-    struct account account = account_read();
-    size_t fresh = excess_over(size, mapping_dirty_bytes());
-    size_t wanted = excess_over(account.resident_bytes + fresh, account.peak_bytes);
-    ARENAS_FOR_EACH (arena) {
-        if (!wanted)
-            break;
-        lock_acquire(&arena->lock);
-        wanted = excess_over(wanted, purge_whole_huge_pages(arena, wanted));
-        lock_release(&arena->lock);
-    }
+    struct arena *arena = arenas_lock_home();
+    size_t arena_bytes = max_size(arena->segment_bytes, mapping_dirty_bytes());
+    lock_release(&arena->lock);
+    struct segment *segment = segment_create(arena_bytes, padded_size(request));
+    size_t donated = segment ? mapping_donate(segment->data) : 0;
+    if (donated == SIZE_MAX)
+        segment_destroy(segment);
+    if (!segment || donated == SIZE_MAX)
+        return NULL;
+    if (donated)
+        segment->huge =
+            segment_huge_bits((struct range){segment->data.start, segment->data.start + donated});
+    lock_acquire(&arena->lock);
+    return cut_and_unlock(arena, arena_add_segment(arena, segment, donated), request);
 }
 
-static bool wants_mapping(const struct run_request *request)
+/* Memory that is held, of whatever kind, comes before fresh memory. */
+static NOINLINE struct run *alloc_beyond_home(const struct run_request *request)
 {
-    return request->size + request->align > SEGMENT_RUN_LIMIT ||
-           (request->use == USE_GROWING && request->size >= REMAP_THRESHOLD &&
-            mapping_count() < GROWING_MAPPING_LIMIT);
+    struct run *run = PEEK(arenas_last) ? alloc_in_any_arena(request, true) : NULL;
+    if (!run && mapping_dirty_bytes() >= max_size(request->size, SMALLEST_DONATION))
+        run = alloc_in_new_segment(request);
+    if (run)
+        return run;
+    guess_audit(request->size);
+    run = alloc_in(arenas_lock_home(), request, false);
+    if (!run && account_has_room(request->size))
+        run = alloc_in_new_segment(request);
+    return run ? run : alloc_in_any_arena(request, false);
+}
+
+static bool suits_mapping(size_t size, bool is_growing)
+{
+    return size > SEGMENT_RUN_LIMIT ||
+           (is_growing && size >= REMAP_THRESHOLD && mapping_count() < OPTIONAL_MAPPING_LIMIT);
 }
 
 struct run *pages_alloc(const struct run_request *request)
 {
-    struct range zeros = {0};
-    struct run *run;
-    if (UNLIKELY(wants_mapping(request))) {
-        make_room_for_mapping(request->size);
-        run = mapping_alloc(request, &zeros);
-    } else {
-        run = alloc_in_segment(request, &zeros);
-    }
-    if (run && request->zeroed)
-        memset(run->start, 0, run_size(run) - range_size(zeros));
-    return run;
+    if (UNLIKELY(suits_mapping(padded_size(request), request->use == USE_GROWING)))
+        return mapping_alloc(request);
+    struct run *run = alloc_in(arenas_lock_home(), request, true);
+    return LIKELY(run) ? run : alloc_beyond_home(request);
 }
 
-static void purge_excess_and_unlock(struct arena *arena)
+bool pages_could_make_room(size_t size)
 {
-    size_t share = min_size(option_get(OPTION_RETAIN), RUN_SIZE_LIMIT) / arenas_in_use();
-    size_t excess = budget_excess(&arena->budget, share);
-    if (UNLIKELY(excess))
-        budget_note_excess_purged(&arena->budget, excess, purge_arena(arena, excess));
-    lock_release(&arena->lock);
+    size_t limit = option_get(OPTION_LIMIT);
+    if (size > RUN_SIZE_LIMIT || (limit && size > limit))
+        return false;
+    /* At the very best, all that is mapped goes back. */
+    size_t missing = round_down(excess_over(size, os_mapped_bytes()), os_page_size());
+    void *trial = missing ? os_map(missing, 0) : NULL;
+    if (trial)
+        os_unmap(trial, missing);
+    return trial || !missing;
 }
 
-void pages_free(struct run *run)
+bool pages_fill_in(struct run *run)
+{
+    struct arena *arena = arenas_lock_of(run);
+    struct segment *segment = segment_around(run);
+    struct range pages = run_inner_pages(run);
+    size_t fresh = range_size(pages) - segment_count(segment->resident, pages);
+    bool is_filled = account_charge(fresh);
+    if (is_filled) {
+        segment_fill(segment->resident, pages, true);
+        segment_fill(segment->firm, pages, true);
+        run->is_hollow = false;
+        arena_count_hollow(arena, -fresh);
+    }
+    arenas_unlock(arena);
+    return is_filled;
+}
+
+/* ---- Freeing and resizing ---- */
+
+static void undo_advice(const struct run *run, char *from)
+{
+    struct range pages = range_shrink((struct range){from, run_end(run)}, os_page_size());
+    if (UNLIKELY(run->is_advised) && range_size(pages))
+        os_undo_advice(pages.start, range_size(pages));
+}
+
+void pages_free_unsettled(struct run *run)
 {
     POKE(run->cookie, 0);
     if (UNLIKELY(run->state == RUN_MAPPING)) {
         mapping_free(run);
         return;
     }
+    undo_advice(run, run->start);
     struct arena *arena = arenas_lock_of(run);
     arena_free(arena, run);
-    purge_excess_and_unlock(arena);
+    arenas_unlock(arena);
+}
+
+void pages_free(struct run *run)
+{
+    pages_free_unsettled(run);
+    pages_settle();
+}
+
+static void shrink(struct arena *arena, struct run *run, size_t size)
+{
+    struct run *tail = segment_take_header(segment_around(run));
+    tail->state = RUN_TAKEN;
+    tail->is_hollow = false;
+    segment_place_run(tail, run->start + size, run_end(run));
+    segment_place_run(run, run->start, tail->start);
+    arena_free(arena, tail);
+}
+
+static bool extend(struct arena *arena, struct run *run, size_t size, struct commit *commit)
+{
+    struct free_run *after = arena_free_run_after(run);
+    struct range cut = {run_end(run), run->start + size};
+    if (!after || cut.end > run_end(&after->run))
+        return false;
+    struct run *addition = commit_cut(arena, after, cut, USE_BLOCK, commit);
+    if (!addition)
+        return false;
+    segment_return_header(segment_around(run), addition);
+    segment_place_run(run, run->start, cut.end);
+    return true;
+}
+
+static bool resize_in_segment(struct run *run, size_t size)
+{
+    struct commit commit = {0};
+    bool is_resized = size < run_size(run);
+    if (is_resized)
+        undo_advice(run, run->start + size);
+    else
+        guess_audit(size - run_size(run));
+    struct arena *arena = arenas_lock_of(run);
+    if (is_resized)
+        shrink(arena, run, size);
+    else
+        is_resized = extend(arena, run, size, &commit);
+    arenas_unlock(arena);
+    if (is_resized)
+        commit_finish(&commit);
+    return is_resized;
 }
 
 bool pages_resize(struct run *run, size_t size)
 {
     if (size == run_size(run))
         return true;
-    if (run->state == RUN_MAPPING) {
-        make_room_for_mapping(excess_over(size, run_size(run)));
-        return mapping_resize(run, size);
-    }
-    struct commit commit;
-    struct arena *arena = arenas_lock_of(run);
-    bool is_resized = arena_resize(arena, run, size, &commit);
-    purge_excess_and_unlock(arena);
-    if (is_resized)
-        commit_finish(&commit);
+    bool is_resized = run->state != RUN_MAPPING ? resize_in_segment(run, size)
+                      : size > run_size(run) || suits_mapping(size, true)
+                          ? mapping_resize(run, size)
+                          : false;
+    pages_settle();
     return is_resized;
-}
-
-void pages_for_each_lock(lock_step *step)
-{
-    for (size_t i = 0; i < ARENA_LIMIT; i++)
-        step(&arenas[i].lock);
-    foreign_for_each_lock(step);
-    mapping_for_each_lock(step);
-    density_for_each_lock(step);
-    meta_for_each_lock(step);
 }

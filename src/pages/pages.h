@@ -13,14 +13,20 @@
 /* Returns NULL if the OS or the limit refuses. A mapping's size is rounded up to whole pages. */
 struct run *pages_alloc(const struct run_request *request);
 
-/* Clears the cookie too. */
+/* Clears the cookie too. The second is for a caller with a lock that others' allocations need: it
+ * leaves the purging to the next pages_settle. */
 void pages_free(struct run *run);
+void pages_free_unsettled(struct run *run);
 
-/* Resizes a run without copying; only a mapping may move. On failure it is unchanged. */
+/* Gives back what the budget does not allow. Call after allocating, with no lock held. */
+void pages_settle(void);
+
+/* Resizes a run without copying; only a mapping may move. It fails, with the run unchanged, also
+ * where a mapping would better be a run in a segment. */
 bool pages_resize(struct run *run, size_t size);
 
-/* The header for an address in a slab, in the first unit of a taken run, or in a mapping. For other
- * addresses it returns NULL or some other header. Takes no lock for a run in a segment. */
+/* The header for an address in a slab, in the first KiB of a large block, or in a mapping. For
+ * other addresses it returns NULL or some other header. Takes no lock for a run in a segment. */
 struct run *pages_find(const void *address);
 
 /* Calls `visit`, unless it is NULL, with a lock of this layer held, on the taken run that contains
@@ -30,8 +36,14 @@ bool pages_visit_run_at(const void *address, run_visitor *visit, void *context);
 /* Likewise for every taken run. */
 void pages_for_each_run(run_visitor *visit, void *context);
 
-/* Purges whole pages inside a taken run of a segment. */
-void pages_purge_inside(const struct run *run, struct range pages);
+/* Purges whole pages inside a taken run of a segment, which makes it hollow. Returns the bytes. */
+size_t pages_purge_inside(struct run *run, struct range pages);
+
+/* Charges a hollow run's pages again, before they are used. Returns false at the limit. */
+bool pages_fill_in(struct run *run);
+
+/* Whether any amount of giving back could let a request of this size succeed. */
+bool pages_could_make_room(size_t size);
 
 /* Gives back every free page. */
 void pages_trim(void);

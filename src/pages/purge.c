@@ -1,89 +1,203 @@
-#include "pages/purge.h"
-
+/* Gives free pages back, as the budget, time or a trim asks. No arena is locked while the kernel
+ * works: the pages are cut out as a run, and freed again afterwards. */
+#include "options/options.h"
+#include "os/huge.h"
 #include "pages/account.h"
+#include "pages/arenas.h"
+#include "pages/foreign.h"
+#include "pages/guess.h"
+#include "pages/mapping.h"
+#include "pages/meta.h"
+#include "pages/pages.h"
 
-/* The kernel would otherwise rebuild a huge page around what is left of it. A huge page that is
- * purged whole loses its advice too, since its next use may be sparse. */
-static void forbid_huge_pages(struct range pages)
+/* Offering less would cost a system call, and perhaps a huge page, for little. */
+#define SMALLEST_OFFER (64 * KIB)
+
+/* Held while runs are cut out, for fork's sake. Allocating and freeing never wait for it. */
+static struct lock lock;
+static size_t stale_bytes; /* under it */
+
+/* A huge page that is purged whole loses its advice too, since its next use may be sparse. */
+static void end_huge_pages(struct range pages)
 {
     struct segment *segment = segment_around(pages.start);
-    struct range whole = {align_down(pages.start, HUGE_PAGE_SIZE),
-                          align_up(pages.end, HUGE_PAGE_SIZE)};
-    uint64_t bits = 2 * segment_huge_bit(whole.end - 1) - segment_huge_bit(whole.start);
-    if (whole.end > segment->data.end)
-        whole.end = segment->data.end;
-    if ((segment->huge & bits) && os_advise_huge(whole.start, range_size(whole), false))
-        segment->huge &= ~bits;
+    uint64_t bits = atomic_fetch_and(&segment->huge, ~segment_huge_bits(pages));
+    if (!(bits & segment_huge_bits(pages)))
+        return;
+    struct range whole = range_intersect(range_widen(pages, HUGE_PAGE_SIZE), segment->data);
+    huge_forbid(whole.start, range_size(whole));
+    if (pages.start != whole.start)
+        huge_split(pages.start);
+    if (pages.end != whole.end)
+        huge_split(pages.end - os_page_size());
 }
 
-static bool purge_pages(struct range pages)
+/* The pages are the caller's. Unlocks meanwhile, and returns the bytes purged or offered. */
+static size_t give_back(struct arena *arena, struct range pages, bool is_offer)
 {
-    if (!os_purge(pages.start, range_size(pages)))
-        return false;
-    forbid_huge_pages(pages);
-    return true;
-}
-
-/* Purges from the end of a run, in multiples of `grain`. Returns the bytes purged. */
-static size_t purge_run(struct free_run *free, size_t wanted, size_t grain)
-{
-    struct segment *segment = segment_around(free);
-    size_t first = segment_page_of(segment, align_up(free->run.start, grain));
-    size_t end = segment_page_of(segment, align_down(run_end(&free->run), grain));
-    size_t purged = 0;
-    while (purged < wanted && first < end) {
-        end = bitmap_find_last(segment->resident, first, end, true);
-        if (end == first)
-            break;
-        size_t most = (min_size(wanted - purged, SEGMENT_SIZE) - 1) / os_page_size() + 1;
-        size_t from =
-            bitmap_find(segment->resident, max_size(first, excess_over(end, most)), end, true);
-        struct range pages = {align_down(segment_page_start(segment, from), grain),
-                              align_up(segment_page_start(segment, end), grain)};
-        if (purge_pages(pages)) {
-            purged += segment_resident_bytes(segment, pages);
-            segment_set_resident(segment, pages, false);
-        }
-        end = segment_page_of(segment, pages.start);
+    struct segment *segment = segment_around(pages.start);
+    size_t bytes = segment_count(is_offer ? segment->firm : segment->resident, pages);
+    if (!bytes)
+        return 0;
+    lock_release(&arena->lock);
+    if (!is_offer)
+        end_huge_pages(pages);
+    bool is_done = (is_offer ? os_offer : os_purge)(pages.start, range_size(pages));
+    lock_acquire(&arena->lock);
+    if (!is_done)
+        return 0;
+    segment_fill(segment->firm, pages, false);
+    if (!is_offer) {
+        segment_fill(segment->resident, pages, false);
+        account_credit(bytes);
+        guess_forget(pages, bytes);
     }
-    return purged;
+    return bytes;
 }
 
-static size_t purge_largest_runs(struct arena *arena, size_t wanted, size_t grain)
+/* About `wanted` bytes from the end of a run, which allocation would take last. */
+static struct range choose_pages(const struct free_run *free, struct chore wanted, size_t grain)
 {
-    wanted = min_size(wanted, PEEK(arena->budget.dirty));
-    size_t purged = 0;
-    for (size_t step = FIT_STEPS; step-- > log_step_of(units_in(grain)) && purged < wanted;) {
-        struct link *next = arena->dirty.lists[step].first;
-        while (next && purged < wanted) {
-            struct free_run *free = free_run_of(next);
-            next = next->next;
-            size_t bytes = free->dirty ? purge_run(free, wanted - purged, grain) : 0;
-            if (bytes)
-                arena_note_purged(arena, free, bytes);
-            purged += bytes;
+    const struct segment *segment = segment_around(free);
+    const uint64_t *bits = wanted.is_offer ? segment->firm : segment->resident;
+    struct range pages = range_shrink(run_range(&free->run), grain);
+    if (!range_size(pages))
+        return pages;
+    pages.end = segment_find_last(bits, pages, true);
+    if (range_size(pages) > wanted.bytes)
+        pages.start = align_down(pages.end - wanted.bytes, os_page_size());
+    return range_size(pages)
+               ? range_widen((struct range){segment_find(bits, pages, true), pages.end}, grain)
+               : pages;
+}
+
+/* Cuts pages out of the largest run that has any to give; or returns NULL. */
+static struct run *cut_next(struct arena *arena, struct chore wanted, size_t grain)
+{
+    size_t smallest = max_size(grain, wanted.is_offer ? SMALLEST_OFFER : 0);
+    for (size_t step = FIT_STEPS; step-- > log_step_of(units_in(smallest));) {
+        LIST_FOR_EACH (link, &arena->dirty.lists[step]) {
+            struct free_run *free = free_run_of(link);
+            if (free->dirty == (wanted.is_offer ? free->offered : 0))
+                break;
+            struct range pages = choose_pages(free, wanted, grain);
+            if (range_size(pages))
+                return arena_cut(arena, free, pages, RUN_PURGING);
         }
     }
-    account_credit(purged);
-    budget_note_purged(&arena->budget, purged);
-    return purged;
+    return NULL;
 }
 
-size_t purge_whole_huge_pages(struct arena *arena, size_t bytes)
+static void return_run(struct arena *arena, struct run *run)
 {
-    return purge_largest_runs(arena, bytes, HUGE_PAGE_SIZE);
+    struct segment *empty = arena_remove_segment(arena, arena_free(arena, run));
+    if (!empty)
+        return;
+    lock_release(&arena->lock);
+    bool is_gone = segment_destroy(empty);
+    lock_acquire(&arena->lock);
+    if (!is_gone)
+        arena_add_segment(arena, empty, 0);
 }
 
-size_t purge_arena(struct arena *arena, size_t bytes)
+static size_t do_in_arena(struct arena *arena, struct chore chore, size_t grain)
 {
-    /* Whole huge pages go first: they are the cheapest to give back and to get again. */
-    size_t purged = purge_whole_huge_pages(arena, bytes);
-    return purged + purge_largest_runs(arena, excess_over(bytes, purged), os_page_size());
+    struct list refused = {0}; /* kept out until the end, or they would be chosen again */
+    size_t done = 0;
+    lock_acquire(&arena->lock);
+    for (struct run *run;
+         done < chore.bytes &&
+         (run = cut_next(arena, (struct chore){chore.bytes - done, chore.is_offer}, grain));) {
+        size_t bytes = give_back(arena, run_range(run), chore.is_offer);
+        done += bytes;
+        if (bytes)
+            return_run(arena, run);
+        else
+            list_push_back(&refused, &run->link);
+    }
+    for (struct link *link; (link = list_pop(&refused));)
+        return_run(arena, CONTAINER_OF(link, struct run, link));
+    arenas_report_and_unlock(arena);
+    return done;
 }
 
-void purge_inside_run(struct range pages)
+/* Mappings and whole huge pages go first: they are the cheapest to give back and to get again. */
+static size_t do_chore(struct chore chore)
 {
-    size_t resident = os_resident_bytes(pages.start, range_size(pages));
-    if (resident && purge_pages(pages))
-        account_returned_by_caller += resident;
+    size_t done = mapping_give_back(chore);
+    const size_t grains[] = {HUGE_PAGE_SIZE, os_page_size()};
+    for (size_t i = 0; i < COUNT(grains); i++)
+        ARENAS_FOR_EACH (arena)
+            if (done < chore.bytes && PEEK(arena->dirty_hint))
+                done += do_in_arena(arena, (struct chore){chore.bytes - done, chore.is_offer},
+                                    grains[i]);
+    return done;
+}
+
+void pages_settle(void)
+{
+    /* Whoever fails to get the lock has set the flag before; its holder looks again after. */
+    while (UNLIKELY(budget_is_over) && lock_try(&lock)) {
+        struct chore chore = budget_next_chore();
+        if (chore.bytes)
+            budget_note_done(chore, do_chore(chore));
+        lock_release(&lock);
+        if (!option_get(OPTION_PURGE_DELAY))
+            return; /* nothing is allowed, so pages that will not go would be tried for ever */
+    }
+}
+
+size_t pages_purge_inside(struct run *run, struct range pages)
+{
+    struct arena *arena = arenas_lock_of(run);
+    size_t bytes = give_back(arena, pages, false);
+    run->is_hollow |= bytes != 0;
+    arena_count_hollow(arena, bytes);
+    arenas_unlock(arena);
+    return bytes;
+}
+
+void pages_trim(void)
+{
+    lock_acquire(&lock);
+    do_chore((struct chore){SIZE_MAX, false});
+    stale_bytes = 0;
+    budget_reset();
+    lock_release(&lock);
+    meta_trim();
+}
+
+void pages_end_period(bool was_idle)
+{
+    if (!lock_try(&lock))
+        return;
+    ARENAS_FOR_EACH (arena) {
+        lock_acquire(&arena->lock);
+        arenas_report_and_unlock(arena);
+    }
+    stale_bytes = budget_end_period(was_idle);
+    lock_release(&lock);
+}
+
+bool pages_purge_stale(size_t most)
+{
+    if (!lock_try(&lock))
+        return true; /* another thread is purging */
+    size_t wanted = min_size(stale_bytes, most);
+    size_t done = wanted ? do_chore((struct chore){wanted, false}) : 0;
+    stale_bytes = done < wanted ? 0 : excess_over(stale_bytes, done);
+    bool is_done = !stale_bytes;
+    lock_release(&lock);
+    return is_done;
+}
+
+void pages_for_each_lock(lock_step *step)
+{
+    step(&lock);
+    arenas_for_each_lock(step);
+    foreign_for_each_lock(step);
+    mapping_for_each_lock(step);
+    guess_for_each_lock(step);
+    budget_for_each_lock(step);
+    meta_for_each_lock(step);
 }

@@ -21,6 +21,7 @@ enum run_state {
     RUN_TAKEN,   /* in a segment */
     RUN_MAPPING, /* taken, and a mapping of its own */
     RUN_FOREIGN, /* memory that the program lent to a pool */
+    RUN_PURGING, /* cut from a free run, for as long as a system call takes */
     RUN_DIRTY,   /* free, and at least partly resident */
     RUN_CLEAN,   /* free, and not resident */
 };
@@ -31,6 +32,8 @@ struct run {
     struct link link; /* the taker's, until the run is free */
     uint32_t units;
     uint8_t state;
+    bool is_hollow;  /* taken, with pages that are not held */
+    bool is_advised; /* as in run_request */
 };
 
 /* What a run is wanted for, which tells how much of it will be touched. */
@@ -45,6 +48,7 @@ struct run_request {
     size_t align; /* 0 or a power of two, up to RUN_SIZE_LIMIT */
     enum run_use use;
     bool zeroed;
+    bool is_advised; /* its whole pages may get advice or protection that must end with it */
 };
 
 struct range {
@@ -76,6 +80,27 @@ static inline uint32_t units_in(size_t size)
 static inline size_t range_size(struct range range)
 {
     return excess_over((uintptr_t)range.end, (uintptr_t)range.start);
+}
+
+static inline struct range range_intersect(struct range a, struct range b)
+{
+    return (struct range){a.start > b.start ? a.start : b.start, a.end < b.end ? a.end : b.end};
+}
+
+/* To multiples of `grain`, a power of two. */
+static inline struct range range_shrink(struct range range, size_t grain)
+{
+    return (struct range){align_up(range.start, grain), align_down(range.end, grain)};
+}
+
+static inline struct range range_widen(struct range range, size_t grain)
+{
+    return (struct range){align_down(range.start, grain), align_up(range.end, grain)};
+}
+
+static inline struct range run_range(const struct run *run)
+{
+    return (struct range){run->start, run_end(run)};
 }
 
 #endif

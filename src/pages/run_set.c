@@ -23,7 +23,7 @@ static size_t rank_of(const struct run_set *set, const void *address)
 
 bool run_set_reserve(struct run_set *set)
 {
-    if (set->count < set->capacity)
+    if (set->count + 1 < set->capacity)
         return true;
     size_t capacity = max_size(2 * set->capacity, CACHE_LINE / ENTRY_SIZE);
     struct run **runs = meta_grow(set->runs, set->capacity * ENTRY_SIZE, capacity * ENTRY_SIZE);

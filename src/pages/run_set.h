@@ -11,7 +11,7 @@ struct run_set {
     size_t count, capacity;
 };
 
-/* Makes room, so that the next run_set_add cannot fail. */
+/* Makes room, so that the next run_set_add cannot fail, nor that of one run which is out. */
 bool run_set_reserve(struct run_set *set);
 void run_set_add(struct run_set *set, struct run *run);
 void run_set_remove(struct run_set *set, const struct run *run);

@@ -1,14 +1,21 @@
 #include "pages/segment.h"
 
+#include "options/options.h"
+#include "os/huge.h"
 #include "pages/account.h"
-#include "pages/foreign.h"
-#include "pages/mapping.h"
 
 #define LARGEST_PAGE_SIZE (64 * KIB)
 
+/* Small, so that a small program reserves little. Such a segment goes whole into a core file. */
+#define FIRST_SEGMENT_SIZE (4 * MIB)
+
+/* Under mlockall or a limit on address space, address space is memory. A segment then takes this
+ * part of the arena, or at most of the limit. */
+enum { CAUTIOUS_DIVISOR = 8 };
+
 /* A segment whose slot is taken tries this many, each a stride further on. The stride is odd and
  * large, because segments are usually neighbours. */
-enum { SLOT_TRIES = 8, SLOT_STRIDE = 20011 };
+enum { SLOT_TRIES = 16, SLOT_STRIDE = 5003 };
 
 _Static_assert(SEGMENT_SIZE / 8 / RUN_HEADER_SIZE <= UINT16_MAX + 1,
                "headers' numbers fit the map");
@@ -17,7 +24,13 @@ _Atomic uintptr_t segment_table[SEGMENT_SLOTS];
 
 static _Atomic uintptr_t *table_slot(const void *address, size_t tries)
 {
-    return &segment_table[(segment_key(address) + tries * SLOT_STRIDE) % SEGMENT_SLOTS];
+    size_t number = (uintptr_t)address >> SEGMENT_SHIFT;
+    return &segment_table[(number + tries * SLOT_STRIDE) % SEGMENT_SLOTS];
+}
+
+static uintptr_t table_key(const struct segment *segment)
+{
+    return -((uintptr_t)segment->data.end >> UNIT_SHIFT);
 }
 
 /* Changes the first of the segment's slots that holds `from`, and returns it; or NULL. */
@@ -34,25 +47,43 @@ static _Atomic uintptr_t *table_replace(const struct segment *segment, uintptr_t
 bool segment_exists(const void *address)
 {
     for (size_t tries = 0; tries < SLOT_TRIES; tries++)
-        if (PEEK(*table_slot(address, tries)) == segment_key(address))
+        if (segment_slot_has(PEEK(*table_slot(address, tries)), address))
             return true;
     return false;
 }
 
-/* One part in this many is headers. It is address space only, until runs are really that small. */
-#define PARTS (UNIT_SIZE / RUN_HEADER_SIZE + 1)
+/* ---- Beginning and end ---- */
 
-/* In a full segment the data starts on a huge page. */
+/* Mostly address space, until runs are really that small. Where it is about a huge page or more,
+ * the data starts on one. */
 static size_t bookkeeping_size(size_t segment_size)
 {
-    size_t size = sizeof(struct segment) + segment_size / PARTS;
-    return round_up(size, segment_size == SEGMENT_SIZE ? HUGE_PAGE_SIZE : LARGEST_PAGE_SIZE);
+    size_t size =
+        sizeof(struct segment) + RUN_HEADER_SIZE + units_in(segment_size) * sizeof(struct route);
+    size += (segment_size - size) / (UNIT_SIZE / RUN_HEADER_SIZE + 1);
+    bool is_aligned = segment_size >= SEGMENT_SIZE / 4 && is_power_of_two(segment_size);
+    return round_up(size, is_aligned ? HUGE_PAGE_SIZE : LARGEST_PAGE_SIZE);
 }
 
-size_t segment_size_for(size_t size)
+static size_t least_size(size_t run_size)
 {
-    size_t rest = size + sizeof(struct segment) + LARGEST_PAGE_SIZE;
-    return round_up(rest + rest / (PARTS - 1), LARGEST_PAGE_SIZE);
+    size_t size = round_up(run_size + run_size / 8 + 2 * sizeof(struct segment), LARGEST_PAGE_SIZE);
+    while (size - bookkeeping_size(size) < run_size)
+        size += LARGEST_PAGE_SIZE;
+    return size;
+}
+
+static size_t wanted_size(size_t arena_bytes, size_t run_size)
+{
+    size_t size = max_size(2 * arena_bytes, 4 * run_size);
+    if (size > FIRST_SEGMENT_SIZE && os_mappings_are_locked())
+        size = arena_bytes / CAUTIOUS_DIVISOR;
+    else if (option_get(OPTION_HUGE_PAGES) == HUGE_PAGES_ON)
+        size = SEGMENT_SIZE;
+    else if (size > FIRST_SEGMENT_SIZE)
+        size = max_size(size, SEGMENT_SIZE / 4);
+    size = clamp_size(size, FIRST_SEGMENT_SIZE, SEGMENT_SIZE);
+    return (size_t)1 << highest_bit(min_size(size, os_address_limit() / CAUTIOUS_DIVISOR) | 1);
 }
 
 static void charge_metadata(struct segment *segment, size_t bytes)
@@ -61,46 +92,55 @@ static void charge_metadata(struct segment *segment, size_t bytes)
     account_charge_metadata(bytes);
 }
 
-struct segment *segment_create(size_t size)
+static void lay_out(struct segment *segment, size_t size)
 {
-    char *start = os_map(size, SEGMENT_SIZE);
-    if (!start)
-        return NULL;
+    char *start = (char *)segment;
     /* Where huge pages are `always`, the first touch would otherwise take one. */
-    os_advise_huge(start, size, false);
-
-    struct segment *segment = (struct segment *)start;
-    if (!table_replace(segment, 0, segment_key(segment))) {
-        os_unmap(start, size);
-        return NULL;
-    }
+    huge_forbid(start, size);
     segment->data = (struct range){start + bookkeeping_size(size), start + size};
-    segment->unmade_headers = start + round_up(sizeof *segment, RUN_HEADER_SIZE);
-    charge_metadata(segment, offsetof(struct segment, map) + units_in(size) * sizeof(uint16_t));
-    return segment;
+    char *headers = align_up((char *)&segment->routes[units_in(size)], RUN_HEADER_SIZE);
+    segment->headers = (struct range){headers, headers};
+    segment->dumped_end = segment->data.end;
+    if (size > FIRST_SEGMENT_SIZE) {
+        segment->dumped_end = segment->data.start;
+        os_set_dumped(start + MIB, size - MIB, false);
+    }
 }
 
-/* A short segment leaves the rest of its SEGMENT_SIZE to others. Whoever frees a block that lies
- * there reads this segment's map on the way, with no lock. */
-static bool has_lodgers(const struct segment *segment)
+struct segment *segment_create(size_t arena_bytes, size_t run_size)
 {
-    struct range rest = {segment->data.end, (char *)segment + SEGMENT_SIZE};
-    return range_size(rest) && (mapping_overlaps(rest) || foreign_overlaps(rest));
+    size_t least = least_size(run_size);
+    size_t size = max_size(wanted_size(arena_bytes, run_size), least);
+    struct segment *segment = os_map(size, SEGMENT_SIZE);
+    while (!segment && size > least)
+        segment =
+            os_map(size = max_size(round_up(size / 2, LARGEST_PAGE_SIZE), least), SEGMENT_SIZE);
+    if (!segment)
+        return NULL;
+    lay_out(segment, size);
+    if (!table_replace(segment, 0, table_key(segment))) {
+        os_unmap(segment, size);
+        return NULL;
+    }
+    charge_metadata(segment, offsetof(struct segment, map) +
+                                 units_in(size) * (sizeof(uint16_t) + sizeof(struct route)));
+    return segment;
 }
 
 bool segment_destroy(struct segment *segment)
 {
     size_t metadata_bytes = segment->metadata_bytes;
-    /* The key must go first, since the address can be reused at once, and so that no new lodger
-     * sees it. Until the outcome is known, a value that matches no address keeps the slot. */
-    _Atomic uintptr_t *slot = table_replace(segment, segment_key(segment), 1);
-    bool is_gone =
-        !has_lodgers(segment) && os_unmap(segment, (size_t)(segment->data.end - (char *)segment));
-    *slot = is_gone ? 0 : segment_key(segment);
+    /* The key must go first, since the address can be reused at once. Until the outcome is known, a
+     * value that matches no address keeps the slot. */
+    _Atomic uintptr_t *slot = table_replace(segment, table_key(segment), 1);
+    bool is_gone = os_unmap(segment, (size_t)(segment->data.end - (char *)segment));
+    *slot = is_gone ? 0 : table_key(segment);
     if (is_gone)
         account_credit_metadata(metadata_bytes);
     return is_gone;
 }
+
+/* ---- Headers and the map ---- */
 
 struct run *segment_take_header(struct segment *segment)
 {
@@ -108,10 +148,12 @@ struct run *segment_take_header(struct segment *segment)
     if (spare)
         return CONTAINER_OF(spare, struct run, link);
 
-    char *header = segment->unmade_headers;
-    segment->unmade_headers += RUN_HEADER_SIZE;
+    char *header = segment->headers.end;
+    segment->headers.end += RUN_HEADER_SIZE;
     if ((uintptr_t)header % SMALLEST_PAGE_SIZE == 0)
         charge_metadata(segment, SMALLEST_PAGE_SIZE);
+    if (header == (char *)segment + MIB)
+        os_set_dumped(header, (size_t)(segment->data.start - header), true);
     return (struct run *)header;
 }
 
@@ -126,23 +168,47 @@ static uint16_t header_number(const struct run *run)
     return (uint16_t)((uintptr_t)run % SEGMENT_SIZE / RUN_HEADER_SIZE);
 }
 
-static uint16_t *first_map_entry(const struct run *run)
-{
-    return &segment_around(run)->map[(uintptr_t)run->start % SEGMENT_SIZE / UNIT_SIZE];
-}
-
 void segment_place_run(struct run *run, char *start, const char *end)
 {
     run->start = start;
     run->units = units_in((size_t)(end - start));
-    uint16_t *entries = first_map_entry(run);
+    uint16_t *entries = &segment_around(run)->map[segment_unit_of(start)];
     entries[0] = entries[run->units - 1] = header_number(run);
 }
 
-void segment_map_interior(const struct run *run)
+void segment_map_up_to(const struct run *run, const char *end)
 {
-    uint16_t *entries = first_map_entry(run);
+    uint16_t *entries = &segment_around(run)->map[segment_unit_of(run->start)];
     uint16_t number = header_number(run);
-    for (size_t unit = 1, last = run->units - 1; unit < last; unit++)
+    size_t count = min_size(units_in((size_t)(end - run->start) + UNIT_SIZE - 1), run->units - 1);
+    for (size_t unit = 1; unit < count; unit++)
         entries[unit] = number;
+}
+
+/* ---- The bitmaps of pages ---- */
+
+#define BITS_OF(bits, pages)                                    \
+    bits, segment_page_of(segment_around(bits), (pages).start), \
+        segment_page_of(segment_around(bits), (pages).end)
+
+size_t segment_count(const uint64_t *bits, struct range pages)
+{
+    return range_size(pages) ? bitmap_count(BITS_OF(bits, pages)) << os_page_shift() : 0;
+}
+
+void segment_fill(uint64_t *bits, struct range pages, bool value)
+{
+    bitmap_fill(BITS_OF(bits, pages), value);
+}
+
+char *segment_find(const uint64_t *bits, struct range pages, bool value)
+{
+    return (char *)segment_around(bits) +
+           (bitmap_find(BITS_OF(bits, pages), value) << os_page_shift());
+}
+
+char *segment_find_last(const uint64_t *bits, struct range pages, bool value)
+{
+    return (char *)segment_around(bits) +
+           (bitmap_find_last(BITS_OF(bits, pages), value) << os_page_shift());
 }

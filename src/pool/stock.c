@@ -2,7 +2,6 @@
 
 #include "pages/meta.h"
 #include "pages/pages.h"
-#include "slab/hollow.h"
 
 #include <errno.h>
 #include <string.h>
@@ -25,7 +24,7 @@ static void touch(char *start, size_t size)
     os_populate(first_page, (size_t)(align_up(end, os_page_size()) - first_page));
     /* Older kernels cannot populate. */
     for (char *at = start; at < end; at = align_up(at + 1, os_page_size()))
-        *(volatile char *)at = 0;
+        *(volatile char *)at = 1; /* the kernel drops pages of zeros when it splits a huge one */
 }
 
 static struct slab *add_own_slab(struct stock *stock)
@@ -174,13 +173,12 @@ enum shortage stock_give(struct stock *stock, void **start)
 void stock_return(struct stock *stock, struct slab *slab, size_t span)
 {
     POKE(slab->run.cookie, 0);
-    hollow_forget(slab);
     if (!slab_is_empty(slab))
         POKE(slab->shelf, NULL);
     DROP(stock->in_use, span);
     if (stock->region.start) {
         region_put(&stock->region, slab);
-    } else if (span > 1) {
+    } else if (span > 1 || slab->run.is_hollow) {
         shelf_destroy_slab(slab);
     } else {
         stock_shrink(stock);

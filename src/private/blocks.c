@@ -32,6 +32,7 @@ static struct private_class *find_or_make_class(slab_heap_t *heap, size_t index)
     class->shelf.block_size = (uint32_t)class_size(index);
     class->bin.shelf = &class->shelf;
     class->bin.width = OBJECT_WIDTH;
+    class->bin.is_under_shelf_lock = true;
     heap->class_numbers[heap->class_count++] = (uint8_t)index;
     atomic_store_explicit(&heap->classes[index], class, memory_order_release);
     return class;
@@ -48,6 +49,10 @@ static void *alloc_from_class(slab_heap_t *heap, struct private_class *class,
         if ((*shortage = holdings_add_slab(heap, class)) != SHORT_OF_NOTHING)
             return NULL;
         has_lease = note_call(heap); /* to find room, it may have ended the lease */
+    }
+    if (!shelf_make_ready(&class->shelf)) {
+        *shortage = SHORT_OF_MEMORY;
+        return NULL;
     }
     if (has_lease) {
         private_class_refill(class);
@@ -70,7 +75,7 @@ void *private_alloc(slab_heap_t *heap, const struct block_request *request, enum
     if (index == NO_CLASS) {
         decay_poll(this_thread);
         return holdings_add_large(
-            heap, &(struct run_request){size, request->align, USE_BLOCK, request->zeroed},
+            heap, &(struct run_request){size, request->align, USE_BLOCK, request->zeroed, false},
             shortage);
     }
 

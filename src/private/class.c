@@ -80,7 +80,7 @@ void private_class_make_room(struct private_class *class)
     if (capacity > bin->capacity && bin_set_capacity(bin, capacity))
         return;
     class->can_rewind = false;
-    bin_drain(bin, bin->capacity / 2, class->shelf.lock);
+    bin_drain(bin, bin->capacity / 2);
 }
 
 void private_class_drain(struct private_class *class)
@@ -93,7 +93,7 @@ void private_class_drain(struct private_class *class)
             blocks[i] = class->first + next++ * class->shelf.block_size;
         shelf_put(&class->shelf, slab_at(class->first), blocks, count, BLOCK_WIDTH);
     }
-    bin_drain(&class->bin, 0, class->shelf.lock);
+    bin_drain(&class->bin, 0);
     bin_free_slots(&class->bin);
     private_class_forget(class);
 }

@@ -37,12 +37,12 @@ static inline struct private_class *private_class_of(const struct slab *slab)
 
 ALWAYS_INLINE void private_mark(void *block)
 {
-    *(uintptr_t *)block = mark_of(block);
+    *(uintptr_t *)block = mark_secret ^ (uintptr_t)block;
 }
 
 ALWAYS_INLINE void *private_unmark(void *block)
 {
-    if (UNLIKELY(*(uintptr_t *)block != mark_of(block)))
+    if (UNLIKELY(*(uintptr_t *)block != (mark_secret ^ (uintptr_t)block)))
         misuse_damaged(block);
     *(uintptr_t *)block = 0;
     return block;

@@ -2,7 +2,7 @@
 
 #include "heap/heap.h"
 #include "heap/large.h"
-#include "thread/registry.h"
+#include "thread/spare.h"
 
 /* A new slab takes at most this part of the room under the limit. So slabs get smaller as the heap
  * fills, and little lies unused in other classes when one is refused. */

@@ -2,7 +2,6 @@
  * each class keeps, or plans, one slab that would have served it alone. From then on a reset only
  * rewinds the windows. */
 #include "private/holdings.h"
-#include "slab/hollow.h"
 
 #include <string.h>
 
@@ -26,7 +25,6 @@ static void wipe(struct shelf *shelf, struct slab *slab)
 {
     void *ledger = slab_ledger(slab);
     shelf_remove(shelf, slab);
-    hollow_forget(slab);
     memset(ledger, 0, slab_ledger_size(slab->capacity, true));
     slab_format(slab, slab->first, slab->block_size, slab->capacity, ledger, true);
     shelf_add(shelf, slab);

@@ -2,6 +2,7 @@
 
 #include "depot/directory.h"
 #include "heap/heap.h"
+#include "pages/pages.h"
 #include "reclaim/trim.h"
 
 #include <errno.h>
@@ -57,10 +58,11 @@ static COLD bool apply_remedy(enum remedy *next, enum shortage shortage, struct 
     return true;
 }
 
-/* No remedy helps a request that no run could hold. */
 static enum remedy first_remedy_for(size_t size)
 {
-    return size > RUN_SIZE_LIMIT ? HOPELESS : GATHER_UNUSED;
+    if (pages_could_make_room(size))
+        return GATHER_UNUSED;
+    return size > RUN_SIZE_LIMIT ? HOPELESS : GIVE_UP;
 }
 
 static void *alloc_once(const struct block_request *request)
@@ -87,11 +89,12 @@ void *retry_alloc(const struct block_request *request)
 
 void *retry_realloc(struct slab *slab, void *block, size_t size)
 {
+    void *resized = heap_realloc(slab, block, size);
+    if (LIKELY(resized))
+        return resized;
     enum remedy next = first_remedy_for(size);
-    void *resized;
-    do
+    while (!resized && apply_remedy(&next, SHORT_OF_MEMORY, NULL))
         resized = heap_realloc(slab, block, size);
-    while (UNLIKELY(!resized) && apply_remedy(&next, SHORT_OF_MEMORY, NULL));
     return resized;
 }
 

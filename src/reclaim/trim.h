@@ -5,7 +5,7 @@
 
 #include "base/base.h"
 
-/* Returns every block in a thread's bins or outbox to its slab. Runs no callback. */
+/* Returns every block in a thread's bins to its slab. Runs no callback. */
 void trim_threads(void);
 
 /* Shrinks caches and pools, trims the threads, and purges the free runs. */

@@ -1,6 +1,6 @@
 #include "slab/classes.h"
 
-uint8_t class_table[CLASS_TABLE_LIMIT / MALLOC_ALIGN + 1];
+uint16_t class_table[CLASS_TABLE_LIMIT / MALLOC_ALIGN + 1];
 uint8_t aligned_class_table[PLAIN_CLASS_COUNT];
 
 static const uint16_t aligned_sizes[ALIGNED_CLASS_COUNT] = {
@@ -10,7 +10,7 @@ static const uint16_t aligned_sizes[ALIGNED_CLASS_COUNT] = {
 void classes_init(void)
 {
     for (size_t i = 0; i < COUNT(class_table); i++)
-        class_table[i] = (uint8_t)class_of(i * MALLOC_ALIGN);
+        class_table[i] = (uint16_t)class_bin_offset(class_of(i * MALLOC_ALIGN));
     for (size_t plain = 0, aligned = PLAIN_CLASS_COUNT; aligned < CLASS_COUNT; plain++) {
         aligned_class_table[plain] = (uint8_t)aligned;
         aligned += class_size(plain) == class_size(aligned);

@@ -18,17 +18,29 @@ enum {
     NO_CLASS = CLASS_COUNT,
 };
 
-extern HIDDEN uint8_t class_table[CLASS_TABLE_LIMIT / MALLOC_ALIGN + 1];
+/* For each size, class_bin_offset of its class. */
+extern HIDDEN uint16_t class_table[CLASS_TABLE_LIMIT / MALLOC_ALIGN + 1];
 
 /* For each plain class in that table, the smallest aligned class that is no smaller. */
 extern HIDDEN uint8_t aligned_class_table[PLAIN_CLASS_COUNT];
 
 void classes_init(void);
 
-/* `size` is at most CLASS_TABLE_LIMIT. */
-ALWAYS_INLINE size_t class_of_small(size_t size)
+/* Where the class's bin lies in a thread. Offset 0 is a bin that takes nothing. */
+ALWAYS_INLINE size_t class_bin_offset(size_t index)
+{
+    return (index + 1) * CACHE_LINE;
+}
+
+/* In these two, `size` is at most CLASS_TABLE_LIMIT. */
+ALWAYS_INLINE size_t class_bin_offset_of_small(size_t size)
 {
     return class_table[(size + MALLOC_ALIGN - 1) / MALLOC_ALIGN];
+}
+
+ALWAYS_INLINE size_t class_of_small(size_t size)
+{
+    return class_bin_offset_of_small(size) / CACHE_LINE - 1;
 }
 
 /* `size` is at most CLASS_SIZE_LIMIT. */

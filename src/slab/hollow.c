@@ -1,8 +1,7 @@
 #include "slab/hollow.h"
 
 #include "pages/pages.h"
-
-static _Atomic size_t total_bytes;
+#include "slab/route.h"
 
 /* The whole pages in the next stretch of free blocks from `*index` on, which it moves past them. A
  * stretch that reaches the uncarved end includes it. */
@@ -11,56 +10,60 @@ static struct range next_free_pages(const struct slab *slab, size_t *index)
     size_t from = bitmap_find(slab->free_bits, *index, slab->carved, true);
     *index = bitmap_find(slab->free_bits, from, slab->carved, false);
     char *end = *index == slab->carved ? run_end(&slab->run) : slab_block(slab, *index);
-    return (struct range){align_up(slab_block(slab, from), os_page_size()),
-                          align_down(end, os_page_size())};
+    return range_shrink((struct range){slab_block(slab, from), end}, os_page_size());
 }
 
 static void hollow_out_slab(struct shelf *shelf, struct slab *slab)
 {
-    size_t bytes = 0;
-    for (size_t index = 0; index < slab->carved;)
-        bytes += range_size(next_free_pages(slab, &index));
-    if (bytes == slab->hollow_bytes || slab->run.state != RUN_TAKEN)
+    size_t taken_bytes = (size_t)(slab->carved - slab->free_count) * slab->block_size;
+    if (slab->run.state != RUN_TAKEN || run_size(&slab->run) - taken_bytes < os_page_size())
         return;
-    total_bytes += bytes - slab->hollow_bytes;
-    slab->hollow_bytes = (uint32_t)bytes;
-    if (hollow_has_lost_marks(slab))
-        slab_set_tag(slab, shelf->tag | TAG_HOLLOW);
-
     for (size_t index = 0; index < slab->carved;) {
         struct range pages = next_free_pages(slab, &index);
-        if (range_size(pages))
-            pages_purge_inside(&slab->run, pages);
+        if (!range_size(pages))
+            continue;
+        if (!slab->states && !(slab_tag(slab) & TAG_HOLLOW)) {
+            route_erase(slab);
+            slab_set_tag(slab, shelf->tag | TAG_HOLLOW);
+            slab->run.is_hollow = true;
+        }
+        pages_purge_inside(&slab->run, pages);
     }
 }
 
-void hollow_out(struct shelf *shelf)
+size_t hollow_out_one(struct shelf *shelf)
 {
-    LIST_FOR_EACH (link, &shelf->partial)
-        hollow_out_slab(shelf, slab_of_link(link));
+    struct slab *slab = shelf_settle_last(shelf);
+    if (!slab)
+        return 0;
+    hollow_out_slab(shelf, slab);
+    return (size_t)slab->free_count * slab->block_size;
+}
+
+void hollow_out_fresh(struct shelf *shelf)
+{
     LIST_FOR_EACH (link, &shelf->fresh)
         hollow_out_slab(shelf, slab_of_link(link));
 }
 
-void hollow_fill(struct slab *slab)
+void hollow_out(struct shelf *shelf)
 {
-    if (hollow_has_lost_marks(slab)) {
-        for (size_t index = 0; index < slab->carved; index++)
-            if (bitmap_test(slab->free_bits, index))
-                mark_write(slab_block(slab, index), mark_of(slab_block(slab, index)));
-        slab_set_tag(slab, PEEK(slab->shelf)->tag);
-    }
-    hollow_forget(slab);
+    while (hollow_out_one(shelf))
+        continue;
+    hollow_out_fresh(shelf);
 }
 
-void hollow_forget(struct slab *slab)
+bool hollow_fill(struct slab *slab)
 {
-    if (UNLIKELY(slab->hollow_bytes))
-        total_bytes -= slab->hollow_bytes;
-    slab->hollow_bytes = 0;
-}
-
-size_t hollow_total_bytes(void)
-{
-    return total_bytes;
+    if (!pages_fill_in(&slab->run))
+        return false;
+    if (slab->states)
+        return true;
+    for (size_t index = 0; index < slab->carved; index++)
+        if (bitmap_test(slab->free_bits, index))
+            mark_write(slab_block(slab, index), mark_secret);
+    slab_set_tag(slab, PEEK(slab->shelf)->tag);
+    if (!(slab_tag(slab) & TAG_DEPOT))
+        route_enter(slab, 0);
+    return true;
 }

@@ -3,6 +3,9 @@
 #include "pages/meta.h"
 #include "pages/pages.h"
 #include "slab/hollow.h"
+#include "slab/route.h"
+
+#include <string.h>
 
 /* A grown-up slab: large enough to make its header and its slack a small share, and small enough
  * to empty soon. Larger blocks get room for a few, up to the second limit. */
@@ -33,13 +36,43 @@ static struct list *list_for(struct shelf *shelf, const struct slab *slab)
 }
 
 /* To the back, so that a slab gathers more free blocks before its turn comes. */
+static void enlist(struct shelf *shelf, struct slab *slab)
+{
+    list_insert_before(list_for(shelf, slab), slab->free_count ? shelf->first_settled : NULL,
+                       &slab->run.link);
+}
+
 static void relist(struct shelf *shelf, struct slab *slab, struct list *was_on)
 {
-    struct list *list = list_for(shelf, slab);
-    if (list == was_on)
+    if (list_for(shelf, slab) == was_on)
         return;
     list_remove(was_on, &slab->run.link);
-    list_push_back(list, &slab->run.link);
+    enlist(shelf, slab);
+}
+
+/* Call before a slab changes. It becomes the last that is not settled. */
+static void unsettle(struct shelf *shelf, struct slab *slab)
+{
+    if (LIKELY(!slab->is_settled))
+        return;
+    slab->is_settled = false;
+    shelf->settled_free -= slab->free_count;
+    if (shelf->first_settled == &slab->run.link)
+        shelf->first_settled = slab->run.link.next;
+    list_remove(&shelf->partial, &slab->run.link);
+    enlist(shelf, slab);
+}
+
+struct slab *shelf_settle_last(struct shelf *shelf)
+{
+    if (shelf->first_settled == shelf->partial.first)
+        return NULL;
+    shelf->first_settled =
+        (shelf->first_settled ? shelf->first_settled : shelf->partial.first)->prev;
+    struct slab *slab = slab_of_link(shelf->first_settled);
+    slab->is_settled = true;
+    shelf->settled_free += slab->free_count;
+    return slab;
 }
 
 /* `sign` is 1, or minus 1 modulo 2^64. */
@@ -54,7 +87,7 @@ static void count_slab(struct shelf *shelf, const struct slab *slab, size_t sign
 
 void shelf_add(struct shelf *shelf, struct slab *slab)
 {
-    list_push_back(list_for(shelf, slab), &slab->run.link);
+    enlist(shelf, slab);
     count_slab(shelf, slab, 1);
     shelf->peak_bytes = max_size(shelf->peak_bytes, PEEK(shelf->bytes));
     /* Pairs with the acquire in shelf_lock_of, which reads the shelf's constant fields. */
@@ -64,6 +97,7 @@ void shelf_add(struct shelf *shelf, struct slab *slab)
 
 void shelf_remove(struct shelf *shelf, struct slab *slab)
 {
+    unsettle(shelf, slab);
     list_remove(list_for(shelf, slab), &slab->run.link);
     count_slab(shelf, slab, SIZE_MAX);
 }
@@ -144,9 +178,12 @@ bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan)
     size_t ledger_size = slab_ledger_size(capacity, has_states);
     void *ledger = ledger_size ? meta_alloc(ledger_size) : NULL;
     size_t align = plan->is_colored ? plan->align : max_size(plan->align, CACHE_WAY_SIZE);
-    struct run *run = ledger || !ledger_size
-                          ? pages_alloc(&(struct run_request){size, align, USE_SLAB, false})
-                          : NULL;
+    /* A block of several pages may be written only in part. */
+    enum run_use use = block_size <= os_page_size() ? USE_SLAB : USE_BLOCK;
+    struct run *run =
+        ledger || !ledger_size
+            ? pages_alloc(&(struct run_request){.size = size, .align = align, .use = use})
+            : NULL;
     if (!run) {
         meta_free(ledger, ledger_size);
         return false;
@@ -158,29 +195,47 @@ bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan)
     return true;
 }
 
-void shelf_destroy_slab(struct slab *slab)
+void shelf_destroy_slab_unsettled(struct slab *slab)
 {
     void *ledger = slab_ledger(slab);
     size_t ledger_size = slab_ledger_size(slab->capacity, slab->states != NULL);
-    hollow_forget(slab);
-    pages_free(&slab->run);
+    if (!(slab_tag(slab) & TAG_DEPOT) && slab->run.state == RUN_TAKEN)
+        route_erase(slab);
+    pages_free_unsettled(&slab->run);
     meta_free(ledger, ledger_size);
+}
+
+void shelf_destroy_slab(struct slab *slab)
+{
+    shelf_destroy_slab_unsettled(slab);
+    pages_settle();
 }
 
 /* ---- Blocks out and in ---- */
 
+bool shelf_make_ready(struct shelf *shelf)
+{
+    struct slab *slab = shelf_first_slab(shelf);
+    return LIKELY(!slab->run.is_hollow) || hollow_fill(slab);
+}
+
 size_t shelf_take(struct shelf *shelf, void **blocks, size_t count)
 {
     count = min_size(count, PEEK(shelf->free));
-    for (size_t left = count; left;) {
+    size_t left = count;
+    while (left) {
         struct slab *slab = slab_of_link(shelf->partial.first);
-        if (UNLIKELY(slab->hollow_bytes))
-            hollow_fill(slab);
+        if (UNLIKELY(slab->run.is_hollow) && !hollow_fill(slab))
+            break;
+        unsettle(shelf, slab);
         size_t some = min_size(left, slab->free_count);
         left -= some;
         slab_take(slab, blocks + left, some);
         relist(shelf, slab, &shelf->partial);
     }
+    count -= left;
+    if (UNLIKELY(left))
+        memmove(blocks, blocks + left, count * sizeof *blocks);
     DROP(shelf->free, count);
     BUMP(shelf->taken, count);
     return count;
@@ -191,10 +246,12 @@ size_t shelf_carve(struct shelf *shelf, void **blocks, size_t count)
     if (!shelf->fresh.first)
         return 0;
     struct slab *slab = slab_of_link(shelf->fresh.first);
-    if (UNLIKELY(slab->hollow_bytes))
-        hollow_fill(slab);
+    if (UNLIKELY(slab->run.is_hollow) && !hollow_fill(slab))
+        return 0;
     count = min_size(count, slab->capacity - slab->carved);
     slab_carve(slab, blocks, count);
+    if (!(shelf->tag & TAG_DEPOT))
+        route_enter(slab, slab->carved - count);
     relist(shelf, slab, &shelf->fresh);
     BUMP(shelf->taken, count);
     return count;
@@ -203,6 +260,7 @@ size_t shelf_carve(struct shelf *shelf, void **blocks, size_t count)
 size_t shelf_put(struct shelf *shelf, struct slab *slab, void *const *blocks, size_t count,
                  size_t stride)
 {
+    unsettle(shelf, slab);
     struct list *was_on = list_for(shelf, slab);
     size_t free_before = slab->free_count;
     size_t consumed = slab_put(slab, blocks, count, stride);

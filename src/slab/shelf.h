@@ -7,7 +7,8 @@
 #include "slab/slab.h"
 
 /* Invariants: a slab is on `partial` if it has a free block, else on `fresh` if it has one to
- * carve, else on `full`; taken + free == the sum of the slabs' `carved`. */
+ * carve, else on `full`; taken + free == the sum of the slabs' `carved`. The slabs at the end of
+ * `partial` are settled: they have not changed since hollowing looked at them. */
 struct shelf {
     /* Constant. */
     struct lock *lock; /* the owner's; NULL if one thread alone uses the shelf */
@@ -19,7 +20,13 @@ struct shelf {
 
     uint32_t color; /* counts the slabs made */
     struct list partial, fresh, full;
+    struct link *first_settled;
+    size_t settled_free; /* in blocks */
     size_t peak_bytes;
+
+    /* As thread/spare.c last saw it. */
+    size_t loose_bytes;
+    bool is_lender;
 
     /* Statistics read these without the lock. */
     _Atomic size_t slabs, bytes;
@@ -38,8 +45,10 @@ struct slab_plan {
  * costs little. Returns false if there is no memory, or no room in `most_bytes`. */
 bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan);
 
-/* Frees the run and the ledger of a slab that is on no shelf. Needs no lock. */
+/* Frees the run and the ledger of a slab that is on no shelf. Needs no lock. The second leaves
+ * pages_settle to the caller. */
 void shelf_destroy_slab(struct slab *slab);
+void shelf_destroy_slab_unsettled(struct slab *slab);
 
 /* The next slab's colour: the offset of its first block, given the bytes that its blocks leave. */
 size_t shelf_next_color(struct shelf *shelf, size_t slack, size_t align);
@@ -50,8 +59,15 @@ void shelf_remove(struct shelf *shelf, struct slab *slab);
 /* Any one slab, a usable one if there is one; or NULL. */
 struct slab *shelf_first_slab(const struct shelf *shelf);
 
+/* Settles the last slab that is not, and returns it; or NULL. */
+struct slab *shelf_settle_last(struct shelf *shelf);
+
+/* Whether the next of the two calls below will get a block, if the shelf has room. It may not: the
+ * pages of a hollow slab have to fit the limit again. */
+bool shelf_make_ready(struct shelf *shelf);
+
 /* Stores up to `count` blocks that have been used before, the one to hand out first last. Returns
- * how many. */
+ * how many, which at the limit may be fewer than there are. */
 size_t shelf_take(struct shelf *shelf, void **blocks, size_t count);
 
 /* Likewise, blocks that have not. */

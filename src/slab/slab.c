@@ -3,6 +3,7 @@
 #include "os/process.h"
 #include "pages/pages.h"
 #include "slab/misuse.h"
+#include "slab/route.h"
 
 _Static_assert(sizeof(struct slab) <= RUN_HEADER_SIZE, "a slab's header fits a run's");
 _Static_assert(offsetof(struct slab, shelf) == CACHE_LINE, "free reads one line of the header");
@@ -34,13 +35,14 @@ void slab_format(struct slab *slab, char *first, size_t block_size, size_t capac
 {
     size_t bitmap_size = outside_bitmap_size(capacity);
     slab->first = first;
-    slab->reciprocal = UINT64_MAX / block_size + 1 + is_power_of_two(block_size);
+    slab->reciprocal = reciprocal_of(block_size);
     POKE(slab->bound, 0);
     slab->block_size = (uint32_t)block_size;
     slab->states = has_states ? (object_state_t *)ledger + bitmap_size : NULL;
     slab->free_bits = bitmap_size ? ledger : slab->inline_bits;
     slab->capacity = (uint32_t)capacity;
-    slab->carved = slab->free_count = slab->cursor = slab->hollow_bytes = 0;
+    slab->carved = slab->free_count = slab->cursor = 0;
+    slab->is_settled = false;
     for (size_t i = 0; i < INLINE_BITMAP_WORDS; i++)
         slab->inline_bits[i] = 0;
     if (slab->run.state == RUN_TAKEN)
@@ -54,13 +56,8 @@ void slab_carve(struct slab *slab, void **blocks, size_t count)
     slab->carved += (uint32_t)count;
     POKE(slab->bound, (uint32_t)(slab->carved * size * slab->reciprocal));
 
-    uintptr_t secret = mark_secret;
-    bool is_marked = !slab->states;
-    for (; count; block += size) {
+    for (; count; block += size)
         blocks[--count] = block;
-        if (is_marked)
-            mark_write(block, secret ^ (uintptr_t)block);
-    }
 }
 
 void slab_take(struct slab *slab, void **blocks, size_t count)
@@ -109,9 +106,17 @@ size_t slab_put(struct slab *slab, void *const *blocks, size_t count, size_t str
     return consumed;
 }
 
+void slab_release_large_unsettled(struct slab *slab)
+{
+    if (!(slab_tag(slab) & TAG_CLASSLESS))
+        route_erase(slab);
+    if (UNLIKELY(!atomic_exchange(&slab->run.cookie, 0)))
+        misuse_freed("free", slab->first, slab_block_size(slab));
+    pages_free_unsettled(&slab->run);
+}
+
 void slab_release_large(struct slab *slab)
 {
-    if (UNLIKELY(!atomic_exchange(&slab->run.cookie, 0)))
-        misuse_freed("free", slab->first, run_size(&slab->run));
-    pages_free(&slab->run);
+    slab_release_large_unsettled(slab);
+    pages_settle();
 }

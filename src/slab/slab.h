@@ -11,6 +11,7 @@
 #define SLAB_SLAB_H
 
 #include "pages/segment.h"
+#include "slab/mark.h"
 
 /* A cookie is cookie_secret ^ the header's address ^ a tag:
  *
@@ -37,10 +38,10 @@ enum { INLINE_BITMAP_WORDS = 2 };
 /* Invariants: free_count == the bits set in free_bits <= carved <= capacity; no bit is set at or
  * above `carved`, or in a word below `cursor`. */
 struct slab {
-    /* What every free reads, in one cache line. Constant unless it says otherwise. */
+    /* What a checked free reads, in one cache line. Constant unless it says otherwise. */
     struct run run; /* the cookie changes under the shelf's lock; the link is the shelf's */
     char *first;
-    uint64_t reciprocal;    /* 2^64 / block_size + 1 */
+    uint64_t reciprocal;    /* of block_size */
     _Atomic uint32_t bound; /* see slab_has_block_at; grows with `carved` */
     uint32_t block_size;    /* 0 for a large block */
 
@@ -50,11 +51,12 @@ struct slab {
     /* Under the shelf's lock. */
     uint64_t *free_bits;
     uint32_t capacity, carved, free_count, cursor;
-    uint32_t hollow_bytes;
+    bool is_settled; /* see struct shelf */
+    uint16_t color;  /* of a large block; constant */
     uint64_t inline_bits[INLINE_BITMAP_WORDS];
 };
 
-extern HIDDEN uintptr_t cookie_secret, mark_secret;
+extern HIDDEN uintptr_t cookie_secret;
 
 void slab_init_secrets(void);
 
@@ -65,8 +67,7 @@ size_t slab_ledger_size(size_t capacity, bool has_states);
 void slab_format(struct slab *slab, char *first, size_t block_size, size_t capacity, void *ledger,
                  bool has_states);
 
-/* Cuts `count` more blocks, and stores them from last to first. Marks them, if they have no
- * states. */
+/* Cuts `count` more blocks, and stores them from last to first. */
 void slab_carve(struct slab *slab, void **blocks, size_t count);
 
 /* Takes `count` of the free blocks, the lowest first, and stores them from last to first. */
@@ -76,8 +77,16 @@ void slab_take(struct slab *slab, void **blocks, size_t count);
  * `count` words. Returns the words consumed. Aborts if a block is free already. */
 size_t slab_put(struct slab *slab, void *const *blocks, size_t count, size_t stride);
 
-/* Gives a large block's run back. Of two that race to do so, one aborts. */
+/* Gives a large block's run back. Of two that race to do so, one aborts. The second leaves
+ * pages_settle to the caller. */
 void slab_release_large(struct slab *slab);
+void slab_release_large_unsettled(struct slab *slab);
+
+/* 2^64 / size, rounded up, and never exact. */
+static inline uint64_t reciprocal_of(size_t size)
+{
+    return UINT64_MAX / size + 1 + is_power_of_two(size);
+}
 
 static inline uintptr_t tag_of_owner(size_t owner)
 {
@@ -147,6 +156,12 @@ static inline bool slab_is_large(const struct slab *slab)
 
 static inline size_t slab_block_size(const struct slab *slab)
 {
+    return slab_is_large(slab) ? run_size(&slab->run) - slab->color : slab->block_size;
+}
+
+/* With a large block's colour, as the statistics count it. */
+static inline size_t slab_block_footprint(const struct slab *slab)
+{
     return slab_is_large(slab) ? run_size(&slab->run) : slab->block_size;
 }
 
@@ -158,33 +173,6 @@ static inline bool slab_is_empty(const struct slab *slab)
 static inline struct slab *slab_of_link(struct link *link)
 {
     return CONTAINER_OF(link, struct slab, run.link);
-}
-
-/* A free block of malloc's starts with its mark, twice. Allocation checks the first copy, which is
- * where a stray write most often lands. Free checks the second, which such a write has spared. */
-struct marks {
-    uintptr_t against_writes, against_frees;
-};
-
-/* The address is part of it, so no copy of it means anything. */
-ALWAYS_INLINE uintptr_t mark_of(const void *block)
-{
-    return mark_secret ^ (uintptr_t)block;
-}
-
-ALWAYS_INLINE void mark_write(void *block, uintptr_t mark)
-{
-    *(struct marks *)block = (struct marks){mark, mark};
-}
-
-ALWAYS_INLINE bool mark_says_free(const void *block)
-{
-    return ((const struct marks *)block)->against_frees == mark_of(block);
-}
-
-ALWAYS_INLINE bool mark_is_intact(const void *block)
-{
-    return ((const struct marks *)block)->against_writes == mark_of(block);
 }
 
 #endif

@@ -2,10 +2,10 @@
 
 #include "debug/quarantine.h"
 #include "depot/directory.h"
+#include "heap/large.h"
 #include "options/options.h"
 #include "pages/account.h"
 #include "pages/pages.h"
-#include "slab/hollow.h"
 #include "thread/registry.h"
 #include "track/guard.h"
 
@@ -40,21 +40,13 @@ static void count_class(struct count *count, const struct shelf *shelf, const st
     class->slabs += PEEK(shelf->slabs);
     class->capacity += PEEK(shelf->capacity);
     class->taken += PEEK(shelf->taken);
-    /* A bin holds its own shelf's blocks; any more than those are large blocks of the same size. */
-    size_t cached = bin_count(bin);
-    class->cached += min_size(cached, PEEK(shelf->taken));
-    count->cached_large_bytes += excess_over(cached, PEEK(shelf->taken)) * shelf->block_size;
-}
-
-static void count_outbox(struct count *count, struct outbox *outbox)
-{
-    lock_acquire(&outbox->lock);
-    for (size_t i = 0, blocks = bin_words(&outbox->bin); i < blocks; i++) {
-        size_t block_size = slab_at(outbox->bin.slots[outbox->bin.floor + i])->block_size;
-        class_for(count, block_size)->cached++;
-        count->census->stats.thread_cache_bytes += block_size;
+    if (shelf->block_size <= large_threshold() || tag_class(shelf->tag) >= PLAIN_CLASS_COUNT) {
+        class->cached += bin_count(bin);
+        return;
     }
-    lock_release(&outbox->lock);
+    /* A large block of a class has a unit more, for colour. */
+    count->cached_large_bytes += bin_count(bin) * (shelf->block_size + UNIT_SIZE);
+    count->census->stats.thread_cache_bytes += bin_count(bin) * UNIT_SIZE;
 }
 
 static size_t bytes_in_bin(const struct bin *bin)
@@ -65,11 +57,12 @@ static size_t bytes_in_bin(const struct bin *bin)
 static void count_thread(struct thread *thread, void *context)
 {
     struct count *count = context;
-    count_outbox(count, &thread->outbox);
     lock_acquire(&thread->lock);
+    lock_acquire(&thread->shelves_lock);
     for (size_t i = 0; i < CLASS_COUNT; i++)
         if (thread->shelves[i].lock)
             count_class(count, &thread->shelves[i], &thread->bins[i]);
+    lock_release(&thread->shelves_lock);
     for (size_t i = 0; i < thread_bin_count(thread); i++)
         count->census->stats.thread_cache_bytes += bytes_in_bin(thread_bin(thread, i));
     lock_release(&thread->lock);
@@ -163,8 +156,7 @@ static void count_memory_held(slab_stats_t *stats)
 {
     struct account account = account_read();
     /* Other threads may have moved on between the readings. */
-    stats->resident_bytes =
-        max_size(excess_over(account.resident_bytes, hollow_total_bytes()), stats->in_use_bytes);
+    stats->resident_bytes = max_size(account.resident_bytes, stats->in_use_bytes);
     stats->metadata_bytes = min_size(account.metadata_bytes, stats->resident_bytes);
     stats->peak_bytes = max_size(account.peak_bytes, stats->resident_bytes);
     stats->mapped_bytes = os_mapped_bytes() + guard_reserved_bytes();

@@ -10,7 +10,7 @@ struct census {
     slab_stats_t stats;
     struct class_census {
         size_t slabs, capacity; /* capacity and the next two are in blocks */
-        size_t taken, cached;   /* cached: taken, but free in a bin or an outbox */
+        size_t taken, cached;   /* cached: taken, but free in a bin */
     } classes[PLAIN_CLASS_COUNT];
 };
 

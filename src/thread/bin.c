@@ -1,10 +1,11 @@
 #include "thread/bin.h"
 
 #include "pages/meta.h"
+#include "thread/spare.h"
 
 #include <string.h>
 
-_Static_assert(sizeof(struct bin) == TAG_CLASS_STEP, "a route is the offset of a bin");
+_Static_assert(sizeof(struct bin) == CACHE_LINE, "class_bin_offset counts on it");
 
 /* What one bin may hold: beyond this, the work on a block dwarfs its share of a refill. */
 #define BIN_BYTE_LIMIT (128 * KIB)
@@ -14,6 +15,9 @@ enum { FEWEST_BIN_BLOCKS = 8 };
 
 /* Far enough ahead that a line arrives from memory in time. */
 enum { LOOKAHEAD_BLOCKS = 16 };
+
+/* Blocks go back to one owner at a time, in a pass each; beyond this many, in any order. */
+enum { MOST_PASSES = 8 };
 
 /* A bin's first capacity. With it a refill touches about one page. */
 #define FIRST_BIN_BYTES (2 * KIB)
@@ -42,10 +46,9 @@ bool bin_set_capacity(struct bin *bin, size_t capacity)
         bin->slots = slots;
         bin->allocated = (uint16_t)(size / WORD);
         bin_set_top(bin, (uintptr_t)(slots + in_use));
-        bin_reopen(bin);
     }
     bin->capacity = (uint16_t)capacity;
-    bin->end = (uintptr_t)bin->slots + words * WORD;
+    bin_reopen(bin);
     return true;
 }
 
@@ -63,32 +66,72 @@ void bin_learn_order(struct bin *bin)
         bin->lookahead = gap;
 }
 
+bool bin_contains(const struct bin *bin, const void *block)
+{
+    /* The owner may be pushing. The slots below a top that was acquired are at least as new. */
+    for (size_t i = bin_words(bin); i--;)
+        if (__atomic_load_n(&bin->slots[bin->floor + i], __ATOMIC_RELAXED) == block)
+            return true;
+    return false;
+}
+
+/* Returns how many blocks are left, at the start, for other owners. */
+static size_t send_to_one_owner(void **blocks, size_t count, bool may_leave_any)
+{
+    struct shelf *held = NULL;
+    size_t left = 0;
+    for (size_t done = 0; done < count;) {
+        struct slab *slab = slab_at(blocks[done]);
+        if (LIKELY(held && PEEK(slab->shelf) == held)) {
+            done += shelf_put(held, slab, blocks + done, count - done, BLOCK_WIDTH);
+        } else if (slab_is_large(slab)) {
+            slab_release_large_unsettled(slab);
+            done++;
+        } else if (held && may_leave_any) {
+            blocks[left++] = blocks[done++];
+        } else {
+            if (held)
+                spare_unlock(held);
+            held = shelf_lock_of(slab);
+        }
+    }
+    if (held)
+        spare_unlock(held);
+    return left;
+}
+
+void bin_send_home(void **blocks, size_t count)
+{
+    for (size_t pass = 0; count; pass++)
+        count = send_to_one_owner(blocks, count, pass < MOST_PASSES);
+}
+
+static void return_objects(struct bin *bin, void **entries, size_t words)
+{
+    if (!bin->is_under_shelf_lock)
+        shelf_lock(bin->shelf);
+    for (size_t done = 0; done < words;)
+        done +=
+            shelf_put(bin->shelf, slab_at(entries[done]), entries + done, words - done, bin->width);
+    if (!bin->is_under_shelf_lock)
+        shelf_unlock(bin->shelf);
+}
+
 /* Gives back the lowest `words` and raises the floor over them. */
-static void give_back(struct bin *bin, size_t words, const struct lock *held)
+static void give_back(struct bin *bin, size_t words)
 {
     if (!words)
         return;
-    struct shelf *shelf = bin->shelf;
-    void **entries = bin->slots + bin->floor;
-    if (shelf->lock != held)
-        shelf_lock(shelf);
-    for (size_t done = 0; done < words;) {
-        struct slab *slab = slab_at(entries[done]);
-        if (UNLIKELY(slab_is_large(slab))) {
-            slab_release_large(slab);
-            done++;
-        } else {
-            done += shelf_put(shelf, slab, entries + done, words - done, bin->width);
-        }
-    }
-    if (shelf->lock != held)
-        shelf_unlock(shelf);
+    if (bin->shelf->depot)
+        return_objects(bin, bin->slots + bin->floor, words);
+    else
+        bin_send_home(bin->slots + bin->floor, words);
     bin->floor += (uint16_t)words;
 }
 
-void bin_drain(struct bin *bin, size_t keep, const struct lock *held)
+void bin_drain(struct bin *bin, size_t keep)
 {
-    give_back(bin, excess_over(bin_words(bin), keep * bin->width), held);
+    give_back(bin, excess_over(bin_words(bin), keep * bin->width));
     if (!bin->floor)
         return;
     size_t kept = bin_words(bin);
@@ -100,7 +143,8 @@ void bin_free_slots(struct bin *bin)
 {
     meta_free(bin->slots, bin->allocated * WORD);
     bin->slots = NULL;
-    bin->end = bin->allocated = bin->capacity = 0;
+    bin->allocated = bin->capacity = 0;
+    POKE(bin->end, 0);
     bin_reset(bin, 0);
 }
 
@@ -113,15 +157,16 @@ void bin_dispose(struct bin *bin)
 void bin_close(struct bin *bin)
 {
     POKE(bin->bottom, BIN_CLOSED);
+    POKE(bin->end, 0);
 }
 
-void bin_steal(struct bin *bin, const struct lock *held)
+void bin_steal(struct bin *bin)
 {
-    give_back(bin, bin_words(bin), held);
-    bin_reopen(bin);
+    give_back(bin, bin_words(bin));
 }
 
 void bin_reopen(struct bin *bin)
 {
     POKE(bin->bottom, (uintptr_t)bin->slots + bin->floor * WORD);
+    POKE(bin->end, (uintptr_t)bin->slots + (size_t)bin->capacity * bin->width * WORD);
 }

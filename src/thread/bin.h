@@ -1,4 +1,4 @@
-/* A bin: a stack of free blocks of one shelf, which its owner pushes and pops with no lock and no
+/* A bin: a stack of free blocks of one class, which its owner pushes and pops with no lock and no
  * atomic read-modify-write.
  *
  * Another thread can still empty it while the owner sleeps or runs. The owner lowers `top` and then
@@ -8,7 +8,8 @@
  *   | stolen ... | cached ... | room ... | allocated, but beyond the budget |
  *   ^ slots      ^ bottom     ^ top      ^ end
  *
- * The lock of the thread guards every call but push and pop. */
+ * A bin of malloc's takes the blocks of any thread's slabs. The lock of its thread guards every
+ * call but push and pop. */
 #ifndef THREAD_BIN_H
 #define THREAD_BIN_H
 
@@ -33,17 +34,21 @@ struct tally {
 struct bin {
     _Alignas(TAG_CLASS_STEP) _Atomic uintptr_t top; /* the owner's; releases pair with bin_words */
     _Atomic uintptr_t bottom;                       /* slots + floor, or BIN_CLOSED */
-    uintptr_t end;
+    _Atomic uintptr_t end;                          /* 0 while closed */
     void **slots;
-    struct shelf *shelf;     /* NULL until the bin is first used */
-    union {                  /* the owner's */
-        ptrdiff_t lookahead; /* malloc's: from a block being freed to one that will soon be */
-        struct tally tally;  /* pools' */
+    struct shelf *shelf;         /* NULL until the bin is first used */
+    union {                      /* the owner's */
+        struct {                 /* malloc's */
+            uint64_t reciprocal; /* of the block size; 0 until the bin is first used */
+            ptrdiff_t lookahead; /* from a block being freed to one that will soon be */
+        };
+        struct tally tally; /* pools' */
     };
     uint16_t floor, allocated; /* in words */
     uint16_t capacity;         /* in blocks */
-    uint8_t width;
-    uint8_t overflows; /* the owner's: how many in a row, with no refill between */
+    uint8_t width : 7;
+    bool is_under_shelf_lock : 1; /* in place of a thread's */
+    uint8_t overflows;            /* the owner's: how many in a row, with no refill between */
 };
 
 /* The owner moves the top; it has filled in the entries below. */
@@ -70,13 +75,13 @@ ALWAYS_INLINE void **bin_pop(struct bin *bin, size_t words)
 }
 
 /* Marks a block and pushes it. Returns false, having done neither, if the bin is full. */
-ALWAYS_INLINE bool bin_push_block(struct bin *bin, void *block, uintptr_t mark)
+ALWAYS_INLINE bool bin_push_block(struct bin *bin, void *block, uintptr_t mark_key)
 {
     uintptr_t top = PEEK(bin->top);
-    if (UNLIKELY(top >= bin->end))
+    if (UNLIKELY(top >= PEEK(bin->end)))
         return false;
-    *(void **)top = block;
-    mark_write(block, mark);
+    __atomic_store_n((void **)top, block, __ATOMIC_RELAXED); /* bin_contains may be reading */
+    mark_write(block, mark_key);
     bin_set_top(bin, top + BLOCK_WIDTH * WORD);
     return true;
 }
@@ -84,7 +89,7 @@ ALWAYS_INLINE bool bin_push_block(struct bin *bin, void *block, uintptr_t mark)
 ALWAYS_INLINE bool bin_push_object(struct bin *bin, void *object, object_state_t *state)
 {
     uintptr_t top = PEEK(bin->top);
-    if (UNLIKELY(top >= bin->end))
+    if (UNLIKELY(top >= PEEK(bin->end)))
         return false;
     void **entry = (void **)top;
     entry[0] = object;
@@ -132,9 +137,15 @@ bool bin_set_capacity(struct bin *bin, size_t capacity);
 /* Owner only. Sets `lookahead`, if the newest blocks were freed in order of address. */
 void bin_learn_order(struct bin *bin);
 
-/* Owner only. Gives all but the newest `keep` blocks back to the shelf, and closes the gap that a
- * thief has left. `held` is the lock that the caller has, if any. */
-void bin_drain(struct bin *bin, size_t keep, const struct lock *held);
+/* Any thread. Never true of a block that the caller has been handed. */
+bool bin_contains(const struct bin *bin, const void *block);
+
+/* Owner only. Gives all but the newest `keep` blocks back to their slabs, and closes the gap that a
+ * thief has left. */
+void bin_drain(struct bin *bin, size_t keep);
+
+/* Gives marked blocks of one of malloc's classes back, whoever owns their slabs. Reorders them. */
+void bin_send_home(void **blocks, size_t count);
 
 /* Frees the slots, forgetting what is in them, and leaves a capacity of 0. */
 void bin_free_slots(struct bin *bin);
@@ -142,9 +153,9 @@ void bin_free_slots(struct bin *bin);
 /* Likewise, but leaves all zeros. */
 void bin_dispose(struct bin *bin);
 
-/* The thief's side: close, then os_barrier_all_threads, then steal; or reopen if that failed. */
+/* The thief's side: close, then os_barrier_all_threads, then steal if that worked. */
 void bin_close(struct bin *bin);
-void bin_steal(struct bin *bin, const struct lock *held);
+void bin_steal(struct bin *bin);
 void bin_reopen(struct bin *bin);
 
 #endif

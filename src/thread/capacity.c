@@ -1,8 +1,7 @@
 /* How much each bin may hold. Bins start narrow and double each time they run empty or full, within
  * the thread's budget, so the classes in heavy use get most of it. */
 #include "options/options.h"
-#include "thread/outbox.h"
-#include "thread/thread.h"
+#include "thread/robbery.h"
 
 /* So many threads get all of `thread_cache` each. More share that total, but only up to a point. */
 enum { FULL_BUDGET_THREADS = 2, MOST_SHARERS = 8 };
@@ -23,7 +22,7 @@ static void set_capacity(struct thread *thread, struct bin *bin, size_t capacity
 
 static void narrow(struct thread *thread, struct bin *bin, size_t capacity)
 {
-    bin_drain(bin, 0, &thread->lock);
+    bin_drain(bin, 0);
     set_capacity(thread, bin, capacity);
 }
 
@@ -41,7 +40,7 @@ static void narrow_next_victim(struct thread *thread, const struct bin *spared)
 static size_t budget(void)
 {
     size_t sharers = clamp_size(PEEK(thread_running_count) / FULL_BUDGET_THREADS, 1, MOST_SHARERS);
-    return (option_get(OPTION_THREAD_CACHE) - outbox_byte_limit()) / sharers;
+    return option_get(OPTION_THREAD_CACHE) / sharers;
 }
 
 static void widen(struct thread *thread, struct bin *bin)
@@ -59,7 +58,8 @@ static void widen(struct thread *thread, struct bin *bin)
 
 size_t thread_prepare_refill(struct thread *thread, struct bin *bin)
 {
-    bin_drain(bin, BIN_BLOCK_LIMIT, &thread->lock);
+    robbery_open(thread);
+    bin_drain(bin, BIN_BLOCK_LIMIT);
     bin->overflows = 0;
     widen(thread, bin);
     return bin->capacity / 2;
@@ -72,21 +72,34 @@ static bool is_sparse(const struct shelf *shelf)
            PEEK(shelf->taken) * shelf->block_size < bytes / SPARSE_DIVISOR;
 }
 
+/* Where the newest block belongs, which may be another thread's shelf; NULL for a large block. */
+static const struct shelf *newest_home(const struct bin *bin)
+{
+    size_t words = bin_words(bin);
+    if (!words)
+        return bin->shelf;
+    /* The acquire pairs with shelf_add. */
+    const struct slab *slab = slab_at(bin->slots[bin->floor + words - bin->width]);
+    return atomic_load_explicit(&slab->shelf, memory_order_acquire);
+}
+
 void thread_make_room(struct thread *thread, struct bin *bin)
 {
+    robbery_open(thread);
+    const struct shelf *home = newest_home(bin);
+    if (home && !home->depot && bin->overflows)
+        bin_learn_order(bin);
     if (bin->overflows < 2) {
         bin->overflows++;
         widen(thread, bin);
         /* Large blocks go back one by one anyway, so there is no batch to make. */
-        bool is_batched = PEEK(bin->shelf->slabs);
-        bin_drain(bin, is_batched ? bin->capacity / 2U : excess_over(bin->capacity, 1),
-                  &thread->lock);
+        bin_drain(bin, home ? bin->capacity / 2U : excess_over(bin->capacity, 1));
         return;
     }
     /* The program is freeing in bulk. Its last blocks must not stay here and pin a slab each. */
-    bin_drain(bin, 0, &thread->lock);
-    size_t remaining = PEEK(bin->shelf->taken);
-    if (remaining < 2U * bin->capacity && bin->shelf->retire && is_sparse(bin->shelf))
+    bin_drain(bin, 0);
+    size_t remaining = home ? PEEK(home->taken) : 0;
+    if (remaining < 2U * bin->capacity && home && home->retire && is_sparse(home))
         set_capacity(thread, bin, max_size(remaining / 2, 1));
     else if (remaining > 4U * bin->capacity || !bin->capacity)
         widen(thread, bin);
@@ -94,6 +107,7 @@ void thread_make_room(struct thread *thread, struct bin *bin)
 
 void thread_drain(struct thread *thread)
 {
+    robbery_open(thread);
     for (size_t i = 0; i < thread_bin_count(thread); i++) {
         struct bin *bin = thread_bin(thread, i);
         if (bin->capacity)

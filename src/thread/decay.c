@@ -2,19 +2,24 @@
 
 #include "options/options.h"
 #include "pages/pages.h"
-#include "thread/outbox.h"
 #include "thread/registry.h"
+#include "thread/robbery.h"
+#include "thread/spare.h"
 
-/* One step's work, each about a millisecond at worst. */
-#define PURGE_PER_STEP (8 * MIB)
-enum { ROBBERIES_PER_STEP = 8 };
+/* One step's work, some tens of microseconds. A program that calls rarely does one more for each
+ * STEP_MS that it has let pass. */
+#define BYTES_PER_STEP (2 * MIB)
+enum { VISITS_PER_STEP = 2, STEP_MS = 8 };
 
 /* Shorter periods would keep the bins empty, and the clock is no finer anyway. */
 enum { SHORTEST_PERIOD_MS = 10 };
 
-static struct lock lock; /* held during a step; guards the two below */
-static uint64_t period_end_ms;
-static bool has_threads_to_visit;
+/* Allocations between two looks at the clock: enough to hide the cost, unless they are slow. */
+enum { LONG_PULSE = 511, SHORT_PULSE = 15, SLOW_BEAT_MS = 20 };
+
+static struct lock lock; /* held during a step; guards the four below */
+static uint64_t period_end_ms, last_step_ms;
+static size_t last_spare_excess, stale_spare;
 
 static _Atomic uint64_t period;
 static _Atomic uint64_t due_ms; /* period_end_ms, or 0 while work is left over */
@@ -22,66 +27,63 @@ static _Atomic uint64_t due_ms; /* period_end_ms, or 0 while work is left over *
 static bool (*_Atomic upper_sweeper)(void);
 static _Atomic bool is_sweeper_due;
 
-struct sweep {
-    size_t robberies_left;
-    bool is_thorough; /* also looks at threads that were robbed and have not allocated since */
-    bool is_done;
-};
-
 static uint64_t period_ms(void)
 {
     return max_size(option_get(OPTION_PURGE_DELAY) / 2, SHORTEST_PERIOD_MS);
 }
 
-/* A thread that takes slow paths empties its own bins once a period. One that has let a whole
- * period pass needs it done. */
-static void sweep_thread(struct thread *thread, void *context)
+static void end_period(uint64_t now, bool robs_all)
 {
-    struct sweep *sweep = context;
-    uint64_t last_seen = PEEK(thread->period);
-    bool is_robbed = thread->state == THREAD_RUNNING && thread->robbed_period > last_seen;
-    if (thread->state == THREAD_SPARE || (is_robbed && !sweep->is_thorough))
-        return;
-    if (!sweep->is_thorough && last_seen + 1 >= PEEK(period))
-        return;
-    if (!sweep->robberies_left) {
-        sweep->is_done = false;
-        return;
-    }
-    sweep->robberies_left--;
-    thread->robbed_period = PEEK(period);
-    if (!registry_dissolve_if_unused(thread)) {
-        outbox_rob(&thread->outbox);
-        thread_rob(thread, 0, SIZE_MAX);
-    }
+    /* Every free of a run comes here, so a late end means that none has happened. */
+    bool was_idle = period_end_ms && now - period_end_ms >= 2 * period_ms();
+    pages_end_period(was_idle);
+    size_t excess = spare_excess();
+    stale_spare = was_idle ? excess : min_size(excess, last_spare_excess);
+    last_spare_excess = excess;
+    /* A thread that takes slow paths empties its own bins once a period. One that has let a whole
+     * period pass needs it done. */
+    robbery_begin(robs_all ? UINT64_MAX : PEEK(period));
+    period_end_ms = now + period_ms();
+    BUMP(period, 1);
+    POKE(is_sweeper_due, PEEK(upper_sweeper) != NULL);
 }
 
-static void take_step(struct sweep sweep)
+static void take_steps(uint64_t now, size_t steps, bool robs_all)
 {
-    uint64_t now = os_now_ms();
-    if (now >= period_end_ms) {
-        /* Every free of a run comes here, so a late end means that none has happened. */
-        pages_end_period(period_end_ms && now - period_end_ms >= 2 * period_ms());
-        has_threads_to_visit = period_end_ms != 0;
-        period_end_ms = now + period_ms();
-        BUMP(period, 1);
-        POKE(is_sweeper_due, PEEK(upper_sweeper) != NULL);
+    if (now >= period_end_ms)
+        end_period(now, robs_all);
+    last_step_ms = now;
+    bool is_done = robbery_continue(steps * VISITS_PER_STEP, registry_dissolve_if_unused);
+    is_done = pages_purge_stale(steps * BYTES_PER_STEP) && is_done;
+    if (is_done && stale_spare) {
+        /* Each slab takes system calls of its own. */
+        size_t done = spare_hollow(min_size(stale_spare, steps * BYTES_PER_STEP / 8));
+        stale_spare = done ? min_size(excess_over(stale_spare, done), spare_excess()) : 0;
     }
-    if (has_threads_to_visit) {
-        registry_for_each(sweep_thread, &sweep);
-        has_threads_to_visit = !sweep.is_done;
-    }
-    bool is_done = pages_purge_stale(PURGE_PER_STEP) && !has_threads_to_visit;
-    POKE(due_ms, is_done ? period_end_ms : 0);
+    POKE(due_ms, is_done && !stale_spare ? period_end_ms : 0);
+}
+
+static COLD void do_due_work(uint64_t now)
+{
+    if (!lock_try(&lock))
+        return;
+    spare_hollow(spare_take_due());
+    if (now >= PEEK(due_ms))
+        take_steps(now,
+                   1 + min_size(excess_over(now, last_step_ms), period_ms()) / STEP_MS *
+                           !PEEK(due_ms),
+                   false);
+    lock_release(&lock);
+    pages_settle();
 }
 
 static COLD void drain_own_bins(struct thread *thread)
 {
     POKE(thread->period, PEEK(period));
-    outbox_rob(&thread->outbox);
     lock_acquire(&thread->lock);
     thread_drain(thread);
     lock_release(&thread->lock);
+    pages_settle();
 }
 
 /* Returns whether there was a step to take. */
@@ -101,10 +103,13 @@ void decay_set_sweeper(bool (*sweeper)(void))
 
 void decay_poll(struct thread *thread)
 {
-    if (UNLIKELY(os_now_ms() >= PEEK(due_ms)) && lock_try(&lock)) {
-        take_step((struct sweep){.robberies_left = ROBBERIES_PER_STEP, .is_done = true});
-        lock_release(&lock);
+    uint64_t now = os_now_ms();
+    if (thread->pulse < 0) {
+        thread->pulse = now - thread->beat_ms > SLOW_BEAT_MS ? SHORT_PULSE : LONG_PULSE;
+        thread->beat_ms = now;
     }
+    if (UNLIKELY(now >= PEEK(due_ms) || spare_is_due()))
+        do_due_work(now);
     if (UNLIKELY(PEEK(thread->period) != PEEK(period)) && thread_is_attached(thread))
         drain_own_bins(thread);
     step_sweeper();
@@ -115,11 +120,28 @@ uint64_t decay_catch_up(void)
     uint64_t due;
     do {
         lock_acquire(&lock);
-        take_step((struct sweep){.robberies_left = SIZE_MAX, .is_thorough = true, .is_done = true});
+        take_steps(os_now_ms(), 4, true);
         due = PEEK(due_ms);
         lock_release(&lock);
+        pages_settle();
     } while (step_sweeper() || !due);
     return max_size(excess_over(due, os_now_ms()), 1);
+}
+
+void decay_empty_all_bins(void)
+{
+    lock_acquire(&lock);
+    robbery_begin(UINT64_MAX);
+    robbery_continue(SIZE_MAX, registry_dissolve_if_unused);
+    registry_dissolve_parked();
+    lock_release(&lock);
+}
+
+void decay_hollow_all(void)
+{
+    lock_acquire(&lock);
+    spare_hollow_all();
+    lock_release(&lock);
 }
 
 void decay_follow_options(void)

@@ -15,6 +15,10 @@ uint64_t decay_catch_up(void);
  * held, a step at a time, until it returns true. */
 void decay_set_sweeper(bool (*sweeper)(void));
 
+/* For a trim: these do at once what time would, to all that has changed since they last did. */
+void decay_empty_all_bins(void);
+void decay_hollow_all(void);
+
 /* Cuts the present period short, if purge_delay has been shortened. */
 void decay_follow_options(void);
 

@@ -1,7 +1,9 @@
 #include "thread/registry.h"
 
 #include "pages/meta.h"
-#include "thread/outbox.h"
+#include "pages/pages.h"
+#include "thread/robbery.h"
+#include "thread/spare.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -14,10 +16,6 @@ enum { PARKED_THREAD_LIMIT = 8 };
  * thread asks the kernel about this many others, which finds them faster than they can arise. */
 enum { PULSE_CHECKS_PER_START = 2 };
 
-/* Owner 0 would give the orphanage the stand-ins' key in all but the secret. */
-enum { ORPHANAGE_OWNER = 1 };
-
-struct thread orphanage;
 static struct thread before_attach, after_exit; /* the stand-ins */
 THREAD_LOCAL struct thread *this_thread = &before_attach;
 
@@ -25,7 +23,8 @@ static struct lock lock; /* guards the rest */
 static struct list everyone;
 static struct list in_state[THREAD_SPARE + 1];
 static size_t counts[THREAD_SPARE + 1];
-static size_t last_owner = ORPHANAGE_OWNER;
+static struct thread **numbered; /* from 1 on */
+static size_t last_number, numbered_capacity;
 static uint64_t started_count;
 static size_t fast_size_end = CLASS_TABLE_LIMIT + 1;
 static pthread_key_t exit_key;
@@ -57,27 +56,11 @@ static void change_state(struct thread *thread, enum thread_state state)
 
 /* ---- Exit ---- */
 
-static void move_slab(struct slab *slab, struct shelf *from, struct shelf *to)
-{
-    shelf_remove(from, slab);
-    shelf_add(to, slab);
-}
-
 static void dissolve(struct thread *thread)
 {
-    outbox_strip(&thread->outbox);
     lock_acquire(&thread->lock);
     thread_strip(thread);
-    for (size_t i = 0; i < CLASS_COUNT; i++) {
-        struct shelf *shelf = &thread->shelves[i];
-        if (!shelf->peak_bytes)
-            continue;
-        lock_acquire(&orphanage.lock);
-        for (struct slab *slab; (slab = shelf_first_slab(shelf));)
-            move_slab(slab, shelf, thread_shelf(&orphanage, i));
-        lock_release(&orphanage.lock);
-        shelf->peak_bytes = 0;
-    }
+    spare_bequeath(thread);
     lock_release(&thread->lock);
     change_state(thread, THREAD_SPARE);
 }
@@ -87,12 +70,10 @@ static void park_or_dissolve(struct thread *thread)
     size_t bytes = 0;
     for (size_t i = 0; i < CLASS_COUNT; i++)
         bytes += PEEK(thread->shelves[i].bytes);
-    if (bytes > PARKED_BYTE_LIMIT || counts[THREAD_PARKED] >= PARKED_THREAD_LIMIT) {
+    if (bytes > PARKED_BYTE_LIMIT || counts[THREAD_PARKED] >= PARKED_THREAD_LIMIT)
         dissolve(thread);
-        return;
-    }
-    outbox_rob(&thread->outbox);
-    change_state(thread, THREAD_PARKED);
+    else
+        change_state(thread, THREAD_PARKED);
 }
 
 /* The key's value is not to be trusted. One that was set after a thread's destructors had run stays
@@ -107,6 +88,7 @@ static void detach_at_exit(void *key_value)
     lock_acquire(&lock);
     park_or_dissolve(thread);
     lock_release(&lock);
+    pages_settle();
 }
 
 bool registry_caller_has_exited(void)
@@ -120,30 +102,27 @@ static bool has_died_unnoticed(const struct thread *thread)
            os_thread_is_gone(thread->id);
 }
 
-bool registry_dissolve_if_unused(struct thread *thread)
+void registry_dissolve_if_unused(struct thread *thread)
 {
-    if (thread == &orphanage || (thread->state != THREAD_PARKED && !has_died_unnoticed(thread)))
-        return false;
-    dissolve(thread);
-    return true;
+    lock_acquire(&lock);
+    if (thread->state == THREAD_PARKED || has_died_unnoticed(thread))
+        dissolve(thread);
+    lock_release(&lock);
 }
 
-void registry_adopt_slab(struct shelf *shelf)
+void registry_dissolve_parked(void)
 {
-    struct shelf *orphans = &orphanage.shelves[tag_class(shelf->tag)];
-    if (LIKELY(!shelf_has_room(orphans)))
-        return;
-    lock_acquire(&orphanage.lock);
-    if (shelf_has_room(orphans))
-        move_slab(shelf_first_slab(orphans), orphans, shelf);
-    lock_release(&orphanage.lock);
+    lock_acquire(&lock);
+    while (counts[THREAD_PARKED])
+        dissolve(first_in_state(THREAD_PARKED));
+    lock_release(&lock);
 }
 
 /* ---- Start ---- */
 
 void registry_init(void)
 {
-    orphanage.key = cookie_secret ^ tag_of_owner(ORPHANAGE_OWNER);
+    os_barrier_prepare();
     orphanage.state = THREAD_SPARE;
     has_exit_key = pthread_key_create(&exit_key, detach_at_exit) == 0;
 }
@@ -166,16 +145,31 @@ static void check_some_pulses(void)
     }
 }
 
+static bool make_room_for_number(void)
+{
+    if (last_number + 1 < numbered_capacity)
+        return true;
+    size_t capacity = max_size(2 * numbered_capacity, CACHE_LINE / WORD);
+    struct thread **grown = meta_grow(numbered, numbered_capacity * WORD, capacity * WORD);
+    if (!grown)
+        return false;
+    numbered = grown;
+    numbered_capacity = capacity;
+    return true;
+}
+
 static struct thread *find_or_make_thread(void)
 {
     check_some_pulses();
     struct thread *thread = first_in_state(counts[THREAD_PARKED] ? THREAD_PARKED : THREAD_SPARE);
     if (thread)
         return thread;
-    thread = last_owner + 1 < TAG_OWNER_LIMIT ? meta_alloc_lasting(sizeof *thread) : NULL;
+    thread = make_room_for_number() ? meta_alloc_lasting(sizeof *thread) : NULL;
     if (!thread)
         return NULL;
-    thread->key = cookie_secret ^ tag_of_owner(++last_owner);
+    thread->number = ++last_number;
+    thread->mark_key = mark_key_of(thread->number);
+    numbered[thread->number] = thread;
     list_push_back(&everyone, &thread->in_registry);
     enter_state(thread, THREAD_SPARE);
     return thread;
@@ -189,6 +183,7 @@ struct thread *registry_attach(void)
     if (thread) {
         change_state(thread, THREAD_RUNNING);
         thread->id = id;
+        thread->gifts = 0;
         POKE(thread->fast_size_end, fast_size_end);
         started_count++;
     }
@@ -202,6 +197,16 @@ struct thread *registry_attach(void)
     if (has_exit_key)
         pthread_setspecific(exit_key, thread);
     errno = callers_errno;
+    return thread;
+}
+
+struct thread *registry_find(size_t number)
+{
+    if (number == this_thread->number)
+        return number ? this_thread : NULL;
+    lock_acquire(&lock);
+    struct thread *thread = number && number <= last_number ? numbered[number] : NULL;
+    lock_release(&lock);
     return thread;
 }
 
@@ -247,10 +252,13 @@ void registry_freeze(void)
 {
     lock_freeze(&lock);
     LIST_FOR_EACH (link, &everyone)
-        lock_freeze(&thread_of_link(link)->outbox.lock);
-    LIST_FOR_EACH (link, &everyone)
         lock_freeze(&thread_of_link(link)->lock);
     lock_freeze(&orphanage.lock);
+    LIST_FOR_EACH (link, &everyone)
+        lock_freeze(&thread_of_link(link)->shelves_lock);
+    lock_freeze(&orphanage.shelves_lock);
+    robbery_for_each_lock(lock_freeze);
+    spare_for_each_lock(lock_freeze);
 }
 
 /* The thread may have been in the middle of a pop, which at worst loses the child that block. */
@@ -258,8 +266,9 @@ static void abandon_after_fork(struct thread *thread)
 {
     for (size_t i = 0; i < thread_bin_count(thread); i++) {
         struct bin *bin = thread_bin(thread, i);
-        if (!bin_words(bin) && PEEK(bin->top) != PEEK(bin->bottom))
-            bin_reset(bin, 0);
+        uintptr_t floor = (uintptr_t)bin->slots + bin->floor * WORD;
+        if (!bin_words(bin) && PEEK(bin->top) != floor)
+            bin_set_top(bin, floor);
     }
     POKE(thread->busy_with, NULL);
     change_state(thread, THREAD_PARKED);
@@ -274,9 +283,12 @@ void registry_thaw(bool is_child)
             thread->id = os_thread_self();
         else if (is_child && thread->state == THREAD_RUNNING)
             abandon_after_fork(thread);
-        lock_thaw(&thread->outbox.lock);
+        lock_thaw(&thread->shelves_lock);
         lock_thaw(&thread->lock);
     }
+    spare_for_each_lock(lock_thaw);
+    robbery_for_each_lock(lock_thaw);
+    lock_thaw(&orphanage.shelves_lock);
     lock_thaw(&orphanage.lock);
     lock_thaw(&lock);
 }

@@ -9,9 +9,6 @@
 
 typedef void thread_visitor(struct thread *thread, void *context);
 
-/* Has shelves and a lock like any thread, but never an owner. */
-extern HIDDEN struct thread orphanage;
-
 void registry_init(void);
 
 /* Before the library is unloaded: exiting threads will no longer call into it. */
@@ -23,15 +20,15 @@ struct thread *registry_attach(void);
 /* Whether the calling thread is on its way out, and not worth attaching for a free. */
 bool registry_caller_has_exited(void);
 
-/* Moves an orphaned slab with room to this shelf, whose lock is held, if there is one. */
-void registry_adopt_slab(struct shelf *shelf);
+/* The thread that has this number, which may be any number; or NULL. */
+struct thread *registry_find(size_t number);
 
 /* Visits every struct thread, the orphanage last, holding the registry's lock. */
 void registry_for_each(thread_visitor *visit, void *context);
 
-/* For a visitor: dissolves the thread if it has no owner, or its owner has died unnoticed. Returns
- * whether it did. */
-bool registry_dissolve_if_unused(struct thread *thread);
+/* Dissolves the thread if it is parked, or its owner has died unnoticed. */
+void registry_dissolve_if_unused(struct thread *thread);
+void registry_dissolve_parked(void);
 
 /* Whether malloc skips its fast path, in every thread, so that the inspect layer sees each call. */
 void registry_divert_allocations(bool is_diverted);

@@ -4,18 +4,31 @@
 
 _Atomic size_t thread_running_count;
 
-struct shelf *thread_shelf(struct thread *thread, size_t class_index)
+_Static_assert(offsetof(struct thread, bins) == CACHE_LINE, "class_bin_offset counts on it");
+
+struct shelf *thread_shelf_locked(struct thread *thread, size_t class_index)
 {
     struct shelf *shelf = &thread->shelves[class_index];
-    if (UNLIKELY(!shelf->lock)) {
-        shelf->lock = &thread->lock;
-        shelf->retire = shelf_destroy_slab;
-        shelf->tag = (thread->key ^ cookie_secret) | class_index * TAG_CLASS_STEP;
+    if (!shelf->lock) {
+        shelf->lock = &thread->shelves_lock;
+        shelf->retire = shelf_destroy_slab_unsettled;
+        shelf->tag = class_index * TAG_CLASS_STEP;
         shelf->block_size = (uint32_t)class_size(class_index);
-        thread->bins[class_index].shelf = shelf;
-        thread->bins[class_index].width = BLOCK_WIDTH;
     }
     return shelf;
+}
+
+struct shelf *thread_shelf(struct thread *thread, size_t class_index)
+{
+    struct bin *bin = &thread->bins[class_index];
+    if (UNLIKELY(!bin->shelf)) {
+        lock_acquire(&thread->shelves_lock);
+        bin->shelf = thread_shelf_locked(thread, class_index);
+        lock_release(&thread->shelves_lock);
+        bin->width = BLOCK_WIDTH;
+        bin->reciprocal = reciprocal_of(bin->shelf->block_size);
+    }
+    return bin->shelf;
 }
 
 struct bin *thread_magazine(struct thread *thread, size_t slot, struct shelf *shelf)
@@ -56,7 +69,7 @@ void thread_strip(struct thread *thread)
     for (size_t i = 0; i < thread_bin_count(thread); i++) {
         struct bin *bin = thread_bin(thread, i);
         if (bin->slots) {
-            bin_drain(bin, 0, &thread->lock);
+            bin_drain(bin, 0);
             bin_free_slots(bin);
         }
     }
@@ -86,8 +99,8 @@ void thread_rob(struct thread *thread, size_t from, size_t to)
         if (PEEK(bin->bottom) != BIN_CLOSED)
             continue;
         if (is_safe)
-            bin_steal(bin, &thread->lock);
-        else
+            bin_steal(bin);
+        if (thread->is_open)
             bin_reopen(bin);
     }
     lock_release(&thread->lock);

@@ -1,9 +1,9 @@
 /* What the allocator keeps for each thread: its own slabs, and bins of free blocks in front of
  * them.
  *
- * The bins are the fast path. The slabs are behind the thread's lock, which the owner takes once
- * for a batch. So any other thread can take it too, to return a batch of blocks or to release empty
- * slabs, and an owner that sleeps strands nothing. */
+ * The bins are the fast path, and take any thread's blocks. The slabs are behind a lock, which the
+ * owner takes once for a batch. So any other thread can take it too, to return a batch of blocks or
+ * to release empty slabs, and an owner that sleeps strands nothing. */
 #ifndef THREAD_THREAD_H
 #define THREAD_THREAD_H
 
@@ -11,11 +11,10 @@
 #include "slab/classes.h"
 #include "thread/bin.h"
 
-/* Blocks of other threads' slabs that this thread has freed. */
-struct outbox {
-    struct bin bin;   /* is only ever pushed, and has no shelf */
-    size_t room;      /* in bytes; the owner's */
-    struct lock lock; /* guards `bin` in place of the thread's lock */
+/* A shelf's places in the lists of spare.c. */
+struct spare_links {
+    struct shelf *shelf;
+    struct link among_lenders, among_loose;
 };
 
 enum thread_state {
@@ -27,15 +26,22 @@ enum thread_state {
 /* Never freed, so its locks and shelves can be reached through a pointer of any age. */
 struct thread {
     /* The fast paths'. */
+    struct bin no_bin; /* all zeros, for addresses with no route */
     struct bin bins[CLASS_COUNT];
     _Atomic size_t fast_size_end; /* malloc takes its fast path for sizes below this */
-    uintptr_t key;                /* constant */
+    uintptr_t mark_key;           /* constant */
+    int32_t pulse;                /* the owner's: allocations until one takes the slow path */
     struct bin *magazines;        /* the bins for caches and pools; the owner's, under `lock` */
     size_t magazine_count;
     _Atomic(const void *) busy_with; /* the lease of a private heap that it is using, or NULL */
-    struct outbox outbox;
+    size_t number;                   /* constant; 0 in a stand-in */
 
-    _Alignas(CACHE_LINE) struct lock lock;
+    /* The owner's. */
+    uint64_t beat_ms; /* when `pulse` last ran out */
+    size_t gifts;     /* other threads' blocks that it has not kept */
+
+    _Alignas(CACHE_LINE) struct lock lock; /* guards the bins, and what follows */
+    bool is_open;                          /* see robbery.h */
     size_t budget_used;      /* the bytes that the bins would hold if they were full */
     size_t denials;          /* how often a bin has had to stay narrow */
     size_t next_victim;      /* the bin to narrow next */
@@ -46,9 +52,16 @@ struct thread {
     struct link in_state;
     enum thread_state state;
     struct os_thread_id id;
-    uint64_t robbed_period; /* `period`, when another thread last emptied the bins */
 
-    struct shelf shelves[CLASS_COUNT]; /* under `lock`; all zeros until first used */
+    /* robbery.c's. */
+    struct link among_open, among_victims;
+    bool is_victim;
+
+    _Alignas(CACHE_LINE) struct lock shelves_lock; /* guards what follows */
+    bool has_changed;                              /* since the last trim */
+    struct link among_changed;
+    struct shelf shelves[CLASS_COUNT]; /* all zeros until first used */
+    struct spare_links spare_links[CLASS_COUNT];
 };
 
 /* Never NULL. Until a thread is attached, and after it has been detached, this points to a stand-in
@@ -60,7 +73,7 @@ extern HIDDEN _Atomic size_t thread_running_count;
 
 static inline bool thread_is_attached(const struct thread *thread)
 {
-    return thread->key != 0;
+    return thread->number != 0;
 }
 
 /* A thread's bins and then its magazines, as one sequence. Needs its lock, or its owner. */
@@ -74,8 +87,16 @@ static inline struct bin *thread_bin(struct thread *thread, size_t index)
     return index < CLASS_COUNT ? &thread->bins[index] : &thread->magazines[index - CLASS_COUNT];
 }
 
-/* The shelf of a class, set up if need be. Needs the thread's lock. */
+ALWAYS_INLINE struct bin *thread_bin_at(struct thread *thread, size_t bin_offset)
+{
+    return (struct bin *)((char *)thread + bin_offset);
+}
+
+/* The shelf of a class, set up with its bin if need be. Needs the thread's lock. */
 struct shelf *thread_shelf(struct thread *thread, size_t class_index);
+
+/* Likewise without the bin, under shelves_lock. */
+struct shelf *thread_shelf_locked(struct thread *thread, size_t class_index);
 
 /* ---- The owner's slow paths. These need its lock. ---- */
 

@@ -20,7 +20,7 @@ void walk_shelves(const struct shelf *shelves, size_t count, slab_visitor *visit
 bool walk_read_label(struct slab *slab, size_t index, struct tracked *tracked)
 {
     /* A large block's `first` changes with no lock held, after it has moved. */
-    char *block = slab_is_large(slab) ? slab->run.start : slab_block(slab, index);
+    char *block = slab_is_large(slab) ? slab->run.start + slab->color : slab_block(slab, index);
     *tracked = (struct tracked){.slab = slab, .block = block};
     /* The first page of a plain block is the program's, which may have made it a guard. */
     bool has_own_page =
@@ -53,9 +53,9 @@ static void list_slab(struct slab *slab, void *stretches)
 
 static void list_thread(struct thread *thread, void *stretches)
 {
-    lock_acquire(&thread->lock);
+    lock_acquire(&thread->shelves_lock);
     walk_shelves(thread->shelves, CLASS_COUNT, list_slab, stretches);
-    lock_release(&thread->lock);
+    lock_release(&thread->shelves_lock);
 }
 
 static void list_shelf(const struct shelf *shelf, size_t cached, void *stretches)

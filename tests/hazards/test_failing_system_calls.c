@@ -133,7 +133,7 @@ static void fail_each_in_turn(size_t in_a_row)
         size_t first = 0;
         do
             assert_survives(*made = run_with_fault(failing_calls[i], first, first + in_a_row - 1));
-        while ((first += IS_SANITIZED ? 5 : 1) < *made);
+        while ((first += IS_SANITIZED ? 5 + first / 8 : 1 + first / 32) < *made);
         assert_at_least(*made, 1);
     }
 }

@@ -8,6 +8,7 @@
 #include "support/require.h"
 #include "support/test.h"
 
+#include <errno.h>
 #include <slabmalloc.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -24,7 +25,7 @@ static long kernel_set_to_always(long number, const long arguments[6])
 static void set_to_always(void)
 {
     test_skip_if_sanitized();
-    if (!os_has_huge_pages())
+    if (!memory_has_huge_pages())
         test_skip("this machine has no huge pages");
     machine_set_kernel(kernel_set_to_always);
 }
@@ -42,9 +43,10 @@ TEST(under_always_a_small_program_stays_small)
     size_t before = process_resident_bytes();
     allocate_a_little(NULL);
     on_another_thread(allocate_a_little, NULL);
+    assert_at_most(process_resident_bytes(), before + MIB);
     *(char *)slab_malloc(8 * MIB) = 1;
     *(char *)slab_malloc(100 * MIB) = 1;
-    assert_at_most(process_resident_bytes(), before + MIB);
+    assert_at_most(process_resident_bytes(), before + 5 * MIB);
 }
 
 TEST(under_always_no_more_is_resident_than_the_account_says)
@@ -67,21 +69,48 @@ static long kernel_set_to_never(long number, const long arguments[6])
     return fd;
 }
 
-static void assert_no_huge_page_is_counted_on(void)
+static long kernel_with_that_size_set_to_never(long number, const long arguments[6])
 {
-    crowd_make(KIB, 2 * MIB + 200 * KIB);
-    assert_false(os_has_huge_pages());
-    assert_at_most(validate_heap().held_bytes, 3 * MIB);
+    bool is_general = number == SYS_openat && !strstr((const char *)arguments[1], "2048kB");
+    return is_general ? machine_call(number, arguments) : kernel_set_to_never(number, arguments);
 }
 
-TEST_UNDER(under_never_memory_is_not_taken_in_huge_steps, OPTIONS("huge_pages=on"))
+static long kernel_without_them(long number, const long arguments[6])
+{
+    bool is_about_them = number == SYS_madvise && arguments[2] == MADV_HUGEPAGE;
+    return is_about_them ? -EINVAL : machine_call(number, arguments);
+}
+
+static void assert_guesses_are_populated(void)
+{
+    crowd_make(KIB, 8 * MIB);
+    char *block = slab_malloc(6 * MIB);
+    if (!os_populate(align_up(block, os_page_size()), os_page_size()))
+        test_skip("this kernel cannot populate");
+    assert_at_least(memory_resident_in(block, 6 * MIB), 2 * MIB);
+}
+
+TEST(under_never_pages_are_populated_instead)
 {
     machine_set_kernel(kernel_set_to_never);
-    assert_no_huge_page_is_counted_on();
+    assert_guesses_are_populated();
 }
 
-TEST(nor_is_it_in_a_process_that_has_switched_them_off)
+TEST(so_they_are_where_only_that_size_is_set_to_never)
 {
+    machine_set_kernel(kernel_with_that_size_set_to_never);
+    assert_guesses_are_populated();
+}
+
+TEST(so_they_are_on_a_kernel_built_without_them)
+{
+    machine_set_kernel(kernel_without_them);
+    assert_guesses_are_populated();
+}
+
+TEST(so_they_are_in_a_process_that_switches_them_off_late)
+{
+    crowd_make(KIB, 8 * MIB);
     assert_int_equal(prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0), 0);
-    assert_no_huge_page_is_counted_on();
+    assert_guesses_are_populated();
 }

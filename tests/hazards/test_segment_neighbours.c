@@ -1,5 +1,5 @@
 /* A short segment leaves the rest of its SEGMENT_SIZE to other mappings. A lookup of a block there
- * reads the segment's map, though the caller holds nothing that keeps the segment alive. */
+ * must not read the segment, which may be gone at any moment. */
 #include "pages/segment.h"
 #include "support/machine.h"
 #include "support/memory.h"
@@ -18,7 +18,7 @@ static long kernel_that_maps_in_place(long number, const long arguments[6])
                         (const long[6]){(long)place, arguments[1], arguments[2], arguments[3], -1});
 }
 
-TEST(a_segment_that_has_a_neighbour_stays_readable)
+TEST(a_segments_neighbour_is_not_taken_for_a_part_of_it)
 {
     test_skip_if_sanitized();
     char *room = mmap(NULL, 4 * SEGMENT_SIZE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -31,11 +31,11 @@ TEST(a_segment_that_has_a_neighbour_stays_readable)
     char *neighbour = slab_malloc(40 * MIB);
     assert_ptr_equal(segment_around(neighbour), segment);
 
-    /* Here a lookup has seen that the segment exists, and is about to read it. */
-    assert_true(segment_exists_nearby(neighbour));
+    assert_true(segment_exists_nearby(segment->data.end - 1));
+    assert_false(segment_exists(neighbour));
     slab_free(small);
     slab_trim();
-    assert_ptr_equal(segment_run_at(neighbour), segment->no_run);
+    assert_false(segment_exists(segment));
 
     pattern_write(neighbour, 40 * MIB, 1);
     neighbour = slab_realloc(neighbour, 41 * MIB);

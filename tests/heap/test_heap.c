@@ -90,7 +90,7 @@ TEST(a_block_that_is_handed_out_carries_no_trace_of_its_mark)
     for (size_t size = 1; size < 2 * MIB; size += size / 2 + 1) {
         for (int round = 0; round < 3; round++) {
             void *block = slab_malloc(size);
-            assert_false(mark_says_free(block) || mark_is_intact(block));
+            assert_false(mark_is_suspected(block, mark_secret));
             slab_free(block);
         }
     }

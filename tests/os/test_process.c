@@ -17,13 +17,19 @@ TEST(random_words_differ_even_without_the_kernels_help)
     }
 }
 
-TEST(the_processor_count_follows_the_affinity_and_is_never_zero)
+TEST(a_pinned_thread_knows_its_processor)
 {
     cpu_set_t allowed;
     assert_int_equal(sched_getaffinity(0, sizeof allowed, &allowed), 0);
-    assert_int_equal(os_processor_count(), CPU_COUNT(&allowed));
-    machine_refuse(SYS_sched_getaffinity, EINVAL);
-    assert_int_equal(os_processor_count(), 1);
+    for (size_t i = 0; i < CPU_SETSIZE; i++) {
+        if (!CPU_ISSET(i, &allowed))
+            continue;
+        cpu_set_t one;
+        CPU_ZERO(&one);
+        CPU_SET(i, &one);
+        assert_int_equal(sched_setaffinity(0, sizeof one, &one), 0);
+        assert_int_equal(os_processor_now(), i);
+    }
 }
 
 TEST_UNDER(a_variable_is_found_by_its_whole_name, "SLAB_TESTER=long SLAB_TEST=short")

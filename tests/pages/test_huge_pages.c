@@ -1,4 +1,5 @@
 #include "os/memory.h"
+#include "support/child.h"
 #include "support/crowd.h"
 #include "support/machine.h"
 #include "support/memory.h"
@@ -19,7 +20,7 @@ static long watchful_kernel(long number, const long arguments[6])
 
 static size_t advised_while_filling(size_t size, size_t bytes)
 {
-    if (!os_has_huge_pages())
+    if (!memory_has_huge_pages())
         test_skip("this machine has no huge pages");
     machine_set_kernel(watchful_kernel);
     crowd_make(size, bytes);
@@ -28,7 +29,7 @@ static size_t advised_while_filling(size_t size, size_t bytes)
 
 TEST(a_small_heap_takes_no_huge_page)
 {
-    assert_int_equal(advised_while_filling(64, 200 * KIB), 0);
+    assert_int_equal(advised_while_filling(64, 1500 * KIB), 0);
 }
 
 TEST(a_heap_that_fills_with_small_blocks_gets_huge_pages)
@@ -47,28 +48,36 @@ TEST_UNDER(switched_off_they_are_never_asked_for, OPTIONS("huge_pages=off"))
     assert_int_equal(advised_while_filling(40 * MIB, 80 * MIB), 0);
 }
 
-TEST(large_blocks_that_are_barely_touched_do_not_turn_resident)
+static size_t splits;
+
+static long kernel_that_counts_splits(long number, const long arguments[6])
 {
-    static const size_t sizes[] = {MIB, 8 * MIB, 100 * MIB};
-    for (size_t i = 0; i < COUNT(sizes); i++) {
-        size_t resident = 0;
-        for (int count = 0; count < 32; count++) {
-            char *block = slab_malloc(sizes[i]);
-            block[0] = block[sizes[i] / 2] = 1;
-            resident += memory_resident_in(block, sizes[i]);
-        }
-        assert_at_most(resident, 32 * sizes[i] / 8);
-    }
+    splits += number == SYS_madvise && arguments[2] == MADV_COLD;
+    return machine_call(number, arguments);
 }
 
-TEST_UNDER(making_room_for_a_mapping_does_not_split_huge_pages, OPTIONS("purge_delay=1h"))
+TEST(a_huge_page_that_is_purged_in_part_is_split_and_a_whole_one_is_not)
 {
-    void *blocks[200];
-    for (size_t i = 0; i < COUNT(blocks); i++)
-        blocks[i] = memset(slab_malloc(100 * KIB + 1), 1, 100 * KIB);
-    for (size_t i = 0; i < COUNT(blocks); i += 4)
-        slab_free(blocks[i]);
-    size_t purges = os_call_count(OS_PURGE).calls;
-    assert_non_null(slab_malloc(40 * MIB));
-    assert_int_equal(os_call_count(OS_PURGE).calls, purges);
+    struct crowd crowd = crowd_make(64 * KIB, 32 * MIB);
+    machine_set_kernel(kernel_that_counts_splits);
+    crowd_thin(&crowd, 24);
+    slab_trim();
+    assert_in_range(splits, 8, 32);
+    crowd_free(&crowd);
+    slab_trim();
+
+    crowd = crowd_make(64 * KIB, 32 * MIB);
+    splits = 0;
+    slab_option_set("retain", "1G");
+    crowd_free(&crowd);
+    slab_trim();
+    assert_int_equal(splits, 0);
+}
+
+TEST(a_forked_child_does_not_start_with_one)
+{
+    advised_while_filling(500, 16 * MIB);
+    advised_bytes = 0;
+    assert_survives(for (size_t i = 0; i < 3; i++) crowd_make(500, 600 * KIB);
+                    assert_int_equal(advised_bytes, 0));
 }

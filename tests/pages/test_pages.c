@@ -10,6 +10,7 @@
 #include "support/validate.h"
 
 #include <errno.h>
+#include <sched.h>
 #include <string.h>
 
 static struct run *take_as(struct run_request request)
@@ -161,7 +162,8 @@ static void change_run(struct run **place, struct dice *dice)
         size_t align = dice_one_in(dice, 4) ? (size_t)1 << dice_roll(dice, 23) : 0;
         enum run_use use = dice_one_in(dice, 2) ? USE_BLOCK : size > MIB ? USE_GROWING : USE_SLAB;
         bool is_zeroed = size <= MIB && dice_one_in(dice, 4);
-        run = *place = take_as((struct run_request){size, align, use, is_zeroed});
+        run = *place =
+            take_as((struct run_request){size, align, use, is_zeroed, dice_one_in(dice, 8)});
         assert_true(!is_zeroed || memory_is_all(run->start, size, 0));
     } else {
         size_t old_size = run_size(run);
@@ -202,19 +204,56 @@ TEST_UNDER(random_runs_keep_their_contents_and_the_account_covers_what_is_reside
     assert_nothing_is_left();
 }
 
-static void note_whether_moved(void *has_moved)
+static _Thread_local unsigned played_processor;
+
+static long kernel_with_many_processors(long number, const long arguments[6])
 {
-    struct run *run = take(64 * KIB);
-    *(bool *)has_moved = segment_around(run)->arena != arenas;
-    pages_free(run);
+    if (number != SYS_getcpu)
+        return machine_call(number, arguments);
+    *(unsigned *)arguments[0] = played_processor;
+    return 0;
 }
 
-static long kernel_with_four_processors(long number, const long arguments[6])
+struct pinned {
+    unsigned processor;
+    struct arena *arena;
+};
+
+static void note_home(void *context)
 {
-    if (number != SYS_sched_getaffinity)
-        return machine_call(number, arguments);
-    *(uint64_t *)arguments[2] = 0xf;
-    return sizeof(uint64_t);
+    struct pinned *pinned = context;
+    played_processor = pinned->processor;
+    pinned->arena = arenas_lock_home();
+    lock_release(&pinned->arena->lock);
+}
+
+/* Returns the arena in which a worker on this processor ends up if it keeps finding the first one
+ * locked. */
+static struct arena *crowd_out(struct worker *worker, unsigned processor)
+{
+    struct pinned pinned = {processor, arenas};
+    for (int tries = 0; pinned.arena == arenas && tries < 70; tries++) {
+        lock_acquire(&arenas[0].lock);
+        size_t asked = machine_call_count(SYS_getcpu);
+        worker_begin(worker, note_home, &pinned);
+        while (PEEK(arenas[0].lock.state) != LOCK_AWAITED &&
+               machine_call_count(SYS_getcpu) == asked)
+            sched_yield();
+        lock_release(&arenas[0].lock);
+        worker_wait(worker);
+    }
+    return pinned.arena;
+}
+
+TEST(threads_pinned_to_a_core_each_spread_over_64_arenas)
+{
+    machine_set_kernel(kernel_with_many_processors);
+    for (unsigned i = 0; i < 64; i++) {
+        struct worker worker;
+        worker_start(&worker);
+        assert_ptr_equal(crowd_out(&worker, 63 - i), &arenas[i]);
+        worker_stop(&worker);
+    }
 }
 
 static void change_runs_in_company(void *dice)
@@ -222,23 +261,13 @@ static void change_runs_in_company(void *dice)
     change_runs(dice, false);
 }
 
-/* With no delay there is no resident memory in the old arena, which would be used first. */
-TEST_UNDER(a_thread_that_keeps_finding_its_arena_locked_moves_to_another, OPTIONS("purge_delay=0"))
+TEST(two_threads_in_two_arenas_keep_their_runs_apart)
 {
     struct worker worker;
-    bool has_moved = false;
-    machine_set_kernel(kernel_with_four_processors);
+    machine_set_kernel(kernel_with_many_processors);
     worker_start(&worker);
-    for (int tries = 0; !has_moved && tries < 2000; tries++) {
-        lock_acquire(&arenas[0].lock);
-        worker_begin(&worker, note_whether_moved, &has_moved);
-        for (int polls = 0; polls < 100 && PEEK(arenas[0].lock.state) != LOCK_AWAITED; polls++)
-            usleep(100);
-        lock_release(&arenas[0].lock);
-        worker_wait(&worker);
-    }
-    assert_true(has_moved);
-    assert_true(option_set("purge_delay", "1s"));
+    crowd_out(&worker, 0);
+    assert_ptr_equal(crowd_out(&worker, 1), &arenas[1]);
 
     struct dice dice = dice_from_environment();
     struct dice other_dice = dice_split(&dice);

@@ -77,6 +77,7 @@ TEST(a_slab_is_carved_only_as_far_as_it_is_used)
     char *uncarved = slab_block(slab, COUNT(blocks));
     assert_false(slab_has_block_at(slab, uncarved));
     assert_at_most(memory_resident_in(slab->run.start, run_size(&slab->run)), 2 * os_page_size());
+    uncarved = align_up(uncarved, UNIT_SIZE);
     assert_true(memory_is_all(uncarved, (size_t)(run_end(&slab->run) - uncarved), 0));
 }
 

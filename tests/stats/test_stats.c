@@ -1,3 +1,4 @@
+#include "heap/heap.h"
 #include "support/machine.h"
 #include "support/model.h"
 #include "support/reading.h"
@@ -33,6 +34,11 @@ static void free_blocks(void *unused)
         slab_free(blocks[i]);
 }
 
+static size_t size_of(const void *block)
+{
+    return block ? slab_block_footprint(heap_find(block)) : 0;
+}
+
 TEST(bytes_in_use_are_exactly_those_of_the_live_blocks)
 {
     struct dice dice = dice_from_environment();
@@ -40,18 +46,18 @@ TEST(bytes_in_use_are_exactly_those_of_the_live_blocks)
     for (size_t step = 0; step < 5 * BLOCKS; step++) {
         void **block = &blocks[dice_roll(&dice, BLOCKS)];
         size_t size = dice_size(&dice, dice_one_in(&dice, 500) ? 40 * MIB : 600 * KIB);
-        live -= slab_usable_size(*block);
+        live -= size_of(*block);
         slab_free(*block);
         *block = dice_one_in(&dice, 4) ? slab_aligned_alloc((size_t)1 << dice_roll(&dice, 15), size)
                                        : slab_calloc(1, size);
-        live += slab_usable_size(*block);
+        live += size_of(*block);
         assert_int_equal(stats_now().in_use_bytes, live);
     }
     free_blocks(NULL);
     assert_int_equal(stats_now().in_use_bytes, 0);
 }
 
-TEST(blocks_that_wait_in_another_threads_outbox_are_not_in_use)
+TEST(blocks_that_wait_in_another_threads_bin_are_not_in_use)
 {
     struct worker worker;
     for (size_t i = 0; i < BLOCKS; i++)
@@ -83,7 +89,7 @@ TEST(classes_ascend_and_take_in_over_aligned_blocks)
 TEST(the_peak_stays_when_memory_goes_back)
 {
     void *block = slab_malloc(100 * MIB);
-    assert_int_equal(stats_now().large_bytes, 100 * MIB);
+    assert_int_equal(stats_now().large_bytes, size_of(block));
     assert_true(stats_now().utilization > 0.9);
     slab_free(block);
     slab_trim();

@@ -16,7 +16,7 @@ long machine_call(long number, const long arguments[6]);
  * out refused, or every report would wait for addr2line. */
 void machine_refuse(long number, int error);
 
-/* How many the allocator has made, failed ones included. */
+/* How many the allocator has made, failed ones included. Registering for barriers is not one. */
 size_t machine_call_count(long number);
 
 /* Runs a `void function(void)` before every constructor. */

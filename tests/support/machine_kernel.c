@@ -4,6 +4,7 @@
 #include "support/test.h"
 
 #include <errno.h>
+#include <linux/membarrier.h>
 #include <sys/mman.h>
 
 enum { CALL_NUMBER_LIMIT = 1024 };
@@ -39,7 +40,9 @@ long __wrap_kernel_call(long number, const long arguments[6])
 {
     require(number >= 0 && number < CALL_NUMBER_LIMIT);
     /* Relaxed, lest it order the allocator's threads and so hide a race. */
-    atomic_fetch_add_explicit(&counts[number], 1, memory_order_relaxed);
+    bool is_registration =
+        number == SYS_membarrier && arguments[0] == MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED;
+    atomic_fetch_add_explicit(&counts[number], !is_registration, memory_order_relaxed);
     int error = PEEK(errors[number]);
     machine_kernel *kernel = PEEK(played_kernel);
     return error ? -error : (kernel ? kernel : machine_call)(number, arguments);

@@ -1,5 +1,6 @@
 #include "support/memory.h"
 
+#include "os/memory.h"
 #include "support/require.h"
 
 #include <fcntl.h>
@@ -74,4 +75,16 @@ size_t process_status(const char *name)
 size_t process_resident_bytes(void)
 {
     return read_field("/proc/self/smaps_rollup", "Anonymous") * KIB;
+}
+
+bool memory_has_huge_pages(void)
+{
+    char *start =
+        mmap(NULL, 2 * HUGE_PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    char *tile = align_up(start, HUGE_PAGE_SIZE);
+    madvise(tile, HUGE_PAGE_SIZE, MADV_HUGEPAGE);
+    *tile = 1;
+    bool is_huge = memory_resident_in(tile, HUGE_PAGE_SIZE) == HUGE_PAGE_SIZE;
+    munmap(start, 2 * HUGE_PAGE_SIZE);
+    return is_huge;
 }

@@ -15,6 +15,9 @@ bool memory_is_all(const void *block, size_t size, unsigned char value);
 /* The bytes resident in the pages that a range overlaps. */
 size_t memory_resident_in(const void *start, size_t size);
 
+/* Whether memory that is advised to can get huge pages of 2 MiB. */
+bool memory_has_huge_pages(void);
+
 /* A number from /proc/self/status, such as "Threads" or "VmSize". */
 size_t process_status(const char *name);
 

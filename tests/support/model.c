@@ -4,8 +4,10 @@
 #include "support/model_owners.h"
 #include "support/require.h"
 #include "support/validate.h"
+#include "thread/thread.h"
 
 #include <errno.h>
+#include <string.h>
 
 enum { OWNER_COUNT = 6, STREAK_LIMIT = 400 };
 
@@ -15,6 +17,7 @@ struct slot {
     size_t size;
     uint64_t key;        /* of its pattern */
     struct owner *owner; /* NULL for malloc */
+    uint64_t head[2];    /* what lies over the start of its pattern, if it is malloc's */
     uint64_t generation; /* the owner's; in a later one, the block is gone */
 };
 
@@ -45,6 +48,44 @@ static void note_refusal(const struct owner *owner)
     atomic_fetch_add_explicit(&refusals, 1, memory_order_relaxed);
 }
 
+/* A program may come to store what it found in freed memory. A block gets a word that an earlier
+ * one came with; or, since that seldom matches, the very mark that it would have if it were free.
+ */
+static void harvest(struct slot *slot)
+{
+    static _Thread_local uint64_t harvested;
+    size_t holder = slot->key / 16 % 3 ? this_thread->number : slot->key / 64 % 6;
+    uint64_t mark = mark_key_of(holder) ^ (uintptr_t)slot->block;
+    slot->head[0] = slot->head[1] = slot->key / 512 % 2 ? mark : harvested;
+    if (!slot->owner && slot->size >= sizeof slot->head)
+        memcpy(&harvested,
+               slot->block + round_down(slot->key / 1024 % slot->size, sizeof harvested),
+               sizeof harvested);
+}
+
+/* Lays the head over the pattern, or takes it off again. */
+static void swap_head(struct slot *slot, char *block)
+{
+    uint64_t was_there[COUNT(slot->head)];
+    if (slot->owner || slot->size < sizeof was_there)
+        return;
+    memcpy(was_there, block, sizeof was_there);
+    memcpy(block, slot->head, sizeof was_there);
+    memcpy(slot->head, was_there, sizeof was_there);
+}
+
+static bool holds(struct slot *slot, char *block, size_t size)
+{
+    if (size < sizeof slot->head && !slot->owner)
+        return true;
+    swap_head(slot, block);
+    bool is_whole =
+        pattern_holds(block, size, slot->size, slot->key) &&
+        (slot->owner || slot->size < sizeof slot->head || slot->head[0] == slot->head[1]);
+    swap_head(slot, block);
+    return is_whole;
+}
+
 static void record(struct slot *slot, char *block, size_t size, struct owner *owner)
 {
     if (!block) {
@@ -58,7 +99,9 @@ static void record(struct slot *slot, char *block, size_t size, struct owner *ow
     slot->key += (uintptr_t)slot + size;
     slot->owner = owner;
     slot->generation = owner ? owner->generation : 0;
+    harvest(slot);
     pattern_write(block, slot->size, slot->key);
+    swap_head(slot, block);
 }
 
 static bool is_live(const struct slot *slot)
@@ -66,9 +109,9 @@ static bool is_live(const struct slot *slot)
     return slot->block && (!slot->owner || slot->generation == slot->owner->generation);
 }
 
-static void check_contents(const struct slot *slot)
+static void check_contents(struct slot *slot)
 {
-    require(pattern_holds(slot->block, slot->size, slot->size, slot->key));
+    require(holds(slot, slot->block, slot->size));
 }
 
 static void empty_slot(struct slot *slot)
@@ -130,7 +173,7 @@ static void resize_block(struct slot *slot, struct dice *dice)
     size_t size = dice_one_in(dice, 3) ? choose_size(dice) + 1 : min_size(nearby, settings.largest);
     check_contents(slot);
     char *block = slab_realloc(slot->block, size);
-    require(!block || pattern_holds(block, size, slot->size, slot->key));
+    require(!block || holds(slot, block, size));
     record(slot, block, size, NULL);
 }
 
@@ -235,7 +278,7 @@ void model_check(void)
 {
     static struct extent extents[MODEL_SLOT_LIMIT];
     size_t live = 0;
-    for (const struct slot *slot = slots; slot < slots + settings.slots; slot++) {
+    for (struct slot *slot = slots; slot < slots + settings.slots; slot++) {
         if (!is_live(slot))
             continue;
         check_contents(slot);

@@ -12,7 +12,7 @@ struct census {
     size_t touched_bytes; /* of those, what may really be resident */
     size_t slabs;
     size_t live_blocks;   /* malloc's, caches' and pools' */
-    size_t cached_blocks; /* in bins, magazines and outboxes */
+    size_t cached_blocks; /* in bins and magazines */
 };
 
 struct census validate_heap(void);

@@ -4,14 +4,16 @@
 #include "pages/pages.h"
 #include "private/private.h"
 #include "slab/hollow.h"
+#include "slab/route.h"
 #include "support/require.h"
 #include "thread/decay.h"
 #include "thread/registry.h"
+#include "thread/spare.h"
 
 #include <slabmalloc.h>
 
 struct survey {
-    size_t slabs, hollow_bytes;
+    size_t slabs;
     size_t taken, cached;               /* all kinds of blocks */
     size_t taken_objects, live_objects; /* caches' and pools' */
     size_t cached_objects, running_threads;
@@ -31,10 +33,25 @@ static void check_blocks(const struct slab *slab, struct survey *survey)
             survey->live_objects += is_live;
             survey->taken_objects += !is_free;
         } else if (is_free && !hollow_has_lost_marks(slab)) {
-            require(mark_is_intact(block) && mark_says_free(block));
+            require(mark_is_intact(block, mark_secret));
         }
     }
     require(!slab_has_block_at(slab, slab_block(slab, slab->carved)));
+}
+
+/* What a route lets pass is a carved block, or else is marked. */
+static void check_routes(const struct slab *slab)
+{
+    for (size_t index = 0; index <= slab->capacity; index++) {
+        const char *block = slab_block(slab, index);
+        const struct route *route = run_contains(&slab->run, block) ? route_at(block) : NULL;
+        if (!route || !PEEK(route->bin_offset))
+            continue;
+        require(PEEK(route->bin_offset) == class_bin_offset(tag_class(slab_tag(slab))));
+        require(!(slab_tag(slab) & TAG_FLAGS) &&
+                route_has_block_at(route, slab->reciprocal, block));
+        require(index < slab->carved || mark_is_suspected(block, mark_secret));
+    }
 }
 
 static void check_slab(const struct slab *slab, const struct shelf *shelf, struct survey *survey)
@@ -53,13 +70,14 @@ static void check_slab(const struct slab *slab, const struct shelf *shelf, struc
         for (const char *at = slab->run.start; at < run_end(&slab->run); at += UNIT_SIZE)
             require(slab_at(at) == slab);
     check_blocks(slab, survey);
-    survey->hollow_bytes += slab->hollow_bytes;
+    if (!shelf->depot)
+        check_routes(slab);
 }
 
 static void check_shelf(const struct shelf *shelf, struct survey *survey)
 {
     struct {
-        size_t slabs, bytes, capacity, carved, free;
+        size_t slabs, bytes, capacity, carved, free, settled_free;
     } sum = {0};
     const struct list *lists[] = {&shelf->partial, &shelf->fresh, &shelf->full};
     for (size_t i = 0; i < COUNT(lists); i++) {
@@ -72,11 +90,15 @@ static void check_shelf(const struct shelf *shelf, struct survey *survey)
             sum.capacity += slab->capacity;
             sum.carved += slab->carved;
             sum.free += slab->free_count;
+            require(slab->is_settled ==
+                    (i == 0 && (sum.settled_free || link == shelf->first_settled)));
+            sum.settled_free += slab->is_settled ? slab->free_count : 0;
         }
     }
     require(PEEK(shelf->slabs) == sum.slabs && PEEK(shelf->bytes) == sum.bytes);
     require(PEEK(shelf->capacity) == sum.capacity && PEEK(shelf->free) == sum.free);
     require(PEEK(shelf->taken) + PEEK(shelf->free) == sum.carved);
+    require(shelf->settled_free == sum.settled_free);
     survey->slabs += sum.slabs;
     survey->taken += PEEK(shelf->taken);
 }
@@ -89,26 +111,25 @@ static void check_entry(const struct bin *bin, void *const *entry)
     const struct slab *slab = slab_at(block);
     require(slab_tag(slab) < TAG_END && slab_has_block_at(slab, block));
     if (slab_is_large(slab)) {
-        require(bin->shelf && slab_tag(slab) == bin->shelf->tag);
-        require(run_size(&slab->run) >= bin->shelf->block_size);
+        require(slab_tag(slab) == bin->shelf->tag);
+        require(slab_block_size(slab) >= bin->shelf->block_size);
     } else {
-        require(!bin->shelf || PEEK(slab->shelf) == bin->shelf);
+        require(PEEK(slab->shelf)->tag == bin->shelf->tag);
         require(!bitmap_test(slab->free_bits, slab_index_of(slab, block)));
     }
     if (bin->width == OBJECT_WIDTH) {
         object_state_t *state = &slab->states[slab_index_of(slab, block)];
         require(entry[1] == (void *)state && PEEK(*state) == OBJECT_FREE);
     } else {
-        require(mark_is_intact(block) && mark_says_free(block));
+        require(mark_is_intact(block, mark_secret));
     }
 }
 
 static void check_bin(const struct bin *bin, struct survey *survey)
 {
     size_t top = (PEEK(bin->top) - (uintptr_t)bin->slots) / WORD;
-    size_t end = (bin->end - (uintptr_t)bin->slots) / WORD;
+    size_t end = (size_t)bin->capacity * bin->width;
     require(bin->floor <= top && top <= end && end <= bin->allocated);
-    require(end == (size_t)bin->capacity * bin->width);
     for (size_t at = bin->floor; at < top; at += bin->width) {
         check_entry(bin, &bin->slots[at]);
         for (size_t earlier = bin->floor; earlier < at; earlier += bin->width)
@@ -130,11 +151,18 @@ static void check_thread(struct thread *thread, void *context)
     for (size_t i = 0; i < thread_bin_count(thread); i++) {
         const struct bin *bin = thread_bin(thread, i);
         check_bin(bin, survey);
-        require(PEEK(bin->bottom) == (uintptr_t)bin->slots + bin->floor * WORD);
+        if (bin->slots && !thread->is_open) {
+            require(PEEK(bin->bottom) == BIN_CLOSED && !PEEK(bin->end));
+        } else {
+            require(PEEK(bin->bottom) == (uintptr_t)bin->slots + bin->floor * WORD);
+            require(PEEK(bin->end) ==
+                    (uintptr_t)bin->slots + (size_t)bin->capacity * bin->width * WORD);
+        }
+        for (size_t at = 0; i < CLASS_COUNT && at < bin_words(bin); at++)
+            require(mark_holder(bin->slots[bin->floor + at]) == thread->number);
         budget += bin->shelf ? (size_t)bin->capacity * bin->shelf->block_size : 0;
     }
     require(thread->budget_used == budget);
-    check_bin(&thread->outbox.bin, survey);
     for (size_t i = 0; i < CLASS_COUNT; i++)
         check_shelf(&thread->shelves[i], survey);
     lock_release(&thread->lock);
@@ -200,7 +228,7 @@ static void classify_run(struct run *run, void *context)
         return;
     require(slab_tag(slab) < TAG_END);
     if (slab_is_large(slab))
-        require(slab->first == run->start && slab_has_block_at(slab, run->start));
+        require(slab->first == run->start + slab->color && slab_has_block_at(slab, slab->first));
     *(slab_is_large(slab) ? &runs->large_blocks : &runs->slabs) += 1;
 }
 
@@ -224,7 +252,6 @@ struct census validate_heap(void)
     directory_for_each(check_depot, &survey);
     pages_for_each_run(classify_run, &runs);
     require(survey.running_threads == registry_running_count());
-    require(survey.hollow_bytes == hollow_total_bytes());
     decay_for_each_lock(release);
 
     require(runs.slabs == survey.slabs);

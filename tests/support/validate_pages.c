@@ -8,7 +8,8 @@
 #include "support/require.h"
 
 struct arena_sums {
-    size_t used, dirty, listed;
+    struct usage usage;
+    size_t hollow, listed;
 };
 
 static size_t check_list(const struct list *list)
@@ -21,11 +22,15 @@ static size_t check_list(const struct list *list)
     return length;
 }
 
-static void check_taken_run(const struct segment *segment, const struct run *run)
+static void check_taken_run(const struct segment *segment, const struct run *run,
+                            struct arena_sums *sums)
 {
-    struct range pages = {align_down(run->start, os_page_size()),
-                          align_up(run_end(run), os_page_size())};
-    require(segment_resident_bytes(segment, pages) == range_size(pages));
+    struct range pages = range_widen(run_range(run), os_page_size());
+    size_t missing = range_size(pages) - segment_count(segment->resident, pages);
+    require(!missing || run->is_hollow);
+    require(segment_count(segment->firm, pages) == range_size(pages) - missing);
+    sums->usage.used += run_size(run) - missing;
+    sums->hollow += missing;
 }
 
 static void check_free_run(const struct segment *segment, const struct free_run *free,
@@ -34,9 +39,13 @@ static void check_free_run(const struct segment *segment, const struct free_run 
     const struct run *run = &free->run;
     require(run->state == RUN_DIRTY || run->state == RUN_CLEAN);
     require(PEEK(run->cookie) == 0);
-    require(free->dirty == segment_resident_bytes(segment, run_inner_pages(run)));
+    require(free->dirty == segment_count(segment->resident, run_inner_pages(run)));
+    require(free->dirty - free->offered == segment_count(segment->firm, run_inner_pages(run)));
+    for (const char *at = run->start; run->units < 4096 && at < run_end(run); at += UNIT_SIZE)
+        require(!PEEK(segment->routes[segment_unit_of(at)].bin_offset));
     require(run->state != RUN_CLEAN || free->dirty == 0);
-    sums->dirty += free->dirty;
+    sums->usage.dirty += free->dirty;
+    sums->usage.offered += free->offered;
     sums->listed++;
 }
 
@@ -50,8 +59,7 @@ static void check_runs(const struct segment *segment, struct arena_sums *sums)
         require(run->start == at && run->units > 0 && run_end(run) <= segment->data.end);
         require(segment_run_at(run_end(run) - 1) == run);
         if (run->state == RUN_TAKEN) {
-            check_taken_run(segment, run);
-            sums->used += run_size(run);
+            check_taken_run(segment, run, sums);
         } else {
             require(!follows_free_run);
             check_free_run(segment, (const struct free_run *)run, sums);
@@ -60,8 +68,8 @@ static void check_runs(const struct segment *segment, struct arena_sums *sums)
         at = run_end(run);
     }
     size_t spare = check_list(&segment->spare_headers);
-    size_t made = (size_t)(segment->unmade_headers - (const char *)(segment + 1)) / RUN_HEADER_SIZE;
-    require(segment->unmade_headers <= segment->data.start);
+    size_t made = range_size(segment->headers) / RUN_HEADER_SIZE;
+    require(segment->headers.end <= segment->data.start);
     require(made == runs + spare);
 }
 
@@ -89,18 +97,17 @@ static void check_arena(const struct arena *arena, struct census *census)
         require(segment->arena == arena);
         require(memory_is_all(segment->no_run, sizeof segment->no_run, 0));
         check_runs(segment, &sums);
-        census->held_bytes += segment_resident_bytes(segment, segment->data);
+        census->held_bytes += segment_count(segment->resident, segment->data);
         census->touched_bytes += memory_resident_in(segment->data.start, range_size(segment->data));
     }
-    require(arena->budget.used == sums.used);
-    require(PEEK(arena->budget.dirty) == sums.dirty);
-    require(arena->budget.stale <= sums.dirty);
+    require(arena->usage.used == sums.usage.used && arena->hollow_bytes == sums.hollow);
+    require(arena->usage.dirty == sums.usage.dirty && arena->usage.offered == sums.usage.offered);
     require(check_fit_lists(&arena->dirty, RUN_DIRTY) + check_fit_lists(&arena->clean, RUN_CLEAN) ==
             sums.listed);
 }
 
 struct run_sums {
-    size_t runs, mapping_bytes;
+    size_t runs, mapping_bytes, mapped_bytes;
 };
 
 static void add_run(struct run *run, void *context)
@@ -110,6 +117,7 @@ static void add_run(struct run *run, void *context)
     if (run->state == RUN_MAPPING) {
         require((uintptr_t)run->start % os_page_size() == 0 && run_size(run) % os_page_size() == 0);
         sums->mapping_bytes += run_size(run);
+        sums->mapped_bytes += mapping_size(run);
     }
 }
 
@@ -125,8 +133,8 @@ struct census validate_pages(void)
     pages_for_each_run(add_run, &sums);
     require(sums.mapping_bytes == mapping_used_bytes());
     census.taken_runs = sums.runs;
-    census.held_bytes += mapping_used_bytes() + mapping_dirty_bytes();
-    census.touched_bytes += mapping_used_bytes() + mapping_dirty_bytes();
+    census.held_bytes += sums.mapped_bytes + mapping_dirty_bytes();
+    census.touched_bytes += sums.mapped_bytes + mapping_dirty_bytes();
 
     struct account account = account_read();
     require(account.resident_bytes == census.held_bytes + account.metadata_bytes);

@@ -44,9 +44,6 @@ TEST_UNDER(a_thread_keeps_no_more_than_its_cache_allows, "", OPTIONS("thread_cac
         size_t bytes = 0;
         for (size_t i = 0; i < CLASS_COUNT; i++)
             bytes += bin_count(&this_thread->bins[i]) * class_size(i);
-        const struct bin *outbox = &this_thread->outbox.bin;
-        for (size_t i = 0; i < bin_words(outbox); i++)
-            bytes += slab_at(outbox->slots[outbox->floor + i])->block_size;
         assert_at_most(bytes, option_get(OPTION_THREAD_CACHE));
     }
 }
@@ -66,8 +63,6 @@ TEST(blocks_of_two_threads_share_no_cache_line)
     for (size_t i = 0; i < BLOCKS; i++) {
         void *block;
         worker_do(&worker, allocate_one, &block);
-        slab_free(block); /* which must not make it ours */
-        worker_do(&worker, allocate_one, &block);
         theirs[i] = (uintptr_t)block / CACHE_LINE;
         mine[i] = (uintptr_t)slab_malloc(16) / CACHE_LINE;
     }
@@ -75,6 +70,46 @@ TEST(blocks_of_two_threads_share_no_cache_line)
     for (size_t i = 0; i < BLOCKS; i++)
         for (size_t j = 0; j < BLOCKS; j++)
             assert_true(mine[i] != theirs[j]);
+}
+
+static void free_and_allocate_again(void *place)
+{
+    slab_free(*(void **)place);
+    allocate_one(place);
+}
+
+TEST(a_new_thread_does_not_reuse_the_block_that_it_was_started_with)
+{
+    void *gifts[4];
+    struct worker workers[COUNT(gifts)];
+    for (size_t i = 0; i < COUNT(gifts); i++)
+        allocate_one(&gifts[i]);
+    for (size_t i = 0; i < COUNT(gifts); i++) {
+        worker_start(&workers[i]);
+        worker_do(&workers[i], free_and_allocate_again, &gifts[i]);
+        for (size_t j = 0; j < i; j++)
+            assert_true((uintptr_t)gifts[i] / CACHE_LINE != (uintptr_t)gifts[j] / CACHE_LINE);
+    }
+    for (size_t i = 0; i < COUNT(gifts); i++)
+        worker_stop(&workers[i]);
+}
+
+TEST(a_thread_that_keeps_reusing_anothers_block_lets_go_of_it_in_time)
+{
+    void *block;
+    struct worker worker;
+    machine_pass_time(0);
+    slab_free(slab_malloc(16));
+    worker_start(&worker);
+    worker_do(&worker, allocate_one, &block);
+    void *theirs = block;
+    free_and_allocate_again(&block);
+    assert_ptr_equal(block, theirs);
+    machine_pass_time(option_get(OPTION_PURGE_DELAY));
+    for (int i = 0; i < 1000; i++)
+        free_and_allocate_again(&block);
+    assert_true((uintptr_t)block / CACHE_LINE != (uintptr_t)theirs / CACHE_LINE);
+    worker_stop(&worker);
 }
 
 TEST(frees_of_another_threads_blocks_go_home_in_batches)

@@ -23,7 +23,7 @@ int main(void)
 
     size_t before = mallinfo2().uordblks;
     void *block = memalign(64, 1 << 20);
-    require(mallinfo2().uordblks == before + malloc_usable_size(block));
+    require(mallinfo2().uordblks - before - malloc_usable_size(block) < 4096 /* its colour */);
     pid_t child = fork();
     free(block);
     require(malloc_trim(0) == 1);

@@ -1,0 +1,200 @@
+#include "pages/guess.h"
+
+#include "options/options.h"
+#include "os/huge.h"
+#include "os/process.h"
+#include "os/written.h"
+
+#define FREE_CREDIT (4 * MIB)
+enum { WRITTEN_PER_CREDIT = 4 };
+
+/* With this many blank samples, a range has wasted more credit than it earns. */
+enum { TOO_MANY_BLANKS = WRITTEN_SAMPLES / (WRITTEN_PER_CREDIT + 1) + 1 };
+
+/* An audit takes microseconds, so one that finds nothing skips twice as many turns, up to this. */
+enum { LONGEST_PAUSE = 64, AUDITS_PER_TURN = 4, OPEN_LIMIT = 64 };
+
+/* Less memory than this is not worth an audit. */
+#define SMALLEST_AUDIT (512 * KIB)
+
+/* The address is complemented, to be no reference in a leak search. */
+struct guess {
+    uintptr_t hidden_start;
+    size_t size;
+    size_t at_risk; /* what has not been given back */
+    size_t failures;
+};
+
+static struct lock lock; /* guards the rest */
+static struct guess guesses[OPEN_LIMIT];
+static size_t open_count, next_to_audit;
+static struct guess probe; /* the latest blocks that were not guessed; it can only earn */
+static size_t written_bytes, fresh_at_audit;
+static _Atomic size_t fresh_bytes; /* a running total; guess_is_young peeks at it */
+static size_t pause_length, pause_left;
+static uint64_t seed;
+
+static struct range range_of(const struct guess *guess)
+{
+    return (struct range){(char *)~guess->hidden_start, (char *)~guess->hidden_start + guess->size};
+}
+
+/* One failure may only mean that the audit came early. More count double, as likely to recur. */
+static size_t credit(void)
+{
+    size_t at_risk = 0;
+    for (size_t i = 0; i < open_count; i++)
+        at_risk += guesses[i].at_risk << (guesses[i].failures > 1);
+    size_t allowed = FREE_CREDIT + written_bytes / WRITTEN_PER_CREDIT;
+    return open_count < OPEN_LIMIT ? excess_over(allowed, at_risk) : 0;
+}
+
+/* Unlocks meanwhile. A range always gets the same samples, so it cannot pass by luck in the end. */
+static size_t earnings_of(struct guess guess)
+{
+    uint64_t own_seed = seed ^ guess.hidden_start;
+    lock_release(&lock);
+    size_t blanks =
+        written_count_blanks(~guess.hidden_start, guess.size, own_seed, TOO_MANY_BLANKS);
+    lock_acquire(&lock);
+    return guess.at_risk / WRITTEN_SAMPLES *
+           excess_over(WRITTEN_SAMPLES, (WRITTEN_PER_CREDIT + 1) * blanks);
+}
+
+static void audit_next_guess(void)
+{
+    size_t index = next_to_audit++ % open_count;
+    uintptr_t hidden_start = guesses[index].hidden_start;
+    size_t earnings = earnings_of(guesses[index]);
+    if (index >= open_count || guesses[index].hidden_start != hidden_start)
+        return;
+    guesses[index].failures++;
+    written_bytes += earnings;
+    if (earnings)
+        guesses[index] = guesses[--open_count];
+}
+
+static void audit_until_affordable(size_t wanted)
+{
+    size_t before = written_bytes;
+    seed = seed ? seed : os_random();
+    if (probe.size >= SMALLEST_AUDIT) {
+        struct guess taken = probe;
+        probe.size = 0;
+        size_t earnings = earnings_of(taken);
+        written_bytes += earnings;
+    }
+    for (size_t left = min_size(open_count, AUDITS_PER_TURN); left-- && open_count;)
+        if (credit() < wanted)
+            audit_next_guess();
+    pause_length = written_bytes > before ? 0 : min_size(2 * pause_length + 1, LONGEST_PAUSE);
+    pause_left = pause_length / 2;
+}
+
+void guess_audit(size_t size)
+{
+    if (option_get(OPTION_HUGE_PAGES) != HUGE_PAGES_AUTO)
+        return;
+    size_t wanted = round_up(size, HUGE_PAGE_SIZE);
+    lock_acquire(&lock);
+    if (fresh_bytes + size >= fresh_at_audit + SMALLEST_AUDIT && credit() < wanted) {
+        fresh_at_audit = fresh_bytes;
+        if (pause_left)
+            pause_left--;
+        else
+            audit_until_affordable(wanted);
+    }
+    lock_release(&lock);
+}
+
+static struct guess guess_of(struct range range)
+{
+    return (struct guess){~(uintptr_t)range.start, range_size(range), range_size(range), 0};
+}
+
+static void note_unguessed(struct range pages, enum run_use use)
+{
+    bool follows_probe = probe.size && (size_t)(pages.start - range_of(&probe).end) < 128 * KIB;
+    if (use == USE_SLAB)
+        written_bytes += range_size(pages);
+    else if (follows_probe)
+        probe = guess_of((struct range){range_of(&probe).start, pages.end});
+    else if (probe.size < max_size(SMALLEST_AUDIT, range_size(pages)))
+        probe = guess_of(pages);
+}
+
+bool guess_is_young(void)
+{
+    return PEEK(fresh_bytes) < HUGE_PAGE_SIZE; /* or one step would be most of the heap */
+}
+
+struct range guess_make(struct range fresh, struct range tiles, enum run_use use)
+{
+    fresh_bytes += range_size(fresh);
+    if (option_get(OPTION_HUGE_PAGES) != HUGE_PAGES_AUTO)
+        return option_get(OPTION_HUGE_PAGES) == HUGE_PAGES_ON ? tiles : (struct range){0};
+    lock_acquire(&lock);
+    bool is_worth_it = range_size(tiles) && !guess_is_young();
+    size_t size =
+        is_worth_it ? round_down(min_size(range_size(tiles), credit()), HUGE_PAGE_SIZE) : 0;
+    tiles.end = tiles.start + size;
+    if (size) {
+        guesses[open_count++] = guess_of(tiles);
+        fresh.start = tiles.end;
+        fresh_at_audit = 0;
+    }
+    if (range_size(fresh))
+        note_unguessed(fresh, use);
+    lock_release(&lock);
+    return tiles;
+}
+
+void guess_carry_out(struct range tiles)
+{
+    /* huge_pages=on asks for huge pages, not for whole blocks to be filled in. */
+    if (range_size(tiles) && !huge_ask(tiles.start, range_size(tiles)) &&
+        option_get(OPTION_HUGE_PAGES) == HUGE_PAGES_AUTO)
+        os_populate(tiles.start, range_size(tiles));
+}
+
+void guess_forget(struct range range, size_t bytes)
+{
+    lock_acquire(&lock);
+    for (size_t i = open_count; i--;) {
+        size_t gone =
+            min_size(range_size(range_intersect(range, range_of(&guesses[i]))), guesses[i].at_risk);
+        bytes = excess_over(bytes, gone);
+        guesses[i].at_risk -= gone;
+        if (!guesses[i].at_risk)
+            guesses[i] = guesses[--open_count];
+    }
+    if (range_size(range_intersect(range, range_of(&probe))))
+        probe.size = 0;
+    written_bytes = excess_over(written_bytes, bytes);
+    lock_release(&lock);
+}
+
+static void move_if_inside(struct guess *guess, struct range range, const char *new_start)
+{
+    if (range_size(range_intersect(range, range_of(guess))))
+        guess->hidden_start -= (uintptr_t)new_start - (uintptr_t)range.start;
+}
+
+void guess_move(struct range range, const char *new_start)
+{
+    lock_acquire(&lock);
+    for (size_t i = 0; i < open_count; i++)
+        move_if_inside(&guesses[i], range, new_start);
+    move_if_inside(&probe, range, new_start);
+    lock_release(&lock);
+}
+
+void guess_restart(void)
+{
+    fresh_bytes = fresh_at_audit = 0;
+}
+
+void guess_for_each_lock(lock_step *step)
+{
+    step(&lock);
+}
