@@ -120,6 +120,12 @@ static bool is_static_program(void)
 static const struct link_map *ask_for_own_library(void)
 {
     struct link_map *library = NULL;
+#ifdef DLFO_STRUCT_HAS_EH_DBASE
+#pragma weak _dl_find_object
+    struct dl_find_object found; /* unlike dladdr1, this reads no symbols */
+    if (_dl_find_object && _dl_find_object(own_dynamic_section, &found) == 0)
+        return found.dlfo_link_map;
+#endif
 #ifdef __GLIBC__
     Dl_info info;
     dladdr1(own_dynamic_section, &info, (void **)&library, RTLD_DL_LINKMAP);
