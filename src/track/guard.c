@@ -241,7 +241,11 @@ static char *alloc_of_kind(size_t kind, size_t size, size_t align)
     if (slot) {
         char *last_page = slot_start(slot) + slot_size_of(kind) - os_page_size();
         char *block = align_down(last_page - size, align);
-        if (!bytes || protection_open(align_down(block, os_page_size()), bytes, way_of(kind))) {
+        char *first_page = align_down(block, os_page_size());
+        if (!bytes || protection_open(first_page, bytes, way_of(kind))) {
+            /* Its margins are about to be written, and under a hypervisor a trap costs more. */
+            if (bytes == os_page_size())
+                os_populate(first_page, bytes);
             count_block(kind, size, 1);
             return block;
         }
