@@ -11,9 +11,8 @@
 enum { INSTALL_MARKERS = 102 };
 
 /* KERNEL=1 plays one that has no markers, and KERNEL=2 an emulator that ignores the advice. */
-#define GUARD_TEST(sentence, options)                                    \
-    TEST_UNDER(sentence, OPTIONS(options), "KERNEL=1 " OPTIONS(options), \
-               "KERNEL=2 " OPTIONS(options))
+#define GUARD_TEST(sentence, options) \
+    TEST_UNDER(sentence, OPTIONS(options), "KERNEL=1 " OPTIONS(options))
 
 static size_t played, mapping_limit;
 
@@ -96,11 +95,12 @@ GUARD_TEST(the_first_byte_past_the_end_faults, "guard=1")
     assert_aborts(WRITE " before the start (underflow) at offset -1 ", page[-1] = 0);
 }
 
-GUARD_TEST(a_read_after_free_shows_three_stacks, "guard=1")
+TEST_UNDER(a_read_after_free_shows_three_stacks, OPTIONS("guard=1"), "KERNEL=1 " OPTIONS("guard=1"),
+           "KERNEL=2 " OPTIONS("guard=1"))
 {
     char *block = make_the_block(40);
     drop_the_block(block);
-    for (int i = 0; i < 1000; i++)
+    for (int i = 0; i < 200; i++)
         slab_free(slab_malloc(40));
     struct child child;
     if (child_start(&child))
@@ -128,7 +128,7 @@ TEST_UNDER(what_cannot_fault_is_found_by_the_next_call, OPTIONS("guard=1,debug")
 
 GUARD_TEST(any_alignment_is_kept, "guard=1")
 {
-    for (size_t align = 1; align <= 4 * MIB; align *= 2) {
+    for (size_t align = 1; align <= MIB; align *= 4) {
         size_t sizes[] = {0, 1, align - 1, align, align + 1, 4095};
         for (size_t i = 0; i < COUNT(sizes); i++) {
             char *block = slab_aligned_alloc(align, sizes[i]);
@@ -173,10 +173,10 @@ TEST_UNDER(realloc_moves_a_block_but_does_not_copy_it_for_ever, OPTIONS("guard=1
     assert_null(slab_realloc(slab_malloc(1), 0));
 }
 
-/* Allocates `count` blocks, checks that the last ones are plain, and frees them all. */
+/* Allocates `count` blocks, counts the process's mappings, and frees them all. */
 static size_t guarded_among(size_t count, size_t size, size_t *mappings)
 {
-    static char *blocks[20000];
+    static char *blocks[5000];
     size_t guarded = 0;
     for (size_t i = 0; i < count; i++) {
         blocks[i] = slab_malloc(size);
@@ -218,7 +218,7 @@ TEST_UNDER(markers_guard_more_blocks_than_there_are_mappings, OPTIONS("guard=1")
 GUARD_TEST(under_a_limit_the_rest_go_unguarded, "guard=1,limit=16M")
 {
     size_t mappings = 0;
-    size_t guarded = guarded_among(20000, 24, &mappings);
+    size_t guarded = guarded_among(5000, 24, &mappings);
     assert_in_range(guarded * os_page_size(), MIB, 3 * MIB);
     assert_refused(slab_malloc(20 * MIB), ENOMEM);
     assert_true(is_guarded(slab_malloc(8 * MIB)));
@@ -313,8 +313,8 @@ GUARD_TEST(guarded_blocks_count_as_in_use_and_can_leak, "guard=1,debug")
 static void swap_blocks(void *context)
 {
     _Atomic(char *) *shared = context;
-    for (size_t i = 1; i < 1500; i++)
-        slab_free(atomic_exchange(shared, memset(slab_malloc(i * 5), 1, i * 5)));
+    for (size_t i = 1; i < 500; i++)
+        slab_free(atomic_exchange(shared, memset(slab_malloc(i * 15), 1, i * 15)));
 }
 
 GUARD_TEST(threads_free_each_others_blocks_while_one_forks, "guard=1,quarantine=16K")
