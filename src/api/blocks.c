@@ -5,6 +5,7 @@
 #include "inspect/tracked_blocks.h"
 #include "reclaim/retry.h"
 #include "reclaim/trim.h"
+#include "track/guard_sampler.h"
 #include "track/modes.h"
 #include "track/sampler.h"
 
@@ -26,7 +27,7 @@ static NOINLINE void *alloc_by_any_means(size_t size, size_t align, bool zeroed,
                                          enum call_family family)
 {
     runtime_ensure();
-    if (UNLIKELY(modes_any()))
+    if (UNLIKELY(modes_any() || guard_sampler_is_on()))
         return zeroed ? tracked_alloc(size, align, true) : tracked_alloc_as(size, align, family);
     return retry_alloc(&(struct block_request){size, align, zeroed});
 }

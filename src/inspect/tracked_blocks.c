@@ -9,7 +9,6 @@
 #include "inspect/tracked_heaps.h"
 #include "inspect/tracked_objects.h"
 #include "leaks/leaks.h"
-#include "options/options.h"
 #include "profile/profile.h"
 #include "reclaim/retry.h"
 #include "track/guard_sampler.h"
@@ -78,11 +77,6 @@ void *tracked_hand_out(const struct tracked *tracked, size_t initialized)
     return tracked_address(tracked);
 }
 
-ALWAYS_INLINE bool is_chosen(void)
-{
-    return modes_have(MODE_GUARD_PAGES) && guard_sampler_chooses();
-}
-
 ALWAYS_INLINE void *alloc(struct block_request request, enum call_family family, bool is_guarded,
                           const struct frame *caller)
 {
@@ -98,16 +92,28 @@ ALWAYS_INLINE void *alloc(struct block_request request, enum call_family family,
     return tracked.block ? tracked_hand_out(&tracked, initialized) : NULL;
 }
 
+static NOINLINE void *alloc_and_sample(struct block_request request, enum call_family family,
+                                       const struct frame *caller)
+{
+    void *block = alloc(request, family, guard_sampler_chooses(), caller);
+    guard_sampler_resume();
+    return block;
+}
+
 NOINLINE void *tracked_alloc(size_t size, size_t align, bool zeroed)
 {
     const struct frame caller = CALLERS_FRAME();
-    return alloc((struct block_request){size, align, zeroed}, FAMILY_MALLOC, is_chosen(), &caller);
+    struct block_request request = {size, align, zeroed};
+    return guard_sampler_is_on() ? alloc_and_sample(request, FAMILY_MALLOC, &caller)
+                                 : alloc(request, FAMILY_MALLOC, false, &caller);
 }
 
 NOINLINE void *tracked_alloc_as(size_t size, size_t align, enum call_family family)
 {
     const struct frame caller = CALLERS_FRAME();
-    return alloc((struct block_request){size, align, false}, family, is_chosen(), &caller);
+    struct block_request request = {size, align, false};
+    return guard_sampler_is_on() ? alloc_and_sample(request, family, &caller)
+                                 : alloc(request, family, false, &caller);
 }
 
 /* ---- Freeing ---- */
@@ -252,8 +258,7 @@ static void *resize_guarded(const struct tracked *old, size_t size, const struct
     matching_check(old, FAMILY_MALLOC, SIZE_NOT_STATED, occasion);
     void *moved = NULL;
     if (size) {
-        bool is_guarded =
-            option_get(OPTION_GUARD) && guarded_survives_resizing(old->label.size, size);
+        bool is_guarded = guard_sampler_is_on() && guarded_survives_resizing(old->label.size, size);
         moved = alloc((struct block_request){.size = size}, FAMILY_MALLOC, is_guarded,
                       occasion->caller);
         if (!moved)

@@ -1,22 +1,49 @@
 #include "track/guard_sampler.h"
 
-#include "options/options.h"
-#include "os/process.h"
+#include "thread/thread.h"
 
 static THREAD_LOCAL struct {
-    uint32_t window; /* the option, when the draw was made */
-    uint32_t left;   /* allocations in this window */
-    uint32_t chosen; /* the value of `left` that is to be guarded */
+    uint32_t window;         /* the option, when the draw was made */
+    uint32_t gap;            /* allocations before the chosen one */
+    uint32_t rest_of_window; /* and after it */
+    int32_t pulse;           /* the thread's, as guard_sampler_resume left it */
 } draw;
+
+static void draw_next(void)
+{
+    uint32_t position = (uint32_t)(os_random() % draw.window);
+    draw.gap = draw.rest_of_window + position;
+    draw.rest_of_window = draw.window - position - 1;
+}
 
 bool guard_sampler_chooses(void)
 {
     uint32_t window = (uint32_t)option_get(OPTION_GUARD);
     if (window <= 1)
         return window;
-    if (!draw.left || draw.window != window) {
-        draw.window = draw.left = window;
-        draw.chosen = (uint32_t)(os_random() % window);
+    /* This allocation may have taken a beat too. */
+    int32_t passed = thread_is_attached(this_thread) ? draw.pulse - this_thread->pulse - 1 : 0;
+    if (draw.window != window) {
+        draw.window = window;
+        draw.rest_of_window = 0;
+        draw_next();
+    } else if (passed > 0) {
+        draw.gap = (uint32_t)excess_over(draw.gap, (size_t)passed);
     }
-    return --draw.left == draw.chosen;
+    if (draw.gap) {
+        draw.gap--;
+        return false;
+    }
+    draw_next();
+    return true;
+}
+
+/* A pulse that has run out would be renewed by the next slow path, a free's too, and unseen. */
+void guard_sampler_resume(void)
+{
+    struct thread *thread = this_thread;
+    if (!thread_is_attached(thread))
+        return;
+    thread->pulse = thread->pulse < 0 ? 0 : (int32_t)min_size((size_t)thread->pulse, draw.gap);
+    draw.pulse = thread->pulse;
 }

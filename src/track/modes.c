@@ -19,7 +19,7 @@ void modes_follow_options(void)
         modes |= MODE_SAMPLE;
     if (option_get(OPTION_FAIL_AFTER))
         modes |= MODE_FAIL;
-    if (option_get(OPTION_GUARD))
+    if (option_get(OPTION_GUARD) == 1)
         modes |= MODE_GUARD_PAGES;
     if (!modes && !modes_any())
         return;

@@ -9,7 +9,7 @@ enum mode {
     MODE_DEBUG = 1 << 1,       /* red zones, patterns and the quarantine: `debug` */
     MODE_SAMPLE = 1 << 2,      /* note who allocated some blocks: `heap_profile` */
     MODE_FAIL = 1 << 3,        /* `fail_after` */
-    MODE_GUARD_PAGES = 1 << 4, /* `guard` */
+    MODE_GUARD_PAGES = 1 << 4, /* guard every block: `guard=1` */
 };
 
 extern HIDDEN _Atomic unsigned modes_in_force;

@@ -161,6 +161,35 @@ TEST_UNDER(the_quarantine_gives_way_when_memory_is_short, OPTIONS("debug,limit=6
     assert_non_null(slab_malloc(60 * MIB));
 }
 
+/* The unset fields of a struct may hold anything that freed memory has held: labels, marks and
+ * patterns, from this very address or from another. */
+TEST_UNDER(no_contents_of_a_live_block_cause_an_abort, OPTIONS("quarantine=0"),
+           OPTIONS("quarantine=16K"))
+{
+    enum { HELD = 61, SIZE = 48, PAINTED_SIZE = PAINTED_OFFSET + SIZE + RED_ZONE_SIZE };
+    char *blocks[HELD] = {0};
+    for (size_t round = 0; round < 3000; round++) {
+        char harvest[PAINTED_SIZE];
+        assert_int_equal(slab_option_set("debug", "on"), 0);
+        char *freed = slab_malloc(SIZE);
+        char *neighbour = slab_malloc(SIZE); /* keeps the slab */
+        slab_free(freed);
+        memcpy(harvest, freed - PAINTED_OFFSET, sizeof harvest);
+        quarantine_empty(&(struct occasion){"in the test", NULL});
+
+        /* With debug mode off, a plain block takes the place of the painted one. */
+        size_t size = round % 2 ? SIZE : PAINTED_SIZE;
+        assert_int_equal(slab_option_set("debug", round % 2 ? "on" : "off"), 0);
+        char *block = memcpy(slab_malloc(size), harvest, size);
+        assert_at_least(slab_usable_size(block), size);
+        slab_free(round % 3 ? blocks[round % HELD] : slab_realloc(blocks[round % HELD], 500));
+        blocks[round % HELD] = block;
+        slab_free(neighbour);
+    }
+    assert_int_equal(slab_option_set("debug", "on"), 0);
+    assert_survives(slab_trim(); exit(0));
+}
+
 static void churn_until_told(void *is_done)
 {
     while (!*(_Atomic bool *)is_done)

@@ -1,4 +1,5 @@
 /* `guard` stops a bad read or write at its instruction, and otherwise stays out of the way. */
+#include "api/blocks.h"
 #include "os/protection.h"
 #include "support/machine.h"
 #include "support/memory.h"
@@ -263,6 +264,23 @@ TEST_UNDER(one_block_in_n_is_guarded_whatever_the_rhythm, OPTIONS("guard=100"),
     /* Seven standard deviations. */
     for (size_t i = 0; i < COUNT(guarded); i++)
         assert_in_range(guarded[i], 150, 350);
+}
+
+TEST_UNDER(between_two_samples_malloc_stays_on_its_fast_path, OPTIONS("guard=5000"))
+{
+    size_t slow = 0;
+    size_t guarded = 0;
+    for (size_t i = 0; i < 500000; i++) {
+        void *block = heap_try_alloc(24);
+        if (!block) {
+            block = blocks_alloc_slowly(24);
+            slow++;
+        }
+        guarded += is_guarded(block);
+        slab_free(block);
+    }
+    assert_in_range(guarded, 98, 102);
+    assert_at_most(slow, 500000 / 10);
 }
 
 TEST(guarding_can_start_and_stop_while_the_program_runs)
