@@ -59,7 +59,7 @@ enum { NEW = 0, DELETE = 1, ARRAY = 2, SIZED = 4, ALIGNED = 8, NOTHROW = 16, FOR
 typedef void *any_operator(uintptr_t first, uintptr_t second, uintptr_t third);
 
 /* The replacement that one of our forms calls, and its form; NULL for malloc's family. */
-static struct route {
+static struct detour {
     any_operator *_Atomic replacement;
     _Atomic unsigned form;
 } routes[FORM_END];
@@ -70,14 +70,14 @@ static _Atomic bool is_direct; /* nothing is replaced */
 
 static COLD void make_routes(void);
 
-static const struct route *find_route(unsigned form)
+static const struct detour *find_route(unsigned form)
 {
     if (UNLIKELY(!atomic_load_explicit(&has_routes, memory_order_acquire)))
         make_routes();
     return &routes[form];
 }
 
-static void *follow(const struct route *route, uintptr_t subject, size_t size, size_t align)
+static void *follow(const struct detour *route, uintptr_t subject, size_t size, size_t align)
 {
     unsigned form = PEEK(route->form);
     uintptr_t tag = (uintptr_t)route; /* std::nothrow is empty, so any object will do */
@@ -118,7 +118,7 @@ static void *alloc_aligned_indirectly(size_t size, size_t align)
  * to a stack trace. */
 static NOINLINE void *try_new(size_t size, size_t align, unsigned form)
 {
-    const struct route *route = find_route(form);
+    const struct detour *route = find_route(form);
     if ((form & ALIGNED) && !is_power_of_two(align))
         return NULL;
     if (LIKELY(PEEK(is_direct)))
@@ -133,7 +133,7 @@ static NOINLINE void *try_new(size_t size, size_t align, unsigned form)
 static void *insist(void *context)
 {
     const struct request *request = context;
-    const struct route *route = find_route(request->form);
+    const struct detour *route = find_route(request->form);
     /* A replacement that has returned NULL for a form that must not has had its turn. */
     if (PEEK(route->replacement))
         return request->form & NOTHROW ? follow(route, request->size, 0, request->align) : NULL;
@@ -184,7 +184,7 @@ FOR_EACH_NEW(DEFINE_NEW)
 
 static NOINLINE void delete_indirectly(void *block, size_t size, size_t align, unsigned form)
 {
-    const struct route *route = find_route(form);
+    const struct detour *route = find_route(form);
     if (PEEK(is_direct))
         blocks_free_slowly_as(block, size, family_of(form));
     else if (PEEK(route->replacement))
