@@ -40,6 +40,9 @@ typedef int number_t[SIZE];
 typedef int (*reader)(char (*)[SIZE]);
 
 struct search {
+    struct inner {
+        char bytes[SIZE];
+    } inner;
     struct lock lock;
     number_t numbers;
 };
