@@ -110,13 +110,16 @@ static bool read_peak(struct heap_profile *profile, const char *at)
 static bool read_comment(struct reader *reader, const char *at)
 {
     struct heap_profile *profile = reader->profile;
-    uint64_t *number = take(&at, "version ")     ? &profile->version
-                       : take(&at, "interval ")  ? &profile->interval
-                       : take(&at, "time ")      ? &profile->time_ms
-                       : take(&at, "peak_time ") ? &profile->peak_ms
-                                                 : NULL;
-    if (number)
-        return take_number(&at, number) && !*at;
+    const struct {
+        const char *word;
+        uint64_t *field;
+    } numbers[] = {{"version ", &profile->version},
+                   {"interval ", &profile->interval},
+                   {"time ", &profile->time_ms},
+                   {"peak_time ", &profile->peak_ms}};
+    for (size_t i = 0; i < COUNT(numbers); i++)
+        if (take(&at, numbers[i].word))
+            return take_number(&at, numbers[i].field) && !*at;
     if (take(&at, "history "))
         return read_history(profile, at);
     if (take(&at, "peak "))

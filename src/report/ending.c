@@ -28,6 +28,7 @@ static _Atomic uint64_t reporter; /* see identify_self; 0 until a thread begins 
 /* Calls by name may get redirected, in this module too. */
 static __typeof__(sigaction) *volatile real_sigaction = sigaction;
 static simple_setter *volatile real_signal = signal;
+static __typeof__(raise) *volatile real_raise = raise;
 
 static void on_signal(int number, siginfo_t *info, void *context);
 
@@ -208,12 +209,20 @@ static simple_handler *hiding_strict_signal(int number, simple_handler *handler)
     return set_and_hide(set_for_one_signal, number, handler);
 }
 
+/* A handler with SA_RESETHAND, such as Node's, has the kernel put the default action back. */
+static int hiding_raise(int number)
+{
+    stand_in_if_default(number);
+    return real_raise(number);
+}
+
 void ending_hide_handler(void)
 {
     static const struct redirection calls[] = {
         {"sigaction", (void (*)(void))hiding_sigaction},
         {"signal", (void (*)(void))hiding_signal},
         {"__sysv_signal", (void (*)(void))hiding_strict_signal},
+        {"raise", (void (*)(void))hiding_raise},
         {NULL, NULL}};
     if (last_report)
         imports_redirect(calls);

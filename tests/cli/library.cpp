@@ -1,7 +1,7 @@
 // A program whose heap swells and shrinks, for the report to explain. It holds 40 MiB at its peak,
 // and 2 MiB at its end. The comments mark lines for the test.
+#include <array>
 #include <cstdlib>
-#include <cstring>
 #include <vector>
 
 #define SITE __attribute__((noinline))
@@ -46,7 +46,7 @@ SITE void scratch()
 int main()
 {
     {
-        Shelf<std::vector<int> *> shelf;
+        Shelf<std::array<int, 4>> shelf;
         shelf.fill(32 * mebibyte);
         build_index();
         std::free(kept);

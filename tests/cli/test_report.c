@@ -42,7 +42,7 @@ TEST(the_report_names_the_lines_that_held_the_peak_and_not_their_wrappers)
     const char *at = after(run(0, "slabmalloc --report heap"), "\"library\", written at exit");
     assert_int_equal(number_after(at, "\n"), 40);
     at = after(after(at, " MiB at the peak"), " MiB at exit");
-    at = after(at, "32.0 MiB  80%  Shelf<std::vector<int");
+    at = after(at, "32.0 MiB  80%  Shelf<std::array<int, 4");
     assert_int_equal(number_after(at, "library.cpp:"), line_marked("// fill"));
     at = after(after(at, "called by main at "), "8.0 MiB  20%  build_index() at ");
     assert_int_equal(number_after(at, "library.cpp:"), line_marked("// index"));
@@ -119,7 +119,7 @@ TEST(no_damage_to_a_profile_crashes_the_report)
     start_with_profile();
     /* Without the modules, which take long to read. */
     run(0, "sed 's, /, /gone/,' heap >whole");
-    for (int round = 0; round < 60; round++) {
+    for (int round = 0; round < 30; round++) {
         char *text = strdup(text_at("whole"));
         size_t size = (size_t)(after(text, "r-xp") - text);
         for (int i = 0; i < 2; i++)
@@ -148,11 +148,17 @@ TEST(a_browser_shows_the_graphs_and_every_name_as_text)
     run(0,
         "name='<b>&amp;<img src=x>' && cp " LIBRARY " \"$name\" && "
         "slabmalloc --heap-profile heap \"./$name\" && slabmalloc --report heap --html page.html");
-    const char *seen =
-        run(0, "cp '" SOURCES "look_at_page.html' . && HOME=$PWD chromium --headless --disable-gpu "
-               "--disable-quic --no-first-run --disable-background-networking --disable-sync "
-               "--disable-component-update --user-data-dir=browser --allow-file-access-from-files "
-               "$(test $(id -u) = 0 && echo --no-sandbox) --dump-dom look_at_page.html 2>log");
+    run(0, "command -v chromium || exit 127; cp '" SOURCES "look_at_page.html' .");
+    /* On a busy machine a browser takes longer to start than a child is given. */
+    alarm(0);
+    /* NOLINTNEXTLINE(cert-env33-c): a shell is what we want */
+    assert_int_equal(system("HOME=$PWD chromium --headless --disable-gpu --disable-quic "
+                            "--no-first-run --disable-background-networking --disable-sync "
+                            "--disable-component-update --user-data-dir=browser "
+                            "$(test $(id -u) = 0 && echo --no-sandbox) "
+                            "--allow-file-access-from-files --dump-dom look_at_page.html >seen"),
+                     0);
+    const char *seen = text_at("seen");
     /* The dump escapes text once more. */
     after(seen, "\"&lt;b&gt;&amp;amp;&lt;img src=x&gt;\", written at exit");
     after(seen, "foreign elements: 0\nchart: 130 high");

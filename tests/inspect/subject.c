@@ -63,6 +63,15 @@ static void interrupt_politely(void)
     raise(SIGINT);
 }
 
+/* As Node.js does: its handler lasts for one signal, which it then raises again. */
+static void terminate_in_two_steps(void)
+{
+    struct sigaction action = {.sa_handler = note_interrupt, .sa_flags = (int)SA_RESETHAND};
+    sigaction(SIGTERM, &action, NULL);
+    raise(SIGTERM);
+    raise(SIGTERM);
+}
+
 int main(int count, char **arguments)
 {
     for (int i = 1; i < count; i++) {
@@ -77,6 +86,8 @@ int main(int count, char **arguments)
             raise(SIGUSR2);
         else if (strcmp(action, "interrupt") == 0)
             interrupt_politely();
+        else if (strcmp(action, "terminate") == 0)
+            terminate_in_two_steps();
         else
             start_child(strcmp(action, "exec") == 0 ? arguments[0] : NULL);
     }

@@ -147,6 +147,23 @@ TEST(signals_at_any_moment_and_in_pairs_leave_whole_reports)
     remove_working_directory();
 }
 
+static void hold_for_ever(struct thread *thread, void *unused)
+{
+    (void)thread;
+    (void)unused;
+    for (raise(SIGTERM);;)
+        pause();
+}
+
+TEST(a_process_that_is_stuck_inside_the_allocator_still_ends)
+{
+    enter_scratch_directory();
+    if (start_reporting_child())
+        registry_for_each(hold_for_ever, NULL);
+    child_expect(&child, SIGTERM, "", __FILE__, __LINE__);
+    remove_working_directory();
+}
+
 TEST(a_fork_leaves_no_lock_counted_on_either_side)
 {
     struct worker worker;

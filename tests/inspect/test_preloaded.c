@@ -98,6 +98,7 @@ TEST(the_program_finds_the_default_action_and_can_put_it_back)
               (const char *[]){SUBJECT, "interrupt", NULL});
     after(after(child.output, "interrupted\n"), "\"subject\" on SIGINT");
     assert_true(WIFSIGNALED(child.status) && WTERMSIG(child.status) == SIGINT);
+    after(after(run("stats", "terminate"), "interrupted\n"), "\"subject\" on SIGTERM");
 }
 
 TEST(a_profile_whose_name_is_taken_gets_another)

@@ -69,7 +69,7 @@ static void take_or_defer(int signal)
 TEST(a_deferred_signal_comes_when_the_last_lock_is_released_and_not_to_a_child)
 {
     struct lock inner = {0};
-    signal(SIGUSR1, take_or_defer);
+    sigaction(SIGUSR1, &(struct sigaction){.sa_handler = take_or_defer}, NULL);
     lock_acquire(&lock);
     lock_acquire(&inner);
     assert_false(lock_try(&inner));
