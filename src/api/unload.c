@@ -3,8 +3,10 @@
 #include "inspect/inspect.h"
 #include "inspect/occasions.h"
 #include "options/options.h"
+#include "os/output.h"
 #include "reclaim/background.h"
 #include "thread/registry.h"
+#include "track/modes.h"
 
 /* The archives may be part of a plugin, whose code is about to go. Allocation still works after
  * this, as it must when the process is exiting instead. The priority puts it after the other
@@ -13,6 +15,8 @@ __attribute__((destructor(101))) static void on_unload(void)
 {
     /* A signal handler has called exit() from inside the allocator. The rest could deadlock. */
     if (lock_any_is_held()) {
+        if (modes_have(MODE_RECORD))
+            os_warn("no checks at exit: a signal handler called exit() inside the allocator");
         occasions_at_exit();
         return;
     }

@@ -104,10 +104,12 @@ TEST(a_handler_that_calls_exit_inside_the_allocator_does_not_hang)
 {
     enter_scratch_directory();
     if (start_reporting_child()) {
+        slab_option_set("leaks", "on");
         signal(SIGINT, exit_with_zero);
         registry_for_each(raise_in_visit, &(int){SIGINT});
     }
     child_expect(&child, 0, "it was inside the allocator", __FILE__, __LINE__);
+    after(child.output, "no checks at exit");
     after(text_at("heap"), "\n1: 3000000 [");
     remove_working_directory();
 }

@@ -129,3 +129,9 @@ TEST(children_and_other_programs_can_be_left_out)
     assert_int_equal(count_reports(run("stats=json,only=s*j,leak_exit_code=1", "leak exec")), 0);
     assert_int_equal(child.status, 0);
 }
+
+TEST(a_quiet_program_speaks_only_of_leaks)
+{
+    assert_string_equal(run("leaks,quiet", "keep"), "");
+    after(after(run("leaks,quiet", "leak"), "leaked in process "), " \"subject\";");
+}
