@@ -8,7 +8,7 @@ import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -23,6 +23,7 @@ class Client:
     def __init__(self, connection: socket.socket) -> None:
         self._connection = connection
         self._replies = connection.makefile("rb")
+        self.descriptor = connection.fileno()  # for another program to use, until stats is called
 
     def _ask(self, request: bytes, kind: bytes) -> Iterator[list[bytes]]:
         """The words of each reply up to END. They must all be of this kind."""
@@ -31,20 +32,6 @@ class Client:
             if not line.startswith(kind):
                 raise BenchError(f"memcached answered {line!r}")
             yield line.split()[1:]
-
-    def get(self, keys: Sequence[bytes]) -> set[bytes]:
-        """Those of `keys` that it has."""
-        found = set()
-        for key, _, size in self._ask(b"get " + b" ".join(keys), b"VALUE"):
-            found.add(key)
-            self._replies.read(int(size) + 2)
-        return found
-
-    def put(self, items: Iterable[tuple[bytes, int]]) -> None:
-        """Sets each key to a value of the given size."""
-        self._connection.sendall(
-            b"".join(b"set %s 0 0 %d noreply\r\n%s\r\n" % (k, n, bytes(n)) for k, n in items)
-        )
 
     def stats(self) -> dict[str, str]:
         replies = [*self._ask(b"stats", b"STAT"), *self._ask(b"stats slabs", b"STAT")]
@@ -74,7 +61,7 @@ def start(mib: int) -> Iterator[Client]:
         with subprocess.Popen(command, env=variables, stdin=subprocess.DEVNULL) as server:
             try:
                 address = (LOOPBACK, _await_port(port_file, server))
-                with socket.create_connection(address, timeout=LIFE_SECONDS) as connection:
+                with socket.create_connection(address) as connection:
                     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     yield Client(connection)
             except OSError as error:

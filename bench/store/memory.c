@@ -54,7 +54,7 @@ static void measure_shift(void)
     int class_index = slab_store_class_of(store, sizeof(uint64_t), 10 * KIB);
     slab_store_class_stats(store, (size_t)class_index, &stats);
     printf("share of the new class after a change from 100 bytes to 10 KiB, %%\t%f\n",
-           100.0 * (double)(stats.slabs * MIB) / (double)LIMIT);
+           100.0 * (double)stats.slab_bytes / (double)LIMIT);
     slab_store_destroy(store);
 }
 

@@ -5,8 +5,9 @@
 
 #include <math.h>
 #include <slabmalloc/store.h>
+#include <stdbool.h>
 
-enum { VALUE_SIZE = 100, OPERATIONS = 500000, ROUNDS = 3, MOST_THREADS = 2 };
+enum { VALUE_SIZE = 100, OPERATIONS = 200000, ROUNDS = 3, MOST_THREADS = 2 };
 
 struct key {
     uint64_t number, padding;
@@ -16,12 +17,16 @@ struct load {
     const char *name;
     size_t writes_in_100;
     enum { UNIFORM, ZIPF, ALL_NEW } keys;
+    bool are_sizes_mixed;
 };
 
 static const struct load loads[] = {
-    {"get, uniform keys", 0, UNIFORM},    {"get, Zipf keys", 0, ZIPF},
-    {"90% get, 10% set, Zipf", 10, ZIPF}, {"set over an old value", 100, UNIFORM},
-    {"set that evicts", 100, ALL_NEW},
+    {"get, uniform keys", 0, UNIFORM, false},
+    {"get, Zipf keys", 0, ZIPF, false},
+    {"90% get, 10% set, Zipf", 10, ZIPF, false},
+    {"set over an old value", 100, UNIFORM, false},
+    {"set that evicts", 100, ALL_NEW, false},
+    {"set that evicts, 10 to 1,500 bytes", 100, ALL_NEW, true},
 };
 
 static slab_store_t *store;
@@ -63,34 +68,41 @@ static uint64_t choose_key(const struct load *load, size_t items, uint64_t *seed
     return rank * 7919 % items; /* a prime, which scatters the hot items */
 }
 
-static uint64_t play_script(size_t thread, void *unused)
+static uint64_t play_script(size_t thread, void *context)
 {
-    (void)unused;
+    const struct load *load = context;
+    uint64_t seed = scripts[thread][0];
     uint64_t sum = 0;
     for (size_t i = 0; i < OPERATIONS; i++) {
         uint64_t step = scripts[thread][i];
         if (step % 2)
-            set(step / 2, VALUE_SIZE);
+            set(step / 2, load->are_sizes_mixed ? random_size(&seed, 10, 1500) : VALUE_SIZE);
         else
             sum += get(step / 2);
     }
     return sum;
 }
 
-static double best_rate(const struct load *load, size_t items, size_t threads)
+static double rate_of(const struct load *load, size_t items, size_t threads)
 {
     static uint64_t seed;
-    double best = 0;
-    for (int round = 0; round < ROUNDS; round++) {
-        for (size_t thread = 0; thread < threads; thread++)
-            for (size_t i = 0; i < OPERATIONS; i++)
-                scripts[thread][i] = 2 * choose_key(load, items, &seed) +
-                                     (random_below(&seed, 100) < load->writes_in_100);
-        uint64_t start = now_ns();
-        team_run(threads, play_script, NULL);
-        best = fmax(best, (double)(threads * OPERATIONS) * 1000 / (double)(now_ns() - start));
-    }
-    return best;
+    for (size_t thread = 0; thread < threads; thread++)
+        for (size_t i = 0; i < OPERATIONS; i++)
+            scripts[thread][i] = 2 * choose_key(load, items, &seed) +
+                                 (random_below(&seed, 100) < load->writes_in_100);
+    uint64_t start = now_ns();
+    team_run(threads, play_script, (void *)load);
+    return (double)(threads * OPERATIONS) * 1000 / (double)(now_ns() - start);
+}
+
+/* One thread and two take turns, so that both meet the same machine. */
+static void print_best_rates(const struct load *load, size_t items)
+{
+    double best[MOST_THREADS] = {0};
+    for (int round = 0; round < ROUNDS; round++)
+        for (size_t i = 0; i < MOST_THREADS; i++)
+            best[i] = fmax(best[i], rate_of(load, items, i + 1));
+    printf("%s\t%f\t%f\n", load->name, best[0], best[1]);
 }
 
 static void fill(size_t limit_bytes, size_t items)
@@ -107,14 +119,14 @@ static void measure_rates(size_t items)
     fill(0, items);
     slab_store_stats(store, &stats);
     slab_store_destroy(store);
+    fill((stats.slab_bytes + stats.index_bytes) / 100 * 102, items);
     for (size_t i = 0; i < LENGTH(loads); i++) {
-        fill((stats.slabs + 1) * MIB + stats.index_bytes, items);
-        printf("%s", loads[i].name);
-        for (size_t threads = 1; threads <= MOST_THREADS; threads++)
-            printf("\t%f", best_rate(&loads[i], items, threads));
-        printf("\n");
-        slab_store_destroy(store);
+        if (loads[i].are_sizes_mixed) /* until the slabs have found their classes */
+            for (size_t done = 0; done < items / 2; done += OPERATIONS)
+                rate_of(&loads[i], items, 1);
+        print_best_rates(&loads[i], items);
     }
+    slab_store_destroy(store);
 }
 
 static void print_slowest_write(const char *name, size_t count, size_t size)

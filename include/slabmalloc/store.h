@@ -2,7 +2,8 @@
  * Link with libslabmalloc-store.a and any one of the allocator's libraries.
  *
  * The conventions of <slabmalloc.h> hold here too. In addition:
- *  - keys and values are any bytes, and are copied; a pointer may be NULL if its size is 0;
+ *  - keys and values are any bytes, and are copied; a NULL pointer with a size gives EINVAL;
+ *  - each call on one key is atomic;
  *  - a call that returns an item pins it, and each pin needs one slab_item_release;
  *  - a write that fails leaves the key's old value as it was;
  *  - a child of fork may use a store only if no other thread was in a call on it;
@@ -32,7 +33,9 @@ typedef struct slab_item slab_item_t;
 
 typedef struct {
     /* limit_bytes covers the items and the index; without it nothing is evicted until memory runs
-     * out. min_size is 80 by default. With SLAB_SINGLE_THREAD, no two calls may overlap. */
+     * out. By default min_size is 80, and slab_size about a thousandth of the limit. max_size is
+     * 1 MiB, or a smaller limit if slab_size is set. With SLAB_SINGLE_THREAD, no two calls may
+     * overlap. */
     slab_pool_options_t pool;
     /* The time in milliseconds; default the monotonic clock. It must not go back. It is called
      * from any thread that uses the store, with no lock held. */
@@ -65,18 +68,37 @@ typedef enum {
     SLAB_IF_VERSION  /* ENOENT if the key is absent, ESTALE if it has another version */
 } slab_condition_t;
 
+/* The new item expires when the old one would have. ttl_ms applies only if the key is absent. */
+#define SLAB_KEEP_EXPIRY 0x100U
+
 typedef struct {
     uint64_t ttl_ms;  /* 0: never expires */
     uint64_t version; /* for SLAB_IF_VERSION */
     uint32_t tag;     /* the caller's own; kept with the item */
     slab_condition_t condition;
-    uint64_t reserved[3];
+    uint64_t flags; /* SLAB_KEEP_EXPIRY */
+    uint64_t reserved[2];
 } slab_write_options_t;
 
-/* As slab_store_set, with a tag and a condition. EINVAL for an unknown condition. */
+/* As slab_store_set, with a tag and a condition. EINVAL for an unknown condition or flag. */
 SLAB_API int slab_store_write(slab_store_t *store, const void *key, size_t key_size,
                               const void *value, size_t value_size,
                               const slab_write_options_t *options);
+
+/* Add bytes after or before a value. The item gets a new version, and keeps its tag and expiry.
+ * ENOENT if the key is absent; other errors as for slab_store_set. */
+SLAB_API int slab_store_append(slab_store_t *store, const void *key, size_t key_size,
+                               const void *bytes, size_t size);
+SLAB_API int slab_store_prepend(slab_store_t *store, const void *key, size_t key_size,
+                                const void *bytes, size_t size);
+
+/* Likewise change a value that is a number below 2^64 in decimal digits, with nothing else; EDOM if
+ * it is not. As in memcached, an increment wraps, and a decrement stops at 0. The new number is
+ * also stored in `result`, unless that is NULL. */
+SLAB_API int slab_store_increment(slab_store_t *store, const void *key, size_t key_size,
+                                  uint64_t delta, uint64_t *result);
+SLAB_API int slab_store_decrement(slab_store_t *store, const void *key, size_t key_size,
+                                  uint64_t delta, uint64_t *result);
 
 /* A draft: a pinned item that no lookup finds yet. `*value` is where to put its value. Releasing it
  * unpublished discards it. Errors as for slab_store_set. */
@@ -84,7 +106,8 @@ SLAB_API slab_item_t *slab_store_alloc(slab_store_t *store, const void *key, siz
                                        size_t value_size, void **value);
 
 /* Makes a draft its key's item, which must not be written to afterwards. It needs no more room.
- * Success or not, the caller still has to release it. EINVAL if it is not a draft. */
+ * Success or not, the caller still has to release it. EINVAL if it is not a draft of this store,
+ * as when it has been published or released. */
 SLAB_API int slab_store_publish(slab_store_t *store, slab_item_t *draft,
                                 const slab_write_options_t *options);
 
@@ -103,6 +126,10 @@ SLAB_API void slab_store_flush(slab_store_t *store);
 /* The key's item, pinned; or NULL and ENOENT. Until it is released its key, value, tag and version
  * stay valid and unchanged, whatever happens to the key. */
 SLAB_API slab_item_t *slab_store_get(slab_store_t *store, const void *key, size_t key_size);
+
+/* As slab_store_get and slab_store_touch in one step. */
+SLAB_API slab_item_t *slab_store_get_and_touch(slab_store_t *store, const void *key,
+                                               size_t key_size, uint64_t ttl_ms);
 
 /* Iterates: releases `item` and returns the next, pinned; or NULL and ENOENT at the end. Pass NULL
  * for the first. No lock is held between calls. A key that is present throughout comes exactly
@@ -130,10 +157,11 @@ SLAB_API int slab_store_class_of(const slab_store_t *store, size_t key_size, siz
 
 #define SLAB_COLDEST_CLASS (-1)
 
-/* Moves one slab between classes; `from` may be SLAB_COLDEST_CLASS. The donor loses its least
- * recently used items, or with SLAB_NO_EVICT must have a slab's worth of free chunks. EBUSY if no
- * slab can be emptied; EINVAL if there is no such class, or the two are the same. ENOMEM if the
- * process has no memory to set the emptied slab up for `to`. */
+/* Gives `to` one more slab, for which `from` gives up at least one; `from` may be
+ * SLAB_COLDEST_CLASS. The donor loses the items that it would evict next, or with SLAB_NO_EVICT
+ * must have enough free chunks. EBUSY if too few slabs can be emptied; EINVAL if there is no such
+ * class, or the two are the same. ENOMEM if the process has no memory to set the emptied slab up
+ * for `to`. */
 SLAB_API int slab_store_move_slab(slab_store_t *store, int from, int to);
 
 /* ---- Statistics ----
@@ -146,14 +174,15 @@ typedef struct {
     size_t slabs;
     size_t items, bytes;    /* expired and flushed items count until they are reclaimed */
     size_t index_bytes;     /* the whole store only */
-    uint64_t oldest_age_ms; /* since the least recently used item was used */
+    uint64_t oldest_age_ms; /* the longest that an item next in line for eviction has lain unused */
     /* A class counts a miss that found one of its items expired, or that a write to it followed. */
     uint64_t hits, misses;
     uint64_t evicted, evicted_unread;
     uint64_t expired, expired_unread; /* reclaimed after expiry or a flush */
     uint64_t out_of_memory;           /* writes that failed with ENOMEM */
     uint64_t slabs_moved_in, slabs_moved_out;
-    uint64_t reserved[9];
+    size_t slab_bytes; /* a class of large items has larger slabs */
+    uint64_t reserved[8];
 } slab_store_stats_t;
 
 SLAB_API int slab_store_stats(const slab_store_t *store, slab_store_stats_t *stats);

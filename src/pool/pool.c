@@ -12,7 +12,7 @@
 #define KNOWN_FLAGS (SLAB_SINGLE_THREAD | SLAB_PREALLOCATE | SLAB_NO_THREAD_CACHE)
 
 /* Where slabs may be joined, a class joins enough to leave at most this part of them unused. */
-enum { SLACK_DIVISOR = 8 };
+enum { SLACK_DIVISOR = 16 };
 
 static slab_pool_t *as_pool(struct depot *depot)
 {
@@ -77,7 +77,8 @@ static bool plan_stock(struct stock *stock, const struct family *family,
         return false;
     size_t largest_span = (family->max_size - 1) / stock->slab_size + 1;
     bool is_preallocated = options->flags & SLAB_PREALLOCATE;
-    if (is_preallocated && !options->memory && largest_span > 1)
+    stock->joins_slabs = largest_span > 1;
+    if (is_preallocated && !options->memory && stock->joins_slabs)
         return false; /* its slabs are not neighbours */
     if (!options->limit_bytes && !options->memory && !is_preallocated)
         stock->slab_limit = SIZE_MAX;
@@ -87,7 +88,7 @@ static bool plan_stock(struct stock *stock, const struct family *family,
 static size_t choose_span(const slab_pool_t *pool, size_t block_size)
 {
     size_t slab_size = pool->stock.slab_size;
-    if (pool->family.max_size <= slab_size)
+    if (!pool->stock.joins_slabs)
         return 1;
     size_t least = (block_size - 1) / slab_size + 1;
     size_t most = min_size(LARGEST_SLAB_SIZE / slab_size, pool->stock.slab_limit);

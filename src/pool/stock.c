@@ -9,6 +9,9 @@
 /* A slab up to this size soon fills, as malloc's do. A larger one may stay mostly untouched. */
 #define SMALL_SLAB_SIZE (64 * KIB)
 
+/* The share of its limit that a pool's released slabs may add to the process's resident memory. */
+enum { OVERSHOOT_DIVISOR = 32 };
+
 static struct slab *alloc_run(const struct stock *stock, size_t span, enum run_use use)
 {
     return (struct slab *)pages_alloc(
@@ -170,6 +173,22 @@ enum shortage stock_give(struct stock *stock, void **start)
     return SHORT_OF_NOTHING;
 }
 
+/* Slabs that are released to make way for a joined one seldom lie together, so it gets fresh pages
+ * while theirs are kept for reuse. A full pool would then take much more than its limit. */
+static void release(const struct stock *stock, struct slab *slab)
+{
+    struct run *run = &slab->run;
+    bool is_well_used = PEEK(stock->in_use) > stock->slab_limit / 2;
+    if (stock->joins_slabs && is_well_used && run->state == RUN_TAKEN && !run->is_hollow &&
+        pages_dirty_bytes() > stock->slab_limit / OVERSHOOT_DIVISOR * stock->slab_size) {
+        struct range pages = {align_up(run->start, os_page_size()),
+                              align_down(run_end(run), os_page_size())};
+        if (range_size(pages))
+            pages_purge_inside(run, pages);
+    }
+    shelf_destroy_slab(slab);
+}
+
 void stock_return(struct stock *stock, struct slab *slab, size_t span)
 {
     POKE(slab->run.cookie, 0);
@@ -179,7 +198,7 @@ void stock_return(struct stock *stock, struct slab *slab, size_t span)
     if (stock->region.start) {
         region_put(&stock->region, slab);
     } else if (span > 1 || slab->run.is_hollow) {
-        shelf_destroy_slab(slab);
+        release(stock, slab);
     } else {
         stock_shrink(stock);
         list_push_front(&stock->spare, &slab->run.link);
@@ -191,6 +210,6 @@ size_t stock_shrink(struct stock *stock)
 {
     if (stock_is_fixed(stock) || !stock->spare.first)
         return 0;
-    shelf_destroy_slab(take_spare(stock));
+    release(stock, take_spare(stock));
     return stock->slab_size;
 }

@@ -13,6 +13,7 @@ struct stock {
     size_t slab_size; /* a multiple of UNIT_SIZE and of `align` */
     size_t align;
     size_t slab_limit;
+    bool joins_slabs;
 
     /* Statistics read these two from any thread, also where there is no lock. */
     _Atomic size_t in_use;  /* slabs on shelves, each by its span, and those in `given` */

@@ -13,6 +13,41 @@ enum { LINE_SIZE = 64 };
 #define READ_RELAXED(word) atomic_load_explicit(&(word), memory_order_relaxed)
 #define WRITE_RELAXED(word, value) atomic_store_explicit(&(word), value, memory_order_relaxed)
 
+/* Spares the readers of a word a cache miss when it keeps its value. */
+#define UPDATE_RELAXED(word, value) \
+    (READ_RELAXED(word) == (value) ? (void)0 : WRITE_RELAXED(word, value))
+
+/* For a word that only the holder of a lock writes, and others may read. */
+#define ADD_RELAXED(word, amount) WRITE_RELAXED(word, READ_RELAXED(word) + (amount))
+
+/* Starts to fetch lines that are about to be written. Those that another core has then come side by
+ * side, and not one after another. x86's compilers use the instruction only when told to. */
+static inline void prefetch_lines(const void *start, size_t size)
+{
+    for (const char *line = start; line < (const char *)start + size; line += LINE_SIZE) {
+#ifdef __x86_64__
+        __asm__("prefetchw %0" : : "m"(*line));
+#else
+        __builtin_prefetch(line, 1);
+#endif
+    }
+}
+
+static inline size_t smaller(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline size_t larger(size_t a, size_t b)
+{
+    return a > b ? a : b;
+}
+
+static inline unsigned floor_log2(size_t value)
+{
+    return 63 - (unsigned)__builtin_clzll(value);
+}
+
 /* A lock is held for less time than it takes to sleep, so it spins first where libc can do that. */
 static inline void mutex_init(pthread_mutex_t *mutex)
 {

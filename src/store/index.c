@@ -1,55 +1,26 @@
 #include "store/index.h"
 
-#define HASH_RANGE ((size_t)1 << 32)
-
 enum {
-    FIRST_SHARE_OF_SLAB = 8,
-    /* Splits for each turn at the growth lock: enough to outrun many writers who find it taken. */
-    SPLITS_PER_STEP = 16,
-    /* A store of fewer slabs than this feels the loss of one, and puts up with longer chains. */
-    SLABS_FOR_FULL_SPEED = 32,
-    /* After it has been refused a page, the index waits for this many more items. */
-    ITEMS_BETWEEN_REQUESTS = 1024,
+    CHAIN_COUNT = 1 << CHAIN_BITS,
+    CHAIN_SHIFT = 32 - CHAIN_BITS,
+    /* One for each chain, since every step along one is a cache miss. That is 16 bytes an item. */
+    ITEMS_PER_BUCKET = CHAIN_COUNT,
+    /* After it has asked for a page, the index waits for this many more items. */
+    ITEMS_BETWEEN_REQUESTS = 256,
 };
 
-static unsigned floor_log2(size_t value)
-{
-    return 63 - (unsigned)__builtin_clzll(value);
-}
+static const struct bucket empty_bucket = {.earliest = NEVER, .earliest_in_tree = NEVER};
 
-bool index_init(struct index *index, size_t slab_size, size_t slab_limit, bool should_touch)
+void index_open(struct index *index)
 {
-    index->seed = hash_new_seed();
-    index->page_shift = floor_log2(slab_size / sizeof(void *));
-    index->first_count = ((size_t)1 << index->page_shift) / FIRST_SHARE_OF_SLAB;
-    index->page_limit = (HASH_RANGE - index->first_count) >> index->page_shift;
-    if (index->page_limit > slab_limit)
-        index->page_limit = slab_limit;
-    index->load_for_page =
-        slab_limit < SLABS_FOR_FULL_SPEED ? SLABS_FOR_FULL_SPEED / slab_limit : 1;
-    index->buckets = index->grow_above = STRIPE_COUNT;
-    mutex_init(&index->growth);
-    for (size_t i = 0; i < STRIPE_COUNT; i++)
-        mutex_init(&index->stripes[i].lock);
-
-    index->pages = slab_malloc(index->page_limit * sizeof(void *));
-    index->first_buckets = slab_malloc(index->first_count * sizeof(void *));
-    if (!index->pages || !index->first_buckets)
-        return false;
-    size_t cleared = should_touch ? index->first_count : STRIPE_COUNT;
-    memset((void *)index->first_buckets, 0, cleared * sizeof(void *));
-    return true;
-}
-
-void index_dispose(struct index *index)
-{
-    slab_free((void *)index->pages);
-    slab_free((void *)index->first_buckets);
+    index->first_buckets[0] = empty_bucket;
+    index->buckets = 1;
+    index->earliest = NEVER;
 }
 
 /* ---- Buckets ---- */
 
-static slab_item_t **bucket_at(const struct index *index, size_t number)
+static struct bucket *bucket_at(const struct index *index, size_t number)
 {
     if (number < index->first_count)
         return &index->first_buckets[number];
@@ -57,19 +28,85 @@ static slab_item_t **bucket_at(const struct index *index, size_t number)
     return &index->pages[number >> index->page_shift][number % ((size_t)1 << index->page_shift)];
 }
 
-/* How many low bits of a hash name its bucket: one more, if that bucket has been split. */
+/* How many bits of a hash name its bucket: one more, if that bucket has been split. */
 static unsigned bits_for(const struct index *index, uint32_t hash)
 {
     size_t buckets = index->buckets;
     unsigned bits = floor_log2(buckets);
     size_t round_start = (size_t)1 << bits;
-    return bits + (hash % round_start < buckets - round_start);
+    return bits + ((hash >> index->shard_bits) % round_start < buckets - round_start);
 }
 
-static slab_item_t **bucket_for(const struct index *index, uint32_t hash)
+static size_t number_for(const struct index *index, uint32_t hash)
 {
-    return bucket_at(index, hash % ((size_t)1 << bits_for(index, hash)));
+    return (hash >> index->shard_bits) % ((size_t)1 << bits_for(index, hash));
 }
+
+static struct bucket *bucket_for(const struct index *index, uint32_t hash)
+{
+    return bucket_at(index, number_for(index, hash));
+}
+
+static struct item **chain_in(struct bucket *bucket, uint32_t hash)
+{
+    return &bucket->chains[hash >> CHAIN_SHIFT];
+}
+
+/* The item after this one, or after NULL the first. */
+static struct item *next_in(const struct bucket *bucket, const struct item *item)
+{
+    struct item *next = item ? item->chain : NULL;
+    for (size_t i = item ? (READ_RELAXED(item->hash) >> CHAIN_SHIFT) + 1 : 0;
+         !next && i < CHAIN_COUNT; i++)
+        next = bucket->chains[i];
+    return next;
+}
+
+/* ---- The tree of expiries ---- */
+
+static uint64_t earliest_in_tree(const struct index *index, size_t number)
+{
+    return number < index->buckets ? bucket_at(index, number)->earliest_in_tree : NEVER;
+}
+
+static void set_earliest(struct index *index, size_t number, uint64_t earliest)
+{
+    bucket_at(index, number)->earliest = earliest;
+    for (;; number = (number - 1) / 2) {
+        struct bucket *bucket = bucket_at(index, number);
+        earliest = smaller(bucket->earliest, smaller(earliest_in_tree(index, 2 * number + 1),
+                                                     earliest_in_tree(index, 2 * number + 2)));
+        if (earliest == bucket->earliest_in_tree)
+            return;
+        bucket->earliest_in_tree = earliest;
+        if (number == 0)
+            break;
+    }
+    index->earliest = earliest;
+}
+
+static void find_earliest_anew(struct index *index, size_t number)
+{
+    uint64_t earliest = NEVER;
+    const struct bucket *bucket = bucket_at(index, number);
+    for (struct item *item = NULL; (item = next_in(bucket, item));)
+        earliest = smaller(earliest, READ_RELAXED(item->expires_ms));
+    set_earliest(index, number, earliest);
+}
+
+struct item *index_first_to_expire(const struct index *index)
+{
+    size_t number = 0;
+    while (bucket_at(index, number)->earliest != index->earliest)
+        number = 2 * number + (earliest_in_tree(index, 2 * number + 1) == index->earliest ? 1 : 2);
+    const struct bucket *bucket = bucket_at(index, number);
+    for (struct item *item = NULL; (item = next_in(bucket, item));)
+        if (READ_RELAXED(item->expires_ms) == index->earliest)
+            return item;
+    return NULL;
+}
+
+/* ---- Items ---- */
 
 /* Orders keys that have the same hash. */
 static int compare_keys(struct key a, struct key b)
@@ -79,100 +116,131 @@ static int compare_keys(struct key a, struct key b)
     return a.size ? memcmp(a.bytes, b.bytes, a.size) : 0;
 }
 
-slab_item_t **index_find(const struct index *index, struct key key)
+struct item *index_find(const struct index *index, struct key key)
 {
-    slab_item_t **link = bucket_for(index, key.hash);
-    while (*link && ((*link)->hash != key.hash || compare_keys(item_key(*link), key) != 0))
+    struct item *item = *chain_in(bucket_for(index, key.hash), key.hash);
+    while (item && (READ_RELAXED(item->hash) != key.hash || compare_keys(item_key(item), key) != 0))
+        item = item->chain;
+    return item;
+}
+
+/* The link that points to the chunk, or else the NULL that ends its chain. */
+static struct item **link_to(const struct index *index, const struct item *chunk)
+{
+    uint32_t hash = READ_RELAXED(chunk->hash);
+    struct item **link = chain_in(bucket_for(index, hash), hash);
+    while (*link && *link != chunk)
         link = &(*link)->chain;
     return link;
 }
 
-slab_item_t **index_find_item(const struct index *index, const slab_item_t *item)
+void index_prefetch(const struct index *index, uint32_t hash)
 {
-    slab_item_t **link = bucket_for(index, item->hash);
-    while (*link && *link != item)
-        link = &(*link)->chain;
-    return *link ? link : NULL;
+    prefetch_lines(bucket_for(index, hash), sizeof(struct bucket));
 }
 
-void index_put(struct index *index, slab_item_t **link, slab_item_t *item)
+bool index_has(const struct index *index, const struct item *chunk)
 {
-    item->chain = *link ? (*link)->chain : NULL;
-    if (!*link)
-        index->items++;
-    *link = item;
+    return *link_to(index, chunk) != NULL;
 }
 
-void index_remove(struct index *index, slab_item_t **link)
+void index_add(struct index *index, struct item *item)
 {
-    *link = (*link)->chain;
+    uint32_t hash = READ_RELAXED(item->hash);
+    size_t number = number_for(index, hash);
+    struct bucket *bucket = bucket_at(index, number);
+    item->chain = NULL;
+    *link_to(index, item) = item; /* at the end, so that the oldest is the quickest to remove */
+    index->items++;
+    if (READ_RELAXED(item->expires_ms) < bucket->earliest)
+        set_earliest(index, number, READ_RELAXED(item->expires_ms));
+}
+
+void index_remove(struct index *index, struct item *item)
+{
+    stack_pop(link_to(index, item));
     index->items--;
+    uint64_t expires_ms = READ_RELAXED(item->expires_ms);
+    if (expires_ms == NEVER)
+        return;
+    size_t number = number_for(index, READ_RELAXED(item->hash));
+    if (expires_ms == bucket_at(index, number)->earliest)
+        find_earliest_anew(index, number);
+}
+
+/* ---- Ghosts ---- */
+
+/* A ghost is | the top of the hash | its date |. */
+static uint16_t ghost_of(uint32_t hash, size_t date)
+{
+    return (uint16_t)((hash >> 16) / GHOST_DATES * GHOST_DATES + date % GHOST_DATES);
+}
+
+void index_add_ghost(struct index *index, uint32_t hash, size_t date)
+{
+    uint16_t *ghosts = bucket_for(index, hash)->ghosts;
+    memmove(ghosts + 1, ghosts, (GHOSTS_PER_BUCKET - 1) * sizeof *ghosts);
+    ghosts[0] = ghost_of(hash, date);
+}
+
+size_t index_age_of_ghost(const struct index *index, uint32_t hash, size_t date)
+{
+    const uint16_t *ghosts = bucket_for(index, hash)->ghosts;
+    for (size_t i = 0; i < GHOSTS_PER_BUCKET; i++)
+        if (ghosts[i] && ghosts[i] == ghost_of(hash, ghosts[i]))
+            return (date - ghosts[i]) % GHOST_DATES;
+    return GHOST_DATES;
 }
 
 /* ---- Growing ---- */
 
 static void split_next_bucket(struct index *index)
 {
-    size_t number = index->buckets;
-    size_t bit = (size_t)1 << floor_log2(number);
-    struct stripe *stripe = index_lock(index, (uint32_t)number);
-    slab_item_t **end = bucket_at(index, number);
-    for (slab_item_t **link = bucket_at(index, number - bit); *link;) {
-        slab_item_t *item = *link;
-        if (item->hash & bit) {
-            *link = item->chain;
-            *end = item;
-            end = &item->chain;
-        } else {
-            link = &item->chain;
+    size_t new_number = index->buckets++;
+    size_t old_number = new_number - ((size_t)1 << floor_log2(new_number));
+    struct bucket *from = bucket_at(index, old_number);
+    struct bucket *to = bucket_at(index, new_number);
+    *to = empty_bucket;
+    memcpy(to->ghosts, from->ghosts, sizeof to->ghosts);
+    for (size_t i = 0; i < CHAIN_COUNT; i++) {
+        for (struct item **link = &from->chains[i]; *link;) {
+            if (number_for(index, READ_RELAXED((*link)->hash)) == new_number)
+                stack_push(&to->chains[i], stack_pop(link));
+            else
+                link = &(*link)->chain;
         }
     }
-    *end = NULL;
-    /* Those who use the two buckets see this through the stripe's lock. */
-    atomic_store_explicit(&index->buckets, number + 1, memory_order_release);
-    index_unlock(stripe);
-}
-
-static bool has_room(const struct index *index)
-{
-    return index->buckets < index->first_count + (index->page_count << index->page_shift);
-}
-
-/* Returns the count of items above which the next step is due. */
-static size_t take_step(struct index *index, void *(*take_slab)(void *context), void *context)
-{
-    if (!has_room(index)) {
-        if (index->page_count == index->page_limit)
-            return SIZE_MAX;
-        index->pages[index->page_count] = take_slab(context);
-        if (!index->pages[index->page_count])
-            return index->items + ITEMS_BETWEEN_REQUESTS;
-        index->page_count++;
+    if (from->earliest != NEVER) {
+        find_earliest_anew(index, new_number);
+        find_earliest_anew(index, old_number);
     }
-    for (int i = 0; i < SPLITS_PER_STEP && has_room(index); i++)
+}
+
+bool index_grow(struct index *index)
+{
+    if (index->items <= index->buckets * ITEMS_PER_BUCKET)
+        return false;
+    if (index->buckets < index->first_count + (index->page_count << index->page_shift)) {
         split_next_bucket(index);
-    return index->buckets * (has_room(index) ? 1 : index->load_for_page);
+        return false;
+    }
+    if (index->items <= index->grow_above || index->page_count == index->page_limit)
+        return false;
+    index->grow_above = index->items + ITEMS_BETWEEN_REQUESTS;
+    return true;
 }
 
-static bool is_crowded(const struct index *index)
+bool index_add_page(struct index *index, void *page)
 {
-    return READ_RELAXED(index->items) > READ_RELAXED(index->grow_above);
-}
-
-void index_grow(struct index *index, void *(*take_slab)(void *context), void *context)
-{
-    if (!is_crowded(index) || pthread_mutex_trylock(&index->growth) != 0)
-        return;
-    if (is_crowded(index))
-        WRITE_RELAXED(index->grow_above, take_step(index, take_slab, context));
-    pthread_mutex_unlock(&index->growth);
+    if (index->page_count == index->page_limit)
+        return false;
+    index->pages[index->page_count++] = page;
+    return true;
 }
 
 /* ---- Walking ---- */
 
-/* Items are ordered by their hashes' bits from the lowest up. A bucket is then one stretch of that
- * order, and a split only cuts a stretch in two. */
-static uint32_t reverse_bits(uint32_t word)
+uint32_t index_reverse(uint32_t word)
 {
     word = (word & 0x55555555) << 1 | (word >> 1 & 0x55555555);
     word = (word & 0x33333333) << 2 | (word >> 2 & 0x33333333);
@@ -180,45 +248,24 @@ static uint32_t reverse_bits(uint32_t word)
     return __builtin_bswap32(word);
 }
 
-static bool precedes(const slab_item_t *a, const slab_item_t *b)
+static bool precedes(const struct item *a, const struct item *b)
 {
-    if (a->hash != b->hash)
-        return reverse_bits(a->hash) < reverse_bits(b->hash);
-    return compare_keys(item_key(a), item_key(b)) < 0;
+    struct key first = item_key(a);
+    struct key second = item_key(b);
+    if (first.hash != second.hash)
+        return index_reverse(first.hash) < index_reverse(second.hash);
+    return compare_keys(first, second) < 0;
 }
 
-static slab_item_t *first_in_chain(slab_item_t *item, const slab_item_t *after)
+struct item *index_next(const struct index *index, size_t *position, const struct item *after)
 {
-    slab_item_t *first = NULL;
-    for (; item; item = item->chain)
+    uint32_t hash = index_reverse((uint32_t)*position);
+    struct item *first = NULL;
+    const struct bucket *bucket = bucket_for(index, hash);
+    for (struct item *item = NULL; (item = next_in(bucket, item));)
         if ((!after || precedes(after, item)) && (!first || precedes(item, first)))
             first = item;
+    size_t stretch = HASH_RANGE >> (index->shard_bits + bits_for(index, hash));
+    *position += first ? 0 : stretch - *position % stretch;
     return first;
-}
-
-slab_item_t *index_pin_next(struct index *index, const slab_item_t *after)
-{
-    slab_item_t *next = NULL;
-    for (size_t position = after ? reverse_bits(after->hash) : 0; !next && position < HASH_RANGE;) {
-        uint32_t hash = reverse_bits((uint32_t)position);
-        struct stripe *stripe = index_lock(index, hash);
-        next = first_in_chain(*bucket_for(index, hash), after);
-        if (next)
-            item_pin(next);
-        size_t stretch = HASH_RANGE >> bits_for(index, hash);
-        position += stretch - position % stretch;
-        index_unlock(stripe);
-    }
-    return next;
-}
-
-void index_for_each(struct index *index, void (*visit)(const slab_item_t *item, void *context),
-                    void *context)
-{
-    for (size_t number = 0; number < index->buckets; number++) {
-        struct stripe *stripe = index_lock(index, (uint32_t)number);
-        for (const slab_item_t *item = *bucket_at(index, number); item; item = item->chain)
-            visit(item, context);
-        index_unlock(stripe);
-    }
 }

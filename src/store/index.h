@@ -1,89 +1,88 @@
-/* The hash index: chains of items, which grow by linear hashing. One bucket is split at a time, so
- * growth never pauses and never needs a second table.
+/* One shard's hash index. It finds an item by its key, finds the item that expires first, and
+ * remembers some keys that were evicted. The shard's lock guards it.
  *
- * The low bits of a hash choose both its bucket and its stripe, whose lock guards the bucket. A
- * split sends items only to a bucket of the same stripe.
+ *   a hash   | chain (2 bits) | ... | bucket | shard |
  *
- * The first buckets, an eighth of a slab, are an ordinary block, so that a store of very few slabs
- * gives up none. The rest are in pages, each of which is a slab of the pool. */
+ * It grows by linear hashing: one bucket is split at a time, so growth never pauses and never needs
+ * a second table. The first buckets are an ordinary block, so that a small store gives up none of
+ * its limit. The rest are in pages that are cut from the pool's slabs.
+ *
+ * The buckets are also a binary tree, in which number n is above 2n + 1 and 2n + 2. Each knows the
+ * earliest expiry in and below it, exactly, so the way down to an expired item is never in vain. */
 #ifndef STORE_INDEX_H
 #define STORE_INDEX_H
 
-#include "store/hash.h"
 #include "store/item.h"
 
-/* Enough that threads seldom meet, and few enough to stay in a processor's cache. */
-enum { STRIPE_COUNT = 256 };
+#define HASH_RANGE ((size_t)1 << 32)
 
-struct stripe {
-    _Alignas(LINE_SIZE) pthread_mutex_t lock;
-    uint64_t last_miss; /* 1 + the hash of the last key that a get did not find */
+enum { CHAIN_BITS = 2, GHOSTS_PER_BUCKET = 8, GHOST_DATES = 32 };
+
+struct bucket {
+    struct item *chains[1 << CHAIN_BITS];
+    uint16_t ghosts[GHOSTS_PER_BUCKET]; /* of evicted keys, newest first; or 0 */
+    uint64_t earliest;                  /* among its own items */
+    uint64_t earliest_in_tree;          /* among those, and all that are below it */
 };
+
+_Static_assert(sizeof(struct bucket) == LINE_SIZE, "a look at a bucket costs one cache miss");
 
 struct index {
-    /* Constant. */
-    struct seed seed;
-    slab_item_t **first_buckets;
-    slab_item_t ***pages; /* an entry is filled in before `buckets` reaches it */
-    size_t first_count, page_limit;
+    size_t items;
+    uint64_t earliest; /* the first bucket's earliest_in_tree */
+    size_t grow_above; /* items */
+    size_t page_count;
+
+    /* Constant; the store fills these in, and then calls index_open. */
+    _Alignas(LINE_SIZE) unsigned shard_bits;
     unsigned page_shift; /* a page has 2^this buckets */
-    size_t load_for_page;
+    size_t first_count, page_limit;
+    struct bucket *first_buckets;
+    struct bucket **pages; /* an entry is filled in before `buckets` reaches it */
 
-    /* Written under `growth`; `buckets` also under the lock of the stripe that gains one. */
-    _Atomic size_t buckets, page_count;
-
-    _Alignas(LINE_SIZE) _Atomic size_t items;
-    _Atomic size_t grow_above; /* items; written under `growth` */
-    pthread_mutex_t growth;
-
-    struct stripe stripes[STRIPE_COUNT];
+    _Atomic size_t buckets; /* index_prefetch reads it without the lock */
 };
 
-/* Sets up a zeroed index. Returns false if there is no memory; dispose of it all the same. */
-bool index_init(struct index *index, size_t slab_size, size_t slab_limit, bool should_touch);
-void index_dispose(struct index *index);
+void index_open(struct index *index);
 
-static inline struct key index_key(const struct index *index, const void *bytes, size_t size)
-{
-    return (struct key){bytes, size, (uint32_t)hash_bytes(&index->seed, bytes, size)};
-}
+struct item *index_find(const struct index *index, struct key key);
 
-static inline struct stripe *index_lock(struct index *index, uint32_t hash)
-{
-    struct stripe *stripe = &index->stripes[hash % STRIPE_COUNT];
-    pthread_mutex_lock(&stripe->lock);
-    return stripe;
-}
+/* Needs no lock. */
+void index_prefetch(const struct index *index, uint32_t hash);
 
-static inline void index_unlock(struct stripe *stripe)
-{
-    pthread_mutex_unlock(&stripe->lock);
-}
+/* Reads only the chunk's hash. */
+bool index_has(const struct index *index, const struct item *chunk);
 
-/* ---- With the stripe locked ---- */
+/* An item's key and expiry must not change between these two. */
+void index_add(struct index *index, struct item *item);
+void index_remove(struct index *index, struct item *item);
 
-/* The link that points to the key's item, or else the NULL that ends its chain. */
-slab_item_t **index_find(const struct index *index, struct key key);
+/* `earliest` is not NEVER. */
+struct item *index_first_to_expire(const struct index *index);
 
-/* The link that points to this very item, or NULL if it has left the index. */
-slab_item_t **index_find_item(const struct index *index, const slab_item_t *item);
+/* `date` is in any unit, and counts modulo GHOST_DATES. */
+void index_add_ghost(struct index *index, uint32_t hash, size_t date);
 
-/* Puts `item` at a link, in place of the item that is there, if any. */
-void index_put(struct index *index, slab_item_t **link, slab_item_t *item);
+/* Of the key's ghost, or rarely another's; GHOST_DATES if there is none. */
+size_t index_age_of_ghost(const struct index *index, uint32_t hash, size_t date);
 
-void index_remove(struct index *index, slab_item_t **link);
+/* Splits a bucket if they are crowded. Returns true if that needs another page first; it then does
+ * not ask again for a while. */
+bool index_grow(struct index *index);
 
-/* ---- With no lock held ---- */
+/* Returns false if it has as many as it can use. */
+bool index_add_page(struct index *index, void *page);
 
-/* Takes a step of growth, if one is due. `take_slab` may return NULL. */
-void index_grow(struct index *index, void *(*take_slab)(void *context), void *context);
+/* ---- Walking ----
+ *
+ * Items are ordered by their hashes' bits from the lowest up. A shard or a bucket is then one
+ * stretch of that order, and a split only cuts a stretch in two. */
 
-/* Pins and returns the item that follows the key of `after`, which is pinned or NULL, in an order
- * that growth does not change. NULL at the end. */
-slab_item_t *index_pin_next(struct index *index, const slab_item_t *after);
+/* Turns a hash into its position in that order, and back. */
+uint32_t index_reverse(uint32_t word);
 
-/* Visits each item with its stripe locked; twice, if growth moves it meanwhile. */
-void index_for_each(struct index *index, void (*visit)(const slab_item_t *item, void *context),
-                    void *context);
+/* The first item in the bucket at `*position` that follows the key of `after`, which may be NULL.
+ * If there is none, moves `*position` to the next bucket. */
+struct item *index_next(const struct index *index, size_t *position, const struct item *after);
 
 #endif

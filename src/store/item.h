@@ -1,9 +1,10 @@
 /* An item fills one chunk of the pool:
  *
  *   | header (64 bytes) | value | key | slack |
+ *   ^ the chunk  ^ the program's handle
  *
- * The value comes first so that it is aligned. An item belongs to the class of its chunk. If that
- * is larger than the class of its size, the item is a guest, and the chunk's class is its host. */
+ * The value comes first so that it is aligned. The handle points into the header, so that the
+ * allocator refuses to free it. */
 #ifndef STORE_ITEM_H
 #define STORE_ITEM_H
 
@@ -11,17 +12,28 @@
 
 #include <string.h>
 
-/* `holds` is HELD_BY_STORE, from publication until the item has left both the index and the LRU,
- * plus HELD_BY_PIN for each pin. Whoever brings it to 0 has the chunk. Pins begin only under the
- * stripe's lock, so with that lock an item that has none can be changed or taken. */
-enum { HELD_BY_STORE = 1, HELD_BY_PIN = 2 };
-
 #define NEVER UINT64_MAX
-
-enum { CLASS_LIMIT = 256 }; /* a pool's */
 
 /* The unit of `used_at`, in which 32 bits last 13 years. */
 enum { TICK_MS = 100 };
+
+enum { HANDLE_OFFSET = 16 };
+
+/* `holds` is PIN for each pin, plus LOOSE while the item is on a list of loose ones or of drafts.
+ * Pins begin only under the shard's lock, so with that lock an item that has none can be changed or
+ * taken. They end without it, except for a loose item's last. A chunk that is on its way to
+ * becoming an item has one PIN. */
+enum { LOOSE = 1, PIN = 2 };
+
+/* The first two are queues. The others are loose, and last only as long as their pins. */
+enum place {
+    QUEUE_SMALL,
+    QUEUE_MAIN,
+    PLACE_PARKED,  /* still its key's item, but it was pinned when its turn came to be evicted */
+    PLACE_REMOVED, /* replaced, deleted or expired */
+};
+
+enum { QUEUE_COUNT = 2, MOST_USES = 3 };
 
 struct key {
     const void *bytes;
@@ -29,70 +41,74 @@ struct key {
     uint32_t hash;
 };
 
-struct slab_item {
-    slab_item_t *chain; /* the stripe's lock */
-    uint32_t hash;      /* constant */
-    _Atomic uint32_t holds;
-
-    /* The sizes, version and tag change only with the stripe locked and no pin but the writer's;
-     * the sizes also with the class locked. */
-    __extension__ uint64_t value_size : 31, key_size : 17;
-    _Atomic uint16_t place; /* see lru.h; written under the class's lock */
-    _Atomic uint64_t mark;  /* version * CLASS_LIMIT + the chunk's class, which is constant */
-    uint32_t tag;
-
-    /* Written under the stripe's lock. */
-    _Atomic uint32_t used_at; /* stands still while the item is pinned, and so dates the pin */
+/* The shard's lock guards what is not atomic. While there is a pin, the sizes, version and tag are
+ * constant, and can be read without it. */
+struct item {
+    struct item *chain; /* in the index, or in a stack of chunks */
+    struct item *newer, *older;
     _Atomic uint64_t expires_ms;
+    _Atomic uint32_t hash, holds;
+    uint32_t tag;
+    uint32_t used_at; /* stands still while the item is pinned, and so dates the pin */
 
-    slab_item_t *newer, *older; /* the class's lock */
+    __extension__ uint64_t value_size : 31, key_size : 17;
+    uint16_t joined; /* the epoch in which it joined its queue */
+
+    /* 0 for a draft. These bits last two centuries at ten million writes a second. */
+    __extension__ uint64_t version : 56;
+    struct standing {
+        __extension__ uint8_t place : 2, uses : 2, was_read : 1;
+    } standing;
 };
 
-_Static_assert(sizeof(struct slab_item) == SLAB_ITEM_HEADER_SIZE, "the header's size is public");
+#define VERSION_MASK (((uint64_t)1 << 56) - 1)
 
-static inline uint64_t item_version(const slab_item_t *item)
+_Static_assert(sizeof(struct item) == SLAB_ITEM_HEADER_SIZE, "the header's size is public");
+
+/* Prints "slabmalloc: item HANDLE MISTAKE", and aborts. */
+_Noreturn __attribute__((cold)) void item_misuse(const slab_item_t *handle, const char *mistake);
+
+static inline slab_item_t *item_handle(const struct item *item)
 {
-    return READ_RELAXED(item->mark) / CLASS_LIMIT;
+    return (slab_item_t *)((char *)item + HANDLE_OFFSET);
 }
 
-static inline size_t item_class(const slab_item_t *item)
+static inline struct item *item_of(const slab_item_t *handle)
 {
-    return READ_RELAXED(item->mark) % CLASS_LIMIT;
+    if (!handle)
+        item_misuse(handle, "is not an item; check for a miss first");
+    return (struct item *)((char *)handle - HANDLE_OFFSET);
 }
 
-/* Versions have 56 bits, which last two centuries at ten million writes a second. */
-static inline void item_mark(slab_item_t *item, uint64_t version, size_t class_index)
-{
-    WRITE_RELAXED(item->mark, version * CLASS_LIMIT + class_index);
-}
-
-static inline char *item_value(const slab_item_t *item)
+static inline char *item_value(const struct item *item)
 {
     return (char *)(item + 1);
 }
 
-static inline struct key item_key(const slab_item_t *item)
+static inline struct key item_key(const struct item *item)
 {
-    return (struct key){item_value(item) + item->value_size, item->key_size, item->hash};
+    return (struct key){item_value(item) + item->value_size, item->key_size,
+                        READ_RELAXED(item->hash)};
 }
 
-static inline size_t item_size(const slab_item_t *item)
+static inline size_t item_size(const struct item *item)
 {
     return sizeof *item + item->value_size + item->key_size;
 }
 
 /* Sets the sizes, which fit the chunk, and copies the key. */
-static inline void item_lay_out(slab_item_t *item, struct key key, size_t value_size)
+static inline void item_lay_out(struct item *item, struct key key, size_t value_size)
 {
+    WRITE_RELAXED(item->hash, key.hash);
     item->value_size = value_size & INT32_MAX;
     item->key_size = key.size & (2 * SLAB_KEY_SIZE_MAX - 1);
     if (key.size)
         memmove(item_value(item) + value_size, key.bytes, key.size);
 }
 
-static inline bool item_is_pinned(const slab_item_t *item)
+static inline bool item_is_pinned(const struct item *item)
 {
-    return item->holds >= HELD_BY_PIN;
+    return item->holds >= PIN;
 }
 
 static inline uint32_t tick_of(uint64_t now_ms)
@@ -101,21 +117,34 @@ static inline uint32_t tick_of(uint64_t now_ms)
 }
 
 /* Since it was used. Another thread may have done that after the caller read the clock. */
-static inline uint64_t item_age_ms(const slab_item_t *item, uint64_t now_ms)
+static inline uint64_t item_age_ms(const struct item *item, uint64_t now_ms)
 {
-    int32_t ticks = (int32_t)(tick_of(now_ms) - READ_RELAXED(item->used_at));
+    int32_t ticks = (int32_t)(tick_of(now_ms) - item->used_at);
     return ticks > 0 ? (uint64_t)ticks * TICK_MS : 0;
 }
 
-static inline void item_set_ttl(slab_item_t *item, uint64_t now_ms, uint64_t ttl_ms)
+static inline uint64_t expiry_after(uint64_t now_ms, uint64_t ttl_ms)
 {
-    WRITE_RELAXED(item->expires_ms, ttl_ms && ttl_ms < NEVER - now_ms ? now_ms + ttl_ms : NEVER);
+    return ttl_ms && ttl_ms < NEVER - now_ms ? now_ms + ttl_ms : NEVER;
 }
 
-/* With the stripe locked. */
-void item_pin(slab_item_t *item);
+static inline bool has_passed(uint64_t expires_ms, uint64_t now_ms)
+{
+    return now_ms >= expires_ms && expires_ms != NEVER;
+}
 
-/* Returns whether that was the last hold on it. Aborts if it has no pin. */
-bool item_unpin(slab_item_t *item);
+static inline void stack_push(struct item **stack, struct item *chunk)
+{
+    chunk->chain = *stack;
+    *stack = chunk;
+}
+
+static inline struct item *stack_pop(struct item **stack)
+{
+    struct item *chunk = *stack;
+    if (chunk)
+        *stack = chunk->chain;
+    return chunk;
+}
 
 #endif

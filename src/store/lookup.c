@@ -1,66 +1,22 @@
 /* The calls that look items up. Each reclaims the dead item that it comes upon. */
-#include "store/lookup.h"
+#include "store/evict.h"
+#include "store/shard.h"
 
-#include "store/retire.h"
-
-/* A look at one key, with its stripe locked from begin_look to end_look. */
-struct look {
-    struct stripe *stripe;
-    slab_item_t **link;
-    slab_item_t *live, *dead; /* at most one is not NULL; `dead` has left the index */
-};
-
-static inline struct look begin_look(slab_store_t *store, struct key key, uint64_t now)
+/* The error for a key that no item can have, or 0. */
+static int check_key(const void *key, size_t key_size)
 {
-    struct look look = {.stripe = index_lock(&store->index, key.hash)};
-    look.link = index_find(&store->index, key);
-    if (*look.link && store_is_dead(store, *look.link, now)) {
-        look.dead = *look.link;
-        index_remove(&store->index, look.link);
-    } else {
-        look.live = *look.link;
-    }
-    return look;
+    return !key && key_size ? EINVAL : key_size > SLAB_KEY_SIZE_MAX ? ENOENT : 0;
 }
 
-static inline void end_look(slab_store_t *store, const struct look *look, enum cause cause)
+static void set_ttl(slab_store_t *store, struct shard *shard, struct item *item, uint64_t now,
+                    uint64_t ttl_ms)
 {
-    index_unlock(look->stripe);
-    if (look->dead)
-        retire_and_free(store, look->dead, cause);
+    index_remove(&shard->index, item);
+    WRITE_RELAXED(item->expires_ms, expiry_after(now, ttl_ms));
+    index_add(&shard->index, item);
+    if (item->standing.place != PLACE_PARKED)
+        shard_requeue(store, shard, item, item->standing.place);
 }
-
-/* Pins a live item as a use of it. Returns whether it is due to be repositioned. */
-static bool use(const slab_store_t *store, slab_item_t *item, uint64_t now)
-{
-    bool is_due = store_is_due(store, item, now);
-    if (!item_is_pinned(item))
-        WRITE_RELAXED(item->used_at, tick_of(now));
-    item_pin(item);
-    return is_due;
-}
-
-slab_item_t *lookup_pin(slab_store_t *store, struct key key, uint64_t now, bool *is_due)
-{
-    struct look look = begin_look(store, key, now);
-    *is_due = look.live && use(store, look.live, now);
-    end_look(store, &look, CAUSE_EXPIRED);
-    return look.live;
-}
-
-void lookup_reposition(slab_store_t *store, slab_item_t *item, bool was_read)
-{
-    struct lru *lru = store_class_of(store, item);
-    pthread_mutex_lock(&lru->lock);
-    enum queue_name queue = lru_queue_of(item);
-    if (queue != QUEUE_LOOSE) {
-        lru_remove(lru, item);
-        lru_push(lru, item, was_read ? QUEUE_READ : queue, store_epoch(store));
-    }
-    pthread_mutex_unlock(&lru->lock);
-}
-
-/* ---- Getting ---- */
 
 static struct tally *own_tally(slab_store_t *store)
 {
@@ -71,81 +27,111 @@ static struct tally *own_tally(slab_store_t *store)
     return &store->tallies[number % TALLY_COUNT];
 }
 
-slab_item_t *slab_store_get(slab_store_t *store, const void *key, size_t key_size)
+/* `ttl_ms` is NULL to leave the expiry. */
+static inline slab_item_t *get(slab_store_t *store, const void *bytes, size_t size,
+                               const uint64_t *ttl_ms)
 {
-    struct key wanted = index_key(&store->index, key, key_size);
+    int error = check_key(bytes, size);
+    if (error)
+        return null_with(error);
+    struct key key = store_key(store, bytes, size);
     uint64_t now = store_now(store);
-    struct look look = begin_look(store, wanted, now);
-    bool is_due =
-        look.live && (use(store, look.live, now) || lru_queue_of(look.live) != QUEUE_READ);
-    if (!look.live && !look.dead)
-        look.stripe->last_miss = (uint64_t)wanted.hash + 1;
-    end_look(store, &look, CAUSE_MISSED_AS_EXPIRED);
-
-    if (!look.live) {
-        own_tally(store)->misses++;
-        return null_with(ENOENT);
+    struct shard *shard = shard_lock(shard_of(store, key.hash));
+    size_t items = shard->index.items;
+    struct item *item = shard_find(store, shard, key, now, CAUSE_MISSED_AS_EXPIRED);
+    if (item) {
+        item->standing.was_read = true;
+        if (ttl_ms)
+            set_ttl(store, shard, item, now, *ttl_ms);
+        evict_note_use(store, shard, item, now);
+        shard_pin(store, item);
+    } else {
+        shard->misses++;
+        evict_note_miss(store, shard, key.hash);
+        if (shard->index.items == items) /* or else the dead item's class has counted it */
+            shard->last_miss = (uint64_t)key.hash + 1;
     }
-    own_tally(store)->hits[item_class(look.live)]++;
-    if (is_due)
-        lookup_reposition(store, look.live, true);
-    return look.live;
+    shard_unlock(store, shard);
+    if (!item)
+        return null_with(ENOENT);
+    struct size_class *class = store_class_of(store, item);
+    own_tally(store)->hits[class->index]++;
+    evict_note_activity(store, class);
+    return item_handle(item);
 }
 
-/* ---- Expiring and deleting ---- */
+slab_item_t *slab_store_get(slab_store_t *store, const void *key, size_t key_size)
+{
+    return get(store, key, key_size, NULL);
+}
+
+slab_item_t *slab_store_get_and_touch(slab_store_t *store, const void *key, size_t key_size,
+                                      uint64_t ttl_ms)
+{
+    return get(store, key, key_size, &ttl_ms);
+}
+
+/* `ttl_ms` is NULL to delete the item. */
+static int touch_or_delete(slab_store_t *store, const void *bytes, size_t size,
+                           const uint64_t *ttl_ms)
+{
+    int error = check_key(bytes, size);
+    if (error)
+        return status_of(error);
+    struct key key = store_key(store, bytes, size);
+    uint64_t now = store_now(store);
+    struct shard *shard = shard_lock(shard_of(store, key.hash));
+    struct item *item = shard_find(store, shard, key, now, CAUSE_EXPIRED);
+    if (item && ttl_ms) {
+        set_ttl(store, shard, item, now, *ttl_ms);
+        evict_note_activity(store, store_class_of(store, item));
+        evict_note_use(store, shard, item, now);
+    } else if (item) {
+        shard_drop(store, shard, item, CAUSE_SUPERSEDED);
+    }
+    shard_unlock(store, shard);
+    return status_of(item ? 0 : ENOENT);
+}
 
 int slab_store_touch(slab_store_t *store, const void *key, size_t key_size, uint64_t ttl_ms)
 {
-    uint64_t now = store_now(store);
-    struct look look = begin_look(store, index_key(&store->index, key, key_size), now);
-    if (look.live) {
-        item_set_ttl(look.live, now, ttl_ms);
-        use(store, look.live, now);
-    }
-    end_look(store, &look, CAUSE_EXPIRED);
-    if (!look.live)
-        return status_of(ENOENT);
-    lookup_reposition(store, look.live, false);
-    slab_item_release(store, look.live);
-    return 0;
+    return touch_or_delete(store, key, key_size, &ttl_ms);
 }
 
 int slab_store_delete(slab_store_t *store, const void *key, size_t key_size)
 {
-    struct look look = begin_look(store, index_key(&store->index, key, key_size), store_now(store));
-    if (look.live)
-        index_remove(&store->index, look.link);
-    end_look(store, &look, CAUSE_EXPIRED);
-    if (!look.live)
-        return status_of(ENOENT);
-    retire_and_free(store, look.live, CAUSE_SUPERSEDED);
-    return 0;
+    return touch_or_delete(store, key, key_size, NULL);
 }
 
-/* Its partner is store_new_version. */
+/* A write takes its version under its shard's lock, so it is wholly before this or wholly after. */
 void slab_store_flush(slab_store_t *store)
 {
-    pthread_mutex_lock(&store->flush_lock);
-    store->is_flushing = true;
+    for (size_t i = 0; i < store->shard_count; i++)
+        shard_lock(&store->shards[i])->flushed_lane = 0;
     store->flushed_version = store->last_version;
-    store->is_flushing = false;
-    pthread_mutex_unlock(&store->flush_lock);
+    for (size_t i = 0; i < store->shard_count; i++)
+        shard_unlock(store, &store->shards[i]);
 }
-
-/* ---- Iterating ---- */
 
 slab_item_t *slab_store_next(slab_store_t *store, slab_item_t *item)
 {
+    const struct item *after = item ? item_of(item) : NULL;
+    if (after && !item_is_pinned(after))
+        item_misuse(item, "was passed to slab_store_next but is not pinned");
+    if (after)
+        shard_check_owner(store, after);
     uint64_t now = store_now(store);
-    for (;;) {
-        slab_item_t *next = index_pin_next(&store->index, item);
-        slab_item_release(store, item);
-        if (!next)
-            return null_with(ENOENT);
-        if (!store_is_dead(store, next, now))
-            return next;
-        struct look look = begin_look(store, item_key(next), now);
-        end_look(store, &look, CAUSE_EXPIRED);
-        item = next;
+    struct item *next = NULL;
+    size_t position = after ? index_reverse(READ_RELAXED(after->hash)) : 0;
+    while (!next && position < HASH_RANGE) {
+        struct shard *shard = shard_lock(shard_of(store, index_reverse((uint32_t)position)));
+        while ((next = index_next(&shard->index, &position, after)) &&
+               store_is_dead(store, next, now))
+            shard_drop(store, shard, next, CAUSE_EXPIRED);
+        if (next)
+            shard_pin(store, next);
+        shard_unlock(store, shard);
     }
+    slab_item_release(store, item);
+    return next ? item_handle(next) : null_with(ENOENT);
 }

@@ -1,255 +1,325 @@
+/* A request takes free memory if it can. Otherwise it repeats the first of these that is possible,
+ * until it can:
+ *
+ *   1. gather one class's free chunks into a free slab;
+ *   2. reclaim a dead item;
+ *   3. evict a ripe item of its own class;
+ *   4. evict from the coldest class.
+ *
+ * A class that has been freed a slab's worth of chunks gives a slab. So the work is in proportion
+ * to the size of the request, plus at most a slab's worth for each class. */
 #include "store/room.h"
 
-#include "store/balance.h"
-#include "store/retire.h"
+#include "store/chunks.h"
+#include "store/evict.h"
+#include "store/shard.h"
 #include "store/vacate.h"
 
-#include <sched.h>
-
-enum {
-    /* A class that evicts looks for room in the others this often in each slab's worth of
-       evictions. */
-    REVIEWS_PER_SLAB = 4,
-    /* A write that finds everything pinned gives other threads this many turns to release. */
-    ROUND_LIMIT = 8,
-};
+enum want { WANT_CHUNK, WANT_SLAB_FOR_CLASS, WANT_SLAB_FOR_INDEX };
 
 struct request {
     slab_store_t *store;
-    struct lru *lru;
-    uint64_t now;
+    enum want want;
+    struct size_class *class; /* NULL for the index */
+    struct eviction eviction;
+    bool may_gather, may_take_gifts;
+    bool is_hopeless;            /* free slabs would be of no use */
+    size_t slabs_freed;          /* by other classes */
+    bool is_exempt[CLASS_LIMIT]; /* from giving slabs */
 };
 
-static void lock_all_gates(slab_store_t *store)
+static size_t slab_size_for(const struct request *request)
 {
-    for (size_t i = 0; i < GATE_COUNT; i++)
-        pthread_mutex_lock(&store->gates[i].lock);
+    return request->class ? request->class->slab_size : request->store->slab_size;
 }
 
-static void unlock_all_gates(slab_store_t *store)
+/* Removes a dead item, if any shard has one, and returns whether it did. `*chunk` is then its
+ * chunk, or NULL if pins keep that. */
+static bool reclaim_dead(slab_store_t *store, const struct size_class *class,
+                         const struct eviction *eviction, struct item **chunk)
 {
-    for (size_t i = 0; i < GATE_COUNT; i++)
-        pthread_mutex_unlock(&store->gates[i].lock);
-}
-
-/* ---- Sources of chunks. These need the class's gate. ---- */
-
-/* Spares a class that is evicting the pool's lock, which all classes share. */
-static slab_item_t *take_from_pool(const struct request *request)
-{
-    struct lru *lru = request->lru;
-    uint64_t frees = request->store->frees;
-    if (lru->patience && frees == lru->frees_at_refusal)
-        return NULL;
-    slab_item_t *chunk = slab_pool_alloc(request->store->pool, lru->chunk_size);
-    if (!chunk)
-        lru->frees_at_refusal = frees;
-    return chunk;
-}
-
-static slab_item_t *take_unused(const struct request *request)
-{
-    struct lru *lru = request->lru;
-    pthread_mutex_lock(&lru->lock);
-    slab_item_t *chunk = retire_dead(request->store, lru, request->now);
-    if (!chunk)
-        chunk = retire_spare(lru);
-    pthread_mutex_unlock(&lru->lock);
-    return chunk ? chunk : take_from_pool(request);
-}
-
-static slab_item_t *take_by_evicting(const struct request *request)
-{
-    if (!request->store->may_evict)
-        return NULL;
-    pthread_mutex_lock(&request->lru->lock);
-    slab_item_t *chunk = retire_oldest(request->store, request->lru, request->now);
-    pthread_mutex_unlock(&request->lru->lock);
-    return chunk;
-}
-
-static slab_item_t *take_from_own_class(const struct request *request)
-{
-    slab_item_t *chunk = take_unused(request);
-    if (chunk || !request->lru->patience)
-        return chunk;
-    request->lru->patience--;
-    return take_by_evicting(request);
-}
-
-/* ---- These need every gate, so that no other class takes the slab that comes free. ---- */
-
-static void count_slab_in(struct lru *lru)
-{
-    pthread_mutex_lock(&lru->lock);
-    lru->stats.slabs_moved_in++;
-    pthread_mutex_unlock(&lru->lock);
-}
-
-static slab_item_t *take_from_vacated_slab(const struct request *request)
-{
-    slab_item_t *chunk = slab_pool_alloc(request->store->pool, request->lru->chunk_size);
-    if (chunk)
-        count_slab_in(request->lru);
-    return chunk;
-}
-
-static slab_item_t *take_after_review(const struct request *request)
-{
-    slab_store_t *store = request->store;
-    struct lru *lru = request->lru;
-    lru->patience = 0;
-    slab_item_t *chunk = take_unused(request);
-    if (!chunk && store->may_rebalance && balance_take_from_colder(store, lru, request->now))
-        chunk = take_from_vacated_slab(request);
-    if (!chunk && (chunk = take_by_evicting(request)))
-        lru->patience = lru->chunks_per_slab / REVIEWS_PER_SLAB;
-    return chunk;
-}
-
-/* For a class without a slab. If the chunk is the host's, the request becomes the host's too. */
-static slab_item_t *take_slab_or_lodge(struct request *request, struct lru *host)
-{
-    if (balance_take_for_guests(request->store, request->lru, host, request->now))
-        return take_from_vacated_slab(request);
-    slab_item_t *chunk = take_after_review(&(struct request){request->store, host, request->now});
-    if (chunk) {
-        request->lru->patience = host->chunks_per_slab / REVIEWS_PER_SLAB;
-        request->lru = host;
+    for (size_t i = 0; i < store->shard_count; i++) {
+        size_t number = (eviction->shard + i) & (store->shard_count - 1);
+        if (!has_passed(READ_RELAXED(store->dead_from[number]), eviction->now))
+            continue;
+        struct shard *shard = shard_lock(&store->shards[number]);
+        struct item *item = shard_find_dead(store, shard, class, eviction->now);
+        *chunk = item && shard_remove(store, shard, item, CAUSE_EXPIRED) ? item : NULL;
+        shard_unlock(store, shard);
+        if (item)
+            return true;
     }
-    return chunk;
+    return false;
 }
 
-/* Leaves the chunk's class in the request. */
-static slab_item_t *take_from_any_class(struct request *request)
+/* ---- Taking what is free. All the rest needs the gate. ---- */
+
+static void *take_from_pool(struct request *request)
 {
     slab_store_t *store = request->store;
-    balance_sweep(store, request->now);
-    slab_item_t *chunk = take_after_review(request);
-    struct lru *host = chunk ? NULL : balance_host_of(store, request->lru);
-    if (host)
-        chunk = take_slab_or_lodge(request, host);
-    if (!chunk && balance_take_from_any(store, request->lru, request->now))
-        chunk = take_from_vacated_slab(request);
-    return chunk;
-}
-
-/* ---- Drafts ---- */
-
-static void raise_to(_Atomic uint64_t *word, uint64_t value)
-{
-    uint64_t seen = *word;
-    while (seen < value && !atomic_compare_exchange_weak(word, &seen, value))
-        ;
-}
-
-/* Before the gate is unlocked, since from then on a move may look at the chunk. */
-static slab_item_t *make_draft(const struct request *request, slab_item_t *chunk, struct key key,
-                               size_t value_size)
-{
-    if (!chunk)
-        return NULL;
-    slab_store_t *store = request->store;
-    chunk->hash = key.hash;
-    chunk->tag = 0;
-    item_mark(chunk, 0, request->lru->index);
-    WRITE_RELAXED(chunk->holds, HELD_BY_PIN);
-    WRITE_RELAXED(chunk->used_at, tick_of(request->now));
-    WRITE_RELAXED(chunk->expires_ms, NEVER);
-    item_lay_out(chunk, key, value_size);
-    raise_to(&store->epoch,
-             (store->allocated_bytes += request->lru->chunk_size) / store->epoch_bytes);
-
-    pthread_mutex_lock(&request->lru->lock);
-    lru_push(request->lru, chunk, QUEUE_LOOSE, store_epoch(store));
-    pthread_mutex_unlock(&request->lru->lock);
-    return chunk;
-}
-
-/* With one gate. `is_patient` tells whether the class's next review is still to come. */
-static slab_item_t *draft_in_class(const struct request *request, struct key key, size_t value_size,
-                                   bool *is_patient)
-{
-    pthread_mutex_t *gate = &request->store->gates[request->lru->index % GATE_COUNT].lock;
-    pthread_mutex_lock(gate);
-    *is_patient = request->lru->patience != 0;
-    slab_item_t *draft = make_draft(request, take_from_own_class(request), key, value_size);
-    pthread_mutex_unlock(gate);
-    return draft;
-}
-
-slab_item_t *room_for_draft(slab_store_t *store, struct lru *lru, struct key key, size_t value_size,
-                            uint64_t now)
-{
-    struct request request = {store, lru, now};
-    bool is_patient;
-    slab_item_t *draft = draft_in_class(&request, key, value_size, &is_patient);
-    struct lru *host = !draft && is_patient ? balance_host_of(store, lru) : NULL;
-    if (host)
-        draft = draft_in_class(&(struct request){store, host, now}, key, value_size, &is_patient);
-
-    for (int round = 0; !draft && round < (store->may_evict ? ROUND_LIMIT : 1); round++) {
-        if (round)
-            sched_yield();
-        lock_all_gates(store);
-        slab_item_t *chunk = take_from_any_class(&request);
-        draft = make_draft(&request, chunk, key, value_size);
-        unlock_all_gates(store);
+    struct size_class *class = request->class;
+    if (request->want == WANT_SLAB_FOR_INDEX) {
+        if (store->region && chunks_free_bytes(store))
+            vacate_for_index(store);
+        return slab_pool_take_slab(store->pool);
     }
-    if (!draft) {
-        pthread_mutex_lock(&lru->lock);
-        lru->stats.out_of_memory++;
-        pthread_mutex_unlock(&lru->lock);
-    }
-    return draft;
+    if (request->want == WANT_SLAB_FOR_CLASS)
+        return chunks_alloc_in_new_slab(store, class);
+    struct item *chunk = class->gifts ? stack_pop(&class->gifts) : chunks_alloc(store, class);
+    UPDATE_RELAXED(class->is_full, !chunk);
+    return chunk;
 }
 
-/* ---- Whole slabs ---- */
-
-static void *take_slab_for_index(void *context)
+static void *take_free(struct request *request)
 {
-    const struct request *request = context;
     slab_store_t *store = request->store;
-    lock_all_gates(store);
-    balance_sweep(store, request->now);
-    void *slab = slab_pool_take_slab(store->pool);
-    if (!slab && balance_take_from_any(store, NULL, request->now))
-        slab = slab_pool_take_slab(store->pool);
-    unlock_all_gates(store);
-    return slab;
+    size_t size = slab_size_for(request);
+    void *room = take_from_pool(request);
+    if (room || !store->region || request->is_hopeless || chunks_free_bytes(store) < size)
+        return room;
+    if (vacate_stretch(store, size, false) ||
+        (store->may_evict && vacate_stretch(store, size, true)))
+        room = take_from_pool(request);
+    request->is_hopeless = !room;
+    return room;
 }
 
-void room_for_index(slab_store_t *store, uint64_t now)
+/* Whether anything has changed that could make the pool answer differently. A refusal is dear when
+ * the process is short of memory, since the allocator trims first. */
+static bool is_worth_asking(const struct request *request, size_t free_bytes_before)
 {
-    index_grow(&store->index, take_slab_for_index, &(struct request){store, NULL, now});
+    if (request->want == WANT_CHUNK && !READ_RELAXED(request->class->is_full))
+        return true;
+    return chunks_free_bytes(request->store) > free_bytes_before &&
+           (request->want != WANT_SLAB_FOR_CLASS || request->slabs_freed);
 }
 
-/* An empty slab belongs to no class, so `lru` keeps one chunk of it until its next write. */
-static bool give_vacated_slab(slab_store_t *store, struct lru *lru)
+/* ---- Freeing more ---- */
+
+static void count_slabs_out(struct request *request, struct size_class *class, size_t slabs_before)
 {
-    slab_item_t *spare = vacate_claim_slab(store, lru);
-    if (!spare)
+    size_t freed = slabs_before - READ_RELAXED(class->slabs);
+    if (!freed || class == request->class || request->is_exempt[class->index])
+        return;
+    ADD_RELAXED(class->slabs_moved_out, freed);
+    request->slabs_freed += freed;
+}
+
+static void free_chunk(struct request *request, struct item *chunk)
+{
+    struct size_class *class = store_class_of(request->store, chunk);
+    size_t slabs = READ_RELAXED(class->slabs);
+    chunks_free(request->store, chunk);
+    count_slabs_out(request, class, slabs);
+}
+
+static bool gather_from(struct request *request, struct size_class *class)
+{
+    if (class->gifts) {
+        if (!request->may_take_gifts && !evict_is_idle(request->store, class))
+            return false;
+        free_chunk(request, stack_pop(&class->gifts));
+        return true;
+    }
+    size_t slabs = READ_RELAXED(class->slabs);
+    if (!chunks_could_spare_slab(class))
         return false;
-    WRITE_RELAXED(spare->holds, 0);
-    pthread_mutex_lock(&lru->lock);
-    lru_push(lru, spare, QUEUE_SPARE, store_epoch(store));
-    pthread_mutex_unlock(&lru->lock);
-    count_slab_in(lru);
+    request->is_exempt[class->index] = !vacate_slab(request->store, class);
+    count_slabs_out(request, class, slabs);
     return true;
+}
+
+static bool gather(struct request *request)
+{
+    slab_store_t *store = request->store;
+    for (size_t i = 0; request->may_gather && !request->is_hopeless && i < store->class_count; i++)
+        if (!request->is_exempt[i] && gather_from(request, &store->classes[i]))
+            return true;
+    return false;
+}
+
+static bool free_dead(struct request *request)
+{
+    struct item *chunk;
+    if (!reclaim_dead(request->store, request->class, &request->eviction, &chunk))
+        return false;
+    if (chunk)
+        free_chunk(request, chunk);
+    request->may_gather = true; /* or else there would be no end to this */
+    return true;
+}
+
+/* Frees ripe items of the coldest class, until it could spare a slab. */
+static void shed(struct request *request, const struct survey *survey)
+{
+    struct size_class *class = survey->coldest;
+    struct verdict verdict = {survey->verdict.queue, survey->coldest_ripe_age};
+    size_t slabs = READ_RELAXED(class->slabs);
+    request->may_gather = true;
+    request->may_take_gifts |= class->gifts != NULL;
+    while (!class->gifts && READ_RELAXED(class->slabs) == slabs &&
+           !chunks_could_spare_slab(class)) {
+        struct item *chunk = evict_ripe(request->store, class, verdict, &request->eviction);
+        if (!chunk)
+            return;
+        free_chunk(request, chunk);
+    }
+}
+
+/* Returns false if there is nothing to evict. If the victim is of the request's own class, its
+ * chunk is left in `*room`. */
+static bool evict(struct request *request, void **room)
+{
+    slab_store_t *store = request->store;
+    struct size_class *own = request->want == WANT_CHUNK ? request->class : NULL;
+    struct survey survey = {0};
+    if (own && (!store->may_rebalance || request->is_hopeless))
+        survey = evict_survey(store, own, NULL);
+    if (!survey.coldest && !request->is_hopeless)
+        survey = evict_survey(store, NULL, request->is_exempt);
+    if (!survey.coldest)
+        return false;
+    if (own && survey.coldest == own)
+        survey.verdict.ripe_age = survey.coldest_ripe_age;
+    if (own && !request->is_hopeless)
+        evict_remember(store, own, survey.verdict);
+    *room = own ? evict_ripe(store, own, survey.verdict, &request->eviction) : NULL;
+    if (*room || survey.coldest == own)
+        return true;
+    if (request->may_gather)
+        shed(request, &survey);
+    request->may_gather = true;
+    return true;
+}
+
+static bool allow_more(struct request *request)
+{
+    bool is_news = !request->may_gather || !request->may_take_gifts;
+    request->may_gather = request->may_take_gifts = true;
+    return is_news;
+}
+
+static void *make_room(struct request *request)
+{
+    slab_store_t *store = request->store;
+    /* Lest a write that must fail first empty the store. */
+    request->is_hopeless = slab_size_for(request) + store->pinned_bytes >
+                           store->capacity - READ_RELAXED(store->index_bytes);
+    void *room = request->want == WANT_SLAB_FOR_CLASS ? NULL : take_free(request);
+    while (!room) {
+        size_t free_bytes = chunks_free_bytes(store);
+        bool has_progressed = gather(request) || free_dead(request) ||
+                              (store->may_evict && evict(request, &room)) || allow_more(request);
+        chunks_collect(store);
+        if (!room && is_worth_asking(request, free_bytes))
+            room = take_free(request);
+        if (!has_progressed)
+            break;
+    }
+    return room;
+}
+
+/* ---- The three kinds of request ---- */
+
+static void begin(struct request *request)
+{
+    slab_store_t *store = request->store;
+    bool is_for_chunk = request->want == WANT_CHUNK;
+    request->may_gather = store->may_rebalance || !is_for_chunk;
+    request->may_take_gifts = !store->may_rebalance || request->want == WANT_SLAB_FOR_CLASS;
+    pthread_mutex_lock(&store->gate);
+    chunks_collect(store);
+}
+
+static void end(const struct request *request)
+{
+    pthread_mutex_unlock(&request->store->gate);
+    chunks_try_to_collect(request->store);
+}
+
+static struct item *room_through_gate(slab_store_t *store, struct size_class *class,
+                                      struct eviction eviction)
+{
+    struct request request = {store, WANT_CHUNK, class, eviction, .is_exempt = {false}};
+    begin(&request);
+    size_t slabs = READ_RELAXED(class->slabs);
+    struct item *chunk = make_room(&request);
+    if (request.slabs_freed && READ_RELAXED(class->slabs) > slabs)
+        ADD_RELAXED(class->slabs_moved_in, 1);
+    end(&request);
+    return chunk;
+}
+
+/* A dead item goes even before free memory is used, so that a store grows only for live ones. */
+struct item *room_for_item(slab_store_t *store, struct size_class *class, const struct shard *shard,
+                           uint64_t now)
+{
+    struct eviction eviction = {.now = now, .shard = shard->number};
+    struct item *chunk = NULL;
+    struct verdict verdict;
+    if (reclaim_dead(store, class, &eviction, &chunk)) {
+        if (chunk && store_class_of(store, chunk) != class) {
+            chunks_return(store, chunk);
+            chunk = NULL;
+        }
+    } else if (READ_RELAXED(class->is_full) && evict_recall(store, class, &verdict)) {
+        chunk = evict_ripe(store, class, verdict, &eviction);
+    }
+    return chunk ? chunk : room_through_gate(store, class, eviction);
+}
+
+void room_for_index(slab_store_t *store, struct shard *shard, uint64_t now)
+{
+    struct request request = {store, WANT_SLAB_FOR_INDEX, .eviction.now = now};
+    size_t page_size = sizeof(struct bucket) << shard->index.page_shift;
+    begin(&request);
+    char *slab = store->page_bytes_left < page_size ? make_room(&request) : NULL;
+    if (slab) {
+        ADD_RELAXED(store->index_bytes, store->slab_size);
+        store->next_page = slab;
+        store->page_bytes_left = store->slab_size;
+    }
+    shard_lock(shard);
+    if (store->page_bytes_left >= page_size && index_add_page(&shard->index, store->next_page)) {
+        store->next_page += page_size;
+        store->page_bytes_left -= page_size;
+    }
+    shard_unlock(store, shard);
+    end(&request);
+}
+
+/* Exempts the classes that may not give a slab, or cannot. Returns whether the rest have enough. */
+static bool choose_donors(struct request *request, int from)
+{
+    slab_store_t *store = request->store;
+    size_t bytes = 0;
+    for (size_t i = 0; i < store->class_count; i++) {
+        struct size_class *class = &store->classes[i];
+        bool is_named = from == SLAB_COLDEST_CLASS ? class != request->class : i == (size_t)from;
+        request->is_exempt[i] = !is_named || (!class->gifts && !vacate_find_slab(store, class));
+        bytes += request->is_exempt[i] ? 0 : READ_RELAXED(class->slabs) * class->slab_size;
+    }
+    return bytes && bytes + chunks_free_bytes(store) >= request->class->slab_size;
 }
 
 int slab_store_move_slab(slab_store_t *store, int from, int to)
 {
     int classes = (int)store->class_count;
     if (from < SLAB_COLDEST_CLASS || from >= classes || to < 0 || to >= classes || from == to ||
-        store->classes[to].chunk_size < sizeof(slab_item_t))
+        store->classes[to].chunk_size < sizeof(struct item))
         return status_of(EINVAL);
-    struct lru *lru = &store->classes[to];
-    uint64_t now = store_now(store);
-    lock_all_gates(store);
-    bool is_vacated = from == SLAB_COLDEST_CLASS ? balance_take_from_any(store, lru, now)
-                                                 : vacate_slab(store, &store->classes[from], now);
-    int error = !is_vacated ? EBUSY : give_vacated_slab(store, lru) ? 0 : ENOMEM;
-    unlock_all_gates(store);
-    return status_of(error);
+    struct size_class *class = &store->classes[to];
+    struct request request = {store, WANT_SLAB_FOR_CLASS, class, .eviction.now = store_now(store)};
+    begin(&request);
+    /* An empty slab belongs to no class, so this one keeps a chunk of it until its next write. */
+    struct item *gift = choose_donors(&request, from) ? make_room(&request) : NULL;
+    if (gift) {
+        stack_push(&class->gifts, gift);
+        ADD_RELAXED(class->slabs_moved_in, 1);
+        WRITE_RELAXED(class->is_full, false);
+        evict_note_activity(store, class);
+    }
+    bool had_room = request.slabs_freed && chunks_free_bytes(store) >= class->slab_size;
+    end(&request);
+    return status_of(gift ? 0 : had_room && !store->region ? ENOMEM : EBUSY);
 }

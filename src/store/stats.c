@@ -1,28 +1,51 @@
 /* The calls that report. They take locks, which is why they cast away `const`. */
-#include "store/store.h"
+#include "store/shard.h"
 
-static uint64_t larger(uint64_t a, uint64_t b)
+static struct shard *lock_shard(const slab_store_t *store, size_t number)
 {
-    return a > b ? a : b;
+    return shard_lock((struct shard *)&store->shards[number]);
 }
 
-static uint64_t age_ms_of_oldest(const struct queue *queue, uint64_t now)
+static void add_lane(slab_store_stats_t *stats, const struct lane *lane, uint64_t now)
 {
-    return queue->oldest ? item_age_ms(queue->oldest, now) : 0;
+    for (size_t row = 0; row < ROWS_PER_CLASS; row++)
+        stats->items += lane->rows[row];
+    for (size_t i = 0; i < QUEUE_COUNT; i++)
+        if (lane->queues[i].oldest)
+            stats->oldest_age_ms =
+                larger(stats->oldest_age_ms, item_age_ms(lane->queues[i].oldest, now));
+    stats->bytes += READ_RELAXED(lane->load.bytes);
+    stats->evicted += lane->evicted;
+    stats->evicted_unread += lane->evicted_unread;
+    stats->expired += lane->expired;
+    stats->expired_unread += lane->expired_unread;
 }
 
-static slab_store_stats_t stats_of_class(const slab_store_t *store, size_t index, uint64_t now)
+/* Of one class, or if that is NULL of all. */
+static slab_store_stats_t collect(const slab_store_t *store, const struct size_class *only)
 {
-    struct lru *lru = &store->classes[index];
-    pthread_mutex_lock(&lru->lock);
-    slab_store_stats_t stats = lru->stats;
-    stats.oldest_age_ms = larger(age_ms_of_oldest(&lru->queues[QUEUE_UNREAD], now),
-                                 age_ms_of_oldest(&lru->queues[QUEUE_READ], now));
-    stats.slabs = store_slabs_of(store, lru);
-    pthread_mutex_unlock(&lru->lock);
-    stats.chunk_size = lru->chunk_size;
-    for (size_t i = 0; i < TALLY_COUNT; i++)
-        stats.hits += store->tallies[i].hits[index];
+    uint64_t now = store_now(store);
+    size_t first = only ? only->index : 0;
+    size_t end = only ? first + 1 : store->class_count;
+    slab_store_stats_t stats = {0};
+    for (size_t number = 0; number < store->shard_count; number++) {
+        struct shard *shard = lock_shard(store, number);
+        for (size_t i = first; i < end; i++)
+            add_lane(&stats, &shard->lanes[i], now);
+        stats.misses += only ? shard->lanes[first].misses : shard->misses;
+        pthread_mutex_unlock(&shard->lock);
+    }
+    for (const struct size_class *class = &store->classes[first]; class < &store->classes[end];
+         class ++) {
+        size_t slabs = class->slabs;
+        for (size_t i = 0; i < TALLY_COUNT; i++)
+            stats.hits += store->tallies[i].hits[class->index];
+        stats.slabs += slabs;
+        stats.slab_bytes += slabs * class->slab_size;
+        stats.out_of_memory += class->out_of_memory;
+        stats.slabs_moved_in += class->slabs_moved_in;
+        stats.slabs_moved_out += class->slabs_moved_out;
+    }
     return stats;
 }
 
@@ -30,98 +53,81 @@ int slab_store_class_stats(const slab_store_t *store, size_t index, slab_store_s
 {
     if (!stats || index >= store->class_count)
         return status_of(EINVAL);
-    *stats = stats_of_class(store, index, store_now(store));
+    *stats = collect(store, &store->classes[index]);
+    stats->chunk_size = store->classes[index].chunk_size;
     return 0;
-}
-
-static void add_class(slab_store_stats_t *total, slab_store_stats_t part)
-{
-    total->slabs += part.slabs;
-    total->items += part.items;
-    total->bytes += part.bytes;
-    total->oldest_age_ms = larger(total->oldest_age_ms, part.oldest_age_ms);
-    total->hits += part.hits;
-    total->evicted += part.evicted;
-    total->evicted_unread += part.evicted_unread;
-    total->expired += part.expired;
-    total->expired_unread += part.expired_unread;
-    total->out_of_memory += part.out_of_memory;
-    total->slabs_moved_in += part.slabs_moved_in;
-    total->slabs_moved_out += part.slabs_moved_out;
 }
 
 int slab_store_stats(const slab_store_t *store, slab_store_stats_t *stats)
 {
     if (!stats)
         return status_of(EINVAL);
-    uint64_t now = store_now(store);
-    *stats = (slab_store_stats_t){.index_bytes = store->index.first_count * sizeof(void *) +
-                                                 store->index.page_count * store->slab_size};
-    for (size_t i = 0; i < store->class_count; i++)
-        add_class(stats, stats_of_class(store, i, now));
-    for (size_t i = 0; i < TALLY_COUNT; i++)
-        stats->misses += store->tallies[i].misses;
+    *stats = collect(store, NULL);
+    stats->index_bytes =
+        store->shard_count * store->shards->index.first_count * sizeof(struct bucket) +
+        store->index_bytes;
     return 0;
 }
 
 /* ---- The histogram ---- */
 
-static slab_histogram_row_t row_of(const struct lru *lru, size_t row)
-{
-    size_t min_size = lru->min_size + row * lru->row_width;
-    size_t max_size = min_size + lru->row_width - 1;
-    return (slab_histogram_row_t){min_size, max_size < lru->chunk_size ? max_size : lru->chunk_size,
-                                  lru->rows[row] + lru->guest_rows[row]};
-}
-
 size_t slab_store_histogram(const slab_store_t *store, slab_histogram_row_t *rows, size_t capacity)
 {
     size_t count = 0;
     for (size_t i = 0; i < store->class_count; i++) {
-        struct lru *lru = &store->classes[i];
-        pthread_mutex_lock(&lru->lock);
-        for (size_t row = 0; row < ROWS_PER_CLASS; row++) {
-            slab_histogram_row_t found = row_of(lru, row);
-            if (found.items && count < capacity)
-                rows[count] = found;
-            count += found.items != 0;
+        const struct size_class *class = &store->classes[i];
+        size_t items[ROWS_PER_CLASS] = {0};
+        for (size_t number = 0; number < store->shard_count; number++) {
+            struct shard *shard = lock_shard(store, number);
+            for (size_t row = 0; row < ROWS_PER_CLASS; row++)
+                items[row] += shard->lanes[i].rows[row];
+            pthread_mutex_unlock(&shard->lock);
         }
-        pthread_mutex_unlock(&lru->lock);
+        for (size_t row = 0; row < ROWS_PER_CLASS; row++) {
+            size_t min_size = class->min_size + row * class->row_width;
+            size_t max_size = smaller(min_size + class->row_width - 1, class->chunk_size);
+            if (items[row] && rows && count < capacity)
+                rows[count] = (slab_histogram_row_t){min_size, max_size, items[row]};
+            count += items[row] != 0;
+        }
     }
     return count;
 }
 
 /* ---- Pins ---- */
 
-struct pin_survey {
-    uint64_t now, min_ms;
-    slab_pin_stats_t stats;
-};
-
-static void count_if_long_pinned(const slab_item_t *item, void *context)
+static void count_if_long_pinned(slab_pin_stats_t *stats, const struct item *item, uint64_t now,
+                                 uint64_t min_ms)
 {
-    struct pin_survey *survey = context;
-    uint64_t age_ms = item_age_ms(item, survey->now);
-    if (!item_is_pinned(item) || age_ms < survey->min_ms)
+    uint64_t age_ms = item_age_ms(item, now);
+    if (!item_is_pinned(item) || age_ms < min_ms)
         return;
-    survey->stats.items++;
-    survey->stats.bytes += item_size(item);
-    survey->stats.longest_ms = larger(survey->stats.longest_ms, age_ms);
+    stats->items++;
+    stats->bytes += item_size(item);
+    stats->longest_ms = larger(stats->longest_ms, age_ms);
 }
 
 int slab_store_pin_stats(const slab_store_t *store, uint64_t min_ms, slab_pin_stats_t *stats)
 {
     if (!stats)
         return status_of(EINVAL);
-    struct pin_survey survey = {.now = store_now(store), .min_ms = min_ms};
-    index_for_each((struct index *)&store->index, count_if_long_pinned, &survey);
-    for (size_t i = 0; i < store->class_count; i++) {
-        struct lru *lru = &store->classes[i];
-        pthread_mutex_lock(&lru->lock);
-        for (const slab_item_t *item = lru->queues[QUEUE_LOOSE].newest; item; item = item->older)
-            count_if_long_pinned(item, &survey);
-        pthread_mutex_unlock(&lru->lock);
+    uint64_t now = store_now(store);
+    *stats = (slab_pin_stats_t){0};
+    for (size_t position = 0; position < HASH_RANGE;) {
+        struct shard *shard =
+            lock_shard(store, index_reverse((uint32_t)position) % store->shard_count);
+        for (const struct item *item = NULL; (item = index_next(&shard->index, &position, item));)
+            count_if_long_pinned(stats, item, now, min_ms);
+        pthread_mutex_unlock(&shard->lock);
     }
-    *stats = survey.stats;
+    for (size_t number = 0; number < store->shard_count; number++) {
+        struct shard *shard = lock_shard(store, number);
+        for (const struct item *item = shard->loose.newest; item; item = item->older)
+            if (item->standing.place == PLACE_REMOVED)
+                count_if_long_pinned(stats, item, now, min_ms);
+        for (const struct item *item = shard->drafts.newest; item; item = item->older)
+            count_if_long_pinned(stats, item, now, min_ms);
+        pthread_mutex_unlock(&shard->lock);
+    }
     return 0;
 }

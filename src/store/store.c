@@ -5,12 +5,34 @@
 
 #define KNOWN_FLAGS (SLAB_NO_EVICT | SLAB_NO_REBALANCE)
 
+#define KIB ((size_t)1 << 10)
+#define MIB ((size_t)1 << 20)
+
 enum {
     DEFAULT_MIN_SIZE = SLAB_ITEM_HEADER_SIZE + 16,
-    /* Epochs in the time that it takes to write the store over. A hot item takes its class's lock
-     * once in each, and items used in the same one are equally old. */
-    EPOCHS_PER_TURNOVER = 64,
+    DEFAULT_MAX_SIZE = MIB,
+    /* Each class leaves up to a slab unused, so with this many they waste a few percent at most. */
+    SLABS_PER_LIMIT = 1024,
+    SMALLEST_SLAB_SIZE = 4 * KIB,
+    LARGEST_SLAB_SIZE = MIB,
+    UNLIMITED_SLAB_SIZE = 64 * KIB,
+    /* Epochs in the time that it takes to write the store over, at the least. The small queue is
+     * then some 25 long. */
+    EPOCHS_PER_TURNOVER = 256,
+    UNLIMITED_TURNOVER_SIZE = 256 * MIB,
+    /* A shard's own structures are then at most 3% of its items. */
+    LEAST_BYTES_PER_SHARD = 256 * KIB,
+    /* The index's first buckets: this share of the limit, up to the size. */
+    FIRST_BUCKETS_DIVISOR = 8,
+    FIRST_BUCKETS_SIZE = 128 * KIB,
+    /* Its pages: small enough that each shard's last, partly used, matters little. */
+    PAGES_PER_LIMIT = 4096,
+    /* Even of the smallest items, the index is under this share of the limit. */
+    INDEX_DIVISOR = 4,
 };
+
+/* That serves 400 million items, beyond which hashes have too few bits and chains grow longer. */
+#define LARGEST_INDEX_SIZE (4096 * MIB)
 
 static uint64_t monotonic_ms(void *context)
 {
@@ -20,17 +42,9 @@ static uint64_t monotonic_ms(void *context)
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
 }
 
-static slab_pool_t *create_pool(const char *name, slab_pool_options_t options)
+static size_t power_of_two_between(size_t value, size_t least, size_t most)
 {
-    if (options.max_size && options.max_size < SLAB_ITEM_HEADER_SIZE)
-        return null_with(EINVAL);
-    if (!options.min_size) {
-        bool is_tiny = options.max_size && options.max_size < DEFAULT_MIN_SIZE;
-        options.min_size = is_tiny ? options.max_size : DEFAULT_MIN_SIZE;
-    }
-    /* A chunk in some thread's cache would keep its slab from moving. */
-    options.flags |= SLAB_NO_THREAD_CACHE;
-    return slab_pool_create(name, &options);
+    return (size_t)1 << floor_log2(smaller(larger(value, least), most));
 }
 
 static void *alloc_lines(size_t size)
@@ -39,6 +53,55 @@ static void *alloc_lines(size_t size)
     return block ? memset(block, 0, size) : NULL;
 }
 
+/* ---- The pool ---- */
+
+static slab_pool_options_t complete(slab_pool_options_t options)
+{
+    size_t limit = options.limit_bytes ? options.limit_bytes : SIZE_MAX;
+    if (!options.max_size) {
+        size_t capacity = options.slab_size ? limit - limit % options.slab_size : SIZE_MAX;
+        options.max_size = smaller(DEFAULT_MAX_SIZE, capacity);
+    }
+    if (!options.min_size)
+        options.min_size = smaller(DEFAULT_MIN_SIZE, options.max_size);
+    if (!options.slab_size) {
+        size_t size = options.limit_bytes ? limit / SLABS_PER_LIMIT : UNLIMITED_SLAB_SIZE;
+        size = power_of_two_between(larger(size, options.align), SMALLEST_SLAB_SIZE,
+                                    LARGEST_SLAB_SIZE);
+        /* If the largest item needs the limit's odd bytes too, the pool makes one slab of it all.
+         */
+        options.slab_size = options.max_size <= limit - limit % size ? size : 0;
+    }
+    /* A chunk in some thread's cache would keep its slab from moving. */
+    options.flags |= SLAB_NO_THREAD_CACHE;
+    return options;
+}
+
+static int open_pool(slab_store_t *store, const char *name, slab_pool_options_t options)
+{
+    if (options.max_size < SLAB_ITEM_HEADER_SIZE || (options.align & (options.align - 1)))
+        return EINVAL;
+    /* Slabs can be joined only if they are neighbours. */
+    if ((options.flags & SLAB_PREALLOCATE) && !options.memory && options.limit_bytes) {
+        store->own_region =
+            slab_aligned_alloc(larger(options.align, LINE_SIZE), options.limit_bytes);
+        if (!store->own_region)
+            return ENOMEM;
+        options.memory = store->own_region;
+    }
+    store->pool = slab_pool_create(name, &options);
+    if (!store->pool)
+        return errno;
+    slab_pool_stats_t stats;
+    slab_pool_stats(store->pool, &stats);
+    store->slab_size = stats.slab_size;
+    store->capacity = stats.limit_bytes ? stats.limit_bytes : SIZE_MAX;
+    store->region = options.memory;
+    return 0;
+}
+
+/* ---- Classes and shards ---- */
+
 static bool set_up_classes(slab_store_t *store)
 {
     store->class_count = slab_pool_class_count(store->pool);
@@ -46,35 +109,74 @@ static bool set_up_classes(slab_store_t *store)
     for (size_t i = 0; store->classes && i < store->class_count; i++) {
         slab_class_stats_t stats;
         slab_pool_class_stats(store->pool, i, &stats);
-        struct lru *lru = &store->classes[i];
-        lru->index = i;
-        lru->chunk_size = stats.chunk_size;
-        lru->chunks_per_slab = stats.chunks_per_slab;
-        lru->min_size = i ? store->classes[i - 1].chunk_size + 1 : 1;
-        lru->row_width = (lru->chunk_size - lru->min_size) / ROWS_PER_CLASS + 1;
-        mutex_init(&lru->lock);
+        struct size_class *class = &store->classes[i];
+        class->index = i;
+        class->chunk_size = stats.chunk_size;
+        class->chunks_per_slab = stats.chunks_per_slab;
+        class->slab_size = stats.slab_size;
+        class->min_size = i ? store->classes[i - 1].chunk_size + 1 : 1;
+        class->row_width = (class->chunk_size - class->min_size) / ROWS_PER_CLASS + 1;
     }
     return store->classes != NULL;
 }
 
-static bool set_up(slab_store_t *store, const slab_store_options_t *options)
+static bool set_up_shard(slab_store_t *store, struct shard *shard)
 {
-    size_t limit = options->pool.limit_bytes;
-    store->slab_size = slab_pool_slab_size(store->pool);
+    mutex_init(&shard->lock);
+    shard->number = (size_t)(shard - store->shards);
+    shard->flushed_lane = store->class_count;
+    store->dead_from[shard->number] = NEVER;
+    shard->lanes = alloc_lines(store->class_count * sizeof *shard->lanes);
+
+    struct index *index = &shard->index;
+    size_t first_size = smaller(store->capacity / FIRST_BUCKETS_DIVISOR, FIRST_BUCKETS_SIZE);
+    size_t most_size = smaller(store->capacity / INDEX_DIVISOR, LARGEST_INDEX_SIZE);
+    size_t page_size = power_of_two_between(store->capacity / PAGES_PER_LIMIT, SMALLEST_SLAB_SIZE,
+                                            store->slab_size);
+    index->shard_bits = floor_log2(store->shard_count);
+    index->page_shift = floor_log2(page_size / sizeof(struct bucket));
+    index->first_count = first_size / store->shard_count / sizeof(struct bucket);
+    index->page_limit = most_size / store->shard_count / page_size;
+    index->pages = slab_malloc(index->page_limit * sizeof(void *));
+    first_size = index->first_count * sizeof(struct bucket);
+    index->first_buckets = slab_aligned_alloc(LINE_SIZE, first_size);
+    if (!shard->lanes || !index->pages || !index->first_buckets)
+        return false;
+    if (store->region) /* which promises no page faults, if it was touched */
+        memset(index->first_buckets, 0, first_size);
+    index_open(index);
+    return true;
+}
+
+static int set_up(slab_store_t *store, const char *name, const slab_store_options_t *options)
+{
+    store->seed = hash_new_seed();
     store->now_ms = options->now_ms ? options->now_ms : monotonic_ms;
     store->context = options->context;
-    store->epoch_bytes = limit ? limit / EPOCHS_PER_TURNOVER : store->slab_size;
     store->may_evict = !(options->flags & SLAB_NO_EVICT);
     store->may_rebalance = store->may_evict && !(options->flags & SLAB_NO_REBALANCE);
-    for (size_t i = 0; i < GATE_COUNT; i++)
-        mutex_init(&store->gates[i].lock);
-    mutex_init(&store->flush_lock);
-
-    /* The pool may round its slabs up a little, and still allow one. */
-    size_t slab_limit = ((limit ? limit : SIZE_MAX) - 1) / store->slab_size + 1;
-    return set_up_classes(store) && index_init(&store->index, store->slab_size, slab_limit,
-                                               options->pool.flags & SLAB_PREALLOCATE);
+    mutex_init(&store->gate);
+    int error = open_pool(store, name, complete(options->pool));
+    if (error)
+        return error;
+    size_t turnover_size = options->pool.limit_bytes ? store->capacity : UNLIMITED_TURNOVER_SIZE;
+    store->epoch_shift = floor_log2(turnover_size / EPOCHS_PER_TURNOVER);
+    store->turnover = turnover_size >> store->epoch_shift;
+    bool has_memory = set_up_classes(store);
+    for (size_t i = 0; has_memory && i < store->shard_count; i++)
+        has_memory = set_up_shard(store, &store->shards[i]);
+    return has_memory ? 0 : ENOMEM;
 }
+
+static size_t shard_count_for(const slab_pool_options_t *options)
+{
+    if (options->flags & SLAB_SINGLE_THREAD)
+        return 1;
+    size_t limit = options->limit_bytes ? options->limit_bytes : SIZE_MAX;
+    return power_of_two_between(limit / LEAST_BYTES_PER_SHARD, 1, SHARD_LIMIT);
+}
+
+/* ---- The calls ---- */
 
 slab_store_t *slab_store_create(const char *name, const slab_store_options_t *options)
 {
@@ -82,28 +184,29 @@ slab_store_t *slab_store_create(const char *name, const slab_store_options_t *op
     options = options ? options : &default_options;
     if ((options->flags & ~KNOWN_FLAGS) || !is_unset(options->reserved, sizeof options->reserved))
         return null_with(EINVAL);
-    slab_pool_t *pool = create_pool(name, options->pool);
-    if (!pool)
-        return NULL;
-    slab_store_t *store = alloc_lines(sizeof *store);
-    if (!store) {
-        slab_pool_destroy(pool);
+    size_t shard_count = shard_count_for(&options->pool);
+    slab_store_t *store = alloc_lines(sizeof *store + shard_count * sizeof(struct shard));
+    if (!store)
         return null_with(ENOMEM);
-    }
-    store->pool = pool;
-    if (!set_up(store, options)) {
-        slab_store_destroy(store);
-        return null_with(ENOMEM);
-    }
-    return store;
+    store->shard_count = shard_count;
+    int error = set_up(store, name, options);
+    if (!error)
+        return store;
+    slab_store_destroy(store);
+    return null_with(error);
 }
 
 void slab_store_destroy(slab_store_t *store)
 {
     if (!store)
         return;
-    index_dispose(&store->index);
     slab_pool_destroy(store->pool);
+    for (size_t i = 0; i < store->shard_count; i++) {
+        slab_free(store->shards[i].lanes);
+        slab_free(store->shards[i].index.first_buckets);
+        slab_free((void *)store->shards[i].index.pages);
+    }
+    slab_free(store->own_region);
     slab_free(store->classes);
     slab_free(store);
 }
@@ -117,5 +220,5 @@ int slab_store_class_of(const slab_store_t *store, size_t key_size, size_t value
 {
     if (key_size > SLAB_KEY_SIZE_MAX || value_size > INT32_MAX)
         return status_of(E2BIG);
-    return slab_pool_class_of(store->pool, sizeof(slab_item_t) + key_size + value_size);
+    return slab_pool_class_of(store->pool, sizeof(struct item) + key_size + value_size);
 }

@@ -1,70 +1,130 @@
-/* The store: a pool for the chunks, an index to find items by key, and an LRU for each class.
+/* The store: a pool for the chunks, and shards, among which keys are divided by their hashes.
  *
- * Locks, in the order in which they are taken:
+ *   lookup, write, stats   the public calls
+ *   room                   where a chunk comes from
+ *   evict, vacate          which item goes next; emptying slabs
+ *   shard                  items: their index, queues, pins and counters
+ *   chunks                 the pool
  *
- *   the index's growth   one thread at a time splits buckets
- *   gates, ascending     a writer holds its class's while it gets a chunk and makes a draft of it
- *   one class            its queues and counters
- *   one stripe           its buckets
- *   the flush's          held for a moment, with nothing taken after it
- *   the pool's own
- *
- * Most gets take a stripe's lock alone. Chunks are allocated under a gate but never under a class's
- * lock, because an allocation may run callbacks; they are freed under the class's lock. So whoever
- * holds every gate and one class finds a valid header in each live chunk of that class, which is
- * what moving a slab needs.
- *
- * An item leaves the index first and its LRU second. Whoever does the first must do the second. */
+ * There are two kinds of lock. A shard's guards its items, so whatever is done to one key is
+ * atomic. The gate guards the pool, and comes first. No chunk is allocated or freed without it, so
+ * its holder can look into any live chunk. A get takes one shard's lock, and so does each step of a
+ * write that reuses the chunk of the item that it evicts. */
 #ifndef STORE_STORE_H
 #define STORE_STORE_H
 
+#include "store/hash.h"
 #include "store/index.h"
-#include "store/lru.h"
 
 enum {
-    GATE_COUNT = 16, /* neighbouring classes have different gates, and taking all is quick */
-    TALLY_COUNT = 8, /* threads take turns for these, so that few share one */
+    CLASS_LIMIT = 256, /* a pool's */
+    SHARD_LIMIT = 16,  /* threads seldom meet, and a word for each fits a cache line */
+    TALLY_COUNT = 8,   /* threads take turns for these, so that few share one */
+    ROWS_PER_CLASS = 8,
 };
 
-/* Use moves an item at most once in each epoch; or, in a store that allocates too little for epochs
- * to pass, once in this many ticks. */
-enum { REPOSITION_PERIOD = 10000 / TICK_MS };
+struct queue {
+    struct item *newest, *oldest;
+};
 
-struct gate {
+/* The sizes of some items. Eviction reads these without the shard's lock. */
+struct load {
+    _Atomic size_t bytes;
+    _Atomic size_t small_bytes; /* of those in small queues */
+};
+
+/* One shard's items of one class. */
+struct lane {
+    _Alignas(LINE_SIZE) struct queue queues[QUEUE_COUNT];
+    struct load load;
+    uint64_t evicted, evicted_unread, expired, expired_unread, misses;
+    uint32_t rows[ROWS_PER_CLASS]; /* of the histogram */
+};
+
+struct shard {
     _Alignas(LINE_SIZE) pthread_mutex_t lock;
+    struct load load;
+    uint32_t unclocked_bytes; /* of new items, not yet in the store's written_bytes */
+    _Atomic int main_credit;  /* uses of items in main queues, less misses that found a ghost */
+    struct index index;
+
+    size_t flushed_lane; /* the queues of the lanes before this one have no flushed item */
+    struct lane *lanes;  /* one for each class; constant */
+    size_t number;       /* constant */
+
+    _Alignas(LINE_SIZE) struct queue loose;
+    struct queue drafts; /* divided by their addresses, so that one is found without reading it */
+    uint64_t misses;
+    uint64_t last_miss; /* 1 + the hash of the last key that a get did not find */
 };
 
-/* What gets count, away from the lines that other threads read. */
+struct size_class {
+    /* Constant. */
+    _Alignas(LINE_SIZE) size_t index;
+    size_t chunk_size, chunks_per_slab, slab_size;
+    size_t min_size, row_width; /* of the histogram, in bytes */
+
+    /* Hints, which any thread reads and writes. */
+    _Atomic uint64_t verdict;   /* see evict.c */
+    _Atomic uint32_t active_at; /* the epoch of its last use */
+    _Atomic bool is_full;       /* the pool refused it, and nothing of use has been freed since */
+
+    /* For each queue, 1 + the `joined` of its oldest item, or 0. Written under that shard's lock.
+     */
+    _Alignas(LINE_SIZE) _Atomic uint32_t fronts[QUEUE_COUNT][SHARD_LIMIT];
+
+    /* Written under the gate. */
+    size_t chunks; /* that the pool counts as live */
+    struct item
+        *gifts;       /* empty chunks, each of which keeps a slab that was moved here on request */
+    size_t next_slab; /* where the search for a slab without pins begins */
+    _Atomic size_t slabs;
+    _Atomic uint64_t slabs_moved_in, slabs_moved_out;
+    _Atomic uint64_t out_of_memory; /* by any thread */
+};
+
+/* Hits are counted away from the lines that other threads write. */
 struct tally {
-    _Alignas(LINE_SIZE) _Atomic uint64_t misses;
-    _Atomic uint64_t hits[CLASS_LIMIT];
+    _Alignas(LINE_SIZE) _Atomic uint64_t hits[CLASS_LIMIT];
 };
 
 struct slab_store {
     /* Constant. */
     slab_pool_t *pool;
-    struct lru *classes;
-    size_t class_count, slab_size;
+    struct size_class *classes;
+    size_t class_count, shard_count;
+    size_t slab_size, capacity; /* in bytes; the capacity is whole slabs, or SIZE_MAX */
+    char *region;               /* where the slabs are, if they lie side by side */
+    void *own_region;           /* the same, if the store allocated it */
+    struct seed seed;
     uint64_t (*now_ms)(void *context);
     void *context;
-    size_t epoch_bytes;
+    unsigned epoch_shift; /* an epoch passes with each 2^this bytes of new items */
+    size_t turnover;      /* the epochs in which the store is written over */
     bool may_evict, may_rebalance;
 
-    /* Read by every get, and seldom changed; they only rise. */
-    _Atomic uint64_t epoch;           /* allocated_bytes / epoch_bytes */
-    _Atomic uint64_t flushed_version; /* this one and those below it are dead */
+    uint64_t
+        flushed_version; /* this one and those below are dead; written under every shard's lock */
 
-    struct { /* changed by most writes */
-        _Alignas(LINE_SIZE) _Atomic uint64_t last_version;
-        _Atomic uint64_t allocated_bytes;
-        _Atomic uint64_t frees;   /* of chunks; while it stands still, a full pool stays full */
-        _Atomic bool is_flushing; /* written under `flush_lock` */
-    };
-    pthread_mutex_t flush_lock;
+    /* For each shard, the time from which it has a dead item. Written under that shard's lock. */
+    _Alignas(LINE_SIZE) _Atomic uint64_t dead_from[SHARD_LIMIT];
 
-    struct gate gates[GATE_COUNT];
+    _Alignas(LINE_SIZE) _Atomic uint64_t last_version;
+    _Alignas(LINE_SIZE) _Atomic uint64_t written_bytes;
+    _Atomic uint64_t verdict;                            /* see evict.c */
+    _Atomic size_t pinned_bytes;                         /* in chunks of at least slab_size */
+    _Alignas(LINE_SIZE) _Atomic(struct item *) returned; /* see chunks.h */
+
+    /* Written under the gate. */
+    _Alignas(LINE_SIZE) pthread_mutex_t gate;
+    size_t class_bytes;         /* of all classes' slabs */
+    _Atomic size_t index_bytes; /* of the slabs that the index has taken */
+    char *next_page;            /* in the last of those */
+    size_t page_bytes_left;
+    size_t next_stretch; /* the offset in the region at which to look for one */
+
     struct tally tallies[TALLY_COUNT];
-    struct index index;
+    struct shard shards[];
 };
 
 static inline uint64_t store_now(const slab_store_t *store)
@@ -72,60 +132,27 @@ static inline uint64_t store_now(const slab_store_t *store)
     return store->now_ms(store->context);
 }
 
-/* Read it with the class locked, and no item of the class is from a later one. */
-static inline uint64_t store_epoch(const slab_store_t *store)
+/* Eviction's time, which passes as new items are written, and is the same for every class. */
+static inline uint16_t store_epoch(const slab_store_t *store)
 {
-    return READ_RELAXED(store->epoch);
+    return (uint16_t)(READ_RELAXED(store->written_bytes) >> store->epoch_shift);
 }
 
-/* Expired or flushed. Unless the item's stripe is locked, this is a hint. */
-static inline bool store_is_dead(const slab_store_t *store, const slab_item_t *item, uint64_t now)
+static inline struct key store_key(const slab_store_t *store, const void *bytes, size_t size)
 {
-    uint64_t expires_ms = READ_RELAXED(item->expires_ms);
-    return (now >= expires_ms && expires_ms != NEVER) ||
-           item_version(item) <= store->flushed_version;
+    return (struct key){bytes, size, (uint32_t)hash_bytes(&store->seed, bytes, size)};
 }
 
-/* A write takes its version before it asks whether the old item is dead. A flush then either covers
- * this version, or has taken effect by the time that this returns. Otherwise a write could find the
- * old item alive, and yet outlive the flush that killed it. */
-static inline uint64_t store_new_version(slab_store_t *store)
+static inline struct size_class *store_class_of(const slab_store_t *store, const struct item *item)
 {
-    uint64_t version = ++store->last_version;
-    if (store->is_flushing) {
-        pthread_mutex_lock(&store->flush_lock);
-        pthread_mutex_unlock(&store->flush_lock);
-    }
-    return version;
+    return &store->classes[slab_pool_class_of(store->pool, item_size(item))];
 }
 
-/* Whether a use now should move an item to the new end of its queue, which costs the class's lock.
- * With its stripe locked, before `used_at` is set. */
-static inline bool store_is_due(const slab_store_t *store, const slab_item_t *item, uint64_t now)
+/* With the item's shard locked. */
+static inline bool store_is_dead(const slab_store_t *store, const struct item *item, uint64_t now)
 {
-    return lru_age_of(item, store_epoch(store)) ||
-           READ_RELAXED(item->used_at) / REPOSITION_PERIOD != tick_of(now) / REPOSITION_PERIOD;
-}
-
-/* Ignores NULL. */
-static inline void store_free_chunk(slab_store_t *store, slab_item_t *chunk)
-{
-    if (!chunk)
-        return;
-    slab_pool_free(store->pool, chunk);
-    store->frees++;
-}
-
-static inline struct lru *store_class_of(const slab_store_t *store, const slab_item_t *item)
-{
-    return &store->classes[item_class(item)];
-}
-
-static inline size_t store_slabs_of(const slab_store_t *store, const struct lru *lru)
-{
-    slab_class_stats_t stats;
-    slab_pool_class_stats(store->pool, lru->index, &stats);
-    return stats.slabs;
+    return has_passed(READ_RELAXED(item->expires_ms), now) ||
+           item->version <= store->flushed_version;
 }
 
 #endif

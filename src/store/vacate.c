@@ -1,219 +1,181 @@
 #include "store/vacate.h"
 
-#include "store/retire.h"
-
-#include <sched.h>
+#include "store/chunks.h"
+#include "store/shard.h"
 
 enum {
-    /* Chunks dealt with for each hold of the class's lock, which gets may be waiting for. */
-    BATCH_SIZE = 128,
+    BATCH_SIZE = 128, /* chunks listed at a time */
     /* Slabs searched for one without pins. The next search begins where this one gave up. */
-    SLAB_SEARCH_LIMIT = 64,
-    /* Turns given to readers who pinned an item after its slab was chosen. */
-    YIELD_LIMIT = 32,
+    SLAB_SEARCH_LIMIT = 1024,
+    /* Slabs or stretches tried, in case an item gains a pin, or finds no other chunk. */
+    ATTEMPT_LIMIT = 4,
 };
 
 struct vacating {
     slab_store_t *store;
-    struct lru *lru;
-    char *slab;
-    size_t items;       /* in the slab, by the last survey */
-    slab_item_t *homes; /* chunks in other slabs, linked through `chain` */
+    char *start, *end;
+    size_t step; /* no two slabs start closer than this */
+    bool may_evict;
+    struct item *unwanted; /* empty chunks, kept so that the pool does not offer them again */
 };
 
-/* ---- Chunks that are not items ---- */
-
-static void stack_push(slab_item_t **stack, slab_item_t *chunk)
-{
-    chunk->chain = *stack;
-    *stack = chunk;
-}
-
-static slab_item_t *stack_pop(slab_item_t **stack)
-{
-    slab_item_t *chunk = *stack;
-    if (chunk)
-        *stack = chunk->chain;
-    return chunk;
-}
-
-static void stack_free(slab_store_t *store, slab_item_t **stack)
-{
-    for (slab_item_t *chunk; (chunk = stack_pop(stack));)
-        store_free_chunk(store, chunk);
-}
-
-/* ---- The items in a slab ---- */
-
-/* Visits them with the class locked, for as long as `visit` returns true. Returns whether it did.
- */
-static bool visit_items(struct vacating *vacating,
-                        bool (*visit)(struct vacating *vacating, slab_item_t *item))
+/* Visits the live chunks for as long as `visit` returns true. Returns the chunk at which it did
+ * not, or NULL. */
+static struct item *visit_chunks(struct vacating *vacating,
+                                 bool (*visit)(struct vacating *vacating, struct item *chunk))
 {
     void *batch[BATCH_SIZE];
-    bool goes_on = true;
-    for (char *from = vacating->slab; from && goes_on;) {
-        pthread_mutex_lock(&vacating->lru->lock);
-        size_t count = slab_pool_list_chunks(vacating->store->pool, from, batch, BATCH_SIZE);
-        for (size_t i = 0; i < count && goes_on; i++)
-            goes_on = visit(vacating, batch[i]);
-        pthread_mutex_unlock(&vacating->lru->lock);
-        from = count == BATCH_SIZE ? (char *)batch[count - 1] + 1 : NULL;
-    }
-    return goes_on;
-}
-
-static bool is_unpinned(struct vacating *vacating, slab_item_t *item)
-{
-    (void)vacating;
-    return !item_is_pinned(item);
-}
-
-static bool count_item(struct vacating *vacating, slab_item_t *item)
-{
-    vacating->items += lru_queue_of(item) != QUEUE_LOOSE;
-    return true;
-}
-
-static bool choose_slab(struct vacating *vacating, size_t slabs)
-{
-    struct lru *lru = vacating->lru;
-    for (size_t tried = 0; tried < slabs && tried < SLAB_SEARCH_LIMIT; tried++) {
-        size_t position = lru->next_slab++ % slabs;
-        vacating->slab = slab_pool_slab_at(vacating->store->pool, lru->index, position);
-        if (vacating->slab && visit_items(vacating, is_unpinned)) {
-            lru->next_slab = 0;
-            return true;
+    for (char *slab = vacating->start; slab < vacating->end; slab += vacating->step) {
+        for (char *from = slab; from;) {
+            size_t count = slab_pool_list_chunks(vacating->store->pool, from, batch, BATCH_SIZE);
+            for (size_t i = 0; i < count; i++)
+                if (!visit(vacating, batch[i]))
+                    return batch[i];
+            from = count == BATCH_SIZE ? (char *)batch[count - 1] + 1 : NULL;
         }
     }
-    return false;
+    return NULL;
 }
 
-/* ---- Emptying it ---- */
-
-/* Frees chunks until the class would fit in one slab fewer. Returns whether it does. */
-static bool shed_items(slab_store_t *store, struct lru *lru, size_t slabs, uint64_t now)
+static bool is_unpinned(struct vacating *vacating, struct item *chunk)
 {
-    size_t most = (slabs - 1) * lru->chunks_per_slab;
-    for (;;) {
-        pthread_mutex_lock(&lru->lock);
-        bool should_evict = store->may_evict && lru_chunks_in_use(lru) > most;
-        slab_item_t *chunk = should_evict ? retire_oldest(store, lru, now) : NULL;
-        store_free_chunk(store, chunk);
-        bool fits = lru_chunks_in_use(lru) <= most;
-        pthread_mutex_unlock(&lru->lock);
-        if (!chunk)
-            return fits;
-    }
+    (void)vacating;
+    return !item_is_pinned(chunk);
 }
 
-/* Gets a chunk outside the slab for each item in it. The pool may offer the slab's own first. */
-static void gather_homes(struct vacating *vacating)
+static bool is_in_the_way(const struct vacating *vacating, const struct size_class *class,
+                          char *chunk)
 {
-    slab_store_t *store = vacating->store;
-    slab_item_t *unwanted = NULL;
-    visit_items(vacating, count_item);
-    for (size_t homes = 0; homes < vacating->items;) {
-        slab_item_t *chunk = slab_pool_alloc(store->pool, vacating->lru->chunk_size);
-        if (!chunk)
-            break;
-        bool is_outside = (uintptr_t)chunk - (uintptr_t)vacating->slab >= store->slab_size;
-        stack_push(is_outside ? &vacating->homes : &unwanted, chunk);
-        homes += is_outside;
-    }
-    stack_free(store, &unwanted);
+    if (!vacating->store->region)
+        return (uintptr_t)chunk - (uintptr_t)vacating->start < class->slab_size;
+    char *slab = slab_pool_slab_of(vacating->store->pool, chunk);
+    return slab < vacating->end && slab + class->slab_size > vacating->start;
 }
 
-static void copy_item(slab_item_t *copy, const slab_item_t *item)
+/* This runs no callback: a class that could spare a slab needs no new one, and a region's slabs
+ * need no memory. */
+static struct item *alloc_elsewhere(struct vacating *vacating, struct size_class *class)
 {
-    copy->hash = item->hash;
-    copy->tag = item->tag;
-    WRITE_RELAXED(copy->mark, READ_RELAXED(item->mark));
-    WRITE_RELAXED(copy->holds, HELD_BY_STORE);
-    WRITE_RELAXED(copy->used_at, READ_RELAXED(item->used_at));
-    WRITE_RELAXED(copy->expires_ms, READ_RELAXED(item->expires_ms));
-    item_lay_out(copy, item_key(item), item->value_size);
-    memcpy(item_value(copy), item_value(item), item->value_size);
+    struct item *chunk;
+    while ((chunk = chunks_alloc(vacating->store, class)) &&
+           is_in_the_way(vacating, class, (char *)chunk))
+        stack_push(&vacating->unwanted, chunk);
+    return chunk;
 }
 
-/* If the item has been pinned meanwhile, its readers keep the original. */
-static bool rehouse(struct vacating *vacating, slab_item_t *item)
+/* A chunk that is not in the index is one of ours, or some other thread's; the outcome tells. */
+static bool move_out(struct vacating *vacating, struct item *item)
 {
     slab_store_t *store = vacating->store;
-    struct stripe *stripe = index_lock(&store->index, item->hash);
-    slab_item_t **link = index_find_item(&store->index, item);
-    slab_item_t *copy = link ? stack_pop(&vacating->homes) : NULL;
-    if (copy) {
-        copy_item(copy, item);
-        lru_admit_beside(vacating->lru, copy, item);
-        index_put(&store->index, link, copy);
+    struct shard *shard = shard_lock(shard_of(store, READ_RELAXED(item->hash)));
+    bool is_gone =
+        shard != shard_of(store, READ_RELAXED(item->hash)) || !index_has(&shard->index, item);
+    if (!is_gone && !item_is_pinned(item)) {
+        struct item *chunk = alloc_elsewhere(vacating, store_class_of(store, item));
+        if (chunk)
+            shard_move(store, shard, item, chunk);
+        is_gone = chunk || (vacating->may_evict && shard_remove(store, shard, item, CAUSE_EVICTED));
+        if (is_gone)
+            stack_push(&vacating->unwanted, item);
     }
-    index_unlock(stripe);
-    if (copy)
-        store_free_chunk(store, retire_item(store, vacating->lru, item, CAUSE_SUPERSEDED));
-    return copy || !link;
+    shard_unlock(store, shard);
+    return is_gone;
 }
 
-static bool await_last_release(const struct vacating *vacating)
+static void empty(struct vacating *vacating)
 {
-    void *straggler;
-    for (int yields = 0; yields < YIELD_LIMIT; yields++) {
-        if (!slab_pool_list_chunks(vacating->store->pool, vacating->slab, &straggler, 1))
+    visit_chunks(vacating, move_out);
+    chunks_free_stack(vacating->store, vacating->unwanted);
+    chunks_collect(vacating->store);
+}
+
+/* ---- One slab ---- */
+
+static struct vacating of_slab(slab_store_t *store, const struct size_class *class, char *slab)
+{
+    return (struct vacating){store, slab, slab + class->slab_size, class->slab_size, false, NULL};
+}
+
+char *vacate_find_slab(slab_store_t *store, struct size_class *class)
+{
+    size_t slabs = READ_RELAXED(class->slabs);
+    for (size_t tried = 0; tried < smaller(slabs, SLAB_SEARCH_LIMIT); tried++) {
+        char *slab = slab_pool_slab_at(store->pool, class->index, class->next_slab++ % slabs);
+        struct vacating vacating = of_slab(store, class, slab);
+        if (!visit_chunks(&vacating, is_unpinned)) {
+            class->next_slab = 0; /* those with room come first, and have the least to copy */
+            return slab;
+        }
+    }
+    return NULL;
+}
+
+bool vacate_slab(slab_store_t *store, struct size_class *class)
+{
+    size_t slabs = READ_RELAXED(class->slabs);
+    char *slab;
+    for (int i = 0; i < ATTEMPT_LIMIT && (slab = vacate_find_slab(store, class)); i++) {
+        struct vacating vacating = of_slab(store, class, slab);
+        empty(&vacating);
+        if (READ_RELAXED(class->slabs) < slabs)
             return true;
-        sched_yield();
     }
     return false;
 }
 
-static bool empty_chosen_slab(struct vacating *vacating)
+/* ---- A stretch of a region ---- */
+
+static struct vacating of_stretch(slab_store_t *store, size_t offset, size_t size)
 {
-    gather_homes(vacating);
-    bool is_done = visit_items(vacating, rehouse);
-    stack_free(vacating->store, &vacating->homes);
-    return is_done && await_last_release(vacating);
+    char *start = store->region + offset;
+    char *first_slab = slab_pool_slab_of(store->pool, start);
+    return (struct vacating){
+        store, first_slab ? first_slab : start, start + size, store->slab_size, false, NULL};
 }
 
-/* Writes use up a class's spare chunks before they take any other, so each is alone in its slab. */
-static bool vacate_unused_slab(slab_store_t *store, struct lru *donor)
+static size_t bytes_below_index(const slab_store_t *store)
 {
-    pthread_mutex_lock(&donor->lock);
-    slab_item_t *spare = retire_spare(donor);
-    store_free_chunk(store, spare);
-    pthread_mutex_unlock(&donor->lock);
-    return spare != NULL;
+    return store->capacity - READ_RELAXED(store->index_bytes);
 }
 
-static bool vacate_used_slab(slab_store_t *store, struct lru *donor, uint64_t now)
+static bool is_free(const slab_store_t *store, size_t offset, size_t size)
 {
-    struct vacating vacating = {.store = store, .lru = donor};
-    size_t slabs = store_slabs_of(store, donor);
-    if (!choose_slab(&vacating, slabs) || !shed_items(store, donor, slabs, now))
-        return false;
-    /* Items that were written together often go together, and leave a slab empty by themselves. */
-    return store_slabs_of(store, donor) < slabs || empty_chosen_slab(&vacating);
-}
-
-bool vacate_slab(slab_store_t *store, struct lru *donor, uint64_t now)
-{
-    if (!vacate_unused_slab(store, donor) && !vacate_used_slab(store, donor, now))
-        return false;
-    pthread_mutex_lock(&donor->lock);
-    donor->stats.slabs_moved_out++;
-    pthread_mutex_unlock(&donor->lock);
+    for (size_t at = offset; at < offset + size; at += store->slab_size)
+        if (slab_pool_slab_of(store->pool, store->region + at))
+            return false;
     return true;
 }
 
-slab_item_t *vacate_claim_slab(slab_store_t *store, struct lru *lru)
+/* Goes on round the region from where it last stopped, for at most one whole lap. */
+bool vacate_stretch(slab_store_t *store, size_t size, bool may_evict)
 {
-    slab_item_t *unwanted = NULL;
-    slab_item_t *chunk;
-    for (;;) {
-        size_t slabs = store_slabs_of(store, lru);
-        chunk = slab_pool_alloc(store->pool, lru->chunk_size);
-        if (!chunk || store_slabs_of(store, lru) > slabs)
-            break;
-        stack_push(&unwanted, chunk);
+    size_t last = bytes_below_index(store) - size;
+    for (int ends = 0, attempts = 0; ends < 2 && attempts < ATTEMPT_LIMIT;) {
+        size_t offset = smaller(store->next_stretch, last);
+        struct vacating vacating = of_stretch(store, offset, size);
+        char *pinned = (char *)visit_chunks(&vacating, is_unpinned);
+        size_t passed =
+            pinned ? larger((size_t)(pinned - store->region), offset) : offset + size - 1;
+        store->next_stretch =
+            offset < last ? (passed / store->slab_size + 1) * store->slab_size : 0;
+        ends += offset == last;
+        if (pinned)
+            continue;
+        attempts++;
+        vacating.may_evict = may_evict;
+        empty(&vacating);
+        if (is_free(store, offset, size))
+            return true;
     }
-    stack_free(store, &unwanted);
-    return chunk;
+    return false;
+}
+
+void vacate_for_index(slab_store_t *store)
+{
+    struct vacating vacating =
+        of_stretch(store, bytes_below_index(store) - store->slab_size, store->slab_size);
+    /* A store that is this full would soon evict in any case. */
+    vacating.may_evict = store->may_evict && chunks_free_bytes(store) < store->capacity / 8;
+    if (!visit_chunks(&vacating, is_unpinned))
+        empty(&vacating);
 }

@@ -1,18 +1,22 @@
-/* Emptying a slab, so that it returns to the pool. The caller holds every gate.
- *
- * The class first gives up a slab's worth of its least recently used items, wherever they lie. What
- * is left in the chosen slab is then copied into their chunks. So the class loses its coldest
- * items, not a random share; and one that has enough free chunks loses none. */
+/* Emptying slabs, by copying their items into chunks elsewhere. The caller holds the gate. */
 #ifndef STORE_VACATE_H
 #define STORE_VACATE_H
 
 #include "store/store.h"
 
-/* Returns false if pins, or SLAB_NO_EVICT, prevent it. */
-bool vacate_slab(slab_store_t *store, struct lru *donor, uint64_t now);
+/* The start of one of the class's slabs that has no pin, or NULL. */
+char *vacate_find_slab(slab_store_t *store, struct size_class *class);
 
-/* Allocates chunks of a class until it has taken a new slab, and returns the first of that slab; or
- * NULL. */
-slab_item_t *vacate_claim_slab(slab_store_t *store, struct lru *lru);
+/* Empties a slab of a class that could spare one. Returns false if pins prevent it. */
+bool vacate_slab(slab_store_t *store, struct size_class *class);
+
+/* ---- For a store in a region, which has enough free slabs but not where they are wanted ---- */
+
+/* Empties neighbouring slabs of this size in all. If it may, it evicts a large item that is in the
+ * way and fits nowhere else. Returns whether it succeeded. */
+bool vacate_stretch(slab_store_t *store, size_t size, bool may_evict);
+
+/* Tries to empty the slab below the index's, which cannot move and are best kept together. */
+void vacate_for_index(slab_store_t *store);
 
 #endif

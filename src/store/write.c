@@ -1,19 +1,61 @@
-/* The calls that write. Each keeps the key's old item pinned while it makes room, so that a write
- * which then fails has not evicted the very value that it promises to leave. */
-#include "store/lookup.h"
-#include "store/retire.h"
+/* The calls that write. With the key's shard locked, each works out the new value from the old
+ * item, and puts it in that item's chunk if it can. If not, it gets a chunk with no lock held, and
+ * begins again. So a write takes effect in one hold of the lock, or not at all. */
+#include "store/chunks.h"
+#include "store/evict.h"
 #include "store/room.h"
+#include "store/shard.h"
 
-static const slab_write_options_t default_options;
+#include <inttypes.h>
+#include <sched.h>
+#include <stdio.h>
+
+enum {
+    /* A write that finds no room gives other threads this many turns to release what is pinned...
+     */
+    TURNS_FOR_ROOM = 8,
+    /* ...or this many, if all that it needs is for the readers of its own key to finish. */
+    TURNS_FOR_READERS = 256,
+    NEEDS_CHUNK = -1, /* beside the error numbers */
+};
+
+enum verb { VERB_SET, VERB_APPEND, VERB_PREPEND, VERB_INCREMENT, VERB_DECREMENT };
+
+struct bytes {
+    const void *start;
+    size_t size;
+};
+
+struct write {
+    enum verb verb;
+    struct key key;
+    struct bytes operand;
+    uint64_t delta;
+    slab_write_options_t options;
+    uint64_t now;
+
+    /* The plan: a value in two pieces, and what goes with it. */
+    struct bytes head, tail;
+    uint64_t number;
+    char digits[sizeof "18446744073709551615"];
+    struct size_class *class;
+
+    struct item *chunk; /* with one PIN. For VERB_SET it has its key and value already */
+    bool is_draft;      /* the chunk is the caller's, who keeps a pin */
+    bool wants_page;
+};
 
 static bool are_valid(const slab_write_options_t *options)
 {
-    return (unsigned)options->condition <= SLAB_IF_VERSION &&
-           is_unset(options->reserved, sizeof options->reserved);
+    return !options || ((unsigned)options->condition <= SLAB_IF_VERSION &&
+                        !(options->flags & ~(uint64_t)SLAB_KEEP_EXPIRY) &&
+                        is_unset(options->reserved, sizeof options->reserved));
 }
 
-/* `old` is the key's live item, or NULL. Returns an error number, or 0. */
-static int check_condition(const slab_item_t *old, const slab_write_options_t *options)
+/* ---- Planning. `old` is the key's live item or NULL, and the result is an error number or 0. ----
+ */
+
+static int check_condition(const struct item *old, const slab_write_options_t *options)
 {
     if (options->condition == SLAB_ALWAYS)
         return 0;
@@ -21,182 +63,306 @@ static int check_condition(const slab_item_t *old, const slab_write_options_t *o
         return old ? EEXIST : 0;
     if (!old)
         return ENOENT;
-    return options->condition == SLAB_IF_VERSION && item_version(old) != options->version ? ESTALE
-                                                                                          : 0;
+    return options->condition == SLAB_IF_VERSION && old->version != options->version ? ESTALE : 0;
 }
 
-/* With the stripe locked. */
-static void stamp(slab_item_t *item, uint64_t version, const slab_write_options_t *options,
-                  uint64_t now)
+static int plan_arithmetic(struct write *write, struct bytes value)
 {
-    item_mark(item, version, item_class(item));
-    item->tag = options->tag;
-    item_set_ttl(item, now, options->ttl_ms);
-    WRITE_RELAXED(item->used_at, tick_of(now));
-}
-
-static void copy_value(slab_item_t *item, const void *value)
-{
-    if (value)
-        memcpy(item_value(item), value, item->value_size);
-}
-
-static int publish(slab_store_t *store, slab_item_t *draft, const slab_write_options_t *options,
-                   uint64_t now)
-{
-    struct lru *lru = store_class_of(store, draft);
-    pthread_mutex_lock(&lru->lock);
-    struct stripe *stripe = index_lock(&store->index, draft->hash);
-    slab_item_t **link = index_find(&store->index, item_key(draft));
-    slab_item_t *old = *link;
-    uint64_t version = store_new_version(store);
-    bool is_old_dead = old && store_is_dead(store, old, now);
-    if (is_old_dead)
-        version = store_new_version(store); /* the flush that killed it may cover the first */
-    int error = check_condition(is_old_dead ? NULL : old, options);
-    if (!error) {
-        stamp(draft, version, options, now);
-        WRITE_RELAXED(draft->holds, HELD_BY_PIN + HELD_BY_STORE);
-        index_put(&store->index, link, draft);
-        lru_remove(lru, draft);
-        lru_admit(lru, draft, QUEUE_UNREAD, store_epoch(store));
-        if (stripe->last_miss == (uint64_t)draft->hash + 1) {
-            stripe->last_miss = 0;
-            lru->stats.misses++;
-        }
+    uint64_t number = 0;
+    for (size_t i = 0; i < value.size; i++) {
+        unsigned digit = (unsigned)(((const char *)value.start)[i] - '0');
+        if (digit > 9 || number > (UINT64_MAX - digit) / 10)
+            return EDOM;
+        number = 10 * number + digit;
     }
-    index_unlock(stripe);
-    pthread_mutex_unlock(&lru->lock);
-
-    if (!error && old)
-        retire_and_free(store, old, is_old_dead ? CAUSE_EXPIRED : CAUSE_SUPERSEDED);
-    if (!error && !old)
-        room_for_index(store, now);
-    return error;
+    write->number = write->verb == VERB_INCREMENT ? number + write->delta
+                                                  : number - smaller(number, write->delta);
+    int length = snprintf(write->digits, sizeof write->digits, "%" PRIu64, write->number);
+    write->head = (struct bytes){write->digits, (size_t)length};
+    return value.size ? 0 : EDOM;
 }
 
-struct write {
-    struct key key;
-    const void *value;
-    size_t value_size;
-    const slab_write_options_t *options;
-    struct lru *lru;
-    uint64_t now;
+static int plan_class(slab_store_t *store, struct write *write)
+{
+    int index = slab_store_class_of(store, write->key.size, write->head.size + write->tail.size);
+    write->class = index < 0 ? NULL : &store->classes[index];
+    return index < 0 ? E2BIG : 0;
+}
+
+static int plan(slab_store_t *store, struct write *write, const struct item *old)
+{
+    int error = check_condition(old, &write->options);
+    if (error || write->verb == VERB_SET || !old)
+        return error;
+    struct bytes value = {item_value(old), old->value_size};
+    write->options.tag = old->tag;
+    if (write->verb == VERB_INCREMENT || write->verb == VERB_DECREMENT) {
+        error = plan_arithmetic(write, value);
+    } else {
+        write->head = write->verb == VERB_APPEND ? value : write->operand;
+        write->tail = write->verb == VERB_APPEND ? write->operand : value;
+    }
+    return error ? error : plan_class(store, write);
+}
+
+/* ---- Taking effect ---- */
+
+/* From the back, since either piece may be the value that is in the chunk. */
+static void fill(struct item *chunk, const struct write *write)
+{
+    item_lay_out(chunk, write->key, write->head.size + write->tail.size);
+    if (write->tail.size)
+        memmove(item_value(chunk) + write->head.size, write->tail.start, write->tail.size);
+    if (write->head.size && write->head.start != item_value(chunk))
+        memmove(item_value(chunk), write->head.start, write->head.size);
+}
+
+/* The new item takes over the old one's standing, and may be in the same chunk. */
+static void replace(slab_store_t *store, struct shard *shard, const struct write *write,
+                    struct item *old, struct item *item)
+{
+    struct standing standing = old->standing;
+    standing.was_read = false;
+    bool is_old_free = shard_remove(store, shard, old, CAUSE_SUPERSEDED);
+    if (item == old || write->verb != VERB_SET)
+        fill(item, write);
+    item->standing = standing;
+    if (is_old_free && item != old)
+        chunks_return(store, old);
+}
+
+static void commit(slab_store_t *store, struct shard *shard, struct write *write, struct item *old,
+                   struct item *item)
+{
+    uint64_t expires_ms = old && (write->options.flags & SLAB_KEEP_EXPIRY)
+                              ? READ_RELAXED(old->expires_ms)
+                              : expiry_after(write->now, write->options.ttl_ms);
+    if (old)
+        replace(store, shard, write, old, item);
+    else
+        evict_note_new(store, shard, item);
+    WRITE_RELAXED(item->expires_ms, expires_ms);
+    WRITE_RELAXED(item->holds, 0);
+    item->version = ++store->last_version & VERSION_MASK;
+    item->tag = write->options.tag;
+    item->used_at = tick_of(write->now);
+    shard_add(store, shard, item);
+    evict_note_activity(store, write->class);
+    if (write->is_draft)
+        shard_pin(store, item);
+    if (old) {
+        evict_note_use(store, shard, item, write->now);
+        return;
+    }
+    if (shard->last_miss == (uint64_t)write->key.hash + 1) {
+        shard->last_miss = 0;
+        shard->lanes[write->class->index].misses++;
+    }
+    write->wants_page = index_grow(&shard->index);
+}
+
+/* Keeps the key's item from being evicted to make room for its successor, which may yet fail. */
+static slab_item_t *protect(slab_store_t *store, struct item *old, uint64_t now)
+{
+    if (!old || !store->may_evict)
+        return NULL;
+    if (!item_is_pinned(old))
+        old->used_at = tick_of(now);
+    shard_pin(store, old);
+    return item_handle(old);
+}
+
+struct attempt {
+    int error; /* or NEEDS_CHUNK */
+    slab_item_t *protected;
+    bool awaits_readers;
 };
 
-static void resize(slab_store_t *store, slab_item_t *item, const struct write *write)
+static struct attempt attempt_write(slab_store_t *store, struct shard *shard, struct write *write)
 {
-    enum queue_name queue = lru_queue_of(item);
-    struct lru *lru = store_class_of(store, item);
-    lru_dismiss(lru, item);
-    item_lay_out(item, write->key, write->value_size);
-    lru_admit(lru, item, queue, store_epoch(store));
-}
-
-/* Reuses the old item's chunk, if the two sizes are of one class and only the caller has it pinned.
- * That needs no room, so it works even in a store that is full. The caller's pin has kept the
- * version that the condition was checked against. */
-static bool try_to_overwrite(slab_store_t *store, slab_item_t *old, const struct write *write)
-{
-    struct lru *lru = store_class_of(store, old);
-    if (lru_class_of_size(lru, item_size(old)) != write->lru)
-        return false;
-    bool is_resized = old->value_size != write->value_size;
-    if (is_resized)
-        pthread_mutex_lock(&lru->lock);
-    struct stripe *stripe = index_lock(&store->index, old->hash);
-    uint64_t version = store_new_version(store);
-    bool is_ours = old->holds == HELD_BY_STORE + HELD_BY_PIN &&
-                   index_find_item(&store->index, old) && !store_is_dead(store, old, write->now);
-    if (is_ours && is_resized)
-        resize(store, old, write);
-    if (is_ours) {
-        copy_value(old, write->value);
-        stamp(old, version, write->options, write->now);
+    shard_lock(shard);
+    if (!write->chunk)
+        shard_prefetch_ends(shard, write->class);
+    struct item *old = shard_find(store, shard, write->key, write->now, CAUSE_EXPIRED);
+    struct attempt attempt = {.error = plan(store, write, old)};
+    if (attempt.error) {
+        if (old)
+            evict_note_use(store, shard, old, write->now);
+    } else if (write->chunk && store_class_of(store, write->chunk) == write->class) {
+        commit(store, shard, write, old, write->chunk);
+        write->chunk = NULL;
+    } else if (old && store_class_of(store, old) == write->class && !item_is_pinned(old)) {
+        commit(store, shard, write, old, old);
+    } else {
+        attempt = (struct attempt){NEEDS_CHUNK, protect(store, old, write->now),
+                                   old && store_class_of(store, old) == write->class};
     }
-    index_unlock(stripe);
-    if (is_resized)
-        pthread_mutex_unlock(&lru->lock);
-    return is_ours;
+    if (write->chunk && !write->is_draft) {
+        chunks_return(store, write->chunk);
+        write->chunk = NULL;
+    }
+    shard_unlock(store, shard);
+    return attempt;
 }
 
-static int write_over(slab_store_t *store, slab_item_t *old, const struct write *write)
+static int turns_for(const slab_store_t *store, bool awaits_readers)
 {
-    int error = check_condition(old, write->options);
-    if (error || (old && try_to_overwrite(store, old, write)))
-        return error;
-    slab_item_t *draft =
-        room_for_draft(store, write->lru, write->key, write->value_size, write->now);
-    if (!draft)
-        return ENOMEM;
-    copy_value(draft, write->value);
-    error = publish(store, draft, write->options, write->now);
-    slab_item_release(store, draft);
+    return store->may_evict ? TURNS_FOR_ROOM : awaits_readers ? TURNS_FOR_READERS : 0;
+}
+
+static int perform(slab_store_t *store, struct write *write)
+{
+    struct shard *shard = shard_of(store, write->key.hash);
+    prefetch_lines(shard, offsetof(struct shard, index.shard_bits));
+    prefetch_lines(&shard->lanes[write->class->index], sizeof(struct lane));
+    index_prefetch(&shard->index, write->key.hash);
+    write->now = store_now(store);
+    struct attempt attempt;
+    for (int turns = 0; (attempt = attempt_write(store, shard, write)).error == NEEDS_CHUNK;) {
+        prefetch_lines(&store->last_version, sizeof store->last_version);
+        write->chunk = room_for_item(store, write->class, shard, write->now);
+        if (write->chunk && write->verb == VERB_SET)
+            fill(write->chunk, write);
+        slab_item_release(store, attempt.protected);
+        if (write->chunk)
+            continue;
+        if (turns++ >= turns_for(store, attempt.awaits_readers)) {
+            write->class->out_of_memory++;
+            return ENOMEM;
+        }
+        sched_yield();
+    }
+    if (write->wants_page)
+        room_for_index(store, shard, write->now);
+    return attempt.error;
+}
+
+/* ---- The calls ---- */
+
+/* Checks the arguments that every write has, and plans it as if the operand were the whole value.
+ */
+static int prepare(slab_store_t *store, struct write *write, const void *key, size_t key_size)
+{
+    if (!key && key_size)
+        return EINVAL;
+    write->key.size = key_size;
+    write->head = write->operand;
+    int error = plan_class(store, write);
+    if (!error)
+        write->key = store_key(store, key, key_size);
     return error;
 }
 
-/* If the old item is still the key's, the write was a use of it. */
-static void release_old(slab_store_t *store, slab_item_t *old, bool is_due)
+static int prepare_and_perform(slab_store_t *store, struct write *write, const void *key,
+                               size_t key_size)
 {
-    if (is_due && lru_queue_of(old) != QUEUE_LOOSE)
-        lookup_reposition(store, old, false);
-    slab_item_release(store, old);
+    bool is_missing = !write->operand.start && write->operand.size;
+    int error = is_missing ? EINVAL : prepare(store, write, key, key_size);
+    return status_of(error ? error : perform(store, write));
 }
 
 int slab_store_write(slab_store_t *store, const void *key, size_t key_size, const void *value,
                      size_t value_size, const slab_write_options_t *options)
 {
-    options = options ? options : &default_options;
-    if (!are_valid(options) || (!key && key_size) || (!value && value_size))
+    if (!are_valid(options))
         return status_of(EINVAL);
-    int class_index = slab_store_class_of(store, key_size, value_size);
-    if (class_index < 0)
-        return -1;
-    const struct write write = {.key = index_key(&store->index, key, key_size),
-                                .value = value,
-                                .value_size = value_size,
-                                .options = options,
-                                .lru = &store->classes[class_index],
-                                .now = store_now(store)};
-    bool is_due;
-    slab_item_t *old = lookup_pin(store, write.key, write.now, &is_due);
-    int error = write_over(store, old, &write);
-    release_old(store, old, is_due);
-    return status_of(error);
+    struct write write = {.operand = {value, value_size},
+                          .options = options ? *options : (slab_write_options_t){0}};
+    return prepare_and_perform(store, &write, key, key_size);
 }
 
 int slab_store_set(slab_store_t *store, const void *key, size_t key_size, const void *value,
                    size_t value_size, uint64_t ttl_ms)
 {
-    return slab_store_write(store, key, key_size, value, value_size,
-                            &(slab_write_options_t){.ttl_ms = ttl_ms});
+    struct write write = {.operand = {value, value_size}, .options.ttl_ms = ttl_ms};
+    return prepare_and_perform(store, &write, key, key_size);
+}
+
+static int modify(slab_store_t *store, const void *key, size_t key_size, struct write write,
+                  uint64_t *result)
+{
+    write.options = (slab_write_options_t){.condition = SLAB_IF_PRESENT, .flags = SLAB_KEEP_EXPIRY};
+    int status = prepare_and_perform(store, &write, key, key_size);
+    if (status == 0 && result)
+        *result = write.number;
+    return status;
+}
+
+int slab_store_append(slab_store_t *store, const void *key, size_t key_size, const void *bytes,
+                      size_t size)
+{
+    return modify(store, key, key_size, (struct write){VERB_APPEND, .operand = {bytes, size}},
+                  NULL);
+}
+
+int slab_store_prepend(slab_store_t *store, const void *key, size_t key_size, const void *bytes,
+                       size_t size)
+{
+    return modify(store, key, key_size, (struct write){VERB_PREPEND, .operand = {bytes, size}},
+                  NULL);
+}
+
+int slab_store_increment(slab_store_t *store, const void *key, size_t key_size, uint64_t delta,
+                         uint64_t *result)
+{
+    return modify(store, key, key_size, (struct write){VERB_INCREMENT, .delta = delta}, result);
+}
+
+int slab_store_decrement(slab_store_t *store, const void *key, size_t key_size, uint64_t delta,
+                         uint64_t *result)
+{
+    return modify(store, key, key_size, (struct write){VERB_DECREMENT, .delta = delta}, result);
+}
+
+/* ---- Drafts ---- */
+
+static struct item *alloc_draft(slab_store_t *store, const struct write *write)
+{
+    struct shard *shard = shard_lock(shard_of(store, write->key.hash));
+    struct item *old = shard_find(store, shard, write->key, write->now, CAUSE_EXPIRED);
+    slab_item_t *protected = protect(store, old, write->now);
+    shard_unlock(store, shard);
+    struct item *draft = room_for_item(store, write->class, shard, write->now);
+    for (int turns = 0; !draft && turns < turns_for(store, false); turns++) {
+        sched_yield();
+        draft = room_for_item(store, write->class, shard, write->now);
+    }
+    slab_item_release(store, protected);
+    write->class->out_of_memory += !draft;
+    return draft;
 }
 
 slab_item_t *slab_store_alloc(slab_store_t *store, const void *key, size_t key_size,
                               size_t value_size, void **value)
 {
-    if (!value || (!key && key_size))
-        return null_with(EINVAL);
-    int class_index = slab_store_class_of(store, key_size, value_size);
-    if (class_index < 0)
-        return NULL;
-    struct key hashed = index_key(&store->index, key, key_size);
-    uint64_t now = store_now(store);
-    bool is_due;
-    slab_item_t *old = lookup_pin(store, hashed, now, &is_due);
-    slab_item_t *draft =
-        room_for_draft(store, &store->classes[class_index], hashed, value_size, now);
-    release_old(store, old, is_due);
+    struct write write = {.operand.size = value_size, .now = store_now(store)};
+    int error = value ? prepare(store, &write, key, key_size) : EINVAL;
+    struct item *draft = error ? NULL : alloc_draft(store, &write);
     if (!draft)
-        return null_with(ENOMEM);
+        return null_with(error ? error : ENOMEM);
+    item_lay_out(draft, write.key, value_size);
+    WRITE_RELAXED(draft->expires_ms, NEVER);
+    draft->version = 0;
+    draft->tag = 0;
+    draft->used_at = tick_of(write.now);
+    shard_add_draft(store, draft);
     *value = item_value(draft);
-    return draft;
+    return item_handle(draft);
 }
 
-int slab_store_publish(slab_store_t *store, slab_item_t *draft, const slab_write_options_t *options)
+int slab_store_publish(slab_store_t *store, slab_item_t *handle,
+                       const slab_write_options_t *options)
 {
-    options = options ? options : &default_options;
-    if (!are_valid(options) || !draft || item_version(draft))
+    if (!are_valid(options) || !handle || !shard_take_draft(store, item_of(handle)))
         return status_of(EINVAL);
-    return status_of(publish(store, draft, options, store_now(store)));
+    struct item *draft = item_of(handle);
+    struct write write = {.key = item_key(draft),
+                          .options = options ? *options : (slab_write_options_t){0},
+                          .class = store_class_of(store, draft),
+                          .chunk = draft,
+                          .is_draft = true};
+    int error = perform(store, &write);
+    if (error)
+        shard_add_draft(store, draft);
+    return status_of(error);
 }

@@ -49,6 +49,7 @@ static void options_keep_their_layout(void **state)
     FIELD(slab_write_options_t, version, 8, 8);
     FIELD(slab_write_options_t, tag, 16, 4);
     FIELD(slab_write_options_t, condition, 20, 4);
+    FIELD(slab_write_options_t, flags, 24, 8);
 }
 
 static void the_allocators_statistics_keep_their_layout(void **state)
@@ -134,6 +135,7 @@ static void the_stores_statistics_keep_their_layout(void **state)
     FIELD(slab_store_stats_t, out_of_memory, 96, 8);
     FIELD(slab_store_stats_t, slabs_moved_in, 104, 8);
     FIELD(slab_store_stats_t, slabs_moved_out, 112, 8);
+    FIELD(slab_store_stats_t, slab_bytes, 120, 8);
 
     SIZE(slab_histogram_row_t, 24);
     FIELD(slab_histogram_row_t, min_size, 0, 8);

@@ -80,15 +80,15 @@ TEST(bad_slab_sizes_are_refused)
     validate_nothing_is_left();
 }
 
-TEST(joined_slabs_are_at_least_seven_eighths_chunks)
+TEST(joined_slabs_are_at_least_fifteen_sixteenths_chunks)
 {
     slab_pool_t *pool = create((slab_pool_options_t){.slab_size = SLAB, .max_size = 40 * MIB});
     for (size_t i = 0; i < slab_pool_class_count(pool); i++) {
         slab_class_stats_t stats = stats_at(pool, i);
         assert_int_equal(stats.slab_size % SLAB, 0);
-        assert_in_range(stats.chunk_size * stats.chunks_per_slab, stats.slab_size / 8 * 7,
+        assert_in_range(stats.chunk_size * stats.chunks_per_slab, stats.slab_size / 16 * 15,
                         stats.slab_size);
-        assert_at_most(stats.slab_size, max_size(16 * SLAB, stats.chunk_size + SLAB));
+        assert_at_most(stats.slab_size, max_size(32 * SLAB, stats.chunk_size + SLAB));
         void *chunk = slab_pool_alloc(pool, stats.chunk_size);
         assert_at_least(slab_usable_size(chunk), stats.chunk_size);
         slab_free(chunk);

@@ -9,6 +9,8 @@
 #include <slabmalloc/store.h>
 #include <string.h>
 
+enum { SMALL = 100, MEDIUM = 900, LARGE = 10 * 1024, NEARLY_MIB = 1000000, FAR = 10000000 };
+
 static _Atomic uint64_t clock_ms = 1000;
 
 static inline uint64_t read_clock(void *context)
@@ -30,6 +32,20 @@ static inline slab_store_t *create(size_t mib, unsigned flags)
     return create_on((slab_pool_options_t){.limit_bytes = mib * MIB}, flags);
 }
 
+/* The three places where a store's slabs can be. */
+enum backing { BACKING_MAPPED, BACKING_LENT, BACKING_PREALLOCATED, BACKING_COUNT };
+
+/* Only one store at a time can have the lent memory. */
+static inline slab_store_t *create_in(enum backing backing, slab_pool_options_t pool,
+                                      unsigned flags)
+{
+    static _Alignas(16) char region[16 * MIB];
+    assert_at_most(pool.limit_bytes, sizeof region);
+    pool.memory = backing == BACKING_LENT ? region : NULL;
+    pool.flags |= backing == BACKING_PREALLOCATED ? SLAB_PREALLOCATE : 0;
+    return create_on(pool, flags);
+}
+
 /* The value is a pattern that follows from the key and the tag. */
 static inline int put_with(slab_store_t *store, uint64_t key, size_t size,
                            slab_write_options_t options)
@@ -42,6 +58,11 @@ static inline int put_with(slab_store_t *store, uint64_t key, size_t size,
 static inline int put(slab_store_t *store, uint64_t key, size_t size)
 {
     return put_with(store, key, size, (slab_write_options_t){0});
+}
+
+static inline int put_for(slab_store_t *store, uint64_t key, size_t size, uint64_t ttl_ms)
+{
+    return put_with(store, key, size, (slab_write_options_t){.ttl_ms = ttl_ms});
 }
 
 static inline void put_range(slab_store_t *store, uint64_t first, size_t count, size_t size)
@@ -82,6 +103,12 @@ static inline size_t count_range(slab_store_t *store, uint64_t first, size_t cou
     return found;
 }
 
+/* Writes `mib` of values under new keys from `first` on. */
+static inline void pour(slab_store_t *store, uint64_t first, size_t mib, size_t size)
+{
+    put_range(store, first, mib * MIB / size, size);
+}
+
 static inline int drop(slab_store_t *store, uint64_t key)
 {
     return slab_store_delete(store, &key, sizeof key);
@@ -119,7 +146,7 @@ static inline size_t fill(slab_store_t *store, uint64_t first, size_t size, uint
     uint64_t evicted = stats_for(store, size).evicted;
     size_t count = 0;
     while (stats_for(store, size).evicted == evicted &&
-           put_with(store, first + count, size, (slab_write_options_t){.ttl_ms = ttl_ms}) == 0)
+           put_for(store, first + count, size, ttl_ms) == 0)
         count++;
     return count;
 }

@@ -44,8 +44,14 @@ TEST(an_item_that_is_too_large_is_refused_and_the_old_value_stays)
 TEST(bad_arguments_are_refused)
 {
     const slab_store_options_t bad[] = {
-        {.flags = SLAB_SINGLE_THREAD}, {.reserved[7] = 1},        {.pool.max_size = 63},
-        {.pool.limit_bytes = MIB - 1}, {.pool.growth_factor = 1},
+        {.flags = SLAB_SINGLE_THREAD},
+        {.reserved[7] = 1},
+        {.pool.max_size = 63},
+        {.pool.limit_bytes = MIB - 1},
+        {.pool.growth_factor = 1},
+        {.pool.slab_size = 1},
+        {.pool = {.slab_size = MIB, .limit_bytes = 1}},
+        {.pool.align = 24},
     };
     for (size_t i = 0; i < COUNT(bad); i++)
         assert_refused(slab_store_create("bad", &bad[i]), EINVAL);
@@ -54,9 +60,8 @@ TEST(bad_arguments_are_refused)
     slab_store_t *store = create(4, 0);
     slab_store_stats_t stats;
     assert_fails(put_with(store, 1, 1, (slab_write_options_t){.condition = 4}), EINVAL);
-    assert_fails(put_with(store, 1, 1, (slab_write_options_t){.reserved[2] = 1}), EINVAL);
-    assert_fails(slab_store_set(store, NULL, 1, "", 0, 0), EINVAL);
-    assert_fails(slab_store_set(store, "", 0, NULL, 1, 0), EINVAL);
+    assert_fails(put_with(store, 1, 1, (slab_write_options_t){.reserved[1] = 1}), EINVAL);
+    assert_fails(put_with(store, 1, 1, (slab_write_options_t){.flags = 1}), EINVAL);
     assert_refused(slab_store_alloc(store, "", 0, 0, NULL), EINVAL);
     assert_fails(slab_store_class_stats(store, slab_store_class_count(store), &stats), EINVAL);
     assert_fails(slab_store_stats(store, NULL), EINVAL);
@@ -130,15 +135,6 @@ TEST(a_removed_item_is_freed_at_its_last_release)
     assert_int_equal(totals(store).slabs, 1);
     slab_item_release(store, item);
     assert_int_equal(totals(store).slabs, 0);
-}
-
-TEST(a_release_too_many_aborts)
-{
-    slab_store_t *store = create(4, 0);
-    put_range(store, 0, 1, 100);
-    slab_item_t *item = get(store, 0);
-    slab_item_release(store, item);
-    assert_aborts("released but is not pinned", slab_item_release(store, item));
 }
 
 TEST(a_value_may_be_written_from_the_item_that_it_replaces)

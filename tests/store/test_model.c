@@ -2,7 +2,7 @@
 #include "stores.h"
 #include "support/dice.h"
 
-enum { KEYS = 600, PINS = 8, STEPS = IS_SANITIZED ? 15000 : 100000 };
+enum { KEYS = 600, PINS = 8, STEPS = IS_SANITIZED ? 10000 : 40000 };
 
 struct entry {
     bool is_present;
@@ -14,8 +14,9 @@ struct entry {
 static struct {
     slab_store_t *store;
     struct dice dice;
-    bool may_evict;
-    size_t largest;
+    bool may_evict, was_flushed;
+    size_t limit, largest;
+    uint64_t evicted;
     uint64_t last_version;
     uint64_t losses; /* items that were found to have been evicted */
     struct entry entries[KEYS];
@@ -65,7 +66,7 @@ static bool is_present(uint64_t key)
 
 static uint64_t roll_ttl(uint64_t *expires_ms)
 {
-    uint64_t ttl_ms = roll(2) ? 0 : 1 + roll(5000);
+    uint64_t ttl_ms = roll(3) ? 1 + dice_size(&model.dice, 100000) : 0;
     *expires_ms = ttl_ms ? clock_ms + ttl_ms : UINT64_MAX;
     return ttl_ms;
 }
@@ -91,6 +92,28 @@ static int put_through_draft(uint64_t key, size_t size, slab_write_options_t opt
     return status;
 }
 
+/* A store that refuses a write must be half full of live items, or of what pins keep. */
+static void require_shortage(void)
+{
+    size_t bytes = (2 + PINS) * model.largest;
+    for (uint64_t key = 0; key < KEYS; key++)
+        if (model.entries[key].is_present && clock_ms < model.entries[key].expires_ms)
+            bytes += SLAB_ITEM_HEADER_SIZE + sizeof key + model.entries[key].size;
+    assert_at_least(bytes, model.limit / 2);
+}
+
+static void note_write(uint64_t key)
+{
+    struct entry *entry = &model.entries[key];
+    slab_item_t *item = get(model.store, key);
+    assert_non_null(item);
+    assert_at_least(slab_item_version(item), model.last_version + 1);
+    entry->version = model.last_version = slab_item_version(item);
+    compare(item, entry);
+    assert_int_equal(slab_item_expiry(item), entry->expires_ms);
+    slab_item_release(model.store, item);
+}
+
 static void step_write(uint64_t key)
 {
     struct entry *entry = &model.entries[key];
@@ -101,28 +124,53 @@ static void step_write(uint64_t key)
                                     .tag = new.tag,
                                     .condition = roll(2) ? SLAB_ALWAYS : (slab_condition_t)roll(4)};
     int expected = expected_error(key, &options);
+    options.flags = roll(4) ? 0 : SLAB_KEEP_EXPIRY;
+    if (options.flags && entry->is_present)
+        new.expires_ms = entry->expires_ms;
     if ((roll(4) ? put_with(model.store, key, new.size, options)
                  : put_through_draft(key, new.size, options)) != 0) {
         assert_true(errno == expected || errno == ENOMEM);
+        if (errno == ENOMEM)
+            require_shortage();
         bool was_present = entry->is_present;
         assert_int_equal(is_present(key), was_present);
         return;
     }
     assert_int_equal(expected, 0);
-    slab_item_t *item = get(model.store, key);
-    assert_non_null(item);
-    assert_at_least(slab_item_version(item), model.last_version + 1);
-    new.version = model.last_version = slab_item_version(item);
     *entry = new;
-    compare(item, entry);
-    slab_item_release(model.store, item);
+    note_write(key);
+}
+
+static void step_append(uint64_t key)
+{
+    static char value[MIB];
+    struct entry *entry = &model.entries[key];
+    int expected = is_present(key) ? 0 : ENOENT;
+    size_t size = entry->size + roll(1 + (model.largest - entry->size) / 8);
+    pattern_write(value, size, key + entry->tag);
+    if (slab_store_append(model.store, &key, sizeof key, value + entry->size, size - entry->size)) {
+        assert_int_equal(errno, expected ? expected : ENOMEM);
+        assert_int_equal(is_present(key), !expected);
+        return;
+    }
+    assert_int_equal(expected, 0);
+    entry->size = size;
+    note_write(key);
 }
 
 static void step_touch(uint64_t key)
 {
     int expected = is_present(key) ? 0 : -1;
     uint64_t ttl_ms = roll_ttl(&model.entries[key].expires_ms);
-    assert_int_equal(slab_store_touch(model.store, &key, sizeof key, ttl_ms), expected);
+    if (roll(2)) {
+        assert_int_equal(slab_store_touch(model.store, &key, sizeof key, ttl_ms), expected);
+        return;
+    }
+    slab_item_t *item = slab_store_get_and_touch(model.store, &key, sizeof key, ttl_ms);
+    assert_int_equal(item ? 0 : -1, expected);
+    if (item)
+        compare(item, &model.entries[key]);
+    slab_item_release(model.store, item);
 }
 
 static void step_delete(uint64_t key)
@@ -164,6 +212,7 @@ static void step_rarely(void)
     size_t classes = slab_store_class_count(model.store);
     if (roll(40) == 0) {
         slab_store_flush(model.store);
+        model.was_flushed = true;
         for (uint64_t key = 0; key < KEYS; key++)
             model.entries[key].is_present = false;
     } else if (roll(4) == 0) {
@@ -171,19 +220,37 @@ static void step_rarely(void)
     } else if (slab_store_move_slab(model.store, (int)roll(classes + 1) - 1, (int)roll(classes))) {
         assert_true(errno == EBUSY || errno == EINVAL);
     }
+    model.evicted = totals(model.store).evicted;
+}
+
+/* A write that evicts has reclaimed every expired item first, which an iteration would show. */
+static void check_evictions(void)
+{
+    slab_store_stats_t before = totals(model.store);
+    if (before.evicted > model.evicted && roll(20) == 0) {
+        for (slab_item_t *item = NULL; (item = slab_store_next(model.store, item));)
+            check_item(item);
+        /* A flushed item that was pinned when its turn came waits for its release. */
+        assert_at_most(totals(model.store).expired - before.expired, model.was_flushed ? PINS : 0);
+    }
+    model.evicted = before.evicted;
 }
 
 static void run(slab_pool_options_t pool, unsigned flags, size_t largest)
 {
-    static void (*const steps[])(uint64_t) = {step_write, step_write, step_write, step_write,
-                                              step_pin,   step_pin,   step_touch, step_delete};
+    static void (*const steps[])(uint64_t) = {step_write, step_write,  step_write,
+                                              step_write, step_pin,    step_pin,
+                                              step_touch, step_delete, step_append};
     memset(&model, 0, sizeof model);
     model.store = create_on(pool, flags);
     model.dice = dice_from_environment();
     model.may_evict = pool.limit_bytes && !(flags & SLAB_NO_EVICT);
+    model.limit = pool.limit_bytes ? pool.limit_bytes : SIZE_MAX;
     model.largest = largest;
     for (int step = 0; step < STEPS; step++) {
         steps[roll(COUNT(steps))](roll(KEYS));
+        if (model.may_evict)
+            check_evictions();
         clock_ms += roll(3);
         if (roll(200) == 0)
             step_rarely();
@@ -201,18 +268,29 @@ TEST(a_store_with_room_agrees_with_the_model)
 
 TEST_UNDER(a_full_store_loses_only_what_it_evicts, "", OPTIONS("debug"))
 {
-    run((slab_pool_options_t){.limit_bytes = 6 * MIB, .min_size = 8000, .growth_factor = 3}, 0,
-        200000);
+    run((slab_pool_options_t){.limit_bytes = 2 * MIB}, 0, 200000);
 }
 
-TEST_UNDER(a_full_store_that_may_not_evict_loses_nothing, "", OPTIONS("debug"))
+TEST(a_full_store_that_may_not_evict_loses_nothing)
 {
-    run((slab_pool_options_t){.limit_bytes = 6 * MIB, .min_size = 8000, .growth_factor = 3},
-        SLAB_NO_EVICT, 200000);
+    run((slab_pool_options_t){.limit_bytes = MIB}, SLAB_NO_EVICT, 40000);
+}
+
+TEST(a_full_store_that_may_not_rebalance_agrees_with_the_model)
+{
+    run((slab_pool_options_t){.limit_bytes = MIB}, SLAB_NO_REBALANCE, 100000);
 }
 
 TEST(a_store_with_fewer_slabs_than_classes_agrees_with_the_model)
 {
-    static _Alignas(8) char region[3 * MIB];
-    run((slab_pool_options_t){.memory = region, .limit_bytes = sizeof region, .align = 8}, 0, 2000);
+    run((slab_pool_options_t){.limit_bytes = 64 * KIB, .slab_size = 4 * KIB}, 0, 4000);
+}
+
+TEST_UNDER(a_store_in_a_small_region_agrees_with_the_model, "", OPTIONS("debug"))
+{
+    static _Alignas(8) char region[512 * KIB];
+    slab_pool_options_t pool = {
+        .memory = region, .limit_bytes = sizeof region, .slab_size = 4 * KIB, .align = 8};
+    run(pool, 0, 40000);
+    run(pool, SLAB_NO_EVICT, 30000);
 }

@@ -89,9 +89,10 @@ static void do_everything(void *context)
     slab_item_release(store, held);
 }
 
-static void stress(size_t mib, unsigned flags)
+static void stress(enum backing backing, size_t mib, unsigned flags)
 {
-    slab_store_t *store = create_on(
+    slab_store_t *store = create_in(
+        backing,
         (slab_pool_options_t){.limit_bytes = mib * MIB, .min_size = 1000, .growth_factor = 3},
         flags);
     run_actors(store, do_everything);
@@ -102,17 +103,17 @@ static void stress(size_t mib, unsigned flags)
 
 TEST_UNDER(every_call_at_once_leaves_every_item_whole, "", OPTIONS("debug"))
 {
-    stress(12, 0);
+    stress(BACKING_MAPPED, 12, 0);
 }
 
-TEST(every_call_at_once_is_safe_with_very_few_slabs)
+TEST(every_call_at_once_is_safe_in_a_small_region)
 {
-    stress(2, 0);
+    stress(BACKING_LENT, 1, 0);
 }
 
 TEST(every_call_at_once_is_safe_without_eviction)
 {
-    stress(6, SLAB_NO_EVICT);
+    stress(BACKING_MAPPED, 6, SLAB_NO_EVICT);
 }
 
 /* The count is the tag. Sizes vary, so that some swaps are in place and some are not. */
@@ -143,6 +144,80 @@ TEST(compare_and_swap_loses_no_update)
     for (uint64_t key = 0; key < COUNTERS; key++)
         total += slab_item_tag(get(store, key));
     assert_int_equal(total, THREADS * (STEPS / 4));
+}
+
+static void increment_and_append(void *context)
+{
+    struct actor *actor = context;
+    char own = (char)('a' + actor->number);
+    for (int step = 0; step < STEPS / 20; step++) {
+        assert_int_equal(slab_store_increment(actor->store, "n", 1, 7, NULL), 0);
+        slab_item_t *held = slab_store_get_and_touch(actor->store, step % 2 ? "n" : "s", 1, 1000);
+        assert_int_equal(slab_store_decrement(actor->store, "n", 1, 4, NULL), 0);
+        assert_int_equal(
+            (step % 3 ? slab_store_append : slab_store_prepend)(actor->store, "s", 1, &own, 1), 0);
+        slab_item_release(actor->store, held);
+    }
+}
+
+TEST(increments_and_appends_lose_no_update)
+{
+    slab_store_t *store = create(4, 0);
+    assert_int_equal(slab_store_set(store, "n", 1, "0", 1, 0), 0);
+    assert_int_equal(slab_store_set(store, "s", 1, "", 0, 0), 0);
+    run_actors(store, increment_and_append);
+    uint64_t number;
+    assert_int_equal(slab_store_increment(store, "n", 1, 0, &number), 0);
+    assert_int_equal(number, 3 * THREADS * (STEPS / 20));
+    size_t size;
+    const char *letters = slab_item_value(slab_store_get(store, "s", 1), &size);
+    size_t counts[THREADS] = {0};
+    for (size_t i = 0; i < size; i++) {
+        assert_in_range(letters[i], 'a', 'a' + THREADS - 1);
+        counts[letters[i] - 'a']++;
+    }
+    for (size_t i = 0; i < THREADS; i++)
+        assert_int_equal(counts[i], STEPS / 20);
+}
+
+/* The last of them tries for a larger chunk, which must not hinder the others. */
+static void overwrite_one_key(void *context)
+{
+    struct actor *actor = context;
+    for (uint32_t step = 0; step < STEPS / 4; step++) {
+        if (actor->number == THREADS - 1)
+            assert_fails(put(actor->store, 0, MEDIUM), ENOMEM);
+        else
+            assert_int_equal(
+                put_with(actor->store, 0, SMALL - step % 2, (slab_write_options_t){.tag = step}),
+                0);
+    }
+}
+
+TEST(overwrites_of_one_key_all_succeed_in_a_full_store_that_may_not_evict)
+{
+    slab_store_t *store = create(1, SLAB_NO_EVICT);
+    size_t count = fill(store, 0, SMALL, 0);
+    run_actors(store, overwrite_one_key);
+    assert_int_equal(count_range(store, 0, count), count);
+    check_and_destroy(store);
+}
+
+static void write_new_keys(void *context)
+{
+    struct actor *actor = context;
+    for (uint64_t step = 0; step < STEPS / 4; step++)
+        put_range(actor->store, actor->number * STEPS + step, 1, dice_size(&actor->dice, 30000));
+}
+
+TEST(no_write_is_refused_while_threads_evict_for_each_other)
+{
+    for (enum backing backing = BACKING_MAPPED; backing <= BACKING_LENT; backing++) {
+        slab_store_t *store = create_in(backing, (slab_pool_options_t){.limit_bytes = 4 * MIB}, 0);
+        run_actors(store, write_new_keys);
+        assert_at_least(totals(store).bytes, 2 * MIB);
+        check_and_destroy(store);
+    }
 }
 
 static _Atomic bool is_flushing_done;
@@ -271,7 +346,8 @@ static void move_or_read(void *context)
 
 TEST(no_key_goes_missing_while_its_item_is_moved)
 {
-    slab_store_t *store = create(2, SLAB_NO_EVICT);
+    slab_store_t *store =
+        create_on((slab_pool_options_t){.limit_bytes = 2 * MIB, .slab_size = MIB}, SLAB_NO_EVICT);
     put_range(store, 0, SURVIVORS, SURVIVOR_SIZE);
     run_actors(store, move_or_read);
     assert_at_least(stats_for(store, SURVIVOR_SIZE).slabs_moved_out, 10);
