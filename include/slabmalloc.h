@@ -72,6 +72,9 @@ SLAB_API const char *slab_version(void);
 /* Threads keep no free objects for themselves: each call takes a lock, and a slab is empty as soon
  * as its last object is freed. */
 #define SLAB_NO_THREAD_CACHE 0x8U
+/* Caches: a freed object's bytes need not survive, so the cache can use malloc's fast paths. EINVAL
+ * with a constructor or a destructor. */
+#define SLAB_NO_KEEP 0x40U
 
 /* ---- Private heaps ---- */
 
@@ -120,7 +123,7 @@ typedef struct {
     void *context;
     size_t limit_bytes;     /* most bytes of slabs; default no limit */
     size_t reserve_objects; /* made ready at creation, and kept */
-    unsigned flags;         /* SLAB_SINGLE_THREAD, SLAB_NO_COLOR, SLAB_NO_THREAD_CACHE */
+    unsigned flags;         /* any but SLAB_PREALLOCATE */
     uint64_t reserved[8];
 } slab_cache_options_t;
 
@@ -131,8 +134,8 @@ typedef struct {
 SLAB_API slab_cache_t *slab_cache_create(const char *name, size_t size,
                                          const slab_cache_options_t *options);
 
-/* An object: newly constructed, or with every byte as it was when it was freed. ENOMEM when
- * memory or the limit is exhausted, or when the constructor fails. */
+/* An object: newly constructed, or with every byte as it was when it was freed, unless the cache is
+ * SLAB_NO_KEEP. ENOMEM when memory or the limit is exhausted, or when the constructor fails. */
 SLAB_API void *slab_cache_alloc(slab_cache_t *cache);
 
 /* Returns an object to its cache, from any thread. Ignores NULL. */

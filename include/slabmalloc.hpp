@@ -302,7 +302,11 @@ template <class T> class cache
         if (options.construct != nullptr || options.destruct != nullptr)
             detail::fail<std::invalid_argument>(
                 "slabmalloc: a typed cache runs T's own constructor");
+        // The fastest path needs 16 bytes to a step, which would be dear for a smaller object.
+        if (options.align == 0 && sizeof(T) > detail::malloc_align)
+            options.align = detail::malloc_align;
         options.align = std::max(options.align, alignof(T));
+        options.flags |= SLAB_NO_KEEP;
         return detail::created(slab_cache_create(name, sizeof(T), &options));
     }
 

@@ -133,16 +133,20 @@ int main(int argc, char **argv)
                                  .destruct = connection_destruct};
     slab_cache_t *shared = need(slab_cache_create("shared", OBJECT_BYTES, NULL));
     slab_cache_t *single = need(slab_cache_create("single", OBJECT_BYTES, &alone));
+    slab_cache_t *quick = need(
+        slab_cache_create("quick", OBJECT_BYTES, &(slab_cache_options_t){.flags = SLAB_NO_KEEP}));
     slab_cache_t *kept = need(slab_cache_create("connections", sizeof(struct connection), &dear));
     slab_pool_t *pool = need(slab_pool_create("pool", NULL));
 
     /* A name is "group: case", and the first case of each group is the one that uses malloc. */
     struct contender contenders[] = {
         {"1 live: malloc", malloc_singly, NULL, 0},
+        {"1 live: SLAB_NO_KEEP cache", cache_singly, quick, 0},
         {"1 live: cache", cache_singly, shared, 0},
         {"1 live: single-thread cache", cache_singly, single, 0},
         {"1 live: pool", pool_singly, pool, 0},
         {"64 live: malloc", malloc_together, NULL, 0},
+        {"64 live: SLAB_NO_KEEP cache", cache_together, quick, 0},
         {"64 live: cache", cache_together, shared, 0},
         {"64 live: single-thread cache", cache_together, single, 0},
         {"64 live: cache, in batches", cache_in_batches, shared, 0},

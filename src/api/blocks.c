@@ -140,7 +140,7 @@ static NOINLINE void *realloc_slowly(void *block, size_t size)
     struct slab *slab = find_live(block, "realloc");
     if (UNLIKELY(!slab))
         return tracked_realloc(block, size);
-    if (UNLIKELY(slab_tag(slab) & TAG_DEPOT))
+    if (UNLIKELY(depot_owning(slab)))
         return blocks_realloc_private(slab, block, size);
     if (UNLIKELY(size == 0)) {
         heap_free(slab, block);

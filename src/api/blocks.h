@@ -21,7 +21,7 @@ void *blocks_realloc(void *block, size_t size);
 size_t blocks_usable_size(const void *block);
 size_t blocks_trim(void);
 
-/* realloc's part for a slab with TAG_DEPOT. Aborts unless the block is a private heap's. */
+/* realloc's part for a depot's slab. Aborts unless the block is a private heap's. */
 void *blocks_realloc_private(struct slab *slab, void *block, size_t size);
 
 /* `align` is a power of two. */

@@ -3,6 +3,7 @@
 #include "api/runtime.h"
 #include "cache/shrink.h"
 #include "depot/directory.h"
+#include "depot/marked.h"
 #include "depot/misuse.h"
 #include "heap/heap.h"
 #include "inspect/tracked_blocks.h"
@@ -22,10 +23,15 @@ static NOINLINE void free_slowly(struct depot *depot, void *object, struct slab 
         tracked_free(object, SIZE_NOT_STATED, depot);
         return;
     }
-    if (UNLIKELY(!(slab_tag(slab) & TAG_DEPOT) || depot_of(slab) != depot))
+    if (UNLIKELY(depot_owning(slab) != depot))
         misuse_wrong_owner("free", slab, object, depot);
-    depot_check_live(slab, object, "free");
-    depot_free(slab, object);
+    if (depot_is_marked(depot)) {
+        heap_check_live(slab, object, "free");
+        heap_free(slab, object);
+    } else {
+        depot_check_live(slab, object, "free");
+        depot_free(slab, object);
+    }
 }
 
 /* ---- Caches ---- */
@@ -48,6 +54,11 @@ static NOINLINE void *cache_alloc_slowly(slab_cache_t *cache)
 
 FAST_ENTRY void *slab_cache_alloc(slab_cache_t *cache)
 {
+    struct thread *thread = this_thread;
+    if (LIKELY(marked_can_pop(&cache->depot, thread))) {
+        void *object = marked_pop(&cache->depot, thread);
+        return LIKELY(object) ? object : cache_alloc_slowly(cache);
+    }
     struct bin *bin = depot_fast_bin(&cache->depot, 0);
     void *object = LIKELY(bin) ? depot_pop(bin) : NULL;
     return LIKELY(object) ? object : cache_alloc_slowly(cache);
@@ -55,7 +66,12 @@ FAST_ENTRY void *slab_cache_alloc(slab_cache_t *cache)
 
 FAST_ENTRY void slab_cache_free(slab_cache_t *cache, void *object)
 {
-    if (UNLIKELY(!depot_try_free(&cache->depot, object, 1)))
+    const struct depot *depot = &cache->depot;
+    const struct route *route = marked_route_at_home(depot, object);
+    bool is_done = LIKELY(route)            ? marked_try_push(depot, route, object)
+                   : depot_is_marked(depot) ? marked_try_free(depot, object)
+                                            : depot_try_free(depot, object, 1);
+    if (UNLIKELY(!is_done))
         free_slowly(&cache->depot, object, NULL);
 }
 

@@ -1,11 +1,30 @@
 /* Many objects at once: one move of the bin's top, and one look at each slab's header. */
 #include "cache/cache.h"
+#include "depot/marked.h"
+
+static size_t pop_marked(const struct depot *depot, void **objects, size_t count)
+{
+    struct thread *thread = this_thread;
+    size_t done = 0;
+    count = marked_can_pop(depot, thread) ? count : 0;
+    for (void *object; done < count && (object = marked_pop(depot, thread)); done++)
+        objects[done] = object;
+    return done;
+}
+
+static size_t push_marked(const struct depot *depot, void *const *objects, size_t count)
+{
+    size_t done = 0;
+    while (done < count && marked_try_free(depot, objects[done]))
+        done++;
+    return done;
+}
 
 size_t cache_try_alloc_batch(slab_cache_t *cache, void **objects, size_t count)
 {
     struct bin *bin = depot_fast_bin(&cache->depot, 0);
     if (!bin)
-        return 0;
+        return pop_marked(&cache->depot, objects, count);
     count = min_size(count, bin_peek_words(bin) / OBJECT_WIDTH);
     void **entries = count ? bin_pop(bin, count * OBJECT_WIDTH) : NULL;
     if (!entries)
@@ -48,7 +67,7 @@ size_t cache_try_free_batch(slab_cache_t *cache, void *const *objects, size_t co
 {
     struct bin *bin = depot_fast_bin(&cache->depot, 0);
     if (!bin)
-        return 0;
+        return depot_is_marked(&cache->depot) ? push_marked(&cache->depot, objects, count) : 0;
     uintptr_t top = PEEK(bin->top);
     count = min_size(count, excess_over(PEEK(bin->end), top) / WORD / OBJECT_WIDTH);
     size_t done = 0;

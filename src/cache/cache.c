@@ -2,11 +2,12 @@
 
 #include "cache/shrink.h"
 #include "depot/directory.h"
+#include "depot/marked.h"
 #include "pages/meta.h"
 
 #define OBJECT_SIZE_LIMIT (1 * MIB)
 #define OBJECT_ALIGN_LIMIT (64 * KIB)
-#define KNOWN_FLAGS (SLAB_SINGLE_THREAD | SLAB_NO_COLOR | SLAB_NO_THREAD_CACHE)
+#define KNOWN_FLAGS (SLAB_SINGLE_THREAD | SLAB_NO_COLOR | SLAB_NO_THREAD_CACHE | SLAB_NO_KEEP)
 
 /* slab_has_block_at cannot divide by 1, and a state byte should not outweigh its object. */
 #define SMALLEST_BLOCK_SIZE ((size_t)2)
@@ -100,6 +101,8 @@ bool cache_arguments_are_valid(size_t size, const slab_cache_options_t *options)
         align > OBJECT_ALIGN_LIMIT || (options->flags & ~KNOWN_FLAGS) ||
         !words_are_zero(options->reserved, COUNT(options->reserved)))
         return false;
+    if ((options->flags & SLAB_NO_KEEP) && (options->construct || options->destruct))
+        return false;
     size_t most_bytes = options->limit_bytes ? options->limit_bytes : SIZE_MAX;
     size_t most_objects = round_down(most_bytes, UNIT_SIZE) / block_size_for(size, align);
     return most_objects >= max_size(options->reserve_objects, 1);
@@ -137,6 +140,8 @@ slab_cache_t *cache_create(const char *name, size_t size, const slab_cache_optio
     size_t block_size = block_size_for(size, cache->options.align);
     cache->depot.shelves->block_size = (uint32_t)block_size;
     cache->slab_byte_limit = slab_byte_limit(cache, block_size);
+    if ((cache->options.flags & SLAB_NO_KEEP) && cache->depot.fast_slot != NO_SLOT)
+        marked_begin(&cache->depot);
     return cache;
 }
 
@@ -152,7 +157,10 @@ static bool construct_reserve_in(slab_cache_t *cache, struct slab *slab)
         shelf_carve(shelf, &block, 1);
         shelf_unlock(shelf);
         is_constructed = construct(&cache->depot, block);
-        POKE(slab->states[slab->carved - 1], is_constructed ? OBJECT_FREE : OBJECT_RAW);
+        if (slab->states)
+            POKE(slab->states[slab->carved - 1], is_constructed ? OBJECT_FREE : OBJECT_RAW);
+        else
+            mark_write(block, mark_secret);
     }
     shelf_lock(shelf);
     for (size_t i = 0; i < slab->carved; i++)

@@ -1,5 +1,6 @@
 #include "cache/shrink.h"
 
+#include "depot/marked.h"
 #include "pages/meta.h"
 #include "slab/hollow.h"
 
@@ -38,7 +39,7 @@ static size_t surplus_of(const slab_cache_t *cache)
 /* ---- Empty slabs ---- */
 
 /* Moves empty slabs, with up to `most` objects, to `empties`. Needs the lock. */
-static void unshelve_empty_slabs(const slab_cache_t *cache, size_t most, struct list *empties)
+static void unshelve_empty_slabs(slab_cache_t *cache, size_t most, struct list *empties)
 {
     struct shelf *shelf = cache->depot.shelves;
     for (struct link *next = shelf->partial.first; next;) {
@@ -48,6 +49,7 @@ static void unshelve_empty_slabs(const slab_cache_t *cache, size_t most, struct 
         if (ready > most)
             continue;
         most -= ready;
+        marked_leave_home(&cache->depot);
         shelf_remove(shelf, slab);
         list_push_back(empties, &slab->run.link);
     }
@@ -154,13 +156,15 @@ static void destruct_in_partial_slabs(slab_cache_t *cache)
     shelf_unlock(shelf);
 }
 
-/* A raw object has no bytes to keep. Needs the lock. */
-static void purge_if_all_free_objects_are_raw(struct shelf *shelf)
+/* In the objects on the shelf; raw ones have none. Needs the lock. */
+static bool has_no_bytes_to_keep(const slab_cache_t *cache)
 {
-    LIST_FOR_EACH (link, &shelf->partial)
+    if (!cache->options.destruct)
+        return cache->options.flags & SLAB_NO_KEEP;
+    LIST_FOR_EACH (link, &cache->depot.shelves->partial)
         if (has_constructed_free_object(slab_of_link(link)))
-            return;
-    hollow_out(shelf);
+            return false;
+    return true;
 }
 
 size_t cache_shrink(slab_cache_t *cache)
@@ -171,15 +175,13 @@ size_t cache_shrink(slab_cache_t *cache)
     shelf_lock(shelf);
     unshelve_empty_slabs(cache, surplus_of(cache), &empties);
     shelf_unlock(shelf);
-    if (!cache->options.destruct)
-        return cache_release_slabs(cache, &empties);
-
     /* While the empty slabs are still there, for destructors that look at their kin. */
-    destruct_in_partial_slabs(cache);
+    if (cache->options.destruct)
+        destruct_in_partial_slabs(cache);
     size_t bytes = cache_release_slabs(cache, &empties);
     shelf_lock(shelf);
-    if (!cache->options.reserve_objects)
-        purge_if_all_free_objects_are_raw(shelf);
+    if (!cache->options.reserve_objects && has_no_bytes_to_keep(cache))
+        hollow_out(shelf);
     shelf_unlock(shelf);
     return bytes;
 }

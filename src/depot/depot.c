@@ -1,5 +1,6 @@
 /* A depot's beginning and end, and what looks at all threads' magazines. */
 #include "depot/directory.h"
+#include "depot/marked.h"
 #include "pages/meta.h"
 #include "thread/registry.h"
 
@@ -45,6 +46,8 @@ bool depot_open(struct depot *depot, const struct depot_kind *kind, const char *
     uintptr_t tag = tag_of_owner(depot->number) | TAG_DEPOT;
     depot->key = cookie_secret ^ tag;
     depot->slot = is_cached && !depot->is_single_thread ? depot->number : NO_SLOT;
+    depot->first_bin = depot->slot == NO_SLOT ? NO_SLOT : BIN_COUNT + depot->slot;
+    depot->bin_offset = SIZE_MAX;
     depot->fast_slot = is_inspected ? NO_SLOT : depot->slot;
     depot->fast_bins = is_inspected ? NULL : depot->bins;
     for (size_t i = 0; i < class_count; i++) {
@@ -60,9 +63,11 @@ static void drop_magazines(struct thread *thread, void *context)
 {
     const struct depot *depot = context;
     lock_acquire(&thread->lock);
-    size_t end = min_size(depot->slot + depot->class_count, thread->magazine_count);
-    for (size_t slot = depot->slot; slot < end; slot++)
-        thread_drop_magazine(thread, &thread->magazines[slot]);
+    if (depot_is_marked(depot)) /* with no states, only its shelf can count what is live */
+        bin_drain(thread_bin(thread, depot->first_bin), 0);
+    size_t end = min_size(depot->first_bin + depot->class_count, thread_bin_count(thread));
+    for (size_t i = depot->first_bin; i < end; i++)
+        thread_drop_magazine(thread, thread_bin(thread, i));
     lock_release(&thread->lock);
 }
 
@@ -71,7 +76,8 @@ static size_t clear_shelf(struct shelf *shelf, struct list *slabs)
     size_t live = 0;
     shelf_lock(shelf);
     for (struct slab *slab; (slab = shelf_first_slab(shelf));) {
-        for (size_t i = 0; i < slab->carved; i++)
+        live += slab->states ? 0 : slab->carved - slab->free_count;
+        for (size_t i = 0; slab->states && i < slab->carved; i++)
             live += PEEK(slab->states[i]) == OBJECT_LIVE;
         shelf_remove(shelf, slab);
         list_push_back(slabs, &slab->run.link);
@@ -82,7 +88,7 @@ static size_t clear_shelf(struct shelf *shelf, struct list *slabs)
 
 size_t depot_clear(struct depot *depot, struct list *slabs)
 {
-    if (depot->slot != NO_SLOT)
+    if (depot->first_bin != NO_SLOT)
         registry_for_each(drop_magazines, depot);
     for (size_t i = 0; depot->bins && i < depot->class_count; i++)
         bin_dispose(&depot->bins[i]);
@@ -102,6 +108,8 @@ size_t depot_close(struct depot *depot, struct list *slabs)
 
 void depot_dispose(struct depot *depot)
 {
+    if (depot_is_marked(depot))
+        marked_end(depot);
     directory_release(depot);
     free_tables(depot);
 }
@@ -109,13 +117,12 @@ void depot_dispose(struct depot *depot)
 static void rob_magazines(struct thread *thread, void *context)
 {
     const struct depot *depot = context;
-    size_t first = CLASS_COUNT + depot->slot;
-    thread_rob(thread, first, first + depot->class_count);
+    thread_rob(thread, depot->first_bin, depot->first_bin + depot->class_count);
 }
 
 void depot_drain(struct depot *depot)
 {
-    if (depot->slot != NO_SLOT)
+    if (depot->first_bin != NO_SLOT)
         registry_for_each(rob_magazines, depot);
     for (size_t i = 0; depot->bins && i < depot->class_count; i++)
         bin_drain(&depot->bins[i], 0);
@@ -142,7 +149,7 @@ void depot_for_each_shelf(const struct depot *depot, depot_shelf_visitor *visit,
 }
 
 struct canvass {
-    size_t slot;
+    size_t bin_index;
     struct depot_census census;
 };
 
@@ -158,16 +165,18 @@ static void count_magazine(struct thread *thread, void *context)
 {
     struct canvass *canvass = context;
     lock_acquire(&thread->lock);
-    if (canvass->slot < thread->magazine_count)
-        count_bin(&canvass->census, &thread->magazines[canvass->slot]);
+    if (canvass->bin_index < BIN_COUNT)
+        canvass->census.cached += bin_count(&thread->bins[canvass->bin_index]);
+    else if (canvass->bin_index < thread_bin_count(thread))
+        count_bin(&canvass->census, thread_bin(thread, canvass->bin_index));
     lock_release(&thread->lock);
 }
 
 struct depot_census depot_take_census(const struct depot *depot, size_t class_index)
 {
-    struct canvass canvass = {.slot = depot->slot + class_index};
+    struct canvass canvass = {.bin_index = depot->first_bin + class_index};
     struct depot_census *census = &canvass.census;
-    if (depot->slot != NO_SLOT)
+    if (depot->first_bin != NO_SLOT)
         registry_for_each(count_magazine, &canvass);
     if (depot->bins)
         count_bin(census, &depot->bins[class_index]);

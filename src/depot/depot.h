@@ -53,6 +53,11 @@ struct depot {
     uintptr_t key;
     struct bin *fast_bins;
     size_t fast_slot;
+    size_t bin_offset; /* of its bin in each thread, if it is marked (marked.h); else SIZE_MAX */
+
+    /* Under the lock; the fast paths read them. The segment of a marked depot's latest refill. */
+    _Atomic(const struct segment *) home;
+    _Atomic size_t home_size; /* 0 if it has none */
 
     /* Constant. */
     const struct depot_kind *kind;
@@ -60,6 +65,7 @@ struct depot {
     size_t class_count;
     struct bin *bins; /* with SLAB_SINGLE_THREAD, these stand in for magazines; else NULL */
     size_t slot;      /* of class 0 among each thread's magazines, or NO_SLOT */
+    size_t first_bin; /* that, or its bin if it is marked, as an index for thread_bin; or NO_SLOT */
     size_t number;    /* unique among living depots; it has the next class_count - 1 too */
     bool is_single_thread;
     bool is_inspected;
@@ -77,6 +83,11 @@ struct depot {
     uint32_t pins;   /* visits in progress */
     struct depot *next_in_bucket;
 };
+
+ALWAYS_INLINE bool depot_is_marked(const struct depot *depot)
+{
+    return depot->bin_offset != SIZE_MAX;
+}
 
 /* ---- The fast paths ---- */
 
@@ -181,6 +192,13 @@ struct depot_census depot_take_census(const struct depot *depot, size_t class_in
 static inline struct depot *depot_of(const struct slab *slab)
 {
     return PEEK(slab->shelf)->depot;
+}
+
+/* The depot of any slab or large block; NULL if it is malloc's. */
+static inline struct depot *depot_owning(const struct slab *slab)
+{
+    uintptr_t tag = slab_tag(slab);
+    return (tag & TAG_DEPOT) || tag_class(tag) >= CLASS_COUNT ? depot_of(slab) : NULL;
 }
 
 #endif

@@ -1,5 +1,5 @@
 /* A depot's slow paths: objects between the shelves and the magazines. */
-#include "depot/depot.h"
+#include "depot/marked.h"
 #include "slab/misuse.h"
 #include "thread/decay.h"
 #include "thread/registry.h"
@@ -138,6 +138,8 @@ void *depot_alloc(struct depot *depot, size_t class_index, enum shortage *shorta
         *shortage = SHORT_OF_OBJECTS;
         return NULL;
     }
+    if (depot_is_marked(depot))
+        return marked_alloc(depot, shortage);
     struct bin *bin = depot_own_bin(depot, class_index);
     void *object = bin ? depot_pop(bin) : NULL;
     return object ? object : refill_from_shelf(depot, class_index, shortage);

@@ -21,7 +21,7 @@ void misuse_wrong_owner(const char *call, const struct slab *slab, const void *b
     writer_format(&out, "slabmalloc: %s of %p on ", call, block);
     write_owner(&out, expected);
     writer_format(&out, ", but it belongs to ");
-    write_owner(&out, slab_tag(slab) & TAG_DEPOT ? depot_of(slab) : NULL);
+    write_owner(&out, depot_owning(slab));
     writer_format(&out, "; return it there, or with slab_free\n");
     writer_abort(&out);
 }

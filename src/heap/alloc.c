@@ -33,11 +33,8 @@ static size_t take_or_carve(struct shelf *shelf, void **blocks, size_t count, si
     return total;
 }
 
-/* Checks that the used blocks are as they were left, and marks all as this thread's. */
-static size_t take_and_mark(struct thread *thread, struct shelf *shelf, void **blocks, size_t count)
+void heap_mark_as_own(const struct thread *thread, void *const *blocks, size_t count, size_t carved)
 {
-    size_t carved;
-    count = take_or_carve(shelf, blocks, count, &carved);
     uintptr_t key = thread->mark_key;
     for (size_t i = count; i > carved; i--) {
         if (UNLIKELY(!mark_is_intact(blocks[i - 1], key)))
@@ -46,6 +43,13 @@ static size_t take_and_mark(struct thread *thread, struct shelf *shelf, void **b
     }
     for (size_t i = carved; i; i--)
         mark_write(blocks[i - 1], key);
+}
+
+static size_t take_and_mark(struct thread *thread, struct shelf *shelf, void **blocks, size_t count)
+{
+    size_t carved;
+    count = take_or_carve(shelf, blocks, count, &carved);
+    heap_mark_as_own(thread, blocks, count, carved);
     return count;
 }
 

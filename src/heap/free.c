@@ -22,10 +22,14 @@ static void free_past_bins(struct slab *slab, void *block)
     bin_send_home(&block, 1);
 }
 
-static void make_room(struct thread *thread, size_t class_index)
+/* `slab` is needed only for a lent class. */
+static void make_room(struct thread *thread, size_t class_index, const struct slab *slab)
 {
     lock_acquire(&thread->lock);
-    thread_shelf(thread, class_index);
+    if (!slab || class_index < CLASS_COUNT)
+        thread_shelf(thread, class_index);
+    else
+        thread_bind_bin(&thread->bins[class_index], PEEK(slab->shelf));
     thread_make_room(thread, &thread->bins[class_index]);
     lock_release(&thread->lock);
 }
@@ -46,7 +50,7 @@ static void free_into_full_bin(struct thread *thread, struct slab *slab, void *b
         free_past_bins(slab, block);
         return;
     }
-    make_room(thread, class_index);
+    make_room(thread, class_index, slab);
     if (!bin_push_block(bin, block, thread->mark_key))
         free_past_bins(slab, block);
 }
@@ -57,7 +61,7 @@ static void free_large_and_open_bin(struct thread *thread, struct slab *slab)
     size_t size = large_release(slab);
     if (size <= CLASS_SIZE_LIMIT && thread_is_attached(thread) &&
         !thread->bins[class_of(size)].capacity)
-        make_room(thread, class_of(size));
+        make_room(thread, class_of(size), NULL);
 }
 
 void heap_free(struct slab *slab, void *block)

@@ -85,10 +85,12 @@ ALWAYS_INLINE bool heap_try_free(void *block)
     return bin_push_block(bin, block, thread->mark_key);
 }
 
-/* The header of such a block; else NULL. */
+/* The header of such a block, unless its class is lent; else NULL. */
 ALWAYS_INLINE struct slab *heap_try_find(const void *block)
 {
-    return LIKELY(heap_try_route(this_thread, block)) ? slab_at(block) : NULL;
+    struct thread *thread = this_thread;
+    const struct bin *bin = heap_try_route(thread, block);
+    return LIKELY(bin && bin < &thread->bins[CLASS_COUNT]) ? slab_at(block) : NULL;
 }
 
 /* ---- The rest ---- */
@@ -98,6 +100,11 @@ void *heap_alloc_zeroed(size_t size);
 
 /* `align` is a power of two. */
 void *heap_alloc_aligned(size_t size, size_t align);
+
+/* Marks blocks that have just left their slabs as this thread's. The first `carved` are untouched;
+ * it aborts unless the others are as they were left. */
+void heap_mark_as_own(const struct thread *thread, void *const *blocks, size_t count,
+                      size_t carved);
 
 /* Asks the allocator's own records about a block of a class. Its cost does not grow with the heap
  * or the threads. */

@@ -197,6 +197,8 @@ static slab_cache_t *create_with_relay(const char *name, size_t size, slab_cache
     }
     size_t offset = round_up(padding->before, options.align ? options.align : MALLOC_ALIGN);
     *relay = (struct relay){options, size, offset};
+    if (!options.construct && !options.destruct) /* or else it is a mistake, to be refused */
+        options.flags &= ~SLAB_NO_KEEP;
     options.construct = relay_construct;
     options.destruct = relay_destruct;
     options.reclaim = relay_reclaim;

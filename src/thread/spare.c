@@ -73,7 +73,8 @@ static void report(struct shelf *shelf)
 
 void spare_unlock(struct shelf *shelf)
 {
-    report(shelf);
+    if (!shelf->depot)
+        report(shelf);
     shelf_unlock(shelf);
 }
 

@@ -18,15 +18,22 @@ struct shelf *thread_shelf_locked(struct thread *thread, size_t class_index)
     return shelf;
 }
 
+void thread_bind_bin(struct bin *bin, struct shelf *shelf)
+{
+    if (bin->shelf)
+        return;
+    bin->shelf = shelf;
+    bin->width = BLOCK_WIDTH;
+    bin->reciprocal = reciprocal_of(shelf->block_size);
+}
+
 struct shelf *thread_shelf(struct thread *thread, size_t class_index)
 {
     struct bin *bin = &thread->bins[class_index];
     if (UNLIKELY(!bin->shelf)) {
         lock_acquire(&thread->shelves_lock);
-        bin->shelf = thread_shelf_locked(thread, class_index);
+        thread_bind_bin(bin, thread_shelf_locked(thread, class_index));
         lock_release(&thread->shelves_lock);
-        bin->width = BLOCK_WIDTH;
-        bin->reciprocal = reciprocal_of(bin->shelf->block_size);
     }
     return bin->shelf;
 }

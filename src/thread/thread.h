@@ -11,6 +11,10 @@
 #include "slab/classes.h"
 #include "thread/bin.h"
 
+/* Class numbers beyond malloc's own, which caches borrow (depot/marked.h). They have bins in each
+ * thread, but no shelves. */
+enum { LENT_CLASS_COUNT = 32, BIN_COUNT = CLASS_COUNT + LENT_CLASS_COUNT };
+
 /* A shelf's places in the lists of spare.c. */
 struct spare_links {
     struct shelf *shelf;
@@ -27,7 +31,7 @@ enum thread_state {
 struct thread {
     /* The fast paths'. */
     struct bin no_bin; /* all zeros, for addresses with no route */
-    struct bin bins[CLASS_COUNT];
+    struct bin bins[BIN_COUNT];
     _Atomic size_t fast_size_end; /* malloc takes its fast path for sizes below this */
     uintptr_t mark_key;           /* constant */
     int32_t pulse;                /* the owner's: allocations until one takes the slow path */
@@ -79,12 +83,12 @@ static inline bool thread_is_attached(const struct thread *thread)
 /* A thread's bins and then its magazines, as one sequence. Needs its lock, or its owner. */
 static inline size_t thread_bin_count(const struct thread *thread)
 {
-    return CLASS_COUNT + thread->magazine_count;
+    return BIN_COUNT + thread->magazine_count;
 }
 
 static inline struct bin *thread_bin(struct thread *thread, size_t index)
 {
-    return index < CLASS_COUNT ? &thread->bins[index] : &thread->magazines[index - CLASS_COUNT];
+    return index < BIN_COUNT ? &thread->bins[index] : &thread->magazines[index - BIN_COUNT];
 }
 
 ALWAYS_INLINE struct bin *thread_bin_at(struct thread *thread, size_t bin_offset)
@@ -97,6 +101,9 @@ struct shelf *thread_shelf(struct thread *thread, size_t class_index);
 
 /* Likewise without the bin, under shelves_lock. */
 struct shelf *thread_shelf_locked(struct thread *thread, size_t class_index);
+
+/* Sets up one of `bins` for a shelf's blocks. Needs the thread's lock. */
+void thread_bind_bin(struct bin *bin, struct shelf *shelf);
 
 /* ---- The owner's slow paths. These need its lock. ---- */
 

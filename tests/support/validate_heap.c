@@ -58,7 +58,7 @@ static void check_slab(const struct slab *slab, const struct shelf *shelf, struc
 {
     require(PEEK(slab->shelf) == shelf && slab->block_size == shelf->block_size);
     require(slab_tag(slab) == (shelf->tag | (hollow_has_lost_marks(slab) ? TAG_HOLLOW : 0)));
-    require((slab->states != NULL) == (shelf->depot != NULL));
+    require((slab->states != NULL) == (shelf->depot && !depot_is_marked(shelf->depot)));
     require(slab->first >= slab->run.start);
     require(slab_block(slab, slab->capacity) <= run_end(&slab->run));
     require(slab->free_count <= slab->carved && slab->carved <= slab->capacity);
