@@ -435,7 +435,8 @@ uint64_t cfi_fingerprint(const uint8_t *unwind_index, uintptr_t address, _Atomic
     const uint8_t *end = at + sizeof length + length;
     for (uint64_t word; end - at >= (ptrdiff_t)sizeof word; end -= sizeof word) {
         memcpy(&word, end - sizeof word, sizeof word);
-        hash = (hash << 29 | hash >> 35) * 0x9e3779b97f4a7c15U + word; /* any odd number would do */
+        /* Any odd number would do. The products do not wait for one another. */
+        hash = (hash << 29 | hash >> 35) + word * 0x9e3779b97f4a7c15U;
     }
     return hash;
 }
