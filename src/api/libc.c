@@ -2,12 +2,14 @@
 #include "api/blocks.h"
 #include "api/libc_replaced.h"
 #include "api/runtime.h"
+#include "heap/large.h"
 #include "options/options.h"
+#include "pages/budget.h"
 
 #include <slabmalloc.h>
 
 /* The parameters of mallopt that have a counterpart here, by glibc's numbers; musl has none. */
-enum { TRIM_THRESHOLD = -1, MMAP_THRESHOLD = -3 };
+enum { TRIM_THRESHOLD = -1, MMAP_THRESHOLD = -3, MMAP_MAX = -4 };
 #define MMAP_THRESHOLD_LIMIT (32 * MIB)
 
 SLAB_API FAST_ENTRY void *malloc(size_t size)
@@ -124,13 +126,19 @@ SLAB_API int malloc_trim(size_t pad)
 SLAB_API int mallopt(int parameter, int value)
 {
     runtime_ensure();
-    if (parameter == TRIM_THRESHOLD)
-        option_set_number(OPTION_RETAIN, value < 0 ? RUN_SIZE_LIMIT : (size_t)value);
+    if (parameter == TRIM_THRESHOLD) {
+        size_t kept = value < 0 ? RUN_SIZE_LIMIT : (size_t)value;
+        option_set_number(OPTION_RETAIN, kept);
+        budget_keep(kept);
+    }
     if (parameter == MMAP_THRESHOLD) {
         if (value < 0 || (size_t)value > MMAP_THRESHOLD_LIMIT)
             return 0;
         option_set_number(OPTION_LARGE_THRESHOLD, (size_t)value);
+        large_fix_advice_threshold((size_t)value);
     }
+    if (parameter == MMAP_MAX && value == 0)
+        large_fix_advice_threshold(SIZE_MAX);
     return 1;
 }
 

@@ -62,28 +62,28 @@ typedef void *any_operator(uintptr_t first, uintptr_t second, uintptr_t third);
 static struct detour {
     any_operator *_Atomic replacement;
     _Atomic unsigned form;
-} routes[FORM_END];
+} detours[FORM_END];
 
-/* Set once, to the same values by whoever gets there. Their release pairs with find_route. */
-static _Atomic bool has_routes;
+/* Set once, to the same values by whoever gets there. Their release pairs with find_detour. */
+static _Atomic bool has_detours;
 static _Atomic bool is_direct; /* nothing is replaced */
 
-static COLD void make_routes(void);
+static COLD void make_detours(void);
 
-static const struct detour *find_route(unsigned form)
+static const struct detour *find_detour(unsigned form)
 {
-    if (UNLIKELY(!atomic_load_explicit(&has_routes, memory_order_acquire)))
-        make_routes();
-    return &routes[form];
+    if (UNLIKELY(!atomic_load_explicit(&has_detours, memory_order_acquire)))
+        make_detours();
+    return &detours[form];
 }
 
-static void *follow(const struct detour *route, uintptr_t subject, size_t size, size_t align)
+static void *follow(const struct detour *detour, uintptr_t subject, size_t size, size_t align)
 {
-    unsigned form = PEEK(route->form);
-    uintptr_t tag = (uintptr_t)route; /* std::nothrow is empty, so any object will do */
+    unsigned form = PEEK(detour->form);
+    uintptr_t tag = (uintptr_t)detour; /* std::nothrow is empty, so any object will do */
     uintptr_t after_size = form & ALIGNED ? align : tag;
-    return form & SIZED ? PEEK(route->replacement)(subject, size, after_size)
-                        : PEEK(route->replacement)(subject, after_size, tag);
+    return form & SIZED ? PEEK(detour->replacement)(subject, size, after_size)
+                        : PEEK(detour->replacement)(subject, after_size, tag);
 }
 
 /* For debug mode. Once something is replaced, every block counts as malloc's, since a replacement
@@ -118,13 +118,13 @@ static void *alloc_aligned_indirectly(size_t size, size_t align)
  * to a stack trace. */
 static NOINLINE void *try_new(size_t size, size_t align, unsigned form)
 {
-    const struct detour *route = find_route(form);
+    const struct detour *detour = find_detour(form);
     if ((form & ALIGNED) && !is_power_of_two(align))
         return NULL;
     if (LIKELY(PEEK(is_direct)))
         return blocks_alloc_slowly_as(size, align, family_of(form));
-    if (PEEK(route->replacement))
-        return form & NOTHROW ? NULL : follow(route, size, 0, align);
+    if (PEEK(detour->replacement))
+        return form & NOTHROW ? NULL : follow(detour, size, 0, align);
     if (form & ALIGNED)
         return alloc_aligned_indirectly(max_size(size, 1), align);
     return replacements.malloc ? replacements.malloc(max_size(size, 1)) : blocks_alloc(size);
@@ -133,10 +133,10 @@ static NOINLINE void *try_new(size_t size, size_t align, unsigned form)
 static void *insist(void *context)
 {
     const struct request *request = context;
-    const struct detour *route = find_route(request->form);
+    const struct detour *detour = find_detour(request->form);
     /* A replacement that has returned NULL for a form that must not has had its turn. */
-    if (PEEK(route->replacement))
-        return request->form & NOTHROW ? follow(route, request->size, 0, request->align) : NULL;
+    if (PEEK(detour->replacement))
+        return request->form & NOTHROW ? follow(detour, request->size, 0, request->align) : NULL;
     while (exceptions_call_new_handler(request->user)) {
         void *block = try_new(request->size, request->align, request->form);
         if (block)
@@ -172,7 +172,7 @@ ALWAYS_INLINE void *try_new_quickly(size_t size, size_t align, unsigned form)
 #define OPERATOR SLAB_API FAST_ENTRY __attribute__((weak))
 
 #define DEFINE_NEW(name, form, parameters, align)                     \
-    OPERATOR void *name parameters                                    \
+    OPERATOR void *(name)parameters                                   \
     {                                                                 \
         void *block = try_new_quickly(size, align, form);             \
         return LIKELY(block) ? block : new_slowly(size, align, form); \
@@ -184,11 +184,11 @@ FOR_EACH_NEW(DEFINE_NEW)
 
 static NOINLINE void delete_indirectly(void *block, size_t size, size_t align, unsigned form)
 {
-    const struct detour *route = find_route(form);
+    const struct detour *detour = find_detour(form);
     if (PEEK(is_direct))
         blocks_free_slowly_as(block, size, family_of(form));
-    else if (PEEK(route->replacement))
-        follow(route, (uintptr_t)block, size, align);
+    else if (PEEK(detour->replacement))
+        follow(detour, (uintptr_t)block, size, align);
     else if (replacements.free)
         replacements.free(block);
     else
@@ -240,7 +240,7 @@ static unsigned simpler_form(unsigned form)
     return form & ~(unsigned)(form & (SIZED | NOTHROW) ? SIZED | NOTHROW : ARRAY);
 }
 
-static void make_routes(void)
+static void make_detours(void)
 {
     struct rivals rivals[FORM_END] = {0};
 #define FIND_RIVALS(name, form, ...) rivals[form] = rivals_of(#name, name, own##name);
@@ -256,9 +256,9 @@ static void make_routes(void)
             reached = simpler_form(reached);
             replacement = rivals[reached].before ? rivals[reached].before : rivals[reached].after;
         }
-        POKE(routes[form].replacement, replacement);
-        POKE(routes[form].form, reached);
+        POKE(detours[form].replacement, replacement);
+        POKE(detours[form].form, reached);
     }
     POKE(is_direct, !is_any_replaced);
-    atomic_store_explicit(&has_routes, true, memory_order_release);
+    atomic_store_explicit(&has_detours, true, memory_order_release);
 }

@@ -78,7 +78,7 @@ static uint32_t sysv_chain_next(const uint32_t *table, const char *name, uint32_
 /* Likewise for the symbols that define the name, of which there is one for each version. */
 static uint32_t next_definition(const struct tables *tables, const char *name, uint32_t index)
 {
-    if (!tables->symbols || !tables->names || (!tables->gnu_hash && !tables->sysv_hash))
+    if (!tables->symbols || !tables->names || !(tables->gnu_hash || tables->sysv_hash))
         return 0;
     do
         index = tables->gnu_hash ? gnu_chain_next(tables->gnu_hash, name, index)
@@ -94,7 +94,7 @@ void *library_find_in(const struct link_map *library, const char *name)
     uint32_t index = next_definition(&tables, name, 0);
     while (index && tables.versions && (tables.versions[index] & VERSION_IS_HIDDEN))
         index = next_definition(&tables, name, index);
-    if (!index)
+    if (!index || !tables.symbols)
         return NULL;
     const Elf64_Sym *symbol = &tables.symbols[index];
     void *address = (void *)(library->l_addr + symbol->st_value);

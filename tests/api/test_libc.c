@@ -240,6 +240,16 @@ TEST_UNDER(mallopt_sets_how_much_empty_memory_is_kept, OPTIONS("purge_delay=1h")
     assert_at_least(stats_after_a_burst().resident_bytes, 48 * MIB);
 }
 
+TEST_UNDER(what_mallopt_keeps_outlasts_the_purge_delay, OPTIONS("purge_delay=10ms"))
+{
+    assert_int_equal(mallopt(M_MMAP_MAX, 0), 1);
+    assert_int_equal(mallopt(M_TRIM_THRESHOLD, -1), 1);
+    free(memset(malloc(64 * MIB), 1, 64 * MIB));
+    for (int i = 0; i < 10; i++, usleep(10000))
+        free(malloc(MIB));
+    assert_at_least(process_resident_bytes(), 64 * MIB);
+}
+
 static size_t large_bytes_with_a_block_of(size_t size)
 {
     slab_stats_t stats;
