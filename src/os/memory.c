@@ -239,11 +239,6 @@ bool os_has_swap(void)
     return machine.totalswap;
 }
 
-bool os_find_present(const void *start, size_t count, unsigned char *is_present)
-{
-    return KERNEL(SYS_mincore, (long)start, (long)(count * os_page_size()), (long)is_present) == 0;
-}
-
 size_t os_resident_bytes(void *start, size_t size)
 {
     size_t page = os_page_size();
@@ -251,7 +246,7 @@ size_t os_resident_bytes(void *start, size_t size)
     unsigned char pages[512] = {0};
     for (size_t done = 0; done < size;) {
         size_t step = min_size(size - done, sizeof pages * SMALLEST_PAGE_SIZE);
-        if (!os_find_present((char *)start + done, (step + page - 1) / page, pages))
+        if (KERNEL(SYS_mincore, (long)((char *)start + done), (long)step, (long)pages) != 0)
             return 0;
         for (size_t i = 0; i < step / page; i++)
             resident += (pages[i] & 1) * page;

@@ -74,9 +74,6 @@ void os_undo_advice(void *start, size_t size);
 /* True also if the kernel will not say. */
 bool os_has_swap(void);
 
-/* Sets the lowest bit of a byte for each of `count` pages that is in memory. */
-bool os_find_present(const void *start, size_t count, unsigned char *is_present);
-
 /* The resident bytes of a range; 0 if the kernel will not say. */
 size_t os_resident_bytes(void *start, size_t size);
 

@@ -1,6 +1,7 @@
 #include "os/sparse.h"
 
 #include "os/memory.h"
+#include "os/presence.h"
 
 enum { PAGES_PER_STEP = 512 };
 
@@ -13,7 +14,7 @@ static void clear_pages(char *start, size_t count)
     unsigned char is_present[PAGES_PER_STEP];
     size_t page = os_page_size();
     size_t done = 0;
-    bool is_known = os_find_present(start, count, is_present);
+    bool is_known = presence_find(start, count, is_present);
     for (size_t first = 0, end; is_known && first < count; first = end + 1) {
         for (end = first; end < count && !(is_present[end] & 1);)
             end++;
@@ -52,7 +53,7 @@ static const char *skip_zeros(const char *at, const char *end)
         return at;
     bool trusts_absence = !os_has_swap();
     for (size_t count; (count = min_size((size_t)(end - at) / page, PAGES_PER_STEP));) {
-        bool is_known = trusts_absence && os_find_present(at, count, is_present);
+        bool is_known = trusts_absence && presence_find(at, count, is_present);
         for (size_t i = 0; i < count; i++, at += page)
             if ((!is_known || (is_present[i] & 1)) && !is_zeros(at, page))
                 return at;

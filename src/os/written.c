@@ -1,18 +1,14 @@
 #include "os/written.h"
 
-#include "os/file.h"
 #include "os/kernel.h"
 #include "os/memory.h"
+#include "os/presence.h"
 
-#include <fcntl.h>
 #include <string.h>
-#include <sys/prctl.h>
 #include <sys/uio.h>
 
 /* The start of each page is read first, all in one call, and usually settles it. */
 enum { GLIMPSE_WORDS = 16, BUFFER_WORDS = WRITTEN_SAMPLES * GLIMPSE_WORDS };
-
-enum { PAGEMAP_STEP = 128, PAGEMAP_PRESENT_BIT = 63 };
 
 /* What cannot be read comes out as zeros. */
 static void read_own_memory(long process, uint64_t *buffer, const struct iovec *parts, size_t count)
@@ -33,29 +29,6 @@ static bool is_blank(long process, uint64_t *buffer, char *page)
     return true;
 }
 
-/* As os_find_present. The usual seccomp filter of a systemd
- * service kills a process that calls mincore, and a filter cannot be asked what it allows. */
-static bool find_present_harmlessly(const char *start, size_t count, unsigned char *is_present)
-{
-    if (KERNEL(SYS_prctl, PR_GET_SECCOMP) <= 0)
-        return os_find_present(start, count, is_present);
-    int fd = file_open("/proc/self/pagemap", O_RDONLY);
-    if (fd < 0)
-        return false;
-    uint64_t entries[PAGEMAP_STEP];
-    size_t first = (uintptr_t)start / os_page_size();
-    size_t done = 0;
-    while (done < count) {
-        size_t size = min_size(count - done, PAGEMAP_STEP) * sizeof *entries;
-        if (file_read_at(fd, entries, size, (first + done) * sizeof *entries) != (long)size)
-            break;
-        for (size_t i = 0; i < size / sizeof *entries; i++)
-            is_present[done++] = entries[i] >> PAGEMAP_PRESENT_BIT;
-    }
-    file_close(fd);
-    return done == count;
-}
-
 /* On some kernels even a read would make an absent page resident. Returns how many are left. */
 static size_t drop_absent(struct iovec *pages, void *buffer)
 {
@@ -71,7 +44,7 @@ static size_t drop_absent(struct iovec *pages, void *buffer)
             known_start = page;
             known = (size_t)(end - page - 1) / os_page_size() + 1;
             known = known <= most ? known : 1;
-            if (!find_present_harmlessly(page, known, is_present))
+            if (!presence_find(page, known, is_present))
                 memset(is_present, 1, known);
         }
         if (is_present[(size_t)(page - known_start) / os_page_size()] & 1)

@@ -1,5 +1,5 @@
 /* systemd's SystemCallFilter=@system-service kills a process that calls mincore. */
-#include "os/written.h"
+#include "os/presence.h"
 #include "support/test.h"
 
 #include <linux/filter.h>
@@ -9,6 +9,7 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
+#include <unistd.h>
 
 static void kill_on_mincore(void)
 {
@@ -24,25 +25,39 @@ static void kill_on_mincore(void)
         test_skip("there are no seccomp filters here");
 }
 
-TEST(a_service_may_fill_large_blocks_after_it_has_set_its_filter)
+TEST(a_service_may_use_large_blocks_after_it_has_set_its_filter)
 {
     slab_free(slab_malloc(MIB));
     kill_on_mincore();
-    for (size_t size = 100 * KIB; size < 40 * MIB; size += size / 2) {
-        void *block = slab_malloc(size);
-        assert_non_null(block);
-        memset(block, 1, size);
+    for (size_t size = 100 * KIB; size < 6 * MIB; size += size / 2) {
+        char *block = slab_calloc(1, size);
+        assert_true(block && !block[0] && !block[size - 1]);
+        memset(block, 1, size / 2);
+        block[size - 1] = 2;
+        void *neighbour = slab_malloc(size);
+        block = slab_realloc(block, 2 * size);
+        assert_true(block && block[size / 2 - 1] == 1 && block[size - 1] == 2);
+        slab_free(block);
+        slab_free(neighbour);
     }
     slab_trim();
 }
 
-TEST(written_pages_are_still_told_from_blank_ones)
+TEST(present_pages_are_still_told_from_absent_ones)
 {
+    enum { PAGES = 300 };
     slab_free(slab_malloc(1));
     kill_on_mincore();
-    size_t size = 4 * MIB;
-    char *range = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    memset(range, 1, size / 4);
-    assert_int_equal(written_count_blanks((uintptr_t)range, size, 1, WRITTEN_SAMPLES),
-                     WRITTEN_SAMPLES * 3 / 4);
+    if (access("/proc/self/pagemap", R_OK) != 0)
+        test_skip("there is no pagemap here");
+    size_t page = (size_t)getpagesize();
+    char *range =
+        mmap(NULL, PAGES * page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    madvise(range, PAGES * page, MADV_NOHUGEPAGE);
+    for (size_t i = 0; i < PAGES; i += 7)
+        range[i * page] = 1;
+    unsigned char is_present[PAGES];
+    assert_true(presence_find(range, PAGES, is_present));
+    for (size_t i = 0; i < PAGES; i++)
+        assert_int_equal(is_present[i] & 1, i % 7 == 0);
 }

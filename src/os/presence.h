@@ -1,0 +1,11 @@
+/* Which pages are in memory. */
+#ifndef OS_PRESENCE_H
+#define OS_PRESENCE_H
+
+#include "base/base.h"
+
+/* Sets the lowest bit of a byte for each of `count` pages that is in memory; one in swap may count
+ * as either. Returns false if the kernel will not say. */
+bool presence_find(const void *start, size_t count, unsigned char *is_present);
+
+#endif
