@@ -66,6 +66,13 @@ static void take_or_defer(int signal)
         signals_taken++;
 }
 
+/* ThreadSanitizer holds a signal back until the next call that may block. */
+static int count_signals(void)
+{
+    usleep(1);
+    return signals_taken;
+}
+
 TEST(a_deferred_signal_comes_when_the_last_lock_is_released_and_not_to_a_child)
 {
     struct lock inner = {0};
@@ -75,8 +82,8 @@ TEST(a_deferred_signal_comes_when_the_last_lock_is_released_and_not_to_a_child)
     assert_false(lock_try(&inner));
     raise(SIGUSR1);
     lock_release(&inner);
-    assert_survives(lock_release(&lock); assert_int_equal(signals_taken, 0));
-    assert_int_equal(signals_taken, 0);
+    assert_survives(lock_release(&lock); assert_int_equal(count_signals(), 0));
+    assert_int_equal(count_signals(), 0);
     lock_release(&lock);
-    assert_int_equal(signals_taken, 1);
+    assert_int_equal(count_signals(), 1);
 }
