@@ -18,7 +18,7 @@ __attribute__((noinline)) void lose_names(const std::string &name)
 {
     auto *names = make_names(name);
     __asm__ volatile("" : : "r"(names) : "memory");
-}
+} // NOLINT(clang-analyzer-cplusplus.NewDeleteLeaks)
 
 } // namespace shop
 
