@@ -1,7 +1,10 @@
 #include "os/module.h"
 
+#include "os/memory.h"
+
 #include <dlfcn.h>
 #include <link.h>
+#include <string.h>
 #include <sys/auxv.h>
 
 struct search {
@@ -66,6 +69,39 @@ bool module_can_be_unloaded(const struct module *module)
     while (map && map != module->link_map)
         map = map->l_prev;
     return !map;
+}
+
+static uint64_t build_id_among(const char *notes, size_t size, size_t align)
+{
+    for (size_t at = 0; at + sizeof(Elf64_Nhdr) <= size;) {
+        const Elf64_Nhdr *note = (const Elf64_Nhdr *)(notes + at);
+        size_t contents = round_up(at + sizeof *note + note->n_namesz, align);
+        uint64_t id;
+        at = round_up(contents + note->n_descsz, align);
+        if (at <= size && note->n_type == NT_GNU_BUILD_ID && note->n_descsz >= sizeof id &&
+            note->n_namesz == sizeof "GNU" && memcmp(note + 1, "GNU", sizeof "GNU") == 0) {
+            memcpy(&id, notes + contents, sizeof id);
+            return id;
+        }
+    }
+    return 0;
+}
+
+/* Linkers put the headers and the notes first. Nothing beyond that page is sure to be readable. */
+uint64_t module_build_id(const struct module *module)
+{
+    const Elf64_Ehdr *header = (const Elf64_Ehdr *)module->start;
+    if (!module->link_map || memcmp(header->e_ident, ELFMAG, SELFMAG) != 0 ||
+        header->e_phoff + header->e_phnum * sizeof(Elf64_Phdr) > SMALLEST_PAGE_SIZE)
+        return 0;
+    const Elf64_Phdr *parts = (const Elf64_Phdr *)(module->start + header->e_phoff);
+    uint64_t id = 0;
+    for (const Elf64_Phdr *part = parts; !id && part < parts + header->e_phnum; part++) {
+        uintptr_t notes = module->bias + part->p_vaddr;
+        if (part->p_type == PT_NOTE && notes - module->start + part->p_memsz <= SMALLEST_PAGE_SIZE)
+            id = build_id_among((const char *)notes, part->p_memsz, part->p_align == 8 ? 8 : 4);
+    }
+    return id;
 }
 
 bool module_is_permanent(void)

@@ -24,6 +24,9 @@ bool module_find(uintptr_t address, struct module *module);
 /* Whether dlclose might unload it. False, too, if it would take a lock to notice that. */
 bool module_can_be_unloaded(const struct module *module);
 
+/* The start of the hash that the linker made of its contents; 0 if that is not to be had. */
+uint64_t module_build_id(const struct module *module);
+
 /* False if this code is part of a plugin, which can be unloaded while the process goes on. */
 bool module_is_permanent(void);
 

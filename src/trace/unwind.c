@@ -1,6 +1,7 @@
 /* Finding a rule takes about a microsecond, so rules are kept, and a frame then costs a few loads.
- * A rule's key is the return address. In a library that can be unloaded, a fingerprint of the
- * function's tables is added, so that the rule does not apply to whatever is loaded there next.
+ * A rule's key is the return address. In a library that can be unloaded, its build id is added, or
+ * else a fingerprint of the function's tables, so that the rule does not apply to whatever is
+ * loaded there next.
  *
  * Tables may be wrong. That spoils a trace, but no word is read unless the kernel has said that it
  * can be. */
@@ -85,18 +86,33 @@ static NOINLINE uint64_t learn_rule(struct rule_entry *set, const struct module 
     return word.bits;
 }
 
-/* `module` is the last that this trace has looked up. It stays while it has a frame here. */
-static NOINLINE uint64_t find_rule(struct rule_table *table, uintptr_t address,
-                                   struct module *module)
+/* The last module that a trace has looked up. It stays loaded while it has a frame there. */
+struct last_module {
+    struct module module;
+    uint64_t stamp; /* for its build and its place; 0 if it has no build id */
+};
+
+static NOINLINE bool enter_module(struct last_module *last, uintptr_t address)
 {
+    if (!module_find(address - 1, &last->module))
+        return false;
+    uint64_t id = module_build_id(&last->module);
+    last->stamp = id ? id + (last->module.bias << 16) : 0;
+    return true;
+}
+
+static NOINLINE uint64_t find_rule(struct rule_table *table, uintptr_t address,
+                                   struct last_module *last)
+{
+    const struct module *module = &last->module;
     struct rule_entry *set = table->sets[set_of(address)];
     uint64_t bits;
     if (recall(&set[1], address, &bits))
         return bits;
-    if (!module_contains(module, address - 1) && !module_find(address - 1, module))
+    if (!module_contains(module, address - 1) && !enter_module(last, address))
         return 0; /* and is not kept: early in a static program, no module is known yet */
-    uint64_t key = ~address;
-    if (module->unwind_index)
+    uint64_t key = ~address ^ last->stamp;
+    if (!last->stamp && module->unwind_index)
         key ^= cfi_fingerprint(module->unwind_index, address - 1, &table->hints[set_of(address)]);
     if (recall(&set[0], key, &bits) || recall(&set[1], key, &bits))
         return bits;
@@ -104,11 +120,11 @@ static NOINLINE uint64_t find_rule(struct rule_table *table, uintptr_t address,
 }
 
 ALWAYS_INLINE struct frame_rule rule_at(struct rule_table *table, uintptr_t address,
-                                        struct module *module)
+                                        struct last_module *last)
 {
     uint64_t bits;
     if (UNLIKELY(!recall(table->sets[set_of(address)], address, &bits)))
-        bits = find_rule(table, address, module);
+        bits = find_rule(table, address, last);
     return (union rule_word){.bits = bits}.rule;
 }
 
@@ -193,12 +209,12 @@ size_t unwind(const struct frame *start, uintptr_t *addresses, size_t limit)
     if (UNLIKELY(!table) && !(table = map_table()))
         limit = 1;
     struct frame frame = begin_at(start);
-    struct module module;
-    module.start = module.end = 0;
+    struct last_module last;
+    last.module.start = last.module.end = last.stamp = 0;
     size_t depth = 0;
     do
         addresses[depth++] = frame.return_address;
-    while (depth < limit && step_out(&frame, rule_at(table, frame.return_address, &module)));
+    while (depth < limit && step_out(&frame, rule_at(table, frame.return_address, &last)));
     return depth;
 }
 

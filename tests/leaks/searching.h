@@ -5,7 +5,12 @@
 #include "support/machine.h"
 #include "support/reading.h"
 
+/* Under a sanitizer these are skipped, and the search at their exit would take seconds. */
+#if IS_SANITIZED
+#define LEAK_TEST TEST
+#else
 #define LEAK_TEST(sentence) TEST_UNDER(sentence, OPTIONS("leaks"), OPTIONS("debug"))
+#endif
 
 /* Dead frames hold stale pointers, and live ones that take their place have gaps. */
 CALL_SITE void wipe_stack(void)

@@ -229,6 +229,7 @@ LEAK_TEST(unreadable_pages_are_passed_over_without_the_help_of_proc)
 /* As a thread leaves it that is halted just after mremap has moved its block. */
 LEAK_TEST(a_mapping_is_read_where_it_is_now)
 {
+    test_skip_if_sanitized();
     struct tracked tracked;
     root = slab_malloc(40 * MIB);
     assert_true(label_locate(root, &tracked));

@@ -204,7 +204,7 @@ static void hold_in_a_register_and_spin(void)
 {
     void *held = (void *)((uintptr_t)thread_root ^ 1U << 30);
     for (is_spinning = true; is_spinning;)
-        KEEP_IN_REGISTER(held);
+        __asm__ volatile("" : "+r"(held));
 }
 
 CALL_SITE void hide_a_block(void)

@@ -1,4 +1,4 @@
-/* Built twice. The two differ only in the size of this frame, so their code lines up. */
+/* Builds of this differ only in the size of the frame, so their code lines up. */
 #ifndef FRAME_SIZE
 #define FRAME_SIZE 512
 #endif

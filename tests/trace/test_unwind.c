@@ -86,6 +86,8 @@ TEST(a_trace_goes_on_through_realigned_frames)
     assert_at_least(deepest, 12);
 }
 
+#define PLUGIN(kind) BUILD_DIR "/tests/trace/libtrace_plugin_" kind ".so"
+
 static void *trace_through_plugin(const char *path)
 {
     void *plugin = dlopen(path, RTLD_NOW);
@@ -101,8 +103,8 @@ TEST(a_rule_does_not_outlive_its_library)
 {
     test_skip_if_sanitized();
     compare_with_libc(NULL); /* which loads a library of its own */
-    void *first = trace_through_plugin(BUILD_DIR "/tests/trace/libtrace_plugin_512.so");
-    if (trace_through_plugin(BUILD_DIR "/tests/trace/libtrace_plugin_1024.so") != first)
+    if (trace_through_plugin(PLUGIN("sha1_512")) != trace_through_plugin(PLUGIN("sha1_1024")) ||
+        trace_through_plugin(PLUGIN("none_512")) != trace_through_plugin(PLUGIN("none_1024")))
         test_skip("the second library was loaded elsewhere");
 }
 
