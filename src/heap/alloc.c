@@ -2,6 +2,7 @@
 #include "heap/heap.h"
 #include "heap/large.h"
 #include "os/sparse.h"
+#include "pages/guess.h"
 #include "pages/pages.h"
 #include "thread/decay.h"
 #include "thread/registry.h"
@@ -10,8 +11,15 @@
 /* Up to this size, clearing a block costs less than asking whether its pages are fresh. */
 #define ALWAYS_CLEAR_LIMIT (16 * KIB)
 
-/* Marking a block touches its page, so a refill carves no further ahead than this. */
-#define CARVE_LIMIT (8 * KIB)
+/* Marking a block touches its page, so a young heap carves no further ahead than this. */
+#define YOUNG_CARVE_LIMIT (4 * KIB)
+
+static size_t carve(struct shelf *shelf, void **blocks, size_t count)
+{
+    if (guess_is_young())
+        count = min_size(count, YOUNG_CARVE_LIMIT / shelf->block_size + 1);
+    return shelf_carve(shelf, blocks, count);
+}
 
 /* Blocks that have been used come before untouched ones, and another thread's spare slab before a
  * new one. A mere handful is topped up, or a producer would soon be back for the next handful.
@@ -24,9 +32,7 @@ static size_t take_or_carve(struct shelf *shelf, void **blocks, size_t count, si
     if (PEEK(shelf->free) <= count / 2) {
         struct slab_plan plan = {class_align(tag_class(shelf->tag)), SIZE_MAX, true, 1};
         if (shelf->fresh.first || (!has_adopted && shelf_grow(shelf, &plan)))
-            *carved = shelf_carve(
-                shelf, blocks,
-                min_size(count - PEEK(shelf->free), CARVE_LIMIT / shelf->block_size + 1));
+            *carved = carve(shelf, blocks, count - PEEK(shelf->free));
     }
     size_t total = *carved + shelf_take(shelf, blocks + *carved, count - *carved);
     spare_unlock(shelf);

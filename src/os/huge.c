@@ -13,6 +13,8 @@
 
 #define SETTINGS "/sys/kernel/mm/transparent_hugepage/"
 
+static _Atomic bool was_granted;
+
 /* Without /sys, hope for the best: advice that is ignored does no harm. */
 static bool read_settings(void)
 {
@@ -30,8 +32,15 @@ bool huge_ask(void *start, size_t size)
     if (PEEK(are_enabled) == UNKNOWN)
         POKE(are_enabled, read_settings() ? YES : NO);
     /* A program may switch them off at any time, and the advice would still succeed. */
-    return PEEK(are_enabled) == YES && KERNEL(SYS_prctl, PR_GET_THP_DISABLE) != 1 &&
-           os_advise(start, size, MADV_HUGEPAGE);
+    bool is_granted = PEEK(are_enabled) == YES && KERNEL(SYS_prctl, PR_GET_THP_DISABLE) != 1 &&
+                      os_advise(start, size, MADV_HUGEPAGE);
+    POKE(was_granted, is_granted);
+    return is_granted;
+}
+
+bool huge_is_granted(void)
+{
+    return PEEK(was_granted);
 }
 
 void huge_forbid(void *start, size_t size)

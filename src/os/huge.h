@@ -7,6 +7,9 @@
 /* Returns false if this process will not get them. */
 bool huge_ask(void *start, size_t size);
 
+/* What that last returned. */
+bool huge_is_granted(void);
+
 void huge_forbid(void *start, size_t size);
 
 /* Breaks up the huge page around one page. Until then, a part that is purged leaves the resident

@@ -9,8 +9,10 @@ enum { CHURN_DIVISOR = 4 };
 /* A swing that has come once is likely to come again, and somewhat larger. */
 enum { EARNED_PER_REGRET = 2 };
 
-/* A chore goes this far beyond what is needed, so that one system call serves many frees. */
-#define HYSTERESIS (2 * MIB)
+/* A chore goes this part of the allowance beyond what is needed, so that one system call serves
+ * many frees; and a quarter of that is urgent. */
+enum { HYSTERESIS_DIVISOR = 4 };
+#define HYSTERESIS_LIMIT (8 * MIB)
 
 _Atomic bool budget_is_over;
 
@@ -22,7 +24,7 @@ static uint64_t purged_at_ms;
 static size_t owed;                    /* taken fresh beside too much that is free */
 static size_t stuck;                   /* could not be offered */
 static size_t least_dirty, most_dirty; /* in this period */
-static _Atomic size_t slack, growth;
+static _Atomic size_t growth;
 
 static size_t retained(void)
 {
@@ -34,23 +36,31 @@ static size_t allowance(void)
     return retained() + (option_get(OPTION_PURGE_DELAY) ? total.used / CHURN_DIVISOR + earned : 0);
 }
 
-static size_t excess_with_hysteresis(size_t bytes, size_t allowed)
+static struct chore chore_for(size_t bytes, size_t allowed, bool is_offer)
 {
-    return bytes > allowed ? bytes - allowed + min_size(HYSTERESIS, (allowed - kept) / 2) : 0;
+    size_t beyond = min_size((allowed - kept) / HYSTERESIS_DIVISOR, HYSTERESIS_LIMIT);
+    size_t excess = excess_over(bytes, allowed);
+    return excess ? (struct chore){excess + beyond, excess + beyond / 4, is_offer} : (struct chore){0};
+}
+
+/* What the heap may grow beside. Small holes are part of the price of the blocks between them. */
+static size_t slack(size_t used_divisor)
+{
+    return max_size(retained() / 2, kept) + total.used / used_divisor;
 }
 
 static struct chore choose_chore(void)
 {
-    size_t purge = max_size(excess_with_hysteresis(total.dirty, allowance()), owed);
-    size_t firm_allowance = retained() + total.used / CHURN_DIVISOR + stuck;
-    size_t offer = excess_with_hysteresis(total.dirty - total.offered, firm_allowance);
-    return (struct chore){purge ? purge : offer, !purge};
+    if (owed)
+        return (struct chore){owed, min_size(owed, excess_over(total.dirty, slack(CHURN_DIVISOR / 2))), false};
+    if (total.dirty > allowance())
+        return chore_for(total.dirty, allowance(), false);
+    return chore_for(total.dirty - total.offered, retained() + total.used / CHURN_DIVISOR + stuck, true);
 }
 
 static void review_and_unlock(void)
 {
-    POKE(slack, max_size(retained() / 2, kept) + total.used / CHURN_DIVISOR);
-    owed = min_size(owed, excess_over(total.dirty, PEEK(slack)));
+    owed = min_size(owed, excess_over(total.dirty, slack(CHURN_DIVISOR)));
     least_dirty = min_size(least_dirty, total.dirty);
     most_dirty = max_size(most_dirty, total.dirty);
     bool is_over = choose_chore().bytes;
@@ -110,7 +120,7 @@ void budget_note_done(struct chore chore, size_t bytes)
 {
     lock_acquire(&lock);
     /* Locked pages, for one, will not go. Allow them, rather than try again at every free. */
-    *(chore.is_offer ? &stuck : &earned) += excess_over(chore.bytes, bytes);
+    *(chore.is_offer ? &stuck : &earned) += excess_over(chore.urgent_bytes, bytes);
     if (!chore.is_offer) {
         note_purged(excess_over(bytes, owed));
         owed = 0;
@@ -118,15 +128,18 @@ void budget_note_done(struct chore chore, size_t bytes)
     review_and_unlock();
 }
 
-size_t budget_end_period(bool was_idle)
+struct chore budget_end_period(bool was_idle)
 {
     lock_acquire(&lock);
     size_t stale = excess_over(was_idle ? total.dirty : least_dirty, kept);
     /* What was earned lasts while the free memory keeps swinging that far. */
-    earned = was_idle ? 0 : clamp_size(most_dirty - least_dirty, earned / 2, earned);
+    size_t swing = most_dirty - least_dirty;
+    earned = was_idle ? 0 : clamp_size(swing, earned / 2, earned);
     least_dirty = most_dirty = total.dirty;
+    /* Blocks that come and go leave some holes at all times, though not the same ones. */
+    size_t churn = was_idle ? 0 : min_size(swing, total.used / CHURN_DIVISOR);
     lock_release(&lock);
-    return stale;
+    return (struct chore){stale, excess_over(stale, churn), false};
 }
 
 void budget_reset(void)
@@ -142,11 +155,6 @@ void budget_keep(size_t bytes)
     lock_acquire(&lock);
     kept = bytes;
     review_and_unlock();
-}
-
-size_t budget_slack(void)
-{
-    return PEEK(slack);
 }
 
 size_t budget_growth(void)

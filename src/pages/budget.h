@@ -15,6 +15,7 @@ struct usage {
 /* To purge or to offer so many bytes. */
 struct chore {
     size_t bytes;
+    size_t urgent_bytes; /* those of them that are worth breaking up huge pages */
     bool is_offer;
 };
 
@@ -34,17 +35,14 @@ size_t budget_admit(size_t bytes);
 struct chore budget_next_chore(void);
 void budget_note_done(struct chore chore, size_t bytes);
 
-/* Ends a period, and returns the bytes that lay unused throughout. */
-size_t budget_end_period(bool was_idle);
+/* Ends a period, and returns the purging of what lay unused throughout. */
+struct chore budget_end_period(bool was_idle);
 
 /* Forgets what was earned, after a trim. */
 void budget_reset(void);
 
 /* Only a trim takes this much, however long it lies unused. */
 void budget_keep(size_t bytes);
-
-/* How much free memory of any kind the heap may grow beside. */
-size_t budget_slack(void);
 
 /* A running total of the fresh bytes taken. */
 size_t budget_growth(void);

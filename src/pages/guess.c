@@ -14,6 +14,9 @@ enum { TOO_MANY_BLANKS = WRITTEN_SAMPLES / (WRITTEN_PER_CREDIT + 1) + 1 };
 /* An audit takes microseconds, so one that finds nothing skips twice as many turns, up to this. */
 enum { LONGEST_PAUSE = 64, AUDITS_PER_TURN = 4, OPEN_LIMIT = 64 };
 
+/* Until it has grown by this much, a huge page would be most of a heap. */
+#define YOUNG_HEAP_SIZE (1280 * KIB)
+
 /* Less memory than this is not worth an audit. */
 #define SMALLEST_AUDIT (512 * KIB)
 
@@ -39,14 +42,19 @@ static struct range range_of(const struct guess *guess)
     return (struct range){(char *)~guess->hidden_start, (char *)~guess->hidden_start + guess->size};
 }
 
-/* One failure may only mean that the audit came early. More count double, as likely to recur. */
+/* One failure may only mean that the audit came early. More are likely to recur, so they also take
+ * up to half of the credit that was earned. */
 static size_t credit(void)
 {
     size_t at_risk = 0;
-    for (size_t i = 0; i < open_count; i++)
-        at_risk += guesses[i].at_risk << (guesses[i].failures > 1);
-    size_t allowed = FREE_CREDIT + written_bytes / WRITTEN_PER_CREDIT;
-    return open_count < OPEN_LIMIT ? excess_over(allowed, at_risk) : 0;
+    size_t failed = 0;
+    for (size_t i = 0; i < open_count; i++) {
+        at_risk += guesses[i].at_risk;
+        failed += guesses[i].failures > 1 ? guesses[i].at_risk : 0;
+    }
+    size_t earned = written_bytes / WRITTEN_PER_CREDIT;
+    size_t allowed = FREE_CREDIT + earned - min_size(failed, earned / 2);
+    return open_count + 2 <= OPEN_LIMIT ? excess_over(allowed, at_risk) : 0;
 }
 
 /* Unlocks meanwhile. A range always gets the same samples, so it cannot pass by luck in the end. */
@@ -61,22 +69,42 @@ static size_t earnings_of(struct guess guess)
            excess_over(WRITTEN_SAMPLES, (WRITTEN_PER_CREDIT + 1) * blanks);
 }
 
+/* Unlocks meanwhile. A huge page that nothing has touched yet can be taken back. Returns what is
+ * still at risk. */
+static size_t withdraw(struct guess guess)
+{
+    lock_release(&lock);
+    char *start = range_of(&guess).start;
+    huge_forbid(start, guess.size);
+    size_t resident = 0;
+    unsigned char is_present;
+    for (char *tile = start; tile < start + guess.size; tile += HUGE_PAGE_SIZE)
+        if (!os_find_present(tile, 1, &is_present) || (is_present & 1))
+            resident += HUGE_PAGE_SIZE;
+    lock_acquire(&lock);
+    return resident;
+}
+
 static void audit_next_guess(void)
 {
     size_t index = next_to_audit++ % open_count;
-    uintptr_t hidden_start = guesses[index].hidden_start;
-    size_t earnings = earnings_of(guesses[index]);
-    if (index >= open_count || guesses[index].hidden_start != hidden_start)
+    struct guess guess = guesses[index];
+    size_t earnings = earnings_of(guess);
+    size_t at_risk = earnings ? 0 : guess.failures == 1 ? withdraw(guess) : guess.at_risk;
+    if (index >= open_count || guesses[index].hidden_start != guess.hidden_start)
         return;
-    guesses[index].failures++;
     written_bytes += earnings;
-    if (earnings)
+    guesses[index].failures++;
+    guesses[index].at_risk = min_size(guesses[index].at_risk, at_risk);
+    if (!guesses[index].at_risk) {
         guesses[index] = guesses[--open_count];
+        next_to_audit = index;
+    }
 }
 
 static void audit_until_affordable(size_t wanted)
 {
-    size_t before = written_bytes;
+    size_t before = credit();
     seed = seed ? seed : os_random();
     if (probe.size >= SMALLEST_AUDIT) {
         struct guess taken = probe;
@@ -87,7 +115,7 @@ static void audit_until_affordable(size_t wanted)
     for (size_t left = min_size(open_count, AUDITS_PER_TURN); left-- && open_count;)
         if (credit() < wanted)
             audit_next_guess();
-    pause_length = written_bytes > before ? 0 : min_size(2 * pause_length + 1, LONGEST_PAUSE);
+    pause_length = credit() > before ? 0 : min_size(2 * pause_length + 1, LONGEST_PAUSE);
     pause_left = pause_length / 2;
 }
 
@@ -97,7 +125,8 @@ void guess_audit(size_t size)
         return;
     size_t wanted = round_up(size, HUGE_PAGE_SIZE);
     lock_acquire(&lock);
-    if (fresh_bytes + size >= fresh_at_audit + SMALLEST_AUDIT && credit() < wanted) {
+    if (fresh_bytes + size >= fresh_at_audit + SMALLEST_AUDIT && !(size < YOUNG_HEAP_SIZE && guess_is_young()) &&
+        (credit() < wanted || probe.size >= HUGE_PAGE_SIZE)) {
         fresh_at_audit = fresh_bytes;
         if (pause_left)
             pause_left--;
@@ -125,7 +154,7 @@ static void note_unguessed(struct range pages, enum run_use use)
 
 bool guess_is_young(void)
 {
-    return PEEK(fresh_bytes) < HUGE_PAGE_SIZE; /* or one step would be most of the heap */
+    return PEEK(fresh_bytes) < YOUNG_HEAP_SIZE;
 }
 
 struct range guess_make(struct range fresh, struct range tiles, enum run_use use)
@@ -137,10 +166,15 @@ struct range guess_make(struct range fresh, struct range tiles, enum run_use use
     bool is_worth_it = range_size(tiles) && !guess_is_young();
     size_t size =
         is_worth_it ? round_down(min_size(range_size(tiles), credit()), HUGE_PAGE_SIZE) : 0;
-    tiles.end = tiles.start + size;
+    /* The last ones: a block is seldom written only there, and the next block starts there. */
+    tiles.start = tiles.end - size;
     if (size) {
-        guesses[open_count++] = guess_of(tiles);
-        fresh.start = tiles.end;
+        /* What reaches beyond the block will be written later, so it is audited apart. */
+        char *split = tiles.end > fresh.end && size > HUGE_PAGE_SIZE ? tiles.end - HUGE_PAGE_SIZE : tiles.end;
+        guesses[open_count++] = guess_of((struct range){tiles.start, split});
+        if (split < tiles.end)
+            guesses[open_count++] = guess_of((struct range){split, tiles.end});
+        fresh.end = tiles.start;
         fresh_at_audit = 0;
     }
     if (range_size(fresh))

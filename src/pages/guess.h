@@ -12,7 +12,7 @@
 void guess_audit(size_t size);
 
 /* `fresh` is about to be used, and `tiles` are untouched huge pages' worths that it reaches into.
- * Returns those of them, from the first on, to guess. */
+ * Returns those of them, up to the last, to guess. */
 struct range guess_make(struct range fresh, struct range tiles, enum run_use use);
 
 /* Whether the heap has grown so little that it should take its pages one by one. */

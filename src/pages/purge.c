@@ -15,7 +15,7 @@
 
 /* Held while runs are cut out, for fork's sake. Allocating and freeing never wait for it. */
 static struct lock lock;
-static size_t stale_bytes; /* under it */
+static struct chore stale; /* under it */
 
 /* A huge page that is purged whole loses its advice too, since its next use may be sparse. */
 static void end_huge_pages(struct range pages)
@@ -56,31 +56,31 @@ static size_t give_back(struct arena *arena, struct range pages, bool is_offer)
 }
 
 /* About `wanted` bytes from the end of a run, which allocation would take last. */
-static struct range choose_pages(const struct free_run *free, struct chore wanted, size_t grain)
+static struct range choose_pages(const struct free_run *free, size_t wanted, bool is_offer, size_t grain)
 {
     const struct segment *segment = segment_around(free);
-    const uint64_t *bits = wanted.is_offer ? segment->firm : segment->resident;
+    const uint64_t *bits = is_offer ? segment->firm : segment->resident;
     struct range pages = range_shrink(run_range(&free->run), grain);
     if (!range_size(pages))
         return pages;
     pages.end = segment_find_last(bits, pages, true);
-    if (range_size(pages) > wanted.bytes)
-        pages.start = align_down(pages.end - wanted.bytes, os_page_size());
+    if (range_size(pages) > wanted)
+        pages.start = align_down(pages.end - wanted, os_page_size());
     return range_size(pages)
                ? range_widen((struct range){segment_find(bits, pages, true), pages.end}, grain)
                : pages;
 }
 
 /* Cuts pages out of the largest run that has any to give; or returns NULL. */
-static struct run *cut_next(struct arena *arena, struct chore wanted, size_t grain)
+static struct run *cut_next(struct arena *arena, size_t wanted, bool is_offer, size_t grain)
 {
-    size_t smallest = max_size(grain, wanted.is_offer ? SMALLEST_OFFER : 0);
+    size_t smallest = max_size(grain, is_offer ? SMALLEST_OFFER : 0);
     for (size_t step = FIT_STEPS; step-- > log_step_of(units_in(smallest));) {
         LIST_FOR_EACH (link, &arena->dirty.lists[step]) {
             struct free_run *free = free_run_of(link);
-            if (free->dirty == (wanted.is_offer ? free->offered : 0))
+            if (free->dirty == (is_offer ? free->offered : 0))
                 break;
-            struct range pages = choose_pages(free, wanted, grain);
+            struct range pages = choose_pages(free, wanted, is_offer, grain);
             if (range_size(pages))
                 return arena_cut(arena, free, pages, RUN_PURGING);
         }
@@ -100,15 +100,20 @@ static void return_run(struct arena *arena, struct run *run)
         arena_add_segment(arena, empty, 0);
 }
 
-static size_t do_in_arena(struct arena *arena, struct chore chore, size_t grain)
+/* An offer is dear on small pages, and a purge lets huge ones take their place. */
+static bool is_worth_offering(struct range pages)
+{
+    return !(segment_huge_bits(pages) & ~segment_around(pages.start)->huge) || !huge_is_granted();
+}
+
+static size_t do_in_arena(struct arena *arena, size_t wanted, bool is_offer, size_t grain)
 {
     struct list refused = {0}; /* kept out until the end, or they would be chosen again */
     size_t done = 0;
     lock_acquire(&arena->lock);
-    for (struct run *run;
-         done < chore.bytes &&
-         (run = cut_next(arena, (struct chore){chore.bytes - done, chore.is_offer}, grain));) {
-        size_t bytes = give_back(arena, run_range(run), chore.is_offer);
+    for (struct run *run; done < wanted && (run = cut_next(arena, wanted - done, is_offer, grain));) {
+        struct range pages = run_range(run);
+        size_t bytes = give_back(arena, pages, is_offer && (grain < HUGE_PAGE_SIZE || is_worth_offering(pages)));
         done += bytes;
         if (bytes)
             return_run(arena, run);
@@ -125,12 +130,12 @@ static size_t do_in_arena(struct arena *arena, struct chore chore, size_t grain)
 static size_t do_chore(struct chore chore)
 {
     size_t done = mapping_give_back(chore);
-    const size_t grains[] = {HUGE_PAGE_SIZE, os_page_size()};
-    for (size_t i = 0; i < COUNT(grains); i++)
-        ARENAS_FOR_EACH (arena)
-            if (done < chore.bytes && PEEK(arena->dirty_hint))
-                done += do_in_arena(arena, (struct chore){chore.bytes - done, chore.is_offer},
-                                    grains[i]);
+    ARENAS_FOR_EACH (arena)
+        if (done < chore.bytes && PEEK(arena->dirty_hint))
+            done += do_in_arena(arena, chore.bytes - done, chore.is_offer, HUGE_PAGE_SIZE);
+    ARENAS_FOR_EACH (arena)
+        if (done < chore.urgent_bytes && PEEK(arena->dirty_hint))
+            done += do_in_arena(arena, chore.urgent_bytes - done, chore.is_offer, os_page_size());
     return done;
 }
 
@@ -160,8 +165,8 @@ size_t pages_purge_inside(struct run *run, struct range pages)
 void pages_trim(void)
 {
     lock_acquire(&lock);
-    do_chore((struct chore){SIZE_MAX, false});
-    stale_bytes = 0;
+    do_chore((struct chore){SIZE_MAX, SIZE_MAX, false});
+    stale = (struct chore){0};
     budget_reset();
     lock_release(&lock);
     meta_trim();
@@ -175,7 +180,7 @@ void pages_end_period(bool was_idle)
         lock_acquire(&arena->lock);
         arenas_report_and_unlock(arena);
     }
-    stale_bytes = budget_end_period(was_idle);
+    stale = budget_end_period(was_idle);
     lock_release(&lock);
 }
 
@@ -183,10 +188,11 @@ bool pages_purge_stale(size_t most)
 {
     if (!lock_try(&lock))
         return true; /* another thread is purging */
-    size_t wanted = min_size(stale_bytes, most);
-    size_t done = wanted ? do_chore((struct chore){wanted, false}) : 0;
-    stale_bytes = done < wanted ? 0 : excess_over(stale_bytes, done);
-    bool is_done = !stale_bytes;
+    struct chore step = {min_size(stale.bytes, most), min_size(stale.urgent_bytes, most), false};
+    size_t done = step.bytes ? do_chore(step) : 0;
+    stale.bytes = done ? excess_over(stale.bytes, done) : 0;
+    stale.urgent_bytes = min_size(excess_over(stale.urgent_bytes, done), stale.bytes);
+    bool is_done = !stale.bytes;
     lock_release(&lock);
     return is_done;
 }
