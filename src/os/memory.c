@@ -1,7 +1,9 @@
 #include "os/memory.h"
 
 #include "os/kernel.h"
+#include "os/process.h"
 
+#include <errno.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/sysinfo.h>
@@ -25,6 +27,7 @@ static struct {
     _Atomic uint64_t calls, bytes;
 } counts[OS_CALL_KINDS];
 static _Atomic size_t mapped_bytes;
+static THREAD_LOCAL bool has_passed_lock_limit;
 unsigned os_page_size_log2;
 
 /* Where the kernel last chose to put a mapping; complemented, to be no reference in a leak search.
@@ -68,7 +71,13 @@ static char *map_with(uintptr_t address, size_t size, int protection, int flags)
 {
     long result = KERNEL(SYS_mmap, (long)address, (long)size, protection,
                          MAP_PRIVATE | MAP_ANONYMOUS | flags, -1);
+    has_passed_lock_limit = result == -EAGAIN;
     return result < 0 ? NULL : (char *)result;
+}
+
+bool os_last_map_passed_lock_limit(void)
+{
+    return has_passed_lock_limit;
 }
 
 static char *map_near(uintptr_t hint, size_t size, int protection)

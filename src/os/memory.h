@@ -51,6 +51,9 @@ void *os_remap(void *start, size_t size, size_t new_size);
 /* Moves pages over a part of another mapping. On failure that part may have been unmapped. */
 bool os_move(void *start, size_t size, void *place);
 
+/* Whether RLIMIT_MEMLOCK refused this thread's latest mapping. */
+bool os_last_map_passed_lock_limit(void);
+
 /* Whether mlockall makes new mappings resident at once. */
 bool os_mappings_are_locked(void);
 

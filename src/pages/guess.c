@@ -15,7 +15,7 @@ enum { TOO_MANY_BLANKS = WRITTEN_SAMPLES / (WRITTEN_PER_CREDIT + 1) + 1 };
 enum { LONGEST_PAUSE = 64, AUDITS_PER_TURN = 4, OPEN_LIMIT = 64 };
 
 /* Until it has grown by this much, a huge page would be most of a heap. */
-#define YOUNG_HEAP_SIZE (1280 * KIB)
+#define YOUNG_HEAP_SIZE (2 * MIB)
 
 /* Less memory than this is not worth an audit. */
 #define SMALLEST_AUDIT (512 * KIB)
@@ -189,6 +189,14 @@ void guess_carry_out(struct range tiles)
     if (range_size(tiles) && !huge_ask(tiles.start, range_size(tiles)) &&
         option_get(OPTION_HUGE_PAGES) == HUGE_PAGES_AUTO)
         os_populate(tiles.start, range_size(tiles));
+}
+
+void guess_vouch_for(struct range slab)
+{
+    if (guess_is_young())
+        return; /* a forked child would copy each page */
+    for (char *at = align_up(slab.start, SMALLEST_PAGE_SIZE); at < slab.end; at += SMALLEST_PAGE_SIZE)
+        *at = 1;
 }
 
 void guess_forget(struct range range, size_t bytes)

@@ -21,6 +21,9 @@ bool guess_is_young(void);
 /* Makes the system calls for a guess. */
 void guess_carry_out(struct range tiles);
 
+/* Writes to each page of a new slab, so that an audit need not wait until it is carved. */
+void guess_vouch_for(struct range slab);
+
 /* `bytes` of a range have been given back. */
 void guess_forget(struct range range, size_t bytes);
 void guess_move(struct range range, const char *new_start);

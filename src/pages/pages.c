@@ -42,6 +42,8 @@ static struct run *cut_and_unlock(struct arena *arena, struct free_run *free,
     if (!run)
         return NULL;
     commit_finish(&commit);
+    if (request->use == USE_SLAB && (PEEK(segment_around(run)->huge) & segment_huge_bits(cut)))
+        guess_vouch_for(cut);
     if (request->zeroed)
         sparse_clear(start, request->size - range_size(range_intersect(commit.zeros, cut)));
     return run;
@@ -221,12 +223,14 @@ static bool resize_in_segment(struct run *run, size_t size)
 
 bool pages_resize(struct run *run, size_t size)
 {
+    bool is_mapping = run->state == RUN_MAPPING;
     if (size == run_size(run))
         return true;
-    bool is_resized = run->state != RUN_MAPPING ? resize_in_segment(run, size)
-                      : size > run_size(run) || suits_mapping(size, true)
-                          ? mapping_resize(run, size)
-                          : false;
+    /* Moving between a segment and a mapping is cheap while there is little to copy. */
+    if (is_mapping ? size < run_size(run) && !suits_mapping(size, true)
+                   : run_size(run) < REMAP_THRESHOLD && suits_mapping(size, true))
+        return false;
+    bool is_resized = is_mapping ? mapping_resize(run, size) : resize_in_segment(run, size);
     pages_settle();
     return is_resized;
 }

@@ -22,7 +22,7 @@ void pages_free_unsettled(struct run *run);
 void pages_settle(void);
 
 /* Resizes a run without copying; only a mapping may move. It fails, with the run unchanged, also
- * where a mapping would better be a run in a segment. */
+ * where it would better move between a segment and a mapping. */
 bool pages_resize(struct run *run, size_t size);
 
 /* The header for an address in a slab, in the first KiB of a large block, or in a mapping. For

@@ -140,6 +140,19 @@ bool segment_destroy(struct segment *segment)
     return is_gone;
 }
 
+bool segment_shorten(struct segment *segment, char *end)
+{
+    char *old_end = segment->data.end;
+    uintptr_t old_key = table_key(segment);
+    segment->data.end = end;
+    _Atomic uintptr_t *slot = table_replace(segment, old_key, table_key(segment));
+    if (os_unmap(end, (size_t)(old_end - end)))
+        return true;
+    segment->data.end = old_end;
+    *slot = old_key;
+    return false;
+}
+
 /* ---- Headers and the map ---- */
 
 struct run *segment_take_header(struct segment *segment)

@@ -55,6 +55,9 @@ struct segment *segment_create(size_t arena_bytes, size_t run_size);
 /* It is in no arena. Returns false, with the segment intact, if it has to stay. */
 bool segment_destroy(struct segment *segment);
 
+/* Unmaps what lies beyond `end`, where no run is. Returns false if the kernel will not. */
+bool segment_shorten(struct segment *segment, char *end);
+
 /* Whether `address` lies in a segment. Safe on any address. */
 bool segment_exists(const void *address);
 

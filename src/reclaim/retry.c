@@ -3,6 +3,7 @@
 #include "depot/directory.h"
 #include "heap/heap.h"
 #include "pages/pages.h"
+#include "reclaim/locked.h"
 #include "reclaim/trim.h"
 
 #include <errno.h>
@@ -53,6 +54,7 @@ static COLD bool apply_remedy(enum remedy *next, enum shortage shortage, struct 
     if (shortage == SHORT_OF_MEMORY) {
         if (remedy == ASK_OWNERS)
             directory_for_each(ask_owner_if_shared, NULL);
+        locked_make_room();
         trim_free_runs();
     }
     return true;

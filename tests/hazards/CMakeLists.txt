@@ -2,7 +2,8 @@
 
 # These need the real shared library or archives, which sanitizer builds lack. The others are linked
 # with the engine's objects.
-set(on_shared_library tls_libraries deep_binding late_thread bare_children small_stacks)
+set(on_shared_library tls_libraries deep_binding late_thread bare_children small_stacks
+    locked_memory)
 set(on_libc early_and_late_calls fork_handlers own_malloc plugin static_program)
 
 file(GLOB sources CONFIGURE_DEPENDS test_*.c)
