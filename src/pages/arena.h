@@ -35,12 +35,6 @@ struct arena {
 /* A free run of at least `size`: one with that much resident, if there is one; or NULL. */
 struct free_run *arena_find(const struct arena *arena, size_t size);
 
-/* Whether a cut of `size` can be made with few or no fresh pages. */
-static inline bool free_run_is_warm(const struct free_run *free, size_t size)
-{
-    return free->dirty + 2 * os_page_size() > size && free->run.state == RUN_DIRTY;
-}
-
 /* Where to cut `size` bytes from a free run: at its start, unless that would touch fresh pages
  * while enough resident ones wait further on. */
 char *arena_cutting_point(const struct free_run *free, size_t size);
@@ -77,6 +71,12 @@ static inline struct free_run *free_run_of(struct link *link)
 static inline struct range run_inner_pages(const struct run *run)
 {
     return range_shrink(run_range(run), os_page_size());
+}
+
+/* Whether a cut of `size` is likely to need no fresh pages. */
+static inline bool free_run_is_warm(const struct free_run *free, size_t size)
+{
+    return free->dirty >= min_size(size, range_size(run_inner_pages(&free->run)));
 }
 
 #endif

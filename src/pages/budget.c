@@ -2,6 +2,7 @@
 
 #include "options/options.h"
 #include "os/clock.h"
+#include "pages/account.h"
 
 /* A heap's own churn leaves holes in proportion to it: up to this part of it. */
 enum { CHURN_DIVISOR = 4 };
@@ -21,8 +22,9 @@ static struct usage total;
 static size_t kept, earned;
 static size_t regrettable; /* purged for exceeding the allowance, and not needed since */
 static uint64_t purged_at_ms;
-static size_t owed;                    /* taken fresh beside too much that is free */
-static size_t stuck;                   /* could not be offered */
+static size_t owed;    /* taken fresh beside too much that is free */
+static size_t ceiling; /* what is held may rise this far without counting as growth */
+static size_t stuck;   /* could not be offered */
 static size_t least_dirty, most_dirty; /* in this period */
 static _Atomic size_t growth;
 
@@ -40,7 +42,8 @@ static struct chore chore_for(size_t bytes, size_t allowed, bool is_offer)
 {
     size_t beyond = min_size((allowed - kept) / HYSTERESIS_DIVISOR, HYSTERESIS_LIMIT);
     size_t excess = excess_over(bytes, allowed);
-    return excess ? (struct chore){excess + beyond, excess + beyond / 4, is_offer} : (struct chore){0};
+    return excess ? (struct chore){excess + beyond, excess + beyond / 4, is_offer}
+                  : (struct chore){0};
 }
 
 /* What the heap may grow beside. Small holes are part of the price of the blocks between them. */
@@ -52,10 +55,16 @@ static size_t slack(size_t used_divisor)
 static struct chore choose_chore(void)
 {
     if (owed)
-        return (struct chore){owed, min_size(owed, excess_over(total.dirty, slack(CHURN_DIVISOR / 2))), false};
+        return (struct chore){
+            owed, min_size(owed, excess_over(total.dirty, slack(CHURN_DIVISOR / 2))), false};
     if (total.dirty > allowance())
         return chore_for(total.dirty, allowance(), false);
-    return chore_for(total.dirty - total.offered, retained() + total.used / CHURN_DIVISOR + stuck, true);
+    size_t firm = total.dirty - total.offered;
+    size_t firm_allowance = retained() + total.used / CHURN_DIVISOR;
+    struct chore offer = chore_for(firm, firm_allowance + stuck, true);
+    offer.urgent_bytes = min_size(
+        offer.bytes, excess_over(firm, firm_allowance + firm_allowance / HYSTERESIS_DIVISOR));
+    return offer;
 }
 
 static void review_and_unlock(void)
@@ -75,7 +84,7 @@ void budget_report(struct usage *reported, struct usage now)
     total.used += now.used - reported->used;
     total.dirty += now.dirty - reported->dirty;
     total.offered += now.offered - reported->offered;
-    stuck = min_size(stuck, total.dirty - total.offered);
+    stuck = min_size(stuck, excess_over(total.dirty - total.offered, retained() / 2));
     *reported = now;
     review_and_unlock();
 }
@@ -88,7 +97,10 @@ void budget_note_fresh(size_t bytes)
     size_t regretted = min_size(bytes, regrettable);
     regrettable -= regretted;
     earned += EARNED_PER_REGRET * regretted;
-    owed += bytes;
+    size_t held = account_read().resident_bytes;
+    owed = min_size(owed + min_size(bytes, excess_over(held, ceiling)),
+                    excess_over(total.dirty, slack(CHURN_DIVISOR)));
+    ceiling = max_size(ceiling, excess_over(held, owed));
     BUMP(growth, bytes);
     review_and_unlock();
 }
@@ -120,7 +132,8 @@ void budget_note_done(struct chore chore, size_t bytes)
 {
     lock_acquire(&lock);
     /* Locked pages, for one, will not go. Allow them, rather than try again at every free. */
-    *(chore.is_offer ? &stuck : &earned) += excess_over(chore.urgent_bytes, bytes);
+    *(chore.is_offer ? &stuck : &earned) +=
+        excess_over(chore.is_offer ? chore.bytes : chore.urgent_bytes, bytes);
     if (!chore.is_offer) {
         note_purged(excess_over(bytes, owed));
         owed = 0;
@@ -136,6 +149,7 @@ struct chore budget_end_period(bool was_idle)
     size_t swing = most_dirty - least_dirty;
     earned = was_idle ? 0 : clamp_size(swing, earned / 2, earned);
     least_dirty = most_dirty = total.dirty;
+    ceiling = 0;
     /* Blocks that come and go leave some holes at all times, though not the same ones. */
     size_t churn = was_idle ? 0 : min_size(swing, total.used / CHURN_DIVISOR);
     lock_release(&lock);
@@ -145,7 +159,7 @@ struct chore budget_end_period(bool was_idle)
 void budget_reset(void)
 {
     lock_acquire(&lock);
-    earned = regrettable = 0;
+    earned = regrettable = ceiling = 0;
     least_dirty = most_dirty = total.dirty;
     lock_release(&lock);
 }

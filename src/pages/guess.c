@@ -2,6 +2,7 @@
 
 #include "options/options.h"
 #include "os/huge.h"
+#include "os/presence.h"
 #include "os/process.h"
 #include "os/written.h"
 
@@ -79,7 +80,7 @@ static size_t withdraw(struct guess guess)
     size_t resident = 0;
     unsigned char is_present;
     for (char *tile = start; tile < start + guess.size; tile += HUGE_PAGE_SIZE)
-        if (!os_find_present(tile, 1, &is_present) || (is_present & 1))
+        if (!presence_find(tile, 1, &is_present) || (is_present & 1))
             resident += HUGE_PAGE_SIZE;
     lock_acquire(&lock);
     return resident;
@@ -125,7 +126,8 @@ void guess_audit(size_t size)
         return;
     size_t wanted = round_up(size, HUGE_PAGE_SIZE);
     lock_acquire(&lock);
-    if (fresh_bytes + size >= fresh_at_audit + SMALLEST_AUDIT && !(size < YOUNG_HEAP_SIZE && guess_is_young()) &&
+    if (fresh_bytes + size >= fresh_at_audit + SMALLEST_AUDIT &&
+        !(size < YOUNG_HEAP_SIZE && guess_is_young()) &&
         (credit() < wanted || probe.size >= HUGE_PAGE_SIZE)) {
         fresh_at_audit = fresh_bytes;
         if (pause_left)
@@ -170,7 +172,8 @@ struct range guess_make(struct range fresh, struct range tiles, enum run_use use
     tiles.start = tiles.end - size;
     if (size) {
         /* What reaches beyond the block will be written later, so it is audited apart. */
-        char *split = tiles.end > fresh.end && size > HUGE_PAGE_SIZE ? tiles.end - HUGE_PAGE_SIZE : tiles.end;
+        char *split =
+            tiles.end > fresh.end && size > HUGE_PAGE_SIZE ? tiles.end - HUGE_PAGE_SIZE : tiles.end;
         guesses[open_count++] = guess_of((struct range){tiles.start, split});
         if (split < tiles.end)
             guesses[open_count++] = guess_of((struct range){split, tiles.end});
@@ -195,7 +198,8 @@ void guess_vouch_for(struct range slab)
 {
     if (guess_is_young())
         return; /* a forked child would copy each page */
-    for (char *at = align_up(slab.start, SMALLEST_PAGE_SIZE); at < slab.end; at += SMALLEST_PAGE_SIZE)
+    for (char *at = align_up(slab.start, SMALLEST_PAGE_SIZE); at < slab.end;
+         at += SMALLEST_PAGE_SIZE)
         *at = 1;
 }
 

@@ -56,7 +56,8 @@ static size_t give_back(struct arena *arena, struct range pages, bool is_offer)
 }
 
 /* About `wanted` bytes from the end of a run, which allocation would take last. */
-static struct range choose_pages(const struct free_run *free, size_t wanted, bool is_offer, size_t grain)
+static struct range choose_pages(const struct free_run *free, size_t wanted, bool is_offer,
+                                 size_t grain)
 {
     const struct segment *segment = segment_around(free);
     const uint64_t *bits = is_offer ? segment->firm : segment->resident;
@@ -111,9 +112,11 @@ static size_t do_in_arena(struct arena *arena, size_t wanted, bool is_offer, siz
     struct list refused = {0}; /* kept out until the end, or they would be chosen again */
     size_t done = 0;
     lock_acquire(&arena->lock);
-    for (struct run *run; done < wanted && (run = cut_next(arena, wanted - done, is_offer, grain));) {
+    for (struct run *run;
+         done < wanted && (run = cut_next(arena, wanted - done, is_offer, grain));) {
         struct range pages = run_range(run);
-        size_t bytes = give_back(arena, pages, is_offer && (grain < HUGE_PAGE_SIZE || is_worth_offering(pages)));
+        size_t bytes = give_back(arena, pages,
+                                 is_offer && (grain < HUGE_PAGE_SIZE || is_worth_offering(pages)));
         done += bytes;
         if (bytes)
             return_run(arena, run);
