@@ -122,8 +122,10 @@ static NOINLINE uint64_t find_rule(struct rule_table *table, uintptr_t address,
 ALWAYS_INLINE struct frame_rule rule_at(struct rule_table *table, uintptr_t address,
                                         struct last_module *last)
 {
+    const struct rule_entry *first = table->sets[set_of(address)];
     uint64_t bits;
-    if (UNLIKELY(!recall(table->sets[set_of(address)], address, &bits)))
+    if (UNLIKELY(!recall(first, address, &bits)) &&
+        !(last->stamp && recall(first, ~address ^ last->stamp, &bits)))
         bits = find_rule(table, address, last);
     return (union rule_word){.bits = bits}.rule;
 }
