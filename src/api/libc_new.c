@@ -171,12 +171,14 @@ ALWAYS_INLINE void *try_new_quickly(size_t size, size_t align, unsigned form)
 /* They are weak, so that a program that links the archive can define its own. */
 #define OPERATOR SLAB_API FAST_ENTRY __attribute__((weak))
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): these are declarations */
 #define DEFINE_NEW(name, form, parameters, align)                     \
-    OPERATOR void *(name)parameters                                   \
+    OPERATOR void *name parameters                                    \
     {                                                                 \
         void *block = try_new_quickly(size, align, form);             \
         return LIKELY(block) ? block : new_slowly(size, align, form); \
     }
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 FOR_EACH_NEW(DEFINE_NEW)
 

@@ -27,6 +27,7 @@ function(add_platform_test name)
 endfunction()
 
 add_platform_program(malloc_shared malloc_family.c slabmalloc::slabmalloc)
+target_compile_definitions(platforms_malloc_shared PRIVATE ON_SHARED_LIBRARY)
 add_platform_program(malloc_static malloc_family.c slabmalloc::static -static)
 add_platform_program(calls_shared slab_calls.c slabmalloc::store slabmalloc::slabmalloc)
 add_platform_program(calls_static slab_calls.c slabmalloc::store slabmalloc::static -static)

@@ -1,6 +1,7 @@
 /* An ordinary program's view: it uses libc's names, and is linked with slabmalloc or preloaded. */
 #include "check.h"
 
+#include <dlfcn.h>
 #include <errno.h>
 #include <malloc.h>
 #include <pthread.h>
@@ -128,7 +129,36 @@ static void threads_free_each_others_blocks_while_the_process_forks(void)
     empty_the_slots();
 }
 
-static _Atomic bool is_forking;
+/* The wrappers of the loader's calls are in assembly, so each processor has to show this. */
+static void the_free_in_libcs_handle_is_ours(void)
+{
+#if defined(__GLIBC__) && defined(ON_SHARED_LIBRARY)
+    void *libc = dlopen("libc.so.6", RTLD_NOW | RTLD_DEEPBIND);
+    CHECK(libc && dlsym(libc, "free") == dlsym(RTLD_DEFAULT, "free"));
+    CHECK(dlsym(RTLD_NEXT, "slab_version"));
+#endif
+}
+
+static _Atomic bool is_forking, may_register;
+
+/* Lets the other thread run into the allocator's locks while the fork holds them. */
+static void linger_in_fork(void)
+{
+    if (is_forking) {
+        may_register = true;
+        usleep(20000);
+        may_register = false;
+    }
+}
+
+static void watch_forks(void)
+{
+    pthread_atfork(linger_in_fork, NULL, NULL);
+}
+
+/* In a static program this comes before the allocator's constructor, so the handler runs after its.
+ */
+__attribute__((used, section(".init_array.00050"))) static void (*early)(void) = watch_forks;
 
 static void do_nothing(void)
 {
@@ -136,8 +166,9 @@ static void do_nothing(void)
 
 static void *register_exit_handlers(void *unused)
 {
-    for (int i = 0; i < 1000000 && is_forking; i++)
-        CHECK(atexit(do_nothing) == 0);
+    for (int count = 0; is_forking; usleep(1000))
+        for (; may_register && count < 100000; count++)
+            CHECK(atexit(do_nothing) == 0);
     return unused;
 }
 
@@ -186,6 +217,7 @@ int main(int count, char **arguments)
     RUN(too_much_is_enomem);
     RUN(threads_free_each_others_blocks_while_the_process_forks);
     RUN(a_double_free_aborts_with_a_message);
+    RUN(the_free_in_libcs_handle_is_ours);
     RUN(a_thread_calls_atexit_while_the_process_forks);
     return 0;
 }
