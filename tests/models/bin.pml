@@ -1,14 +1,21 @@
-/* A bin's owner against a thief: src/thread/bin.[ch], and thread_rob in src/thread/thread.c.
- * Planted in owner.pml: BUG_PUSH_WITHOUT_RELEASE. */
+/* A bin's owner against its thieves: src/thread/bin.[ch], src/thread/robbery.c, and thread_rob in
+ * src/thread/thread.c. Planted in owner.pml: BUG_PUSH_WITHOUT_RELEASE. */
 #include "lock.pml"
 #include "owner.pml"
 
 #define CLOSED 99
-#define CALLS 5
-#define ROBBERIES 2
+#define CALLS 3
+#define THIEF_STEPS 4
 
 byte bottom;
-bool thread_lock, thief_is_done;
+bool thread_lock, is_open = true;
+bool is_victim, needs_barrier, is_safe; /* under decay's lock */
+bool thief_is_done;
+
+#define bin_close() bottom = CLOSED
+#define bin_reopen() bottom = floor
+
+/* ---- The owner ---- */
 
 inline bin_pop(words)
 {
@@ -27,20 +34,40 @@ inline bin_pop(words)
     fi
 }
 
-/* As thread_make_room and thread_prepare_refill call it. Keeps all, and closes the thief's gap. */
+inline robbery_open()
+{
+    if
+    :: !is_open -> bin_reopen(); is_open = true
+    :: else
+    fi
+}
+
+/* Keeps every block, and closes the thief's gap. */
 inline bin_drain()
+{
+    if
+    :: floor > 0 ->
+        top = own[TOP] - floor;
+        for (i : 0 .. top - 1) { store(i, own[floor + i]) }
+        floor = 0;
+        store(TOP, top);
+        bottom = 0
+    :: else
+    fi
+}
+
+/* thread_make_room and thread_drain begin the same way. */
+inline thread_prepare_refill()
 {
 #ifndef BUG_DRAIN_WITHOUT_LOCK
     lock_acquire(thread_lock);
 #endif
-    top = own[TOP] - floor;
-    for (i : 0 .. top - 1) { store(i, own[floor + i]) }
-    floor = 0;
-    store(TOP, top);
-    bottom = 0;
-    fence();
+#ifndef BUG_DRAIN_WITHOUT_OPENING
+    robbery_open();
+#endif
+    bin_drain();
 #ifndef BUG_DRAIN_WITHOUT_LOCK
-    lock_release(thread_lock)
+    atomic { fence(); lock_release(thread_lock) }
 #endif
 }
 
@@ -56,7 +83,7 @@ active proctype owner()
         :: own[TOP] < CAPACITY && (place[1] == HELD || place[2] == HELD || place[3] == HELD) ->
             choose_held(block);
             bin_push_block(block)
-        :: floor > 0 -> bin_drain()
+        :: floor > 0 || !is_open -> thread_prepare_refill()
         fi;
         atomic { calls++; block = 0; top = 0; seen = 0; i = 0 }
     :: else -> break
@@ -65,44 +92,94 @@ active proctype owner()
     assert_nothing_lost()
 }
 
-inline os_barrier_all_threads()
+/* ---- The thieves ---- */
+
+inline os_barrier_all_threads(has_worked)
 {
+    if
 #ifdef BUG_NO_BARRIER
-    skip
+    :: has_worked = true
 #else
-    fence()
+    :: atomic { fence(); has_worked = true }
 #endif
+    :: has_worked = false /* the kernel has none */
+    fi
 }
 
 inline bin_steal()
 {
     top = memory[TOP];
-#ifdef BUG_REOPEN_EARLY
-    bottom = floor;
-#endif
     do
-    :: floor < top -> take(memory[floor], SHELVED); floor++
+    :: atomic { floor < top -> take(memory[floor], SHELVED); floor++ }
     :: else -> break
-    od;
-    bottom = floor
+    od
 }
 
-active proctype thread_rob()
+/* The bin stays closed after the lock is released. */
+inline close_next()
 {
-    byte round;
-    short top;
-    for (round : 1 .. ROBBERIES) {
-        lock_acquire(thread_lock);
-        if
-        :: memory[TOP] > floor ->
-            bottom = CLOSED; /* bin_close */
-            if
-            :: true -> os_barrier_all_threads(); bin_steal()
-            :: true -> bottom = floor /* the kernel has no barrier: bin_reopen */
-            fi
-        :: else
-        fi;
-        atomic { lock_release(thread_lock); top = 0 }
+    atomic { lock_acquire(thread_lock); bin_close() }
+    atomic {
+        is_open = false;
+        lock_release(thread_lock);
+#ifdef BUG_ONE_BARRIER_FOR_TWO_CLOSINGS
+        needs_barrier = needs_barrier || !is_victim;
+#else
+        needs_barrier = true;
+#endif
+        is_victim = true
     }
+}
+
+inline rob_next()
+{
+    atomic { lock_acquire(thread_lock); is_victim = false }
+    if
+#ifdef BUG_STEAL_AFTER_REOPENING
+    :: is_safe -> bin_steal()
+#else
+    :: is_safe && !is_open -> bin_steal()
+#endif
+    :: else
+    fi;
+    lock_release(thread_lock)
+}
+
+inline thread_rob()
+{
+    lock_acquire(thread_lock);
+    if
+    :: memory[TOP] > floor ->
+        bin_close();
+        os_barrier_all_threads(may_steal);
+        if :: may_steal -> bin_steal() :: else fi;
+#ifdef BUG_REOPEN_A_VICTIM
+        bin_reopen()
+#else
+        if :: is_open -> bin_reopen() :: else fi
+#endif
+    :: else
+    fi;
+    lock_release(thread_lock)
+}
+
+/* Decay's lock orders the steps of robberies, and the thread's lock covers all of thread_rob, so
+ * one process stands for every thief. A robbery may begin before the last has ended. */
+active proctype thief()
+{
+    byte steps;
+    bool may_steal;
+    short top;
+    do
+    :: steps < THIEF_STEPS ->
+        if
+        :: is_open -> close_next()
+        :: needs_barrier -> os_barrier_all_threads(is_safe); needs_barrier = false
+        :: is_victim && !needs_barrier -> rob_next()
+        :: thread_rob()
+        fi;
+        atomic { steps++; may_steal = false; top = 0 }
+    :: else -> break
+    od;
     thief_is_done = true
 }

@@ -5,9 +5,11 @@
 #define BLOCKS 3
 
 mtype = { HELD, CACHED, SHELVED }; /* by the program, in the bin, in its slab's bitmap */
-mtype place[BLOCKS + 1] = HELD;    /* blocks count from 1; 0 is a slot never written */
 
-short memory[TOP + 1], own[TOP + 1];
+/* Blocks count from 1; 0 is a slot never written. The bin starts with two. */
+mtype place[BLOCKS + 1] = { HELD, CACHED, CACHED, HELD };
+short memory[TOP + 1] = { 1, 2, 0, 2 };
+short own[TOP + 1] = { 1, 2, 0, 2 };
 byte floor;
 chan buffer = [3] of { byte, short };
 
@@ -41,7 +43,7 @@ inline choose_held(chosen)
     }
 }
 
-/* Needs a variable `top`. */
+/* Needs a variable `top`. A push may have read `end` before any closing, so none is refused. */
 inline bin_push_block(pushed)
 {
     atomic { place[pushed] = CACHED; top = own[TOP] }
