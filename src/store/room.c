@@ -54,13 +54,22 @@ static bool reclaim_dead(slab_store_t *store, const struct size_class *class,
 
 /* ---- Taking what is free. All the rest needs the gate. ---- */
 
+/* Whether the store would soon evict in any case. */
+static bool is_about_to_evict(const slab_store_t *store, uint64_t now)
+{
+    for (size_t i = 0; i < store->shard_count; i++)
+        if (has_passed(READ_RELAXED(store->dead_from[i]), now))
+            return false;
+    return store->may_evict && chunks_free_bytes(store) < store->capacity / 8;
+}
+
 static void *take_from_pool(struct request *request)
 {
     slab_store_t *store = request->store;
     struct size_class *class = request->class;
     if (request->want == WANT_SLAB_FOR_INDEX) {
         if (store->region && chunks_free_bytes(store))
-            vacate_for_index(store);
+            vacate_for_index(store, is_about_to_evict(store, request->eviction.now));
         return slab_pool_take_slab(store->pool);
     }
     if (request->want == WANT_SLAB_FOR_CLASS)
@@ -68,20 +77,6 @@ static void *take_from_pool(struct request *request)
     struct item *chunk = class->gifts ? stack_pop(&class->gifts) : chunks_alloc(store, class);
     UPDATE_RELAXED(class->is_full, !chunk);
     return chunk;
-}
-
-static void *take_free(struct request *request)
-{
-    slab_store_t *store = request->store;
-    size_t size = slab_size_for(request);
-    void *room = take_from_pool(request);
-    if (room || !store->region || request->is_hopeless || chunks_free_bytes(store) < size)
-        return room;
-    if (vacate_stretch(store, size, false) ||
-        (store->may_evict && vacate_stretch(store, size, true)))
-        room = take_from_pool(request);
-    request->is_hopeless = !room;
-    return room;
 }
 
 /* Whether anything has changed that could make the pool answer differently. A refusal is dear when
@@ -190,6 +185,35 @@ static bool evict(struct request *request, void **room)
         shed(request, &survey);
     request->may_gather = true;
     return true;
+}
+
+/* Frees this many bytes more, or as many as cost no live item. Returns false if it could do
+ * nothing. */
+static bool free_without_loss(struct request *request, size_t size)
+{
+    size_t goal = chunks_free_bytes(request->store) + size;
+    bool has_progressed = false;
+    while (chunks_free_bytes(request->store) < goal && (gather(request) || free_dead(request)))
+        has_progressed = true;
+    return has_progressed;
+}
+
+/* In a region, slabs that are free may first have to be brought side by side. */
+static void *take_free(struct request *request)
+{
+    slab_store_t *store = request->store;
+    size_t size = slab_size_for(request);
+    void *room = take_from_pool(request);
+    if (room || !store->region || request->is_hopeless || chunks_free_bytes(store) < size)
+        return room;
+    bool is_clear;
+    while (!(is_clear = vacate_stretch(store, size, false)) && free_without_loss(request, size))
+        ;
+    if (!is_clear && store->may_evict)
+        vacate_stretch(store, size, true);
+    room = take_from_pool(request);
+    request->is_hopeless = !room;
+    return room;
 }
 
 static bool allow_more(struct request *request)

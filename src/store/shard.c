@@ -49,6 +49,10 @@ static void note_queue(struct shard *shard, struct size_class *class, const stru
         const struct item *oldest = lane->queues[queue].oldest;
         uint32_t front = oldest ? oldest->joined + 1U : 0;
         UPDATE_RELAXED(class->fronts[queue][shard->number], front);
+        if (oldest && queue == QUEUE_SMALL) {
+            lane->next_oldest = oldest->newer;
+            lane->oldest_hash = READ_RELAXED(oldest->hash);
+        }
     }
     if (queue == QUEUE_SMALL) {
         ADD_RELAXED(lane->load.small_bytes, sign * item_size(item));
@@ -73,16 +77,17 @@ static void dequeue(struct shard *shard, struct size_class *class, const struct 
 
 void shard_prefetch_ends(const struct shard *shard, const struct size_class *class)
 {
-    const struct queue *queue = &shard->lanes[class->index].queues[QUEUE_SMALL];
+    const struct lane *lane = &shard->lanes[class->index];
+    const struct queue *queue = &lane->queues[QUEUE_SMALL];
     if (!queue->oldest)
         return;
     prefetch_lines(queue->newest, sizeof(struct item));
     if (!READ_RELAXED(class->is_full))
         return;
     prefetch_lines(queue->oldest, smaller(class->chunk_size, PREFETCH_SIZE));
-    index_prefetch(&shard->index, READ_RELAXED(queue->oldest->hash));
-    if (queue->oldest->newer)
-        prefetch_lines(queue->oldest->newer, sizeof(struct item));
+    index_prefetch(&shard->index, lane->oldest_hash);
+    if (lane->next_oldest)
+        prefetch_lines(lane->next_oldest, sizeof(struct item));
 }
 
 void shard_requeue(slab_store_t *store, struct shard *shard, struct item *item, enum place queue)

@@ -20,7 +20,7 @@ enum {
      * then some 25 long. */
     EPOCHS_PER_TURNOVER = 256,
     UNLIMITED_TURNOVER_SIZE = 256 * MIB,
-    /* A shard's own structures are then at most 3% of its items. */
+    /* A shard's own structures are then about 3% of its items. */
     LEAST_BYTES_PER_SHARD = 256 * KIB,
     /* The index's first buckets: this share of the limit, up to the size. */
     FIRST_BUCKETS_DIVISOR = 8,

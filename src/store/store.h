@@ -37,8 +37,12 @@ struct load {
 struct lane {
     _Alignas(LINE_SIZE) struct queue queues[QUEUE_COUNT];
     struct load load;
-    uint64_t evicted, evicted_unread, expired, expired_unread, misses;
+    /* Of the small queue's oldest item, when it became that. They are only for prefetching. */
+    const struct item *next_oldest;
+    uint32_t oldest_hash;
     uint32_t rows[ROWS_PER_CLASS]; /* of the histogram */
+    uint64_t evicted, evicted_unread, misses;
+    uint64_t expired, expired_unread;
 };
 
 struct shard {
@@ -65,9 +69,9 @@ struct size_class {
     size_t min_size, row_width; /* of the histogram, in bytes */
 
     /* Hints, which any thread reads and writes. */
-    _Atomic uint64_t verdict;   /* see evict.c */
-    _Atomic uint32_t active_at; /* the epoch of its last use */
-    _Atomic bool is_full;       /* the pool refused it, and nothing of use has been freed since */
+    _Alignas(LINE_SIZE) _Atomic uint64_t verdict; /* see evict.c */
+    _Atomic uint32_t active_at;                   /* the epoch of its last use */
+    _Atomic bool is_full; /* the pool refused it, and nothing of use has been freed since */
 
     /* For each queue, 1 + the `joined` of its oldest item, or 0. Written under that shard's lock.
      */

@@ -170,12 +170,11 @@ bool vacate_stretch(slab_store_t *store, size_t size, bool may_evict)
     return false;
 }
 
-void vacate_for_index(slab_store_t *store)
+void vacate_for_index(slab_store_t *store, bool may_evict)
 {
     struct vacating vacating =
         of_stretch(store, bytes_below_index(store) - store->slab_size, store->slab_size);
-    /* A store that is this full would soon evict in any case. */
-    vacating.may_evict = store->may_evict && chunks_free_bytes(store) < store->capacity / 8;
+    vacating.may_evict = may_evict;
     if (!visit_chunks(&vacating, is_unpinned))
         empty(&vacating);
 }

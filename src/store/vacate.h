@@ -17,6 +17,6 @@ bool vacate_slab(slab_store_t *store, struct size_class *class);
 bool vacate_stretch(slab_store_t *store, size_t size, bool may_evict);
 
 /* Tries to empty the slab below the index's, which cannot move and are best kept together. */
-void vacate_for_index(slab_store_t *store);
+void vacate_for_index(slab_store_t *store, bool may_evict);
 
 #endif

@@ -210,16 +210,24 @@ static int turns_for(const slab_store_t *store, bool awaits_readers)
     return store->may_evict ? TURNS_FOR_ROOM : awaits_readers ? TURNS_FOR_READERS : 0;
 }
 
+/* What the last write to this shard, on any core, is likely to have changed. */
+static void prefetch_for(const slab_store_t *store, const struct shard *shard,
+                         const struct write *write)
+{
+    prefetch_lines(shard, offsetof(struct shard, index.shard_bits));
+    prefetch_lines(&shard->lanes[write->class->index], offsetof(struct lane, expired));
+    index_prefetch(&shard->index, write->key.hash);
+    __builtin_prefetch(write->class->fronts[QUEUE_SMALL]);
+    __builtin_prefetch(&store->written_bytes);
+}
+
 static int perform(slab_store_t *store, struct write *write)
 {
     struct shard *shard = shard_of(store, write->key.hash);
-    prefetch_lines(shard, offsetof(struct shard, index.shard_bits));
-    prefetch_lines(&shard->lanes[write->class->index], sizeof(struct lane));
-    index_prefetch(&shard->index, write->key.hash);
+    prefetch_for(store, shard, write);
     write->now = store_now(store);
     struct attempt attempt;
     for (int turns = 0; (attempt = attempt_write(store, shard, write)).error == NEEDS_CHUNK;) {
-        prefetch_lines(&store->last_version, sizeof store->last_version);
         write->chunk = room_for_item(store, write->class, shard, write->now);
         if (write->chunk && write->verb == VERB_SET)
             fill(write->chunk, write);
