@@ -39,6 +39,14 @@ _Static_assert(sizeof(void *) == 8, "slabmalloc needs a 64-bit target");
 #define BUMP(word, change) POKE(word, PEEK(word) + (change))
 #define DROP(word, change) POKE(word, PEEK(word) - (change))
 
+/* PEEK for the fast paths, which read such a word once. gcc folds a plain load into the
+ * instruction that uses it, and an atomic one never. ThreadSanitizer has to see the atomic one. */
+#if defined(__SANITIZE_THREAD__) || defined(__clang__)
+#define GLANCE(word) PEEK(word)
+#else
+#define GLANCE(word) (*(const __typeof__(((void)0, (word))) *)&(word))
+#endif
+
 static inline size_t min_size(size_t a, size_t b)
 {
     return a < b ? a : b;

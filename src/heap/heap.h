@@ -35,7 +35,7 @@ ALWAYS_INLINE void *heap_pop(struct thread *thread, size_t class_index)
 ALWAYS_INLINE void *heap_try_alloc(size_t size)
 {
     struct thread *thread = this_thread;
-    if (UNLIKELY(size >= PEEK(thread->fast_size_end) || --thread->pulse < 0))
+    if (UNLIKELY(size >= GLANCE(thread->fast_size_end) || --thread->pulse < 0))
         return NULL;
     return heap_pop_from(thread_bin_at(thread, class_bin_offset_of_small(size)));
 }
@@ -53,7 +53,7 @@ ALWAYS_INLINE void *heap_try_alloc_medium(size_t size)
 ALWAYS_INLINE void *heap_try_alloc_aligned(size_t size, size_t align)
 {
     struct thread *thread = this_thread;
-    if (UNLIKELY(size >= PEEK(thread->fast_size_end)))
+    if (UNLIKELY(size >= GLANCE(thread->fast_size_end)))
         return NULL;
     size_t class_index = class_of_aligned(size, align);
     return LIKELY(class_index != NO_CLASS) ? heap_pop(thread, class_index) : NULL;
@@ -65,7 +65,7 @@ ALWAYS_INLINE struct bin *heap_try_route(struct thread *thread, const void *bloc
     if (UNLIKELY(!segment_exists_nearby(block)))
         return NULL;
     const struct route *route = route_at(block);
-    struct bin *bin = thread_bin_at(thread, PEEK(route->bin_offset));
+    struct bin *bin = thread_bin_at(thread, GLANCE(route->bin_offset));
     KEEP_IN_REGISTER(bin);
     ASSUME(bin != NULL);
     if (UNLIKELY(!route_has_block_at(route, bin->reciprocal, block)))

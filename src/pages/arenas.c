@@ -42,7 +42,7 @@ struct arena *arenas_lock_home(void)
         home.contention -= home.contention != 0;
         return &arenas[home.index];
     }
-    home.contention += CONTENTION_COST;
+    home.contention += PEEK(arenas[home.index].lock.frozen_by) ? 0 : CONTENTION_COST;
     if (home.contention >= CONTENTION_LIMIT)
         move_home();
     lock_acquire(&arenas[home.index].lock);

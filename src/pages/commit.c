@@ -38,7 +38,6 @@ static struct range plan(struct segment *segment, struct range pages, struct ran
     if (range_size(guess) && account_charge(beyond)) {
         commit->guess = guess;
         commit->fresh_bytes += beyond;
-        segment->huge |= segment_huge_bits(guess);
         return (struct range){guess.start < pages.start ? guess.start : pages.start,
                               guess.end > pages.end ? guess.end : pages.end};
     }
@@ -95,6 +94,8 @@ void commit_finish(const struct commit *commit)
     if (range_size(commit->dump))
         os_set_dumped(commit->dump.start, range_size(commit->dump), true);
     guess_carry_out(commit->guess);
+    if (range_size(commit->guess)) /* after the advice, or a purge might come between */
+        segment_around(commit->guess.start)->huge |= segment_huge_bits(commit->guess);
     if (range_size(commit->populate))
         os_populate(commit->populate.start, range_size(commit->populate));
 }

@@ -69,19 +69,9 @@ static void release(struct range range)
     guess_forget(range, range_size(range));
 }
 
-/* Joins it to freed neighbours that are in the same state. */
 static void keep(struct range range, bool is_offered)
 {
     lock_acquire(&lock);
-    for (size_t i = freed_count; i--;) {
-        struct range other = range_of(&freed[i]);
-        if (freed[i].is_offered != is_offered ||
-            (other.end != range.start && other.start != range.end))
-            continue;
-        range = other.end == range.start ? (struct range){other.start, range.end}
-                                         : (struct range){range.start, other.end};
-        freed[i] = freed[--freed_count];
-    }
     bool has_room = freed_count < FREED_LIMIT;
     if (has_room)
         freed[freed_count++] =
@@ -166,10 +156,14 @@ size_t mapping_give_back(struct chore chore)
 
 size_t mapping_donate(struct range place)
 {
+    static _Atomic bool has_failed; /* each failure costs address space */
     struct range range = take_freed(range_size(place), SIZE_MAX, false);
-    if (!range.start)
+    if (!range.start || PEEK(has_failed)) {
+        release(range);
         return 0;
+    }
     if (!os_move(range.start, range_size(range), place.start)) {
+        POKE(has_failed, true);
         release(range);
         return SIZE_MAX;
     }

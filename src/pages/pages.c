@@ -81,7 +81,7 @@ static struct run *alloc_in_new_segment(const struct run_request *request)
     struct segment *segment = segment_create(arena_bytes, padded_size(request));
     size_t donated = segment ? mapping_donate(segment->data) : 0;
     if (donated == SIZE_MAX)
-        segment_destroy(segment);
+        segment_abandon(segment);
     if (!segment || donated == SIZE_MAX)
         return NULL;
     if (donated)

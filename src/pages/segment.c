@@ -110,11 +110,13 @@ static void lay_out(struct segment *segment, size_t size)
 struct segment *segment_create(size_t arena_bytes, size_t run_size)
 {
     size_t least = least_size(run_size);
-    size_t size = max_size(wanted_size(arena_bytes, run_size), least);
-    struct segment *segment = os_map(size, SEGMENT_SIZE);
-    while (!segment && size > least)
-        segment =
-            os_map(size = max_size(round_up(size / 2, LARGEST_PAGE_SIZE), least), SEGMENT_SIZE);
+    size_t size = 2 * wanted_size(arena_bytes, run_size);
+    struct segment *segment;
+    do {
+        size /= 2;
+        size = size < least || size - bookkeeping_size(size) < run_size ? least : size;
+        segment = os_map(size, SEGMENT_SIZE);
+    } while (!segment && size > least);
     if (!segment)
         return NULL;
     lay_out(segment, size);
@@ -138,6 +140,13 @@ bool segment_destroy(struct segment *segment)
     if (is_gone)
         account_credit_metadata(metadata_bytes);
     return is_gone;
+}
+
+void segment_abandon(struct segment *segment)
+{
+    table_replace(segment, table_key(segment), 0);
+    account_credit_metadata(segment->metadata_bytes);
+    os_unmap(segment, (size_t)(segment->data.start - (char *)segment));
 }
 
 bool segment_shorten(struct segment *segment, char *end)

@@ -55,6 +55,9 @@ struct segment *segment_create(size_t arena_bytes, size_t run_size);
 /* It is in no arena. Returns false, with the segment intact, if it has to stay. */
 bool segment_destroy(struct segment *segment);
 
+/* Likewise for one whose data may have been unmapped, and so may be another's by now. */
+void segment_abandon(struct segment *segment);
+
 /* Unmaps what lies beyond `end`, where no run is. Returns false if the kernel will not. */
 bool segment_shorten(struct segment *segment, char *end);
 
@@ -97,7 +100,7 @@ ALWAYS_INLINE bool segment_slot_has(uintptr_t slot, const void *address)
 ALWAYS_INLINE bool segment_exists_nearby(const void *address)
 {
     size_t number = (uintptr_t)address >> SEGMENT_SHIFT;
-    return segment_slot_has(PEEK(segment_table[number % SEGMENT_SLOTS]), address);
+    return segment_slot_has(GLANCE(segment_table[number % SEGMENT_SLOTS]), address);
 }
 
 /* What the map says of an address in a segment. */

@@ -24,9 +24,16 @@ static inline uintptr_t mark_key_of(size_t holder)
     return mark_secret ^ (uintptr_t)holder << MARK_HOLDER_SHIFT;
 }
 
-ALWAYS_INLINE void mark_write(void *block, uintptr_t key)
+ALWAYS_INLINE uintptr_t mark_of(const void *block, uintptr_t key)
 {
     uintptr_t mark = key ^ (uintptr_t)block;
+    KEEP_IN_REGISTER(mark); /* free both compares and stores it */
+    return mark;
+}
+
+ALWAYS_INLINE void mark_write(void *block, uintptr_t key)
+{
+    uintptr_t mark = mark_of(block, key);
     ((struct marks *)block)->against_writes = mark;
     KEEP_IN_REGISTER(mark); /* two plain stores are cheaper than building a vector */
     ((struct marks *)block)->against_frees = mark;
@@ -45,8 +52,7 @@ ALWAYS_INLINE bool mark_erase(void *block)
 /* Any holder's key will do. */
 ALWAYS_INLINE bool mark_is_suspected(const void *block, uintptr_t key)
 {
-    return (uint32_t)((const struct marks *)block)->against_frees ==
-           (uint32_t)(key ^ (uintptr_t)block);
+    return (uint32_t)((const struct marks *)block)->against_frees == (uint32_t)mark_of(block, key);
 }
 
 /* Of a block that is suspected; it may be any number. */

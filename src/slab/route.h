@@ -19,7 +19,9 @@ void route_erase(const struct slab *slab);
 /* The address is in a segment. */
 ALWAYS_INLINE struct route *route_at(const void *address)
 {
-    return &segment_around(address)->routes[segment_unit_of(address)];
+    char *shifted = (char *)segment_around(address) + segment_unit_of(address) * sizeof(struct route);
+    KEEP_IN_REGISTER(shifted);
+    return (struct route *)(shifted + offsetof(struct segment, routes));
 }
 
 /* As slab_has_block_at. An offset that is a multiple of the size maps to less than the reciprocal;
@@ -27,7 +29,7 @@ ALWAYS_INLINE struct route *route_at(const void *address)
 ALWAYS_INLINE bool route_has_block_at(const struct route *route, uint64_t reciprocal,
                                       const void *address)
 {
-    int16_t offset = (int16_t)((uintptr_t)address - PEEK(route->block));
+    int16_t offset = (int16_t)((uintptr_t)address - GLANCE(route->block));
     return (uint64_t)offset * reciprocal < reciprocal;
 }
 

@@ -65,7 +65,7 @@ ALWAYS_INLINE void **bin_pop(struct bin *bin, size_t words)
     uintptr_t lowered = top - words * WORD;
     bin_set_top(bin, lowered);
     atomic_signal_fence(memory_order_seq_cst);
-    uintptr_t bottom = PEEK(bin->bottom);
+    uintptr_t bottom = GLANCE(bin->bottom);
     if (UNLIKELY(top <= bottom || (words > OBJECT_WIDTH && lowered < bottom))) {
         bin_set_top(bin, top);
         return NULL;
@@ -78,7 +78,7 @@ ALWAYS_INLINE void **bin_pop(struct bin *bin, size_t words)
 ALWAYS_INLINE bool bin_push_block(struct bin *bin, void *block, uintptr_t mark_key)
 {
     uintptr_t top = PEEK(bin->top);
-    if (UNLIKELY(top >= PEEK(bin->end)))
+    if (UNLIKELY(top >= GLANCE(bin->end)))
         return false;
     __atomic_store_n((void **)top, block, __ATOMIC_RELAXED); /* bin_contains may be reading */
     mark_write(block, mark_key);
@@ -89,7 +89,7 @@ ALWAYS_INLINE bool bin_push_block(struct bin *bin, void *block, uintptr_t mark_k
 ALWAYS_INLINE bool bin_push_object(struct bin *bin, void *object, object_state_t *state)
 {
     uintptr_t top = PEEK(bin->top);
-    if (UNLIKELY(top >= PEEK(bin->end)))
+    if (UNLIKELY(top >= GLANCE(bin->end)))
         return false;
     void **entry = (void **)top;
     entry[0] = object;

@@ -39,6 +39,13 @@ TEST_UNDER(so_is_memory_that_was_wiped_for_them, KEEPING)
     assert_advice_ends(MADV_WIPEONFORK);
 }
 
+TEST_UNDER(freeing_a_huge_block_does_not_change_that, KEEPING)
+{
+    slab_free(slab_malloc(100 * MIB));
+    slab_trim();
+    assert_advice_ends(MADV_DONTFORK);
+}
+
 TEST_UNDER(a_guard_page_ends_with_its_block, KEEPING)
 {
     for (size_t i = 0; i < COUNT(sizes); i++) {

@@ -117,6 +117,23 @@ TEST(a_reused_mapping_is_zeroed_even_if_it_cannot_be_purged)
     }
 }
 
+static long kernel_that_refuses_whole_segments(long number, const long arguments[6])
+{
+    bool is_whole = number == SYS_mmap && arguments[1] == (long)SEGMENT_SIZE;
+    return is_whole || (number == SYS_mmap && arguments[1] > 127 * (long)MIB) ? -ENOMEM : machine_call(number, arguments);
+}
+
+TEST(a_shorter_segment_still_holds_the_run_that_it_was_made_for)
+{
+    machine_set_kernel(kernel_that_refuses_whole_segments);
+    for (size_t size = 27 * MIB; size <= 29 * MIB; size += 28 * KIB) {
+        struct run *run = take(size);
+        assert_true(run_end(run) <= segment_around(run)->data.end);
+        pages_free(run);
+        pages_trim();
+    }
+}
+
 TEST(a_trim_unmaps_the_segments_that_are_empty)
 {
     struct run *runs[12];
