@@ -5,6 +5,7 @@
 #include "os/file.h"
 #include "os/halt.h"
 #include "os/maps.h"
+#include "os/presence.h"
 #include "pages/mapping.h"
 #include "pages/pages.h"
 #include "reclaim/trim.h"
@@ -187,7 +188,7 @@ static void read_range(struct survey *survey, uintptr_t start, uintptr_t end, bo
 {
     for (uintptr_t stop; start < end; start = stop) {
         stop = min_size(round_up(start + 1, VAST_STEP), end);
-        if (!only_in_ram || stop - start < VAST_STEP || os_resident_bytes((void *)start, VAST_STEP))
+        if (!only_in_ram || stop - start < VAST_STEP || presence_count((void *)start, VAST_STEP))
             read_pages(survey, start, stop, visit);
     }
 }

@@ -247,19 +247,3 @@ bool os_has_swap(void)
     KERNEL(SYS_sysinfo, (long)&machine);
     return machine.totalswap;
 }
-
-size_t os_resident_bytes(void *start, size_t size)
-{
-    size_t page = os_page_size();
-    size_t resident = 0;
-    unsigned char pages[512] = {0};
-    for (size_t done = 0; done < size;) {
-        size_t step = min_size(size - done, sizeof pages * SMALLEST_PAGE_SIZE);
-        if (KERNEL(SYS_mincore, (long)((char *)start + done), (long)step, (long)pages) != 0)
-            return 0;
-        for (size_t i = 0; i < step / page; i++)
-            resident += (pages[i] & 1) * page;
-        done += step;
-    }
-    return resident;
-}

@@ -77,9 +77,6 @@ void os_undo_advice(void *start, size_t size);
 /* True also if the kernel will not say. */
 bool os_has_swap(void);
 
-/* The resident bytes of a range; 0 if the kernel will not say. */
-size_t os_resident_bytes(void *start, size_t size);
-
 struct os_call_count os_call_count(enum os_call kind);
 size_t os_mapped_bytes(void);
 

@@ -45,3 +45,18 @@ bool presence_find(const void *start, size_t count, unsigned char *is_present)
     file_close(fd);
     return is_known;
 }
+
+size_t presence_count(const void *start, size_t size)
+{
+    unsigned char is_present[512] = {0};
+    size_t page = os_page_size();
+    size_t bytes = 0;
+    for (size_t done = 0, count; (count = min_size((size - done) / page, sizeof is_present));
+         done += count * page) {
+        if (!presence_find((const char *)start + done, count, is_present))
+            return 0;
+        for (size_t i = 0; i < count; i++)
+            bytes += (is_present[i] & 1) * page;
+    }
+    return bytes;
+}

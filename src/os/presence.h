@@ -8,4 +8,7 @@
  * as either. Returns false if the kernel will not say. */
 bool presence_find(const void *start, size_t count, unsigned char *is_present);
 
+/* The bytes present in a range of whole pages; 0 if the kernel will not say. */
+size_t presence_count(const void *start, size_t size);
+
 #endif

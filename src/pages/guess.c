@@ -186,6 +186,14 @@ struct range guess_make(struct range fresh, struct range tiles, enum run_use use
     return tiles;
 }
 
+bool guess_would_be_huge(size_t size)
+{
+    lock_acquire(&lock);
+    bool is_affordable = written_bytes / WRITTEN_PER_CREDIT >= size && credit() >= size;
+    lock_release(&lock);
+    return is_affordable && huge_is_granted();
+}
+
 void guess_carry_out(struct range tiles)
 {
     /* huge_pages=on asks for huge pages, not for whole blocks to be filled in. */

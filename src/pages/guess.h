@@ -18,6 +18,9 @@ struct range guess_make(struct range fresh, struct range tiles, enum run_use use
 /* Whether the heap has grown so little that it should take its pages one by one. */
 bool guess_is_young(void);
 
+/* Whether this much fresh memory would get huge pages on the strength of what was written. */
+bool guess_would_be_huge(size_t size);
+
 /* Makes the system calls for a guess. */
 void guess_carry_out(struct range tiles);
 

@@ -42,10 +42,10 @@ static struct run *cut_and_unlock(struct arena *arena, struct free_run *free,
     if (!run)
         return NULL;
     commit_finish(&commit);
-    if (request->use == USE_SLAB && (PEEK(segment_around(run)->huge) & segment_huge_bits(cut)))
-        guess_vouch_for(cut);
     if (request->zeroed)
         sparse_clear(start, request->size - range_size(range_intersect(commit.zeros, cut)));
+    else if (request->use == USE_SLAB && (PEEK(segment_around(run)->huge) & segment_huge_bits(cut)))
+        guess_vouch_for(cut);
     return run;
 }
 

@@ -104,7 +104,8 @@ static void return_run(struct arena *arena, struct run *run)
 /* An offer is dear on small pages, and a purge lets huge ones take their place. */
 static bool is_worth_offering(struct range pages)
 {
-    return !(segment_huge_bits(pages) & ~segment_around(pages.start)->huge) || !huge_is_granted();
+    return !(segment_huge_bits(pages) & ~segment_around(pages.start)->huge) ||
+           !guess_would_be_huge(range_size(pages));
 }
 
 static size_t do_in_arena(struct arena *arena, size_t wanted, bool is_offer, size_t grain)

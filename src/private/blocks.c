@@ -48,7 +48,8 @@ static void *alloc_from_class(slab_heap_t *heap, struct private_class *class,
     if (!shelf_has_room(&class->shelf)) {
         if ((*shortage = holdings_add_slab(heap, class)) != SHORT_OF_NOTHING)
             return NULL;
-        has_lease = note_call(heap); /* to find room, it may have ended the lease */
+        /* To find room, it may have ended the lease. A new holder has not tried the window. */
+        has_lease = has_lease && note_call(heap);
     }
     if (!shelf_make_ready(&class->shelf)) {
         *shortage = SHORT_OF_MEMORY;

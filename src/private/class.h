@@ -68,14 +68,12 @@ ALWAYS_INLINE void *private_class_pop(struct private_class *class)
     return block;
 }
 
-/* Returns false, having done nothing, if the bin is full. */
+/* Returns false, having only marked the block, if the bin is full. */
 ALWAYS_INLINE bool private_class_push(struct private_class *class, void *block,
                                       object_state_t *state)
 {
-    if (UNLIKELY(!bin_push_object(&class->bin, block, state)))
-        return false;
-    private_mark(block);
-    return true;
+    private_mark(block); /* first, or a fork might come between */
+    return bin_push_object(&class->bin, block, state);
 }
 
 /* Frees every block of a class that can_rewind, and returns how many were live. */

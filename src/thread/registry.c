@@ -65,6 +65,15 @@ static void dissolve(struct thread *thread)
     change_state(thread, THREAD_SPARE);
 }
 
+/* Decay comes only to threads whose bins are open. */
+static void park(struct thread *thread)
+{
+    lock_acquire(&thread->lock);
+    robbery_open(thread);
+    lock_release(&thread->lock);
+    change_state(thread, THREAD_PARKED);
+}
+
 static void park_or_dissolve(struct thread *thread)
 {
     size_t bytes = 0;
@@ -73,7 +82,7 @@ static void park_or_dissolve(struct thread *thread)
     if (bytes > PARKED_BYTE_LIMIT || counts[THREAD_PARKED] >= PARKED_THREAD_LIMIT)
         dissolve(thread);
     else
-        change_state(thread, THREAD_PARKED);
+        park(thread);
 }
 
 /* The key's value is not to be trusted. One that was set after a thread's destructors had run stays

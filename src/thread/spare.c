@@ -44,14 +44,16 @@ static void set_listed(struct list *list, struct link *link, bool was_listed, bo
         list_remove(list, link);
 }
 
-static void report(struct shelf *shelf)
+static void report(struct shelf *shelf, bool has_changed)
 {
     struct thread *thread = thread_of(shelf);
     size_t class_index = tag_class(shelf->tag);
     bool is_lender =
         thread == &orphanage ? shelf_has_room(shelf) : spare_bytes(shelf, PEEK(shelf->free));
     size_t bytes = spare_bytes(shelf, PEEK(shelf->free) - shelf->settled_free);
-    if (LIKELY(is_lender == shelf->is_lender && bytes == shelf->loose_bytes && thread->has_changed))
+    has_changed = has_changed || thread->has_changed;
+    if (LIKELY(is_lender == shelf->is_lender && bytes == shelf->loose_bytes &&
+               has_changed == thread->has_changed))
         return;
 
     struct spare_links *links = &thread->spare_links[class_index];
@@ -61,20 +63,20 @@ static void report(struct shelf *shelf)
     set_listed(&lenders[class_index], &links->among_lenders, shelf->is_lender, is_lender);
     POKE(has_lenders[class_index], lenders[class_index].first != NULL);
     set_listed(&loose, &links->among_loose, shelf->loose_bytes, bytes);
-    set_listed(&changed, &thread->among_changed, thread->has_changed, true);
+    set_listed(&changed, &thread->among_changed, thread->has_changed, has_changed);
     if (!spare_excess())
         POKE(growth_seen, budget_growth());
     BUMP(loose_bytes, bytes - shelf->loose_bytes);
     lock_release(&lock);
     shelf->is_lender = is_lender;
     shelf->loose_bytes = bytes;
-    thread->has_changed = true;
+    thread->has_changed = has_changed;
 }
 
 void spare_unlock(struct shelf *shelf)
 {
     if (!shelf->depot)
-        report(shelf);
+        report(shelf, true);
     shelf_unlock(shelf);
 }
 
@@ -114,7 +116,7 @@ bool spare_adopt(struct shelf *shelf, size_t wanted)
            !shelf->fresh.first;
          count++) {
         move_first_slab(lender, shelf);
-        report(lender);
+        report(lender, true);
     }
     shelf_unlock(lender);
     return count;
@@ -182,17 +184,18 @@ size_t spare_hollow(size_t bytes)
 static void hollow_thread(struct thread *thread)
 {
     lock_acquire(&thread->shelves_lock);
-    for (struct shelf *shelf = thread->shelves; shelf < thread->shelves + CLASS_COUNT; shelf++) {
-        for (size_t left = PEEK(shelf->slabs); left && hollow_out_one(shelf); left--) {
-            spare_unlock(shelf);
-            shelf_lock(shelf);
-        }
-        hollow_out_fresh(shelf);
-    }
     lock_acquire(&lock);
     list_remove(&changed, &thread->among_changed);
     lock_release(&lock);
     thread->has_changed = false;
+    for (struct shelf *shelf = thread->shelves; shelf < thread->shelves + CLASS_COUNT; shelf++) {
+        for (size_t left = PEEK(shelf->slabs); left && hollow_out_one(shelf); left--) {
+            report(shelf, false);
+            shelf_unlock(shelf);
+            shelf_lock(shelf);
+        }
+        hollow_out_fresh(shelf);
+    }
     lock_release(&thread->shelves_lock);
 }
 

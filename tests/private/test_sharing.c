@@ -227,3 +227,26 @@ TEST(a_child_does_not_wait_for_a_holder_that_the_fork_left_behind)
     assert_survives(slab_trim(); allocate((void *)1000); expect_destroy((void *)2000));
     worker_stop(&holder);
 }
+
+struct newcomer {
+    slab_heap_t *heap;
+    size_t calls;
+};
+
+static void call_then_use_the_holders_class(void *context)
+{
+    const struct newcomer *newcomer = context;
+    for (size_t i = 0; i < newcomer->calls; i++)
+        assert_non_null(slab_heap_alloc(newcomer->heap, 16));
+    assert_non_null(slab_heap_alloc(newcomer->heap, 64));
+}
+
+TEST(a_takeover_loses_no_block_whichever_call_earns_it)
+{
+    for (size_t calls = 230; calls < 270; calls++) {
+        struct newcomer newcomer = {slab_heap_create("h", NULL), calls};
+        assert_non_null(slab_heap_alloc(newcomer.heap, 64));
+        on_another_thread(call_then_use_the_holders_class, &newcomer);
+        assert_int_equal(slab_heap_destroy(newcomer.heap), calls + 2);
+    }
+}
