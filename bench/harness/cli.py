@@ -36,7 +36,7 @@ COMPARISONS: dict[str, Callable[[], list[Benchmark]]] = {
 PROBES: dict[str, tuple[list[str], Callable[[Settings], bool]]] = {
     "latency": (latency.PARTS, latency.run),
     "caches": (caches.PARTS, caches.run),
-    "heaps": ([], heaps.run),
+    "heaps": (heaps.PARTS, heaps.run),
     "scaling": (scaling.PARTS, scaling.run),
     "shapes": (shapes.PARTS, shapes.run),
     "soak": (soak.PARTS, soak.run),

@@ -7,6 +7,8 @@ from . import build, probe
 from .settings import Settings
 from .table import figure, print_table
 
+PARTS = ["requests"]
+
 
 def run(settings: Settings) -> bool:
     program = build.program("probes/heaps.c", Path(settings.ours.library))

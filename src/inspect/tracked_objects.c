@@ -110,7 +110,8 @@ void tracked_object_release(const struct tracked *tracked)
     const struct depot *depot = depot_of(tracked->slab);
     if (!depot->is_closed) {
         checker_note_free(depot, tracked_address(tracked));
-        checker_forbid(tracked->block + PLAIN_OFFSET, tracked->slab->block_size - PLAIN_OFFSET);
+        checker_forbid(tracked->block + PLAIN_OFFSET,
+                       slab_block_size(tracked->slab) - PLAIN_OFFSET);
     }
     depot_free(tracked->slab, tracked->block);
 }

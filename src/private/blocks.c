@@ -33,7 +33,7 @@ static struct private_class *find_or_make_class(slab_heap_t *heap, size_t index)
     class->bin.shelf = &class->shelf;
     class->bin.width = OBJECT_WIDTH;
     class->bin.is_under_shelf_lock = true;
-    heap->class_numbers[heap->class_count++] = (uint8_t)index;
+    heap->in_use[heap->class_count++] = class;
     atomic_store_explicit(&heap->classes[index], class, memory_order_release);
     return class;
 }
@@ -45,6 +45,8 @@ static void *alloc_from_class(slab_heap_t *heap, struct private_class *class,
     void *block = has_lease ? private_class_pop(class) : NULL;
     if (block)
         return block;
+    if (has_lease && !private_class_bin_is_empty(class))
+        misuse_damaged(*private_class_newest(class));
     if (!shelf_has_room(&class->shelf)) {
         if ((*shortage = holdings_add_slab(heap, class)) != SHORT_OF_NOTHING)
             return NULL;
@@ -84,7 +86,7 @@ void *private_alloc(slab_heap_t *heap, const struct block_request *request, enum
     lock_acquire(&heap->depot.lock);
     struct private_class *class = find_or_make_class(heap, index);
     void *block = class ? alloc_from_class(heap, class, shortage) : NULL;
-    lock_release(&heap->depot.lock);
+    holdings_unlock(heap);
     decay_poll(this_thread); /* only now, or it might find this heap idle */
     return block && request->zeroed ? memset(block, 0, size) : block;
 }
@@ -112,7 +114,7 @@ void private_free(struct slab *slab, void *block)
     if (!note_call(heap) || !free_into_bin(class, block, depot_state_of(slab, block)))
         private_class_put(class, slab, block);
     heap->padded_blocks -= heap->depot.is_inspected;
-    lock_release(&heap->depot.lock);
+    holdings_unlock(heap);
 }
 
 /* ---- Resizing ---- */

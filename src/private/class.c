@@ -35,8 +35,9 @@ static void fill_bin(struct private_class *class)
     size_t count = shelf_take(&class->shelf, blocks, max_size(class->bin.capacity / 2, 1));
     for (size_t i = 0; i < count; i++) {
         object_state_t *state = depot_state_of(slab_at(blocks[i]), blocks[i]);
-        if (PEEK(*state) == OBJECT_RAW)
-            private_mark(blocks[i]);
+        if (PEEK(*state) == OBJECT_FREE && !private_unmark(blocks[i]))
+            misuse_damaged(blocks[i]);
+        private_mark(blocks[i]);
         bin_push_object(&class->bin, blocks[i], state);
     }
 }
@@ -56,8 +57,8 @@ void *private_class_take(struct private_class *class)
     if (!shelf_take(&class->shelf, &block, 1))
         shelf_carve(&class->shelf, &block, 1);
     object_state_t *state = depot_state_of(slab_at(block), block);
-    if (PEEK(*state) == OBJECT_FREE && has_marks(class))
-        private_unmark(block);
+    if (PEEK(*state) == OBJECT_FREE && has_marks(class) && !private_unmark(block))
+        misuse_damaged(block);
     POKE(*state, OBJECT_LIVE);
     return block;
 }

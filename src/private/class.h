@@ -40,12 +40,13 @@ ALWAYS_INLINE void private_mark(void *block)
     *(uintptr_t *)block = mark_secret ^ (uintptr_t)block;
 }
 
-ALWAYS_INLINE void *private_unmark(void *block)
+/* Returns false, and erases nothing, if the mark is damaged. */
+ALWAYS_INLINE bool private_unmark(void *block)
 {
     if (UNLIKELY(*(uintptr_t *)block != (mark_secret ^ (uintptr_t)block)))
-        misuse_damaged(block);
+        return false;
     *(uintptr_t *)block = 0;
-    return block;
+    return true;
 }
 
 ALWAYS_INLINE bool private_class_bin_is_empty(const struct private_class *class)
@@ -53,11 +54,25 @@ ALWAYS_INLINE bool private_class_bin_is_empty(const struct private_class *class)
     return PEEK(class->bin.top) == PEEK(class->bin.bottom);
 }
 
-/* NULL if the bin and the window are both empty. */
+/* The bin's newest entry: a block and its state. No thief comes to this bin. */
+ALWAYS_INLINE void **private_class_newest(const struct private_class *class)
+{
+    return (void **)PEEK(class->bin.top) - OBJECT_WIDTH;
+}
+
+/* NULL if the bin and the window are both empty, or if the bin's newest block is damaged. */
 ALWAYS_INLINE void *private_class_pop(struct private_class *class)
 {
-    if (!private_class_bin_is_empty(class))
-        return private_unmark(depot_pop(&class->bin));
+    if (UNLIKELY(!private_class_bin_is_empty(class))) {
+        void **entry = private_class_newest(class);
+        void *freed = entry[0];
+        if (UNLIKELY(!private_unmark(freed)))
+            return NULL;
+        bin_set_top(&class->bin, (uintptr_t)entry);
+        POKE(*(object_state_t *)entry[1], OBJECT_LIVE);
+        ASSUME(freed != NULL);
+        return freed;
+    }
     size_t used = PEEK(class->used);
     if (UNLIKELY(used == PEEK(class->count)))
         return NULL;

@@ -2,6 +2,7 @@
 
 #include "heap/heap.h"
 #include "heap/large.h"
+#include "pages/pages.h"
 #include "thread/spare.h"
 
 /* A new slab takes at most this part of the room under the limit. So slabs get smaller as the heap
@@ -31,6 +32,12 @@ static void charge(slab_heap_t *heap, size_t bytes)
         max_size(heap->peak_bytes, min_size(PEEK(heap->held_bytes), heap->limit_bytes));
 }
 
+void holdings_unlock(slab_heap_t *heap)
+{
+    lock_release(&heap->depot.lock);
+    pages_settle();
+}
+
 /* ---- Slabs ---- */
 
 static void retire(struct slab *slab);
@@ -48,7 +55,7 @@ static void retire(struct slab *slab)
         heap->inspection.before_release(slab);
     choose_retirement(heap, PEEK(slab->shelf));
     DROP(heap->held_bytes, run_size(&slab->run));
-    shelf_destroy_slab(slab);
+    shelf_destroy_slab_unsettled(slab);
 }
 
 void holdings_release_slab(struct slab *slab)
@@ -94,10 +101,10 @@ static void release_empty_slabs(const struct list *slabs)
 
 void holdings_shed(slab_heap_t *heap)
 {
-    bool has_no_holder = lease_end(&heap->lease);
+    bool has_no_rival = heap->depot.is_single_thread || lease_end(&heap->lease);
     for (size_t i = 0; i < heap->class_count; i++) {
-        struct private_class *class = private_class_in_use(heap, i);
-        if (has_no_holder)
+        struct private_class *class = heap->in_use[i];
+        if (has_no_rival)
             private_class_drain(class);
         if (class->shelf.retire)
             continue; /* it has no empty slab */
@@ -142,7 +149,7 @@ void *holdings_add_large(slab_heap_t *heap, const struct run_request *request,
     lock_acquire(&heap->depot.lock);
     bool has_room = find_room(heap, reserved);
     BUMP(heap->held_bytes, has_room ? reserved : 0);
-    lock_release(&heap->depot.lock);
+    holdings_unlock(heap);
     *shortage = has_room ? SHORT_OF_MEMORY : SHORT_OF_QUOTA;
     if (!has_room)
         return NULL;
@@ -156,7 +163,7 @@ void *holdings_add_large(slab_heap_t *heap, const struct run_request *request,
         adopt(heap, slab);
         heap->padded_blocks += heap->depot.is_inspected;
     }
-    lock_release(&heap->depot.lock);
+    holdings_unlock(heap);
     if (has_room)
         return block;
     slab_release_large(slab);
@@ -175,7 +182,7 @@ void *holdings_resize_large(slab_heap_t *heap, struct slab *slab, size_t size)
         disown(heap, slab);
         BUMP(heap->held_bytes, reserved);
     }
-    lock_release(&heap->depot.lock);
+    holdings_unlock(heap);
     if (!has_room)
         return NULL;
 
@@ -183,7 +190,7 @@ void *holdings_resize_large(slab_heap_t *heap, struct slab *slab, size_t size)
     lock_acquire(&heap->depot.lock);
     DROP(heap->held_bytes, reserved);
     adopt(heap, slab);
-    lock_release(&heap->depot.lock);
+    holdings_unlock(heap);
     return block;
 }
 
@@ -196,7 +203,7 @@ void holdings_release_large(slab_heap_t *heap, struct slab *slab)
         heap->inspection.before_release(slab);
     disown(heap, slab);
     heap->padded_blocks -= heap->depot.is_inspected;
-    lock_release(&heap->depot.lock);
+    holdings_unlock(heap);
     slab_release_large(slab);
 }
 

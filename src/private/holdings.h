@@ -5,6 +5,9 @@
 
 #include "private/private.h"
 
+/* Releases the lock, and only then purges what the slabs that were freed under it call for. */
+void holdings_unlock(slab_heap_t *heap);
+
 /* Adds a slab to a class. */
 enum shortage holdings_add_slab(slab_heap_t *heap, struct private_class *class);
 

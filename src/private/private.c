@@ -30,7 +30,7 @@ static slab_heap_stats_t count_under_lock(const slab_heap_t *heap)
         .limit_bytes = heap->limit_bytes == SIZE_MAX ? 0 : heap->limit_bytes,
     };
     for (size_t i = 0; i < heap->class_count; i++) {
-        const struct private_class *class = private_class_in_use(heap, i);
+        const struct private_class *class = heap->in_use[i];
         size_t live = private_class_live(class);
         stats.used_blocks += live;
         stats.in_use_bytes += live * class->shelf.block_size;
@@ -72,11 +72,11 @@ static size_t shrink(struct depot *depot)
     if (heap->idleness != HEAP_TRIMMED) {
         holdings_shed(heap);
         for (size_t i = 0; i < heap->class_count && !depot->is_inspected; i++)
-            private_class_hollow(private_class_in_use(heap, i));
+            private_class_hollow(heap->in_use[i]);
         heap->idleness = HEAP_TRIMMED;
     }
     size_t released = before - PEEK(heap->held_bytes);
-    lock_release(&depot->lock);
+    holdings_unlock(heap);
     return released;
 }
 
@@ -95,7 +95,7 @@ static void decay(struct depot *depot)
             heap->idleness = HEAP_SUSPECTED;
         }
     }
-    lock_release(&depot->lock);
+    holdings_unlock(heap);
 }
 
 const struct depot_kind private_kind = {.noun = "heap",
@@ -154,7 +154,7 @@ slab_heap_t *private_create(const char *name, const slab_heap_options_t *options
     heap->peak_bytes = 0;
     /* An inspected heap has no fast paths, and every call takes the lock. */
     heap->depot.is_single_thread = (options->flags & SLAB_SINGLE_THREAD) && !inspection;
-    if (!heap->depot.is_single_thread && !inspection)
+    if (!inspection)
         lease_apply(&heap->lease); /* no other thread can see the heap yet */
     directory_show(&heap->depot);
     return heap;
@@ -185,13 +185,13 @@ static void dispose(slab_heap_t *heap)
 {
     lock_acquire(&heap->depot.lock);
     for (size_t i = 0; i < heap->class_count; i++) {
-        struct private_class *class = private_class_in_use(heap, i);
+        struct private_class *class = heap->in_use[i];
         for (struct slab *slab; (slab = shelf_first_slab(&class->shelf));)
             holdings_release_slab(slab);
         bin_free_slots(&class->bin);
         meta_free(class, sizeof *class);
     }
-    lock_release(&heap->depot.lock);
+    holdings_unlock(heap);
     depot_dispose(&heap->depot);
     meta_free(heap, sizeof *heap);
 }

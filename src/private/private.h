@@ -47,7 +47,7 @@ struct slab_heap {
     size_t padded_blocks;
     enum private_idleness idleness;
     size_t class_count;
-    uint8_t class_numbers[CLASS_COUNT]; /* of those that are set up */
+    struct private_class *in_use[CLASS_COUNT]; /* those that are set up */
 };
 
 extern HIDDEN const struct depot_kind private_kind;
@@ -69,13 +69,13 @@ ALWAYS_INLINE struct private_class *private_class_at(const slab_heap_t *heap, si
     return atomic_load_explicit(&heap->classes[index], memory_order_acquire);
 }
 
-/* Class number `position` of those that are set up. */
-static inline struct private_class *private_class_in_use(const slab_heap_t *heap, size_t position)
-{
-    return PEEK(heap->classes[heap->class_numbers[position]]);
-}
-
 /* ---- The fast paths ---- */
+
+/* As lease_enter. With SLAB_SINGLE_THREAD any caller may go on, and no thread ends the lease. */
+ALWAYS_INLINE bool private_enter(const slab_heap_t *heap, struct thread *thread)
+{
+    return LIKELY(lease_enter(&heap->lease, thread)) || heap->depot.is_single_thread;
+}
 
 /* NULL means that private_alloc has to do it. `index` may be NO_CLASS. */
 ALWAYS_INLINE void *private_try_alloc_from(slab_heap_t *heap, size_t index)
@@ -83,10 +83,8 @@ ALWAYS_INLINE void *private_try_alloc_from(slab_heap_t *heap, size_t index)
     struct private_class *class = private_class_at(heap, index);
     if (UNLIKELY(!class))
         return NULL;
-    if (heap->depot.is_single_thread)
-        return private_class_pop(class);
     struct thread *thread = this_thread;
-    void *block = LIKELY(lease_enter(&heap->lease, thread)) ? private_class_pop(class) : NULL;
+    void *block = LIKELY(private_enter(heap, thread)) ? private_class_pop(class) : NULL;
     lease_leave(thread);
     return block;
 }
@@ -114,10 +112,8 @@ ALWAYS_INLINE bool private_try_free(void *block)
     if (UNLIKELY(PEEK(*state) != OBJECT_LIVE))
         return false;
     struct private_class *class = private_class_of(slab);
-    if (heap->depot.is_single_thread)
-        return private_class_push(class, block, state);
     struct thread *thread = this_thread;
-    bool is_done = lease_enter(&heap->lease, thread) && private_class_push(class, block, state);
+    bool is_done = private_enter(heap, thread) && private_class_push(class, block, state);
     lease_leave(thread);
     return is_done;
 }

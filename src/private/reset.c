@@ -84,20 +84,21 @@ static NOINLINE size_t reset_under_lock(slab_heap_t *heap)
 {
     size_t live = holdings_release_all_large(heap);
     lock_acquire(&heap->depot.lock);
-    lease_renew(&heap->lease);
+    if (!heap->depot.is_single_thread)
+        lease_renew(&heap->lease);
     heap->idleness = HEAP_IN_USE;
     heap->padded_blocks = 0;
     size_t allowed = bytes_to_keep(heap);
     bool is_tight = PEEK(heap->held_bytes) > allowed;
     for (size_t i = 0; i < heap->class_count; i++) {
-        struct private_class *class = private_class_in_use(heap, i);
+        struct private_class *class = heap->in_use[i];
         live += private_class_live(class);
         if (heap->depot.is_inspected)
             empty_inspected_class(class);
         else
             allowed -= restart_class(class, allowed, is_tight);
     }
-    lock_release(&heap->depot.lock);
+    holdings_unlock(heap);
     return live;
 }
 
@@ -108,7 +109,7 @@ ALWAYS_INLINE bool rewind_classes(slab_heap_t *heap, size_t *live)
         return false;
     bool is_done = true;
     for (size_t i = heap->class_count; i--;) {
-        struct private_class *class = private_class_in_use(heap, i);
+        struct private_class *class = heap->in_use[i];
         if (LIKELY(class->can_rewind))
             *live += private_class_rewind(class);
         else if (PEEK(class->shelf.taken) || PEEK(class->shelf.free))
@@ -120,14 +121,9 @@ ALWAYS_INLINE bool rewind_classes(slab_heap_t *heap, size_t *live)
 size_t private_reset(slab_heap_t *heap)
 {
     size_t live = 0;
-    bool is_done;
-    if (heap->depot.is_single_thread) {
-        is_done = rewind_classes(heap, &live);
-    } else {
-        struct thread *thread = this_thread;
-        is_done = lease_enter(&heap->lease, thread) && !heap->lease.terms_left &&
-                  rewind_classes(heap, &live);
-        lease_leave(thread);
-    }
+    struct thread *thread = this_thread;
+    bool is_done =
+        private_enter(heap, thread) && !heap->lease.terms_left && rewind_classes(heap, &live);
+    lease_leave(thread);
     return LIKELY(is_done) ? live : live + reset_under_lock(heap);
 }

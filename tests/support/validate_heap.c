@@ -195,8 +195,8 @@ static void check_private_heap(const slab_heap_t *heap, struct survey *survey)
         bytes += run_size(&slab_of_link(link)->run);
     require(bytes == heap->large_bytes);
     for (size_t i = 0; i < heap->class_count; i++) {
-        check_private_class(private_class_in_use(heap, i), survey);
-        bytes += PEEK(private_class_in_use(heap, i)->shelf.bytes);
+        check_private_class(heap->in_use[i], survey);
+        bytes += PEEK(heap->in_use[i]->shelf.bytes);
     }
     require(bytes == PEEK(heap->held_bytes));
     require(bytes <= heap->limit_bytes || heap->depot.is_inspected);
