@@ -102,7 +102,8 @@ WRAP_IN_PLACE(dlmopen, Lmid_t space, const char *path, int flags)
     return wrapped(&next, "dlmopen");
 }
 
-/* RTLD_NEXT is for wrappers of malloc: one before this library finds ours, and one after is idle. */
+/* RTLD_NEXT is for wrappers of malloc: one before this library finds ours, and one after is idle.
+ */
 WRAP_IN_PLACE(dlsym, void *handle, const char *name)
 {
     static void *_Atomic next;

@@ -44,7 +44,8 @@ void heap_mark_as_own(const struct thread *thread, void *const *blocks, size_t c
     uintptr_t key = thread->mark_key;
     for (size_t i = count; i > carved; i--) {
         const struct marks *marks = blocks[i - 1];
-        if (LIKELY(marks->against_writes == mark_of(marks, key) && marks->against_frees == mark_of(marks, key)))
+        if (LIKELY(marks->against_writes == mark_of(marks, key) &&
+                   marks->against_frees == mark_of(marks, key)))
             continue;
         if (UNLIKELY(!mark_is_intact(blocks[i - 1], key)))
             misuse_damaged(blocks[i - 1]);

@@ -8,7 +8,8 @@
 #define LEAST_SLACK (2 * CACHE_LINE)
 
 /* glibc gives a block of this size a mapping of its own, so programs may count on the end of their
- * advice and protection when they free it. As there, freeing one of up to 32 MiB raises the threshold. */
+ * advice and protection when they free it. As there, freeing one of up to 32 MiB raises the
+ * threshold. */
 static _Atomic size_t advice_threshold = 128 * KIB;
 static _Atomic bool is_advice_threshold_fixed;
 
@@ -100,7 +101,8 @@ void *large_resize(const struct thread *thread, struct slab *slab, size_t size)
 size_t large_release(struct slab *slab)
 {
     size_t size = run_size(&slab->run);
-    if (slab->run.is_advised && size <= SEGMENT_RUN_LIMIT && size >= PEEK(advice_threshold) && !PEEK(is_advice_threshold_fixed))
+    if (slab->run.is_advised && size <= SEGMENT_RUN_LIMIT && size >= PEEK(advice_threshold) &&
+        !PEEK(is_advice_threshold_fixed))
         POKE(advice_threshold, size + 1);
     size = excess_over(size, UNIT_SIZE) + (size <= UNIT_SIZE ? UNIT_SIZE : 0);
     slab_release_large(slab);

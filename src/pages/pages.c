@@ -31,6 +31,10 @@ static struct run *cut_and_unlock(struct arena *arena, struct free_run *free,
     struct commit commit;
     char *start = align_up(arena_cutting_point(free, padded_size(request)),
                            max_size(request->align, UNIT_SIZE));
+    char *page = align_up(start, SMALLEST_PAGE_SIZE);
+    if (request->use == USE_SLAB && request->size >= WHOLE_PAGE_SLAB_SIZE &&
+        request->size % SMALLEST_PAGE_SIZE == 0 && page + request->size <= run_end(&free->run))
+        start = page;
     struct range cut = {start, start + request->size};
     struct run *run = commit_cut(arena, free, cut, request->use, &commit);
     struct segment *unused = run ? NULL : arena_remove_segment(arena, free);

@@ -10,6 +10,9 @@
 /* Larger runs would leave too much of a segment unusable, and get mappings of their own. */
 #define SEGMENT_RUN_LIMIT (SEGMENT_SIZE / 2)
 
+/* A slab of whole pages and at least this size starts on a page, if its free run has the room. */
+#define WHOLE_PAGE_SLAB_SIZE (32 * KIB)
+
 /* Returns NULL if the OS or the limit refuses. A mapping's size is rounded up to whole pages. */
 struct run *pages_alloc(const struct run_request *request);
 

@@ -3,6 +3,8 @@
 #include "pages/pages.h"
 #include "slab/route.h"
 
+static _Atomic size_t filled_bytes;
+
 /* The whole pages in the next stretch of free blocks from `*index` on, which it moves past them. A
  * stretch that reaches the uncarved end includes it. */
 static struct range next_free_pages(const struct slab *slab, size_t *index)
@@ -59,6 +61,11 @@ bool hollow_fill(struct slab *slab)
         return false;
     if (slab->states)
         return true;
+    filled_bytes += run_size(&slab->run);
+    struct range pages = range_shrink(
+        (struct range){slab->run.start, slab_block(slab, slab->carved)}, os_page_size());
+    if (slab->block_size <= os_page_size())
+        os_populate(pages.start, range_size(pages)); /* the marks are about to touch them all */
     for (size_t index = 0; index < slab->carved; index++)
         if (bitmap_test(slab->free_bits, index))
             mark_write(slab_block(slab, index), mark_secret);
@@ -66,4 +73,9 @@ bool hollow_fill(struct slab *slab)
     if (!(slab_tag(slab) & TAG_DEPOT))
         route_enter(slab, 0);
     return true;
+}
+
+size_t hollow_filled_bytes(void)
+{
+    return PEEK(filled_bytes);
 }

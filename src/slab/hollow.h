@@ -18,6 +18,9 @@ void hollow_out(struct shelf *shelf);
 /* Makes a hollow slab ordinary again, before it hands out blocks. Returns false at the limit. */
 bool hollow_fill(struct slab *slab);
 
+/* A running total of the bytes of the slabs filled. Needs no lock. */
+size_t hollow_filled_bytes(void);
+
 static inline bool hollow_has_lost_marks(const struct slab *slab)
 {
     return slab->run.is_hollow && !slab->states;

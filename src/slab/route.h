@@ -19,7 +19,8 @@ void route_erase(const struct slab *slab);
 /* The address is in a segment. */
 ALWAYS_INLINE struct route *route_at(const void *address)
 {
-    char *shifted = (char *)segment_around(address) + segment_unit_of(address) * sizeof(struct route);
+    char *shifted =
+        (char *)segment_around(address) + segment_unit_of(address) * sizeof(struct route);
     KEEP_IN_REGISTER(shifted);
     return (struct route *)(shifted + offsetof(struct segment, routes));
 }

@@ -166,6 +166,11 @@ bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan)
                        ? slack_for_color(block_size, plan->align)
                        : 0;
     size_t size = snug_size(count, block_size, slack);
+    /* A page that two slabs share can be hollowed out of neither. Blocks this small reach every
+     * cache set wherever the slab starts. */
+    if (block_size <= UNIT_SIZE && size >= WHOLE_PAGE_SLAB_SIZE &&
+        count > plan->fewest_blocks + SMALLEST_PAGE_SIZE / block_size)
+        size = round_down(size, SMALLEST_PAGE_SIZE);
     if (size > plan->most_bytes) {
         size = round_down(plan->most_bytes, UNIT_SIZE);
         slack = 0;

@@ -11,6 +11,10 @@
 /* Bounds the work of one refill. */
 enum { ADOPTIONS_PER_REFILL = 16 };
 
+/* This part of `retain` is never hollowed out unasked. Nor is this many times what has lately had
+ * to be filled again. */
+enum { KEPT_DIVISOR = 16, EARNED_PER_REGRET = 2 };
+
 /* Hollowing starts once the heap has grown by this much. */
 #define SMALLEST_DUE (256 * KIB)
 
@@ -23,6 +27,7 @@ static _Atomic bool has_lenders[CLASS_COUNT];
 static struct list loose;   /* those whose spare blocks are in unsettled slabs */
 static struct list changed; /* threads */
 static _Atomic size_t loose_bytes;
+static _Atomic size_t filled_seen; /* the part of hollow_filled_bytes that is forgotten */
 static _Atomic size_t growth_seen; /* budget_growth, when nothing was due */
 
 static struct thread *thread_of(const struct shelf *shelf)
@@ -143,7 +148,15 @@ void spare_bequeath(struct thread *thread)
 
 size_t spare_excess(void)
 {
-    return excess_over(PEEK(loose_bytes), option_get(OPTION_RETAIN) / 4);
+    size_t excess = excess_over(PEEK(loose_bytes), option_get(OPTION_RETAIN) / KEPT_DIVISOR);
+    return excess ? excess_over(excess, EARNED_PER_REGRET *
+                                            excess_over(hollow_filled_bytes(), PEEK(filled_seen)))
+                  : 0;
+}
+
+void spare_end_period(void)
+{
+    BUMP(filled_seen, (hollow_filled_bytes() - PEEK(filled_seen) + 1) / 2);
 }
 
 static size_t due_bytes(void)

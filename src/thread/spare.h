@@ -23,6 +23,9 @@ void spare_bequeath(struct thread *thread);
 /* The bytes that hollowing might win, beyond what the heap may keep. */
 size_t spare_excess(void);
 
+/* Halves what refilling has added to the part that it may keep. */
+void spare_end_period(void);
+
 /* How much of that the heap's growth has made due, since the last take. The first needs no lock. */
 bool spare_is_due(void);
 size_t spare_take_due(void);

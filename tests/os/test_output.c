@@ -14,7 +14,8 @@ static size_t written_size;
 static long reluctant_kernel(long number, const long arguments[6])
 {
     static bool is_interrupted;
-    assert_int_equal(number, SYS_write);
+    if (number != SYS_write)
+        return machine_call(number, arguments);
     is_interrupted = !is_interrupted;
     if (is_interrupted)
         return -EINTR;

@@ -120,7 +120,9 @@ TEST(a_reused_mapping_is_zeroed_even_if_it_cannot_be_purged)
 static long kernel_that_refuses_whole_segments(long number, const long arguments[6])
 {
     bool is_whole = number == SYS_mmap && arguments[1] == (long)SEGMENT_SIZE;
-    return is_whole || (number == SYS_mmap && arguments[1] > 127 * (long)MIB) ? -ENOMEM : machine_call(number, arguments);
+    return is_whole || (number == SYS_mmap && arguments[1] > 127 * (long)MIB)
+               ? -ENOMEM
+               : machine_call(number, arguments);
 }
 
 TEST(a_shorter_segment_still_holds_the_run_that_it_was_made_for)
