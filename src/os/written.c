@@ -53,7 +53,7 @@ static size_t drop_absent(struct iovec *pages, void *buffer)
     return count;
 }
 
-size_t written_count_blanks(uintptr_t start, size_t size, uint64_t seed, size_t enough)
+size_t written_count_blanks(uintptr_t start, size_t size, uint64_t seed)
 {
     uint64_t buffer[BUFFER_WORDS];
     struct iovec pages[WRITTEN_SAMPLES];
@@ -65,13 +65,13 @@ size_t written_count_blanks(uintptr_t start, size_t size, uint64_t seed, size_t 
     }
     size_t count = drop_absent(pages, buffer);
     size_t blanks = WRITTEN_SAMPLES - count;
-    if (blanks < enough) {
+    if (count) {
         long process = KERNEL(SYS_getpid, 0);
         read_own_memory(process, buffer, pages, count);
         uint64_t doubtful = 0;
         for (size_t i = 0; i < count; i++)
             doubtful |= (uint64_t)words_are_zero(buffer + i * GLIMPSE_WORDS, GLIMPSE_WORDS) << i;
-        for (; doubtful && blanks < enough; doubtful &= doubtful - 1)
+        for (; doubtful; doubtful &= doubtful - 1)
             blanks += is_blank(process, buffer, pages[lowest_bit(doubtful)].iov_base);
     }
     /* Left on the stack, the program's pointers and ours could hide its leaks. */

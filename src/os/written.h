@@ -8,8 +8,8 @@
 enum { WRITTEN_SAMPLES = 16 };
 
 /* Looks at one page in each of WRITTEN_SAMPLES equal parts of a range, picked by `seed`, and
- * returns how many are all zeros or unreadable. It stops counting at `enough`. The kernel does the
+ * returns how many are all zeros or unreadable. The kernel does the
  * reading, so the range may be in use, protected or gone. */
-size_t written_count_blanks(uintptr_t start, size_t size, uint64_t seed, size_t enough);
+size_t written_count_blanks(uintptr_t start, size_t size, uint64_t seed);
 
 #endif

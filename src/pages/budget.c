@@ -2,6 +2,7 @@
 
 #include "options/options.h"
 #include "os/clock.h"
+#include "os/memory.h"
 #include "pages/account.h"
 
 /* A heap's own churn leaves holes in proportion to it: up to this part of it. */
@@ -19,7 +20,8 @@ _Atomic bool budget_is_over;
 
 static struct lock lock; /* guards the rest */
 static struct usage total;
-static size_t kept, earned;
+static _Atomic size_t kept;
+static size_t earned;
 static size_t regrettable; /* purged for exceeding the allowance, and not needed since */
 static uint64_t purged_at_ms;
 static size_t owed;    /* taken fresh beside too much that is free */
@@ -169,6 +171,11 @@ void budget_keep(size_t bytes)
     lock_acquire(&lock);
     kept = bytes;
     review_and_unlock();
+}
+
+bool budget_is_keeping(void)
+{
+    return PEEK(kept) >= HUGE_PAGE_SIZE;
 }
 
 size_t budget_growth(void)

@@ -43,6 +43,7 @@ void budget_reset(void);
 
 /* Only a trim takes this much, however long it lies unused. */
 void budget_keep(size_t bytes);
+bool budget_is_keeping(void);
 
 /* A running total of the fresh bytes taken. */
 size_t budget_growth(void);

@@ -36,7 +36,7 @@ static struct range plan(struct segment *segment, struct range pages, struct ran
     struct range guess = guess_make(fresh, untouched_tiles(segment, fresh, room), use);
     size_t beyond = range_size(guess) - range_size(range_intersect(guess, pages));
     if (range_size(guess) && account_charge(beyond)) {
-        commit->guess = guess;
+        commit->guess = segment->last_guess = guess;
         commit->fresh_bytes += beyond;
         return (struct range){guess.start < pages.start ? guess.start : pages.start,
                               guess.end > pages.end ? guess.end : pages.end};

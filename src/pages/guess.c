@@ -7,13 +7,13 @@
 #include "os/written.h"
 
 #define FREE_CREDIT (4 * MIB)
-enum { WRITTEN_PER_CREDIT = 4 };
+enum { WRITTEN_PER_CREDIT = 5 }; /* a fifth, so that with the errors of sampling it is a quarter */
 
-/* With this many blank samples, a range has wasted more credit than it earns. */
-enum { TOO_MANY_BLANKS = WRITTEN_SAMPLES / (WRITTEN_PER_CREDIT + 1) + 1 };
+/* A guess is closed once only this part of it is blank, which is paid from what it earned. */
+enum { TOLERATED_DIVISOR = 8 };
 
 /* An audit takes microseconds, so one that finds nothing skips twice as many turns, up to this. */
-enum { LONGEST_PAUSE = 64, AUDITS_PER_TURN = 4, OPEN_LIMIT = 64 };
+enum { LONGEST_PAUSE = 64, AUDITS_PER_TURN = 8, OPEN_LIMIT = 64 };
 
 /* Until it has grown by this much, a huge page would be most of a heap. */
 #define YOUNG_HEAP_SIZE (2 * MIB)
@@ -25,7 +25,7 @@ enum { LONGEST_PAUSE = 64, AUDITS_PER_TURN = 4, OPEN_LIMIT = 64 };
 struct guess {
     uintptr_t hidden_start;
     size_t size;
-    size_t at_risk; /* what has not been given back */
+    size_t at_risk; /* what has neither been seen written nor been given back */
     size_t failures;
 };
 
@@ -59,15 +59,13 @@ static size_t credit(void)
 }
 
 /* Unlocks meanwhile. A range always gets the same samples, so it cannot pass by luck in the end. */
-static size_t earnings_of(struct guess guess)
+static size_t blank_bytes(struct guess guess)
 {
     uint64_t own_seed = seed ^ guess.hidden_start;
     lock_release(&lock);
-    size_t blanks =
-        written_count_blanks(~guess.hidden_start, guess.size, own_seed, TOO_MANY_BLANKS);
+    size_t blanks = written_count_blanks(~guess.hidden_start, guess.size, own_seed);
     lock_acquire(&lock);
-    return guess.at_risk / WRITTEN_SAMPLES *
-           excess_over(WRITTEN_SAMPLES, (WRITTEN_PER_CREDIT + 1) * blanks);
+    return min_size(guess.size / WRITTEN_SAMPLES * blanks, guess.at_risk);
 }
 
 /* Unlocks meanwhile. A huge page that nothing has touched yet can be taken back. Returns what is
@@ -90,14 +88,15 @@ static void audit_next_guess(void)
 {
     size_t index = next_to_audit++ % open_count;
     struct guess guess = guesses[index];
-    size_t earnings = earnings_of(guess);
-    size_t at_risk = earnings ? 0 : guess.failures == 1 ? withdraw(guess) : guess.at_risk;
+    size_t blank = blank_bytes(guess);
+    size_t at_risk = blank > guess.size / 2 && guess.failures == 1 ? withdraw(guess) : blank;
     if (index >= open_count || guesses[index].hidden_start != guess.hidden_start)
         return;
-    written_bytes += earnings;
+    written_bytes += excess_over(guesses[index].at_risk, blank);
     guesses[index].failures++;
-    guesses[index].at_risk = min_size(guesses[index].at_risk, at_risk);
-    if (!guesses[index].at_risk) {
+    guesses[index].at_risk = at_risk = min_size(guesses[index].at_risk, at_risk);
+    if (at_risk <= guess.size / TOLERATED_DIVISOR) {
+        written_bytes = excess_over(written_bytes, WRITTEN_PER_CREDIT * at_risk);
         guesses[index] = guesses[--open_count];
         next_to_audit = index;
     }
@@ -110,8 +109,8 @@ static void audit_until_affordable(size_t wanted)
     if (probe.size >= SMALLEST_AUDIT) {
         struct guess taken = probe;
         probe.size = 0;
-        size_t earnings = earnings_of(taken);
-        written_bytes += earnings;
+        size_t blank = blank_bytes(taken);
+        written_bytes += taken.size - blank;
     }
     for (size_t left = min_size(open_count, AUDITS_PER_TURN); left-- && open_count;)
         if (credit() < wanted)

@@ -1,6 +1,6 @@
 /* Guesses: fresh memory that is made resident, 2 MiB at a time, before the program writes it.
  *
- * A guess stays open until an audit finds it written. The open ones together never exceed 4 MiB
+ * Audits find out how much of a guess is written. The rest of all guesses never exceeds 4 MiB
  * plus a quarter of the memory that is known to be written and is still held. */
 #ifndef PAGES_GUESS_H
 #define PAGES_GUESS_H

@@ -23,6 +23,7 @@ struct freed {
     uintptr_t hidden_start;
     size_t size;
     bool is_offered;
+    bool is_tail; /* of one whose start was taken */
 };
 
 /* Held across mremap, so that fork and the leak search meet no run on its way. The kernel would
@@ -69,13 +70,20 @@ static void release(struct range range)
     guess_forget(range, range_size(range));
 }
 
+/* It joins its own tail again; but no other neighbour, since mremap would refuse the two. */
 static void keep(struct range range, bool is_offered)
 {
     lock_acquire(&lock);
+    for (size_t i = freed_count; i-- && !is_offered;) {
+        if (freed[i].is_tail && range_of(&freed[i]).start == range.end) {
+            range.end += freed[i].size;
+            freed[i] = freed[--freed_count];
+        }
+    }
     bool has_room = freed_count < FREED_LIMIT;
     if (has_room)
         freed[freed_count++] =
-            (struct freed){~(uintptr_t)range.start, range_size(range), is_offered};
+            (struct freed){~(uintptr_t)range.start, range_size(range), is_offered, false};
     report_and_unlock();
     if (!has_room)
         release(range);
@@ -102,24 +110,36 @@ static struct range take_from(struct freed *entry, size_t size)
     range.end = range.start + min_size(size, entry->size);
     entry->hidden_start = ~(uintptr_t)range.end;
     entry->size -= range_size(range);
+    entry->is_tail = true;
     if (!entry->size)
         *entry = freed[--freed_count];
     return range;
 }
 
-/* From the smallest that has at least `ample` bytes, or else the largest; it may be empty. */
-static struct range take_freed(size_t size, size_t ample, bool must_be_firm)
+enum choice { FOR_A_BLOCK, FOR_GROWTH, FOR_A_PURGE, FOR_AN_OFFER };
+
+/* Lower is better; SIZE_MAX will not do. */
+static size_t rank_of(const struct freed *entry, size_t size, enum choice choice)
+{
+    size_t largest_first = RUN_SIZE_LIMIT * 4 - entry->size;
+    if (choice == FOR_A_BLOCK)
+        return entry->size >= size ? entry->size : largest_first;
+    if (choice == FOR_GROWTH) /* a tail is another block's room to grow */
+        return entry->is_tail ? SIZE_MAX : largest_first;
+    return choice == FOR_AN_OFFER && entry->is_offered ? SIZE_MAX : entry->size;
+}
+
+/* The range may be shorter than `size`, or empty. */
+static struct range take_freed(size_t size, enum choice choice)
 {
     struct freed *best = NULL;
+    size_t best_rank = SIZE_MAX;
     if (!mapping_dirty_bytes())
         return (struct range){0};
     lock_acquire(&lock);
     for (struct freed *entry = freed; entry < freed + freed_count; entry++) {
-        bool is_better =
-            !best || (best->size < ample ? entry->size > best->size
-                                         : entry->size >= ample && entry->size < best->size);
-        if (is_better && !(must_be_firm && entry->is_offered))
-            best = entry;
+        if (rank_of(entry, size, choice) < best_rank)
+            best_rank = rank_of(best = entry, size, choice);
     }
     struct range range = best ? take_from(best, size) : (struct range){0};
     report_and_unlock();
@@ -142,7 +162,8 @@ size_t mapping_give_back(struct chore chore)
     size_t done = 0;
     while (done < chore.bytes) {
         size_t size = round_up(min_size(chore.bytes - done, RUN_SIZE_LIMIT), HUGE_PAGE_SIZE);
-        struct range range = take_freed(chore.is_offer ? SIZE_MAX : size, 0, chore.is_offer);
+        struct range range =
+            chore.is_offer ? take_freed(SIZE_MAX, FOR_AN_OFFER) : take_freed(size, FOR_A_PURGE);
         if (!range.start)
             break;
         done += range_size(range);
@@ -157,7 +178,7 @@ size_t mapping_give_back(struct chore chore)
 size_t mapping_donate(struct range place)
 {
     static _Atomic bool has_failed; /* each failure costs address space */
-    struct range range = take_freed(range_size(place), SIZE_MAX, false);
+    struct range range = take_freed(range_size(place), FOR_A_BLOCK);
     if (!range.start || PEEK(has_failed)) {
         release(range);
         return 0;
@@ -184,7 +205,9 @@ static void take_in_fresh_pages(struct range fresh)
 {
     budget_note_fresh(range_size(fresh));
     guess_audit(range_size(fresh));
-    guess_carry_out(guess_make(fresh, range_shrink(fresh, HUGE_PAGE_SIZE), USE_BLOCK));
+    /* The block may end anywhere in its last huge page. */
+    struct range in_use = {fresh.start, fresh.end - os_page_size()};
+    guess_carry_out(guess_make(in_use, range_shrink(fresh, HUGE_PAGE_SIZE), USE_BLOCK));
 }
 
 static struct range map_fresh(size_t size, size_t align)
@@ -222,7 +245,7 @@ static char *remap(struct range range, size_t size)
 
 static struct range reuse_freed(size_t size, enum run_use use)
 {
-    struct range range = take_freed(size, use == USE_GROWING ? SIZE_MAX : size, false);
+    struct range range = take_freed(size, use == USE_GROWING ? FOR_GROWTH : FOR_A_BLOCK);
     if (!range.start || range_size(range) == size)
         return range;
     char *start = remap(range, size);

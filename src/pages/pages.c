@@ -12,9 +12,6 @@
 /* From this size, remapping a growing block is cheaper than copying it. */
 #define REMAP_THRESHOLD (2 * MIB)
 
-/* Less than this of freed mappings is not worth a new segment. */
-#define SMALLEST_DONATION (16 * MIB)
-
 /* Runs that fit a segment get no mappings beyond this many, to leave vm.max_map_count to others. */
 enum { OPTIONAL_MAPPING_LIMIT = 1024 };
 
@@ -42,13 +39,14 @@ static struct run *cut_and_unlock(struct arena *arena, struct free_run *free,
         arena_add_segment(arena, unused, 0);
     if (run)
         run->is_advised = request->is_advised;
+    bool is_guessed = run && range_size(range_intersect(cut, segment_around(run)->last_guess));
     arenas_unlock(arena);
     if (!run)
         return NULL;
     commit_finish(&commit);
     if (request->zeroed)
         sparse_clear(start, request->size - range_size(range_intersect(commit.zeros, cut)));
-    else if (request->use == USE_SLAB && (PEEK(segment_around(run)->huge) & segment_huge_bits(cut)))
+    else if (request->use == USE_SLAB && is_guessed)
         guess_vouch_for(cut);
     return run;
 }
@@ -95,11 +93,11 @@ static struct run *alloc_in_new_segment(const struct run_request *request)
     return cut_and_unlock(arena, arena_add_segment(arena, segment, donated), request);
 }
 
-/* Memory that is held, of whatever kind, comes before fresh memory. */
+/* Resident memory comes before fresh memory; so does a reserve that the program asked to keep. */
 static NOINLINE struct run *alloc_beyond_home(const struct run_request *request)
 {
     struct run *run = PEEK(arenas_last) ? alloc_in_any_arena(request, true) : NULL;
-    if (!run && mapping_dirty_bytes() >= max_size(request->size, SMALLEST_DONATION))
+    if (!run && budget_is_keeping() && mapping_dirty_bytes() >= request->size)
         run = alloc_in_new_segment(request);
     if (run)
         return run;

@@ -32,8 +32,9 @@ struct segment {
     struct link link;
     struct range data;
     struct list spare_headers;
-    struct range headers;                  /* those made so far */
-    char *dumped_end;                      /* a core file leaves out the data beyond */
+    struct range headers; /* those made so far */
+    char *dumped_end;     /* a core file leaves out the data beyond */
+    struct range last_guess;
     size_t metadata_bytes;                 /* charged to the account */
     _Atomic uint64_t huge;                 /* a bit for each huge page's worth that may be one */
     uint64_t resident[SEGMENT_PAGE_WORDS]; /* the pages held; the others read as zeros */
