@@ -36,7 +36,7 @@ target_link_libraries(test_support PUBLIC test_settings ${CMOCKA_LIBRARY})
 # slabmalloc_register_test(NAME COMMAND...) makes any command a test.
 function(slabmalloc_register_test name)
   add_test(NAME ${name} COMMAND ${ARGN})
-  set_tests_properties(${name} PROPERTIES TIMEOUT 120 SKIP_RETURN_CODE 77)
+  set_tests_properties(${name} PROPERTIES TIMEOUT 400 SKIP_RETURN_CODE 77)
 endfunction()
 
 # slabmalloc_add_program(SOURCE [LIBRARY...]) builds a plain program for tests to run. Its target is

@@ -56,7 +56,7 @@ FAST_ENTRY void *slab_cache_alloc(slab_cache_t *cache)
 {
     struct thread *thread = this_thread;
     if (LIKELY(marked_can_pop(&cache->depot, thread))) {
-        void *object = marked_pop(&cache->depot, thread);
+        void *object = LIKELY(--thread->pulse >= 0) ? marked_pop(&cache->depot, thread) : NULL;
         return LIKELY(object) ? object : cache_alloc_slowly(cache);
     }
     struct bin *bin = depot_fast_bin(&cache->depot, 0);

@@ -103,7 +103,7 @@ ALWAYS_INLINE struct bin *depot_fast_bin(const struct depot *depot, size_t class
         return &depot->fast_bins[class_index];
     struct thread *thread = this_thread;
     size_t slot = depot->fast_slot + class_index;
-    if (UNLIKELY(slot >= thread->magazine_count))
+    if (UNLIKELY(slot >= thread->magazine_count || --thread->pulse < 0))
         return NULL;
     ASSUME(thread->magazines != NULL);
     return &thread->magazines[slot];

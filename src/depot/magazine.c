@@ -132,12 +132,20 @@ static void *refill_from_shelf(struct depot *depot, size_t class_index, enum sho
     return object;
 }
 
+/* A depot that uses no thread's bins may have promised to make no system calls. */
+static void poll_if_pulse_ran_out(const struct depot *depot)
+{
+    if ((depot->slot != NO_SLOT || depot_is_marked(depot)) && UNLIKELY(this_thread->pulse < 0))
+        decay_poll(this_thread);
+}
+
 void *depot_alloc(struct depot *depot, size_t class_index, enum shortage *shortage)
 {
     if (UNLIKELY(depot->is_closed)) {
         *shortage = SHORT_OF_OBJECTS;
         return NULL;
     }
+    poll_if_pulse_ran_out(depot);
     if (depot_is_marked(depot))
         return marked_alloc(depot, shortage);
     struct bin *bin = depot_own_bin(depot, class_index);
@@ -187,6 +195,7 @@ void depot_free(struct slab *slab, void *object)
         POKE(*state, OBJECT_FREE); /* a destructor is freeing one of its kin */
         return;
     }
+    poll_if_pulse_ran_out(depot);
     struct bin *bin = depot_own_bin(depot, tag_class(shelf->tag));
     if (bin && bin_push_object(bin, object, state))
         return;

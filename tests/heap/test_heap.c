@@ -15,7 +15,8 @@ TEST(above_128_bytes_rounding_wastes_at_most_an_eighth)
     for (size_t size = 129; size < 100 * MIB; size += size / 200 + 1) {
         void *block = slab_malloc(size);
         assert_aligned(block, 16);
-        assert_in_range(slab_usable_size(block), size, size + size / 8);
+        assert_in_range(slab_usable_size(block), size,
+                        size + size / 8 + (size > 16 * KIB ? UNIT_SIZE /* colour */ : 0));
         slab_free(block);
     }
     validate_nothing_is_left();

@@ -122,3 +122,18 @@ TEST(a_program_that_never_misses_its_bins_gets_its_empty_memory_purged)
     }
     assert_at_most(validate_heap().held_bytes, MIB);
 }
+
+TEST(so_does_one_that_only_uses_a_cache)
+{
+    machine_pass_time(0);
+    for (unsigned flags = 0; flags <= SLAB_NO_KEEP; flags += SLAB_NO_KEEP) {
+        slab_cache_t *cache = slab_cache_create("c", 64, &(slab_cache_options_t){.flags = flags});
+        slab_free(slab_malloc(10 * MIB));
+        for (uint64_t ms = 0; ms < 2 * option_get(OPTION_PURGE_DELAY); ms++) {
+            machine_pass_time(1);
+            for (int i = 0; i < 4; i++)
+                slab_cache_free(cache, slab_cache_alloc(cache));
+        }
+        assert_at_most(validate_heap().held_bytes, MIB);
+    }
+}
