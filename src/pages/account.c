@@ -20,7 +20,6 @@ bool account_charge(size_t bytes)
         if (limit && bytes > excess_over(limit, held))
             return false;
     } while (!atomic_compare_exchange_weak(&resident_bytes, &held, held + bytes));
-    raise_peak(held + bytes);
     return true;
 }
 
@@ -32,14 +31,19 @@ bool account_has_room(size_t bytes)
 
 void account_credit(size_t bytes)
 {
-    resident_bytes -= bytes;
+    raise_peak(atomic_fetch_sub(&resident_bytes, bytes));
     account_returned_by_caller += bytes;
+}
+
+void account_refund(size_t bytes)
+{
+    resident_bytes -= bytes;
 }
 
 void account_charge_metadata(size_t bytes)
 {
     metadata_bytes += bytes;
-    raise_peak(atomic_fetch_add(&resident_bytes, bytes) + bytes);
+    resident_bytes += bytes;
 }
 
 void account_credit_metadata(size_t bytes)

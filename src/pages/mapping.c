@@ -216,7 +216,7 @@ static struct range map_fresh(size_t size, size_t align)
         return (struct range){0};
     char *start = os_map(size, max_size(align, size % HUGE_PAGE_SIZE ? 0 : HUGE_PAGE_SIZE));
     if (!start) {
-        account_credit(size);
+        account_refund(size);
         return (struct range){0};
     }
     huge_forbid(start, size);
@@ -239,7 +239,7 @@ static char *remap(struct range range, size_t size)
     if (start)
         guess_move(range, start);
     else
-        account_credit(fresh);
+        account_refund(fresh);
     return start;
 }
 

@@ -128,6 +128,7 @@ TEST_UNDER(a_request_that_tidying_cannot_satisfy_tidies_nothing, "", OPTIONS("li
     assert_refused(slab_malloc(4 * GIB), ENOMEM);
     assert_int_equal(validate_heap().cached_blocks, before.cached_blocks);
     assert_int_equal(validate_heap().held_bytes, before.held_bytes);
+    assert_at_most(account_read().peak_bytes, 8 * MIB);
 }
 
 static size_t dumped_bytes;
