@@ -7,6 +7,7 @@
 #include "os/memory.h"
 
 #include <fcntl.h>
+#include <string.h>
 #include <sys/prctl.h>
 
 enum { ENTRIES_PER_READ = 128 };
@@ -29,12 +30,30 @@ static bool read_pagemap(int fd, const void *start, size_t count, unsigned char 
     return true;
 }
 
+/* An emulator with larger pages than its host's answers for each of the host's. The buffer has room
+ * for that, and such an answer is not used. */
+static bool ask_mincore(const char *start, size_t count, unsigned char *is_present)
+{
+    enum { UNWRITTEN = 0xff };
+    unsigned char answers[HUGE_PAGE_SIZE / SMALLEST_PAGE_SIZE + 1];
+    size_t page = os_page_size();
+    for (size_t done = 0, step; (step = min_size(count - done, HUGE_PAGE_SIZE / page));
+         done += step) {
+        memset(answers, UNWRITTEN, step + 1);
+        if (KERNEL(SYS_mincore, (long)(start + done * page), (long)(step * page), (long)answers) !=
+                0 ||
+            answers[step] != UNWRITTEN)
+            return false;
+        memcpy(is_present + done, answers, step);
+    }
+    return true;
+}
+
 bool presence_find(const void *start, size_t count, unsigned char *is_present)
 {
     /* Asked each time, because a program sets its filter when it likes. */
     if (KERNEL(SYS_prctl, PR_GET_SECCOMP) <= 0)
-        return KERNEL(SYS_mincore, (long)start, (long)(count * os_page_size()), (long)is_present) ==
-               0;
+        return ask_mincore(start, count, is_present);
     int fd = file_open("/proc/self/pagemap", O_RDONLY);
     if (fd < 0)
         return false;

@@ -76,6 +76,7 @@ static bool is_sparse(const struct shelf *shelf)
 static const struct shelf *newest_home(const struct bin *bin)
 {
     size_t words = bin_words(bin);
+    ASSUME(bin->shelf != NULL);
     if (!words)
         return bin->shelf;
     /* The acquire pairs with shelf_add. */
