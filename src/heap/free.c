@@ -64,6 +64,14 @@ static void free_large_and_open_bin(struct thread *thread, struct slab *slab)
         make_room(thread, class_of(size), NULL);
 }
 
+/* A thread that starts by freeing a block has likely inherited more from the same owner. */
+static struct thread *owner_of(const struct slab *slab)
+{
+    /* The acquire pairs with shelf_add. */
+    const struct shelf *shelf = atomic_load_explicit(&slab->shelf, memory_order_acquire);
+    return shelf && !shelf->depot ? thread_of_shelf(shelf) : NULL;
+}
+
 void heap_free(struct slab *slab, void *block)
 {
     struct thread *thread = this_thread;
@@ -71,7 +79,8 @@ void heap_free(struct slab *slab, void *block)
     if (!(tag & TAG_CLASSLESS) &&
         bin_push_block(&thread->bins[tag_class(tag)], block, thread->mark_key))
         return;
-    if (!thread_is_attached(thread) && !registry_caller_has_exited() && registry_attach())
+    if (!thread_is_attached(thread) && !registry_caller_has_exited() &&
+        registry_attach(owner_of(slab)))
         thread = this_thread;
 
     /* First, so that the run which this may free does not count as having lain idle. */

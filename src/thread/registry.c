@@ -167,8 +167,10 @@ static bool make_room_for_number(void)
     return true;
 }
 
-static struct thread *find_or_make_thread(void)
+static struct thread *find_or_make_thread(struct thread *forebear)
 {
+    if (forebear && forebear != &orphanage && forebear->state == THREAD_PARKED)
+        return forebear;
     check_some_pulses();
     struct thread *thread = first_in_state(counts[THREAD_PARKED] ? THREAD_PARKED : THREAD_SPARE);
     if (thread)
@@ -184,11 +186,11 @@ static struct thread *find_or_make_thread(void)
     return thread;
 }
 
-struct thread *registry_attach(void)
+struct thread *registry_attach(struct thread *forebear)
 {
     struct os_thread_id id = os_thread_self();
     lock_acquire(&lock);
-    struct thread *thread = find_or_make_thread();
+    struct thread *thread = find_or_make_thread(forebear);
     if (thread) {
         change_state(thread, THREAD_RUNNING);
         thread->id = id;

@@ -14,8 +14,9 @@ void registry_init(void);
 /* Before the library is unloaded: exiting threads will no longer call into it. */
 void registry_shut_down(void);
 
-/* Gives the calling thread a struct thread of its own. Returns NULL if there is no memory. */
-struct thread *registry_attach(void);
+/* Gives the calling thread a struct thread of its own: `forebear`, if that is parked. Returns NULL
+ * if there is no memory. */
+struct thread *registry_attach(struct thread *forebear);
 
 /* Whether the calling thread is on its way out, and not worth attaching for a free. */
 bool registry_caller_has_exited(void);
@@ -44,7 +45,7 @@ void registry_thaw(bool is_child);
 static inline struct thread *registry_current(void)
 {
     struct thread *thread = this_thread;
-    return LIKELY(thread_is_attached(thread)) ? thread : registry_attach();
+    return LIKELY(thread_is_attached(thread)) ? thread : registry_attach(NULL);
 }
 
 #endif

@@ -30,11 +30,6 @@ static _Atomic size_t loose_bytes;
 static _Atomic size_t filled_seen; /* the part of hollow_filled_bytes that is forgotten */
 static _Atomic size_t growth_seen; /* budget_growth, when nothing was due */
 
-static struct thread *thread_of(const struct shelf *shelf)
-{
-    return CONTAINER_OF(shelf->lock, struct thread, shelves_lock);
-}
-
 static size_t spare_bytes(const struct shelf *shelf, size_t free_blocks)
 {
     size_t blocks = excess_over(free_blocks, PEEK(shelf->taken) / 2);
@@ -51,7 +46,7 @@ static void set_listed(struct list *list, struct link *link, bool was_listed, bo
 
 static void report(struct shelf *shelf, bool has_changed)
 {
-    struct thread *thread = thread_of(shelf);
+    struct thread *thread = thread_of_shelf(shelf);
     size_t class_index = tag_class(shelf->tag);
     bool is_lender =
         thread == &orphanage ? shelf_has_room(shelf) : spare_bytes(shelf, PEEK(shelf->free));

@@ -91,6 +91,12 @@ static inline struct bin *thread_bin(struct thread *thread, size_t index)
     return index < BIN_COUNT ? &thread->bins[index] : &thread->magazines[index - BIN_COUNT];
 }
 
+/* The shelf is a thread's. */
+static inline struct thread *thread_of_shelf(const struct shelf *shelf)
+{
+    return CONTAINER_OF(shelf->lock, struct thread, shelves_lock);
+}
+
 ALWAYS_INLINE struct bin *thread_bin_at(struct thread *thread, size_t bin_offset)
 {
     return (struct bin *)((char *)thread + bin_offset);

@@ -199,3 +199,20 @@ TEST(a_thread_that_is_robbed_while_it_runs_loses_no_block_and_shares_none)
     worker_stop(&victim);
     validate_nothing_is_left();
 }
+
+TEST(a_thread_that_starts_by_freeing_takes_over_that_blocks_owner)
+{
+    void *blocks[3];
+    struct worker forebears[COUNT(blocks)];
+    for (size_t i = 0; i < COUNT(blocks); i++) {
+        worker_start(&forebears[i]);
+        worker_do(&forebears[i], allocate_one, &blocks[i]);
+    }
+    for (size_t i = 0; i < COUNT(blocks); i++)
+        worker_stop(&forebears[i]);
+    for (size_t i = 0; i < COUNT(blocks); i++) {
+        void *inherited = blocks[i];
+        on_another_thread(free_and_allocate_again, &blocks[i]);
+        assert_ptr_equal(blocks[i], inherited);
+    }
+}
