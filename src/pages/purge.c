@@ -102,10 +102,16 @@ static void return_run(struct arena *arena, struct run *run)
 }
 
 /* An offer is dear on small pages, and a purge lets huge ones take their place. */
-static bool is_worth_offering(struct range pages)
+static size_t purge_small_tiles(struct arena *arena, struct range tiles)
 {
-    return !(segment_huge_bits(pages) & ~segment_around(pages.start)->huge) ||
-           !guess_would_be_huge(range_size(pages));
+    size_t bytes = 0;
+    for (char *at = tiles.start; at < tiles.end; at += HUGE_PAGE_SIZE) {
+        struct range tile = {at, at + HUGE_PAGE_SIZE};
+        if (!(segment_around(at)->huge & segment_huge_bits(tile)) &&
+            guess_would_be_huge(HUGE_PAGE_SIZE))
+            bytes += give_back(arena, tile, false);
+    }
+    return bytes;
 }
 
 static size_t do_in_arena(struct arena *arena, size_t wanted, bool is_offer, size_t grain)
@@ -116,8 +122,8 @@ static size_t do_in_arena(struct arena *arena, size_t wanted, bool is_offer, siz
     for (struct run *run;
          done < wanted && (run = cut_next(arena, wanted - done, is_offer, grain));) {
         struct range pages = run_range(run);
-        size_t bytes = give_back(arena, pages,
-                                 is_offer && (grain < HUGE_PAGE_SIZE || is_worth_offering(pages)));
+        size_t bytes = is_offer && grain == HUGE_PAGE_SIZE ? purge_small_tiles(arena, pages) : 0;
+        bytes += give_back(arena, pages, is_offer);
         done += bytes;
         if (bytes)
             return_run(arena, run);
