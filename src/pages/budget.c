@@ -48,17 +48,17 @@ static struct chore chore_for(size_t bytes, size_t allowed, bool is_offer)
                   : (struct chore){0};
 }
 
-/* What the heap may grow beside. Small holes are part of the price of the blocks between them. */
-static size_t slack(size_t used_divisor)
+/* The free bytes beyond what the heap may grow beside, if `churn` is the price of its blocks. */
+static size_t excess_for_growth(size_t churn)
 {
-    return max_size(retained() / 2, kept) + total.used / used_divisor;
+    return excess_over(total.dirty, max_size(retained() / 2, kept) + churn);
 }
 
 static struct chore choose_chore(void)
 {
     if (owed)
         return (struct chore){
-            owed, min_size(owed, excess_over(total.dirty, slack(CHURN_DIVISOR / 2))), false};
+            owed, min_size(owed, excess_for_growth(2 * total.used / CHURN_DIVISOR)), false};
     if (total.dirty > allowance())
         return chore_for(total.dirty, allowance(), false);
     size_t firm = total.dirty - total.offered;
@@ -71,7 +71,7 @@ static struct chore choose_chore(void)
 
 static void review_and_unlock(void)
 {
-    owed = min_size(owed, excess_over(total.dirty, slack(CHURN_DIVISOR)));
+    owed = min_size(owed, excess_for_growth(0));
     least_dirty = min_size(least_dirty, total.dirty);
     most_dirty = max_size(most_dirty, total.dirty);
     bool is_over = choose_chore().bytes;
@@ -101,7 +101,7 @@ void budget_note_fresh(size_t bytes)
     earned += EARNED_PER_REGRET * regretted;
     size_t held = account_read().resident_bytes;
     owed = min_size(owed + min_size(bytes, excess_over(held, ceiling)),
-                    excess_over(total.dirty, slack(CHURN_DIVISOR)));
+                    excess_for_growth(excess_over(total.used, bytes) / CHURN_DIVISOR));
     ceiling = max_size(ceiling, excess_over(held, owed));
     BUMP(growth, bytes);
     review_and_unlock();
