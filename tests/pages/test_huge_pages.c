@@ -23,7 +23,8 @@ static size_t advised_while_filling(size_t size, size_t bytes)
     if (!memory_has_huge_pages())
         test_skip("this machine has no huge pages");
     machine_set_kernel(watchful_kernel);
-    crowd_make(size, bytes);
+    for (size_t done = 0; done < bytes; done += size)
+        memset(slab_malloc(size), 1, size);
     return advised_bytes;
 }
 
@@ -56,19 +57,19 @@ static long kernel_that_counts_splits(long number, const long arguments[6])
     return machine_call(number, arguments);
 }
 
-TEST(a_huge_page_that_is_purged_in_part_is_split_and_a_whole_one_is_not)
+TEST_UNDER(a_huge_page_that_is_purged_in_part_is_split_and_a_whole_one_is_not,
+           OPTIONS("huge_pages=on,retain=1G"))
 {
     struct crowd crowd = crowd_make(64 * KIB, 32 * MIB);
     machine_set_kernel(kernel_that_counts_splits);
     crowd_thin(&crowd, 24);
     slab_trim();
-    assert_in_range(splits, 8, 32);
+    assert_in_range(splits, 14, 34);
     crowd_free(&crowd);
     slab_trim();
 
     crowd = crowd_make(64 * KIB, 32 * MIB);
     splits = 0;
-    slab_option_set("retain", "1G");
     crowd_free(&crowd);
     slab_trim();
     assert_int_equal(splits, 0);
