@@ -69,11 +69,10 @@ static COLD void do_due_work(uint64_t now)
     if (!lock_try(&lock))
         return;
     spare_hollow(spare_take_due());
+    /* Only work that was left over has been waiting for this call. */
+    uint64_t waited_ms = PEEK(due_ms) ? 0 : min_size(excess_over(now, last_step_ms), period_ms());
     if (now >= PEEK(due_ms))
-        take_steps(now,
-                   1 + min_size(excess_over(now, last_step_ms), period_ms()) / STEP_MS *
-                           !PEEK(due_ms),
-                   false);
+        take_steps(now, 1 + waited_ms / STEP_MS, false);
     lock_release(&lock);
     pages_settle();
 }
