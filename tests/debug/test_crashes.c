@@ -58,7 +58,8 @@ TEST_UNDER(a_pointer_read_from_freed_memory_gets_a_report, OPTIONS("debug"))
 TEST_UNDER(so_does_one_that_was_never_set, OPTIONS("debug"))
 {
     start_afresh();
-    assert_in_child(SIGSEGV, "from uninitialised memory", follow(slab_malloc(sizeof(struct node))));
+    assert_in_child(SIGSEGV, "from uninitialised memory",
+                    _exit(follow(slab_malloc(sizeof(struct node)))));
 }
 
 BOTH_MODES(any_other_crash_is_as_it_would_be_without_us)
