@@ -109,11 +109,10 @@ bool os_unmap_in_steps(void *start, size_t size)
     return os_unmap(start, size);
 }
 
-/* The padding is inaccessible, or mlockall would fill it and strict overcommit would count it. */
-static char *map_more_and_cut(size_t size, size_t align)
+static char *map_more_and_cut(size_t size, size_t align, int protection)
 {
     size_t padded = size + align - os_page_size();
-    char *mapping = padded < size ? NULL : map_near(0, padded, PROT_NONE);
+    char *mapping = padded < size ? NULL : map_near(0, padded, protection);
     if (!mapping)
         return NULL;
     char *start = align_up(mapping, align);
@@ -124,10 +123,18 @@ static char *map_more_and_cut(size_t size, size_t align)
         os_unmap(mapping, before);
     if (after)
         os_unmap(start + size, after);
-    if (KERNEL(SYS_mprotect, (long)start, (long)size, PROT_READ | PROT_WRITE) == 0)
+    return start;
+}
+
+/* The padding is inaccessible, or mlockall would fill it and strict overcommit would count it.
+ * Only where mprotect is refused, as some sandboxes do, is it ordinary memory. */
+static char *map_with_padding(size_t size, size_t align)
+{
+    char *start = map_more_and_cut(size, align, PROT_NONE);
+    if (!start || KERNEL(SYS_mprotect, (long)start, (long)size, PROT_READ | PROT_WRITE) == 0)
         return start;
     os_unmap(start, size);
-    return NULL;
+    return map_more_and_cut(size, align, PROT_READ | PROT_WRITE);
 }
 
 /* Needs no more address space than `size`. Mappings grow downwards, so the aligned addresses below
@@ -151,7 +158,7 @@ void *os_map(size_t size, size_t align)
         return map_near(0, size, PROT_READ | PROT_WRITE);
     char *start = map_at_aligned_hint(size, align, 1);
     if (!start)
-        start = map_more_and_cut(size, align);
+        start = map_with_padding(size, align);
     return start ? start : map_at_aligned_hint(size, align, ALIGNED_HINT_TRIES);
 }
 
