@@ -128,9 +128,20 @@ uint64_t decay_catch_up(void)
     return max_size(excess_over(due, os_now_ms()), 1);
 }
 
+/* Where there is no barrier, another thread's robbery closes bins but leaves them full. */
+static void open_own_bins(void)
+{
+    if (!thread_is_attached(this_thread))
+        return;
+    lock_acquire(&this_thread->lock);
+    robbery_open(this_thread);
+    lock_release(&this_thread->lock);
+}
+
 void decay_empty_all_bins(void)
 {
     lock_acquire(&lock);
+    open_own_bins();
     robbery_begin(UINT64_MAX);
     robbery_continue(SIZE_MAX, registry_dissolve_if_unused);
     registry_dissolve_parked();

@@ -66,3 +66,20 @@ TEST(without_membarrier_a_trim_leaves_just_the_caches_of_running_threads)
     worker_stop(&sleeper);
     validate_nothing_is_left();
 }
+
+static void trim(void *unused)
+{
+    (void)unused;
+    slab_trim();
+}
+
+TEST(without_membarrier_a_trim_empties_own_caches_that_another_thread_could_only_close)
+{
+    slab_free(slab_malloc(100));
+    struct worker other;
+    worker_start(&other);
+    worker_do(&other, trim, NULL);
+    worker_stop(&other);
+    assert_true(validate_heap().cached_blocks > 0);
+    validate_nothing_is_left();
+}
