@@ -167,7 +167,10 @@ struct range guess_make(struct range fresh, struct range tiles, enum run_use use
     bool is_worth_it = range_size(tiles) && !guess_is_young();
     size_t size =
         is_worth_it ? round_down(min_size(range_size(tiles), credit()), HUGE_PAGE_SIZE) : 0;
-    /* The last ones: a block is seldom written only there, and the next block starts there. */
+    /* The last ones, since a block is seldom written only there. One that reaches beyond the block
+     * may stay at risk for long, so it has to wait for the others. */
+    if (size < range_size(tiles) && tiles.end > fresh.end + HUGE_PAGE_SIZE / TOLERATED_DIVISOR)
+        tiles.end -= HUGE_PAGE_SIZE;
     tiles.start = tiles.end - size;
     if (size) {
         /* What reaches beyond the block will be written later, so it is audited apart. */
@@ -201,29 +204,34 @@ void guess_carry_out(struct range tiles)
         os_populate(tiles.start, range_size(tiles));
 }
 
+/* Returns how much was at risk. */
+static size_t end_risk_of(struct range range)
+{
+    size_t bytes = 0;
+    for (size_t i = open_count; i--;) {
+        size_t part =
+            min_size(range_size(range_intersect(range, range_of(&guesses[i]))), guesses[i].at_risk);
+        bytes += part;
+        guesses[i].at_risk -= part;
+        if (!guesses[i].at_risk)
+            guesses[i] = guesses[--open_count];
+    }
+    return bytes;
+}
+
 void guess_vouch_for(struct range slab)
 {
-    if (guess_is_young())
-        return; /* a forked child would copy each page */
-    for (char *at = align_up(slab.start, SMALLEST_PAGE_SIZE); at < slab.end;
-         at += SMALLEST_PAGE_SIZE)
-        *at = 1;
+    lock_acquire(&lock);
+    written_bytes += end_risk_of(slab);
+    lock_release(&lock);
 }
 
 void guess_forget(struct range range, size_t bytes)
 {
     lock_acquire(&lock);
-    for (size_t i = open_count; i--;) {
-        size_t gone =
-            min_size(range_size(range_intersect(range, range_of(&guesses[i]))), guesses[i].at_risk);
-        bytes = excess_over(bytes, gone);
-        guesses[i].at_risk -= gone;
-        if (!guesses[i].at_risk)
-            guesses[i] = guesses[--open_count];
-    }
+    written_bytes = excess_over(written_bytes, excess_over(bytes, end_risk_of(range)));
     if (range_size(range_intersect(range, range_of(&probe))))
         probe.size = 0;
-    written_bytes = excess_over(written_bytes, bytes);
     lock_release(&lock);
 }
 

@@ -24,7 +24,7 @@ bool guess_would_be_huge(size_t size);
 /* Makes the system calls for a guess. */
 void guess_carry_out(struct range tiles);
 
-/* Writes to each page of a new slab, so that an audit need not wait until it is carved. */
+/* Part of a guess, which was never used before, has become a slab. That counts as written. */
 void guess_vouch_for(struct range slab);
 
 /* `bytes` of a range have been given back. */

@@ -39,16 +39,23 @@ static struct run *cut_and_unlock(struct arena *arena, struct free_run *free,
         arena_add_segment(arena, unused, 0);
     if (run)
         run->is_advised = request->is_advised;
-    bool is_guessed = run && range_size(range_intersect(cut, segment_around(run)->last_guess));
     arenas_unlock(arena);
     if (!run)
         return NULL;
     commit_finish(&commit);
     if (request->zeroed)
         sparse_clear(start, request->size - range_size(range_intersect(commit.zeros, cut)));
-    else if (request->use == USE_SLAB && is_guessed)
-        guess_vouch_for(cut);
     return run;
+}
+
+/* Enough resident pages may still lie so far apart that a cut has room for a guess. */
+static bool is_warm(const struct free_run *free, size_t size)
+{
+    if (size < HUGE_PAGE_SIZE || !free_run_is_warm(free, size))
+        return free_run_is_warm(free, size);
+    char *start = arena_cutting_point(free, size);
+    struct range pages = range_widen((struct range){start, start + size}, os_page_size());
+    return segment_count(segment_around(free)->resident, pages) + HUGE_PAGE_SIZE > size;
 }
 
 /* Unlocks the arena. */
@@ -56,7 +63,7 @@ static struct run *alloc_in(struct arena *arena, const struct run_request *reque
                             bool must_be_warm)
 {
     struct free_run *free = arena_find(arena, padded_size(request));
-    if (free && (!must_be_warm || free_run_is_warm(free, padded_size(request))))
+    if (free && (!must_be_warm || is_warm(free, padded_size(request))))
         return cut_and_unlock(arena, free, request);
     lock_release(&arena->lock);
     return NULL;
@@ -90,7 +97,17 @@ static struct run *alloc_in_new_segment(const struct run_request *request)
         segment->huge =
             segment_huge_bits((struct range){segment->data.start, segment->data.start + donated});
     lock_acquire(&arena->lock);
-    return cut_and_unlock(arena, arena_add_segment(arena, segment, donated), request);
+    /* Threads that run short together each make one, and would each start a huge page in it. */
+    struct free_run *free = donated ? NULL : arena_find(arena, padded_size(request));
+    if (!free)
+        return cut_and_unlock(arena, arena_add_segment(arena, segment, donated), request);
+    struct run *run = cut_and_unlock(arena, free, request);
+    if (!segment_destroy(segment)) {
+        lock_acquire(&arena->lock);
+        arena_add_segment(arena, segment, 0);
+        lock_release(&arena->lock);
+    }
+    return run;
 }
 
 /* Resident memory comes before fresh memory; so does a reserve that the program asked to keep. */

@@ -32,11 +32,12 @@ struct segment {
     struct link link;
     struct range data;
     struct list spare_headers;
-    struct range headers; /* those made so far */
-    char *dumped_end;     /* a core file leaves out the data beyond */
-    struct range last_guess;
-    size_t metadata_bytes;                 /* charged to the account */
-    _Atomic uint64_t huge;                 /* a bit for each huge page's worth that may be one */
+    struct range headers;  /* those made so far */
+    char *dumped_end;      /* a core file leaves out the data beyond */
+    struct range uncut;    /* the end of the latest guesses, of which no run has been made yet */
+    size_t metadata_bytes; /* charged to the account */
+    _Atomic uint64_t huge; /* a bit for each huge page's worth that may be one */
+    _Atomic uint64_t unadvised;            /* likewise: guessed, but the kernel is yet to be told */
     uint64_t resident[SEGMENT_PAGE_WORDS]; /* the pages held; the others read as zeros */
     uint64_t firm[SEGMENT_PAGE_WORDS];     /* those of them that the kernel may not take */
     /* For each unit, a header's number. It is right for the first and last unit of every run, and

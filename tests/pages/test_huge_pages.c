@@ -1,9 +1,11 @@
 #include "os/memory.h"
+#include "pages/segment.h"
 #include "support/child.h"
 #include "support/crowd.h"
 #include "support/machine.h"
 #include "support/memory.h"
 #include "support/test.h"
+#include "support/threads.h"
 
 #include <slabmalloc.h>
 #include <string.h>
@@ -33,14 +35,74 @@ TEST(a_small_heap_takes_no_huge_page)
     assert_int_equal(advised_while_filling(64, 1500 * KIB), 0);
 }
 
-TEST(a_heap_that_fills_with_small_blocks_gets_huge_pages)
-{
-    assert_at_least(advised_while_filling(500, 32 * MIB), 16 * MIB);
-}
-
 TEST(large_blocks_that_the_program_fills_get_huge_pages)
 {
     assert_at_least(advised_while_filling(4 * MIB, 64 * MIB), 32 * MIB);
+}
+
+TEST(a_heap_that_fills_with_small_blocks_gets_huge_pages_without_an_audit)
+{
+    assert_at_least(advised_while_filling(500, 32 * MIB), 26 * MIB);
+    assert_int_equal(machine_call_count(SYS_process_vm_readv), 0);
+}
+
+static struct worker rival;
+static char *rivals_block;
+static uintptr_t stalled_tile;
+
+static void take_a_block(void *unused)
+{
+    (void)unused;
+    rivals_block = slab_malloc(100 * KIB);
+}
+
+static bool is_rival(void)
+{
+    return pthread_equal(pthread_self(), rival.thread);
+}
+
+/* The rival allocates before the first advice has reached the kernel. */
+static long kernel_with_slow_advice(long number, const long arguments[6])
+{
+    if (number != SYS_madvise || arguments[2] != MADV_HUGEPAGE)
+        return machine_call(number, arguments);
+    if (is_rival())
+        return watchful_kernel(number, arguments);
+    if (!stalled_tile) {
+        stalled_tile = (uintptr_t)arguments[0];
+        worker_do(&rival, take_a_block, NULL);
+    }
+    return machine_call(number, arguments);
+}
+
+TEST(no_thread_gets_a_part_of_one_before_the_kernel_has_been_told)
+{
+    advised_while_filling(500, 0);
+    worker_start(&rival);
+    machine_set_kernel(kernel_with_slow_advice);
+    while (!stalled_tile)
+        slab_malloc(500);
+    assert_in_range(rivals_block, stalled_tile, stalled_tile + HUGE_PAGE_SIZE);
+    assert_int_equal(advised_bytes, HUGE_PAGE_SIZE);
+    worker_stop(&rival);
+}
+
+static long kernel_with_slow_segments(long number, const long arguments[6])
+{
+    if (number == SYS_mmap && arguments[1] >= (long)MIB && !is_rival() && !rivals_block)
+        worker_do(&rival, take_a_block, NULL);
+    return machine_call(number, arguments);
+}
+
+TEST(threads_that_run_short_together_share_one_new_segment)
+{
+    char *block = slab_malloc(100 * KIB);
+    worker_start(&rival);
+    machine_set_kernel(kernel_with_slow_segments);
+    while (!rivals_block)
+        block = slab_malloc(100 * KIB);
+    assert_ptr_equal(segment_around(block), segment_around(rivals_block));
+    worker_stop(&rival);
 }
 
 TEST_UNDER(switched_off_they_are_never_asked_for, OPTIONS("huge_pages=off"))
