@@ -27,6 +27,7 @@ static uint64_t purged_at_ms;
 static size_t owed;    /* taken fresh beside too much that is free */
 static size_t ceiling; /* what is held may rise this far without counting as growth */
 static size_t stuck;   /* could not be offered */
+static size_t retaken; /* offered, and then needed again */
 static size_t least_dirty, most_dirty; /* in this period */
 static _Atomic size_t growth;
 
@@ -54,6 +55,11 @@ static size_t excess_for_growth(size_t churn)
     return excess_over(total.dirty, max_size(retained() / 2, kept) + churn);
 }
 
+static size_t firm_allowance(void)
+{
+    return retained() + min_size(total.used / CHURN_DIVISOR, EARNED_PER_REGRET * retaken);
+}
+
 static struct chore choose_chore(void)
 {
     if (owed)
@@ -62,10 +68,10 @@ static struct chore choose_chore(void)
     if (total.dirty > allowance())
         return chore_for(total.dirty, allowance(), false);
     size_t firm = total.dirty - total.offered;
-    size_t firm_allowance = retained() + total.used / CHURN_DIVISOR;
-    struct chore offer = chore_for(firm, firm_allowance + stuck, true);
-    offer.urgent_bytes = min_size(
-        offer.bytes, excess_over(firm, firm_allowance + firm_allowance / HYSTERESIS_DIVISOR));
+    size_t allowed = firm_allowance();
+    struct chore offer = chore_for(firm, allowed + stuck, true);
+    offer.urgent_bytes =
+        min_size(offer.bytes, excess_over(firm, allowed + allowed / HYSTERESIS_DIVISOR));
     return offer;
 }
 
@@ -86,6 +92,9 @@ void budget_report(struct usage *reported, struct usage now)
     total.used += now.used - reported->used;
     total.dirty += now.dirty - reported->dirty;
     total.offered += now.offered - reported->offered;
+    retaken += min_size(excess_over(reported->offered, now.offered),
+                        excess_over(now.used, reported->used));
+    retaken = min_size(retaken, total.used / CHURN_DIVISOR);
     stuck = min_size(stuck, excess_over(total.dirty - total.offered, retained() / 2));
     *reported = now;
     review_and_unlock();
@@ -150,6 +159,7 @@ struct chore budget_end_period(bool was_idle)
     /* What was earned lasts while the free memory keeps swinging that far. */
     size_t swing = most_dirty - least_dirty;
     earned = was_idle ? 0 : clamp_size(swing, earned / 2, earned);
+    retaken = was_idle ? 0 : clamp_size(swing, retaken / 2, retaken);
     least_dirty = most_dirty = total.dirty;
     ceiling = 0;
     /* Blocks that come and go leave some holes at all times, though not the same ones. */
@@ -161,7 +171,7 @@ struct chore budget_end_period(bool was_idle)
 void budget_reset(void)
 {
     lock_acquire(&lock);
-    earned = regrettable = ceiling = 0;
+    earned = retaken = regrettable = ceiling = 0;
     least_dirty = most_dirty = total.dirty;
     lock_release(&lock);
 }

@@ -62,6 +62,33 @@ TEST(the_kernel_may_take_what_is_kept_beyond_retain)
     }
 }
 
+static void free_every_fifth(struct crowd *crowd)
+{
+    for (size_t i = 0; i < crowd->count; i += 5)
+        slab_free(crowd->blocks[i]);
+}
+
+static void replace_every_fifth(struct crowd *crowd)
+{
+    for (size_t i = 0; i < crowd->count; i += 5)
+        crowd->blocks[i] = slab_malloc(crowd->size);
+    free_every_fifth(crowd);
+}
+
+TEST_UNDER(so_it_may_the_holes_in_a_large_heap_until_they_are_needed_again, OPTIONS("retain=2M"))
+{
+    machine_pass_time(0);
+    machine_set_kernel(kernel_that_counts_offers);
+    struct crowd crowd = crowd_make(600 * KIB, 80 * MIB);
+    free_every_fifth(&crowd);
+    assert_at_least(offered_bytes, 12 * MIB);
+
+    replace_every_fifth(&crowd);
+    offered_bytes = 0;
+    replace_every_fifth(&crowd);
+    assert_at_most(offered_bytes, 2 * MIB);
+}
+
 TEST(what_a_program_asks_to_keep_outlasts_time)
 {
     budget_keep(GIB);
