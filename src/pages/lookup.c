@@ -1,6 +1,7 @@
 /* Finding runs, and counting their bytes. */
 #include "pages/arenas.h"
 #include "pages/foreign.h"
+#include "pages/freed.h"
 #include "pages/mapping.h"
 #include "pages/pages.h"
 
@@ -83,7 +84,7 @@ size_t pages_used_bytes(void)
 
 size_t pages_dirty_bytes(void)
 {
-    size_t bytes = mapping_dirty_bytes();
+    size_t bytes = freed_bytes();
     ARENAS_FOR_EACH (arena)
         bytes += PEEK(arena->dirty_hint);
     return bytes;

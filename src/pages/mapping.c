@@ -3,12 +3,10 @@
 #include "options/options.h"
 #include "os/huge.h"
 #include "pages/account.h"
+#include "pages/freed.h"
 #include "pages/guess.h"
 #include "pages/meta.h"
 #include "pages/run_set.h"
-
-/* The most freed mappings that are kept. */
-enum { FREED_LIMIT = 32 };
 
 struct mapping {
     union {
@@ -18,181 +16,22 @@ struct mapping {
     size_t mapped; /* at least the run's size; all of it is charged */
 };
 
-/* The address is complemented, to be no reference in a leak search. */
-struct freed {
-    uintptr_t hidden_start;
-    size_t size;
-    bool is_offered;
-    bool is_tail; /* of one whose start was taken */
-};
-
 /* Held across mremap, so that fork and the leak search meet no run on its way. The kernel would
  * make other calls of mremap wait in any case. */
 static struct lock moving_lock;
 
 static struct lock lock; /* guards the rest */
 static struct run_set taken;
-static struct freed freed[FREED_LIMIT];
-static size_t freed_count, used_bytes;
+static size_t used_bytes;
 static struct usage reported;
-static _Atomic size_t taken_count, dirty_bytes;
+static _Atomic size_t taken_count;
 
 static void report_and_unlock(void)
 {
-    struct usage usage = {.used = used_bytes};
-    for (size_t i = 0; i < freed_count; i++) {
-        usage.dirty += freed[i].size;
-        usage.offered += freed[i].is_offered ? freed[i].size : 0;
-    }
-    POKE(dirty_bytes, usage.dirty);
     POKE(taken_count, taken.count);
-    budget_report(&reported, usage);
+    budget_report(&reported, (struct usage){.used = used_bytes});
     lock_release(&lock);
 }
-
-/* ---- Freed mappings ---- */
-
-static struct range range_of(const struct freed *entry)
-{
-    return (struct range){(char *)~entry->hidden_start, (char *)~entry->hidden_start + entry->size};
-}
-
-static void release(struct range range)
-{
-    if (!range_size(range))
-        return;
-    /* At vm.max_map_count the kernel refuses to make a hole; then only the addresses are lost. */
-    if (!os_unmap_in_steps(range.start, range_size(range))) {
-        os_undo_advice(range.start, range_size(range));
-        os_purge(range.start, range_size(range));
-    }
-    account_credit(range_size(range));
-    guess_forget(range, range_size(range));
-}
-
-/* It joins its own tail again; but no other neighbour, since mremap would refuse the two. */
-static void keep(struct range range, bool is_offered)
-{
-    lock_acquire(&lock);
-    for (size_t i = freed_count; i-- && !is_offered;) {
-        if (freed[i].is_tail && range_of(&freed[i]).start == range.end) {
-            range.end += freed[i].size;
-            freed[i] = freed[--freed_count];
-        }
-    }
-    bool has_room = freed_count < FREED_LIMIT;
-    if (has_room)
-        freed[freed_count++] =
-            (struct freed){~(uintptr_t)range.start, range_size(range), is_offered, false};
-    report_and_unlock();
-    if (!has_room)
-        release(range);
-}
-
-static void retire(struct range range)
-{
-    size_t admitted = budget_admit(range_size(range));
-    /* Half a block is worth keeping, but not a scrap of one. */
-    if (admitted < range_size(range))
-        admitted = admitted < range_size(range) / 2 ? 0 : round_down(admitted, HUGE_PAGE_SIZE);
-    release((struct range){range.start + admitted, range.end});
-    if (admitted) {
-        os_undo_advice(range.start, admitted);
-        huge_forbid(range.start, admitted);
-        keep((struct range){range.start, range.start + admitted}, false);
-    }
-}
-
-/* Takes up to `size` bytes from the start of a freed mapping. The lock is held. */
-static struct range take_from(struct freed *entry, size_t size)
-{
-    struct range range = range_of(entry);
-    range.end = range.start + min_size(size, entry->size);
-    entry->hidden_start = ~(uintptr_t)range.end;
-    entry->size -= range_size(range);
-    entry->is_tail = true;
-    if (!entry->size)
-        *entry = freed[--freed_count];
-    return range;
-}
-
-enum choice { FOR_A_BLOCK, FOR_GROWTH, FOR_A_PURGE, FOR_AN_OFFER };
-
-/* Lower is better; SIZE_MAX will not do. */
-static size_t rank_of(const struct freed *entry, size_t size, enum choice choice)
-{
-    size_t largest_first = RUN_SIZE_LIMIT * 4 - entry->size;
-    if (choice == FOR_A_BLOCK)
-        return entry->size >= size ? entry->size : largest_first;
-    if (choice == FOR_GROWTH) /* a tail is another block's room to grow */
-        return entry->is_tail ? SIZE_MAX : largest_first;
-    return choice == FOR_AN_OFFER && entry->is_offered ? SIZE_MAX : entry->size;
-}
-
-/* The range may be shorter than `size`, or empty. */
-static struct range take_freed(size_t size, enum choice choice)
-{
-    struct freed *best = NULL;
-    size_t best_rank = SIZE_MAX;
-    if (!mapping_dirty_bytes())
-        return (struct range){0};
-    lock_acquire(&lock);
-    for (struct freed *entry = freed; entry < freed + freed_count; entry++) {
-        if (rank_of(entry, size, choice) < best_rank)
-            best_rank = rank_of(best = entry, size, choice);
-    }
-    struct range range = best ? take_from(best, size) : (struct range){0};
-    report_and_unlock();
-    return range;
-}
-
-static struct range take_freed_at(const char *start, size_t size)
-{
-    struct range range = {0};
-    lock_acquire(&lock);
-    for (size_t i = 0; i < freed_count && !range.start; i++)
-        if (range_of(&freed[i]).start == start)
-            range = take_from(&freed[i], size);
-    report_and_unlock();
-    return range;
-}
-
-size_t mapping_give_back(struct chore chore)
-{
-    size_t done = 0;
-    while (done < chore.bytes) {
-        size_t size = round_up(min_size(chore.bytes - done, RUN_SIZE_LIMIT), HUGE_PAGE_SIZE);
-        struct range range =
-            chore.is_offer ? take_freed(SIZE_MAX, FOR_AN_OFFER) : take_freed(size, FOR_A_PURGE);
-        if (!range.start)
-            break;
-        done += range_size(range);
-        if (chore.is_offer && os_offer(range.start, range_size(range)))
-            keep(range, true);
-        else
-            release(range);
-    }
-    return done;
-}
-
-size_t mapping_donate(struct range place)
-{
-    static _Atomic bool has_failed; /* each failure costs address space */
-    struct range range = take_freed(range_size(place), FOR_A_BLOCK);
-    if (!range.start || PEEK(has_failed)) {
-        release(range);
-        return 0;
-    }
-    if (!os_move(range.start, range_size(range), place.start)) {
-        POKE(has_failed, true);
-        release(range);
-        return SIZE_MAX;
-    }
-    guess_move(range, place.start);
-    return range_size(range);
-}
-
-/* ---- Taken mappings ---- */
 
 /* Whole huge pages, which the kernel then keeps aligned. */
 static size_t mapped_size_for(size_t size)
@@ -245,12 +84,12 @@ static char *remap(struct range range, size_t size)
 
 static struct range reuse_freed(size_t size, enum run_use use)
 {
-    struct range range = take_freed(size, use == USE_GROWING ? FOR_GROWTH : FOR_A_BLOCK);
+    struct range range = freed_take(size, use);
     if (!range.start || range_size(range) == size)
         return range;
     char *start = remap(range, size);
     if (!start) {
-        release(range);
+        freed_release(range);
         return (struct range){0};
     }
     take_in_fresh_pages((struct range){start + range_size(range), start + size});
@@ -281,7 +120,7 @@ struct run *mapping_alloc(const struct run_request *request)
     if (is_listed)
         return &mapping->run;
     meta_free(mapping, sizeof *mapping);
-    release(range);
+    freed_release(range);
     return NULL;
 }
 
@@ -298,12 +137,12 @@ void mapping_free(struct run *run)
     used_bytes -= run_size(run);
     report_and_unlock();
     meta_free(run, sizeof(struct mapping));
-    retire(range);
+    freed_add(range);
 }
 
 static bool grow(struct mapping *mapping, size_t mapped)
 {
-    mapping->mapped += range_size(take_freed_at(extent_of(mapping).end, mapped - mapping->mapped));
+    mapping->mapped += range_size(freed_take_at(extent_of(mapping).end, mapped - mapping->mapped));
     struct range old = extent_of(mapping);
     if (mapping->mapped == mapped)
         return true;
@@ -337,7 +176,7 @@ bool mapping_resize(struct run *run, size_t size)
     run->units = units_in(size);
     report_and_unlock();
     if (is_shrinking) {
-        release((struct range){run_end(run), extent_of(mapping).end});
+        freed_release((struct range){run_end(run), extent_of(mapping).end});
         mapping->mapped = size;
     }
     return true;
@@ -363,11 +202,6 @@ size_t mapping_size(const struct run *run)
 size_t mapping_count(void)
 {
     return PEEK(taken_count);
-}
-
-size_t mapping_dirty_bytes(void)
-{
-    return PEEK(dirty_bytes);
 }
 
 size_t mapping_used_bytes(void)

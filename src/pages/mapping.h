@@ -1,9 +1,9 @@
 /* Runs that are mappings of their own: those too large for a segment, and those that keep growing,
- * which mremap moves without copying. A freed mapping is kept for reuse while the budget allows. */
+ * which mremap moves without copying. */
 #ifndef PAGES_MAPPING_H
 #define PAGES_MAPPING_H
 
-#include "pages/budget.h"
+#include "os/lock.h"
 #include "pages/run.h"
 
 /* If the request is for zeros, the run has them. */
@@ -13,22 +13,14 @@ void mapping_free(struct run *run);
 /* May move the run. On failure it is unchanged. */
 bool mapping_resize(struct run *run, size_t size);
 
-/* Does a chore on the freed mappings, as far as they go. Returns the bytes. */
-size_t mapping_give_back(struct chore chore);
-
-/* Moves freed pages, which stay charged, to the start of `place`. Returns how many bytes; or
- * SIZE_MAX if that failed, and `place` may be unmapped. */
-size_t mapping_donate(struct range place);
-
 /* The taken run that contains `address`, or NULL. */
 struct run *mapping_find(const void *address);
 
 /* A taken run may be shorter than its mapping. */
 size_t mapping_size(const struct run *run);
 
-/* These need no lock. */
+/* Needs no lock. */
 size_t mapping_count(void);
-size_t mapping_dirty_bytes(void);
 
 /* These mirror the calls of pages.h. */
 size_t mapping_used_bytes(void);

@@ -6,6 +6,7 @@
 #include "pages/account.h"
 #include "pages/arenas.h"
 #include "pages/commit.h"
+#include "pages/freed.h"
 #include "pages/guess.h"
 #include "pages/mapping.h"
 
@@ -85,10 +86,10 @@ static struct run *alloc_in_any_arena(const struct run_request *request, bool mu
 static struct run *alloc_in_new_segment(const struct run_request *request)
 {
     struct arena *arena = arenas_lock_home();
-    size_t arena_bytes = max_size(arena->segment_bytes, mapping_dirty_bytes());
+    size_t arena_bytes = max_size(arena->segment_bytes, freed_bytes());
     lock_release(&arena->lock);
     struct segment *segment = segment_create(arena_bytes, padded_size(request));
-    size_t donated = segment ? mapping_donate(segment->data) : 0;
+    size_t donated = segment ? freed_donate(segment->data) : 0;
     if (donated == SIZE_MAX)
         segment_abandon(segment);
     if (!segment || donated == SIZE_MAX)
@@ -114,7 +115,7 @@ static struct run *alloc_in_new_segment(const struct run_request *request)
 static NOINLINE struct run *alloc_beyond_home(const struct run_request *request)
 {
     struct run *run = PEEK(arenas_last) ? alloc_in_any_arena(request, true) : NULL;
-    if (!run && budget_is_keeping() && mapping_dirty_bytes() >= request->size)
+    if (!run && budget_is_keeping() && freed_bytes() >= request->size)
         run = alloc_in_new_segment(request);
     if (run)
         return run;

@@ -5,6 +5,7 @@
 #include "pages/account.h"
 #include "pages/arenas.h"
 #include "pages/foreign.h"
+#include "pages/freed.h"
 #include "pages/guess.h"
 #include "pages/mapping.h"
 #include "pages/meta.h"
@@ -139,7 +140,7 @@ static size_t do_in_arena(struct arena *arena, size_t wanted, bool is_offer, siz
 /* Mappings and whole huge pages go first: they are the cheapest to give back and to get again. */
 static size_t do_chore(struct chore chore)
 {
-    size_t done = mapping_give_back(chore);
+    size_t done = freed_give_back(chore);
     ARENAS_FOR_EACH (arena)
         if (done < chore.bytes && PEEK(arena->dirty_hint))
             done += do_in_arena(arena, chore.bytes - done, chore.is_offer, HUGE_PAGE_SIZE);
@@ -213,6 +214,7 @@ void pages_for_each_lock(lock_step *step)
     arenas_for_each_lock(step);
     foreign_for_each_lock(step);
     mapping_for_each_lock(step);
+    freed_for_each_lock(step);
     guess_for_each_lock(step);
     budget_for_each_lock(step);
     meta_for_each_lock(step);

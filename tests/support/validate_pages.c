@@ -2,6 +2,7 @@
 
 #include "pages/account.h"
 #include "pages/arenas.h"
+#include "pages/freed.h"
 #include "pages/mapping.h"
 #include "pages/pages.h"
 #include "support/memory.h"
@@ -133,8 +134,8 @@ struct census validate_pages(void)
     pages_for_each_run(add_run, &sums);
     require(sums.mapping_bytes == mapping_used_bytes());
     census.taken_runs = sums.runs;
-    census.held_bytes += sums.mapped_bytes + mapping_dirty_bytes();
-    census.touched_bytes += sums.mapped_bytes + mapping_dirty_bytes();
+    census.held_bytes += sums.mapped_bytes + freed_bytes();
+    census.touched_bytes += sums.mapped_bytes + freed_bytes();
 
     struct account account = account_read();
     require(account.resident_bytes == census.held_bytes + account.metadata_bytes);
