@@ -8,6 +8,9 @@
 #include "pages/meta.h"
 #include "pages/run_set.h"
 
+/* From this size, one tile more is a small share of a block. */
+#define ROOMY_SIZE (16 * MIB)
+
 struct mapping {
     union {
         struct run run;
@@ -40,20 +43,32 @@ static size_t mapped_size_for(size_t size)
     return round_up(size, is_tight ? os_page_size() : HUGE_PAGE_SIZE);
 }
 
-static void take_in_fresh_pages(struct range fresh)
+/* A power of two, with its colour, reaches just into another tile. That is worth a guess only if
+ * the block grows in small steps, and so will soon fill it. */
+static bool wastes_last_tile(size_t old_size, size_t size)
+{
+    return size < ROOMY_SIZE && size - old_size > HUGE_PAGE_SIZE / 2 &&
+           round_up(size, HUGE_PAGE_SIZE) - size > HUGE_PAGE_SIZE * 3 / 4;
+}
+
+/* `fresh` is the end of a mapping whose block has grown from `old_size` to `size`. */
+static void take_in_fresh_pages(struct range fresh, size_t old_size, size_t size)
 {
     budget_note_fresh(range_size(fresh));
+    if (wastes_last_tile(old_size, size))
+        fresh.end = align_down(fresh.end - 1, HUGE_PAGE_SIZE);
     guess_audit(range_size(fresh));
     /* The block may end anywhere in its last huge page. */
     struct range in_use = {fresh.start, fresh.end - os_page_size()};
     guess_carry_out(guess_make(in_use, range_shrink(fresh, HUGE_PAGE_SIZE), USE_BLOCK));
 }
 
-static struct range map_fresh(size_t size, size_t align)
+static struct range map_fresh(size_t size, const struct run_request *request)
 {
     if (!account_charge(size))
         return (struct range){0};
-    char *start = os_map(size, max_size(align, size % HUGE_PAGE_SIZE ? 0 : HUGE_PAGE_SIZE));
+    char *start =
+        os_map(size, max_size(request->align, size % HUGE_PAGE_SIZE ? 0 : HUGE_PAGE_SIZE));
     if (!start) {
         account_refund(size);
         return (struct range){0};
@@ -63,7 +78,7 @@ static struct range map_fresh(size_t size, size_t align)
      * were written to as one. */
     *(volatile char *)start = 0;
     os_purge(start, min_size(size, HUGE_PAGE_SIZE));
-    take_in_fresh_pages((struct range){start, start + size});
+    take_in_fresh_pages((struct range){start, start + size}, 0, request->size);
     return (struct range){start, start + size};
 }
 
@@ -82,9 +97,9 @@ static char *remap(struct range range, size_t size)
     return start;
 }
 
-static struct range reuse_freed(size_t size, enum run_use use)
+static struct range reuse_freed(size_t size, const struct run_request *request)
 {
-    struct range range = freed_take(size, use);
+    struct range range = freed_take(size, request->use);
     if (!range.start || range_size(range) == size)
         return range;
     char *start = remap(range, size);
@@ -92,7 +107,7 @@ static struct range reuse_freed(size_t size, enum run_use use)
         freed_release(range);
         return (struct range){0};
     }
-    take_in_fresh_pages((struct range){start + range_size(range), start + size});
+    take_in_fresh_pages((struct range){start + range_size(range), start + size}, 0, request->size);
     return (struct range){start, start + size};
 }
 
@@ -101,8 +116,8 @@ struct run *mapping_alloc(const struct run_request *request)
     size_t size = mapped_size_for(request->size);
     /* Fresh zeros cost nothing until they are touched; written ones cost memory. */
     bool may_reuse = !request->zeroed && request->align <= os_page_size();
-    struct range range = may_reuse ? reuse_freed(size, request->use) : (struct range){0};
-    if (!range.start && !(range = map_fresh(size, request->align)).start)
+    struct range range = may_reuse ? reuse_freed(size, request) : (struct range){0};
+    if (!range.start && !(range = map_fresh(size, request)).start)
         return NULL;
 
     struct mapping *mapping = meta_alloc(sizeof *mapping);
@@ -140,8 +155,9 @@ void mapping_free(struct run *run)
     freed_add(range);
 }
 
-static bool grow(struct mapping *mapping, size_t mapped)
+static bool grow(struct mapping *mapping, size_t size)
 {
+    size_t mapped = mapped_size_for(size);
     mapping->mapped += range_size(freed_take_at(extent_of(mapping).end, mapped - mapping->mapped));
     struct range old = extent_of(mapping);
     if (mapping->mapped == mapped)
@@ -160,7 +176,8 @@ static bool grow(struct mapping *mapping, size_t mapped)
     if (!start)
         return false;
     mapping->mapped = mapped;
-    take_in_fresh_pages((struct range){start + range_size(old), start + mapped});
+    take_in_fresh_pages((struct range){start + range_size(old), start + mapped},
+                        run_size(&mapping->run), size);
     return true;
 }
 
@@ -168,7 +185,7 @@ bool mapping_resize(struct run *run, size_t size)
 {
     struct mapping *mapping = (struct mapping *)run;
     size = round_up(size, os_page_size());
-    if (size > mapping->mapped && !grow(mapping, mapped_size_for(size)))
+    if (size > mapping->mapped && !grow(mapping, size))
         return false;
     bool is_shrinking = size < run_size(run);
     lock_acquire(&lock);

@@ -46,6 +46,25 @@ TEST(a_heap_that_fills_with_small_blocks_gets_huge_pages_without_an_audit)
     assert_int_equal(machine_call_count(SYS_process_vm_readv), 0);
 }
 
+TEST(an_array_that_doubles_takes_none_for_its_last_few_bytes)
+{
+    advised_while_filling(500, 32 * MIB);
+    char *array = slab_malloc(100);
+    for (size_t size = 2 * MIB; size <= 8 * MIB; size *= 2) {
+        array = memset(slab_realloc(array, size), 1, size);
+        assert_at_most(memory_resident_in(array, size + MIB), size + MIB / 2);
+    }
+}
+
+TEST(one_that_creeps_up_gets_them_all_along)
+{
+    size_t before = advised_while_filling(500, 32 * MIB);
+    char *array = NULL;
+    for (size_t size = 2 * MIB; size <= 14 * MIB; size += 100 * KIB)
+        memset((array = slab_realloc(array, size)) + size - 100 * KIB, 1, 100 * KIB);
+    assert_at_least(advised_bytes - before, 8 * MIB);
+}
+
 static struct worker rival;
 static char *rivals_block;
 static uintptr_t stalled_tile;
