@@ -10,6 +10,10 @@ enum { SHORT_TERMS = 64 };
 /* A holder that is still busy after so many looks has been preempted. */
 enum { LOOKS_BEFORE_SLEEP = 1000, SLEEP_MS = 1 };
 
+/* One that is busy for a second is in a signal handler, which may be waiting for the heap's lock.
+ * The count is for each recall, so that callers do not keep that handler out a second at a time. */
+enum { MOST_SLEEPS = 1000 };
+
 static bool has_earned_takeover(struct lease *lease, const struct thread *thread)
 {
     if (lease->applicant != thread) {
@@ -44,21 +48,31 @@ void lease_recall(struct lease *lease)
         return;
     lease->recalled = atomic_exchange(&lease->holder, NULL);
     lease->ticket = os_barrier_ticket();
+    lease->sleeps = 0;
+}
+
+static bool wait_for_recalled(struct lease *lease)
+{
+    _Atomic uint32_t nobody_wakes = 0;
+    for (size_t looks = 0;
+         atomic_load_explicit(&lease->recalled->busy_with, memory_order_acquire) == lease;
+         looks++) {
+        if (looks < LOOKS_BEFORE_SLEEP)
+            continue;
+        if (lease->sleeps == MOST_SLEEPS)
+            return false;
+        lease->sleeps++;
+        futex_wait(&nobody_wakes, 0, SLEEP_MS);
+    }
+    return true;
 }
 
 bool lease_end(struct lease *lease)
 {
     lease_recall(lease);
-    const struct thread *thread = lease->recalled;
-    if (thread && thread != this_thread) {
-        if (!os_barrier_since(lease->ticket))
-            return false;
-        _Atomic uint32_t nobody_wakes = 0;
-        for (size_t looks = 0;
-             atomic_load_explicit(&thread->busy_with, memory_order_acquire) == lease; looks++)
-            if (looks >= LOOKS_BEFORE_SLEEP)
-                futex_wait(&nobody_wakes, 0, SLEEP_MS);
-    }
+    if (lease->recalled && lease->recalled != this_thread &&
+        !(os_barrier_since(lease->ticket) && wait_for_recalled(lease)))
+        return false;
     lease->recalled = NULL;
     return true;
 }

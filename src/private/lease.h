@@ -25,6 +25,7 @@ struct lease {
     uint32_t applications;          /* how often it has, with no other's call between */
     uint8_t takeovers;
     uint8_t terms_left; /* so many more resets will leave it free */
+    uint16_t sleeps;    /* spent waiting for `recalled` */
 };
 
 /* Whether the caller may go on. lease_leave follows in either case, and nothing between the two may
@@ -52,7 +53,8 @@ bool lease_apply(struct lease *lease);
  * before the second half gets its lease back. */
 void lease_recall(struct lease *lease);
 
-/* Leaves the lease free. Returns false if the kernel has no barrier to offer. */
+/* Leaves the lease free. Returns false, and leaves it recalled, if the kernel has no barrier to
+ * offer or the holder stays busy for a second. */
 bool lease_end(struct lease *lease);
 
 /* For a reset, during which the holder makes no call. If the heap is passed from thread to thread,

@@ -228,6 +228,67 @@ TEST(a_child_does_not_wait_for_a_holder_that_the_fork_left_behind)
     worker_stop(&holder);
 }
 
+static sem_t has_napped;
+static _Thread_local bool skips_naps;
+static _Atomic size_t naps;
+
+static long skip_naps(long number, const long arguments[6])
+{
+    if (!skips_naps || number != SYS_futex || !arguments[3])
+        return machine_call(number, arguments);
+    if (!naps++)
+        sem_post(&has_napped);
+    return -ETIMEDOUT;
+}
+
+static void trim_without_naps(void *unused)
+{
+    (void)unused;
+    skips_naps = true;
+    slab_trim();
+}
+
+static void end_the_lease_in_vain(void *unused)
+{
+    (void)unused;
+    lock_acquire(&heap->depot.lock);
+    assert_false(lease_end(&heap->lease));
+    lock_release(&heap->depot.lock);
+}
+
+static void report_from_the_fast_path(void)
+{
+    struct worker trimmer;
+    worker_start(&trimmer);
+    sem_init(&has_napped, 0, 0);
+    machine_set_kernel(skip_naps);
+    slab_option_set("profile_signal", "USR1");
+    heap = slab_heap_create("named", NULL);
+    allocate((void *)100);
+
+    assert_true(lease_enter(&heap->lease, this_thread));
+    worker_begin(&trimmer, trim_without_naps, NULL);
+    sem_wait(&has_napped);
+    raise(SIGUSR1);
+    worker_wait(&trimmer);
+    size_t naps_of_the_trim = naps;
+    worker_do(&trimmer, end_the_lease_in_vain, NULL);
+    assert_int_equal(naps, naps_of_the_trim); /* or a stream of callers could starve the report */
+    lease_leave(this_thread);
+
+    allocate((void *)100);
+    expect_destroy((void *)200);
+    worker_stop(&trimmer);
+}
+
+TEST(a_report_that_interrupts_the_holder_does_not_deadlock_with_a_trim)
+{
+    test_skip_if_sanitized();
+    if (!os_barrier_all_threads())
+        test_skip("no thread waits for a holder without membarrier");
+    assert_in_child(0, "named", report_from_the_fast_path());
+}
+
 struct newcomer {
     slab_heap_t *heap;
     size_t calls;
