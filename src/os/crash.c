@@ -85,6 +85,22 @@ void crash_call_with_room(void (*function)(void *context), void *context)
     KERNEL(SYS_rt_sigprocmask, SIG_SETMASK, (long)&before, 0, sizeof all);
 }
 
+/* ---- Sharing signals with the program ---- */
+
+void crash_fill_mask(sigset_t *mask)
+{
+    static const int faults[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP, SIGSYS};
+    static const int endings[] = {SIGINT, SIGTERM};
+    sigfillset(mask);
+    for (size_t i = 0; i < COUNT(faults); i++)
+        sigdelset(mask, faults[i]);
+    for (size_t i = 0; i < COUNT(endings); i++) {
+        struct sigaction action;
+        if (sigaction(endings[i], NULL, &action) == 0 && action.sa_handler == SIG_DFL)
+            sigdelset(mask, endings[i]);
+    }
+}
+
 /* ---- Relaying ---- */
 
 /* A program that knows only signal() may call a relay, or restore it, without the arguments. */

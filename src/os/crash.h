@@ -5,6 +5,8 @@
 
 #include "base/base.h"
 
+#include <signal.h>
+
 enum { CRASH_REGISTER_LIMIT = 31 };
 
 struct crash {
@@ -28,5 +30,11 @@ void crash_stop_watching(void);
 
 /* For a watcher: calls `function` with plenty of stack, and with all signals blocked. */
 void crash_call_with_room(void (*function)(void *context), void *context);
+
+/* ---- For all code that shares signals with the program ---- */
+
+/* What to block so that none of the program's handlers runs: every signal but those of faults,
+ * which cannot wait, and SIGINT and SIGTERM while they have the default action. */
+void crash_fill_mask(sigset_t *mask);
 
 #endif

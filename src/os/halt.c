@@ -1,5 +1,6 @@
 #include "os/halt.h"
 
+#include "os/crash.h"
 #include "os/file.h"
 #include "os/kernel.h"
 #include "os/lock.h"
@@ -36,6 +37,7 @@ static _Atomic uint32_t is_halting, handlers_running; /* futexes */
 static _Atomic(struct halted *) first_halted;
 static struct sigaction programs_action;
 static bool has_handler;
+static sigset_t callers_mask;
 
 /* The kernel's frame for the signal ends where the stack in use begins. It also holds the vector
  * registers, which are mostly stale. */
@@ -148,6 +150,10 @@ static bool signal_thread(int process, int thread)
 
 bool halt_others(void)
 {
+    /* In our handler this thread would wait for itself, and in the program's for a halted one. */
+    sigset_t held;
+    crash_fill_mask(&held);
+    pthread_sigmask(SIG_BLOCK, &held, &callers_mask);
     first_halted = NULL;
     is_halting = true;
     int fd = file_open("/proc/self/task", O_RDONLY | O_DIRECTORY);
@@ -175,12 +181,14 @@ bool halt_others(void)
 
 void halt_release(void)
 {
-    is_halting = false;
-    futex_wake(&is_halting, INT_MAX);
-    wait_for_handlers(0);
+    /* First, or a thread that is let go would swallow a signal that is pending for the program. */
     if (has_handler)
         sigaction(HALT_SIGNAL, &programs_action, NULL);
     has_handler = false;
+    is_halting = false;
+    futex_wake(&is_halting, INT_MAX);
+    wait_for_handlers(0);
+    pthread_sigmask(SIG_SETMASK, &callers_mask, NULL);
 }
 
 const struct halted *halt_first(void)

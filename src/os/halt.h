@@ -15,7 +15,7 @@ struct halted {
 };
 
 /* A thread that blocks the signal keeps running, and so do all of them if there is no /proc.
- * Returns false if there is no other thread. */
+ * Returns false if there is no other thread. The caller's own signals wait for the release. */
 bool halt_others(void);
 void halt_release(void);
 

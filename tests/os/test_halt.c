@@ -1,4 +1,5 @@
 #include "os/halt.h"
+#include "support/child.h"
 #include "support/machine.h"
 #include "support/test.h"
 #include "support/threads.h"
@@ -59,4 +60,46 @@ TEST(a_thread_that_is_slow_to_leave_one_halt_is_caught_by_the_next)
     halt_release();
     pthread_barrier_wait(&barrier);
     worker_stop(&worker);
+}
+
+static volatile sig_atomic_t signals_taken;
+
+static void count_signal(int number)
+{
+    (void)number;
+    signals_taken++;
+}
+
+static void do_nothing(void *unused)
+{
+    (void)unused;
+}
+
+static void signal_during_a_halt(int number)
+{
+    assert_int_equal(setpgid(0, 0), 0);
+    signal(number, count_signal);
+    struct worker worker;
+    worker_start(&worker);
+    worker_do(&worker, do_nothing, NULL); /* a thread starts with all signals blocked */
+    halt_others();
+    kill(getpid(), number);
+    assert_int_equal(signals_taken, 0);
+    halt_release();
+    assert_eventually(signals_taken == 1);
+    worker_stop(&worker);
+}
+
+TEST(the_programs_signals_wait_for_the_end_of_a_halt_and_then_reach_its_handlers)
+{
+    test_skip_if_sanitized();
+    assert_survives(signal_during_a_halt(SIGURG));
+    assert_survives(signal_during_a_halt(SIGALRM));
+    assert_survives(signal_during_a_halt(SIGTERM));
+}
+
+TEST(a_halt_does_not_hold_up_a_signal_that_ends_the_process)
+{
+    test_skip_if_sanitized();
+    assert_in_child(SIGTERM, "", halt_others(); raise(SIGTERM));
 }
