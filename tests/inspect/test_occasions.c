@@ -1,9 +1,13 @@
 /* Statistics and the profile, at other times than exit. */
 #include "os/lock.h"
 #include "support/dice.h"
+#include "support/machine.h"
 #include "support/reading.h"
 #include "support/threads.h"
 #include "thread/registry.h"
+
+#include <sys/prctl.h>
+#include <sys/wait.h>
 
 static struct child child;
 
@@ -14,6 +18,7 @@ static bool start_reporting_child(void)
     unlink("heap");
     if (!child_start(&child))
         return false;
+    assert_int_equal(setpgid(0, 0), 0);
     signal(SIGINT, SIG_DFL); /* a shell ignores it in a background job */
     signal(SIGABRT, SIG_DFL);
     slab_option_set("stats", "on");
@@ -66,6 +71,23 @@ static void raise_in_visit(struct thread *thread, void *signal)
     raise(*(int *)signal);
 }
 
+/* Has a new process send it. That one is made without the fork handlers, so locks may be held. */
+static void receive_from_outside(int signal)
+{
+    pid_t receiver = getpid();
+    pid_t sender = _Fork();
+    if (sender == 0)
+        _exit(kill(receiver, signal));
+    while (waitpid(sender, NULL, 0) < 0 && errno == EINTR)
+        continue;
+}
+
+static void receive_in_visit(struct thread *thread, void *signal)
+{
+    (void)thread;
+    receive_from_outside(*(int *)signal);
+}
+
 static void abort_in_visit(struct thread *thread, void *unused)
 {
     (void)thread;
@@ -77,7 +99,7 @@ TEST(a_signal_inside_the_allocator_waits_until_its_locks_are_free)
 {
     enter_scratch_directory();
     if (start_reporting_child()) {
-        registry_for_each(raise_in_visit, &(int){SIGTERM});
+        registry_for_each(receive_in_visit, &(int){SIGTERM});
         child_finish();
     }
     expect_reports(SIGTERM, "on SIGTERM");
@@ -153,13 +175,23 @@ static void hold_for_ever(struct thread *thread, void *unused)
 {
     (void)thread;
     (void)unused;
-    for (raise(SIGTERM);;)
+    for (receive_from_outside(SIGTERM);;)
         pause();
+}
+
+static long hasten_timer(long number, const long arguments[6])
+{
+    if (number != SYS_timer_settime)
+        return machine_call(number, arguments);
+    assert_int_equal(((const struct itimerspec *)arguments[2])->it_value.tv_sec, 10);
+    struct itimerspec soon = {.it_value.tv_nsec = 10000000};
+    return machine_call(number, (const long[6]){arguments[0], arguments[1], (long)&soon});
 }
 
 TEST(a_process_that_is_stuck_inside_the_allocator_still_ends)
 {
     enter_scratch_directory();
+    machine_set_kernel(hasten_timer);
     if (start_reporting_child())
         registry_for_each(hold_for_ever, NULL);
     child_expect(&child, SIGTERM, "", __FILE__, __LINE__);
