@@ -141,10 +141,10 @@ static void die_of(int number)
 
 /* A signal often comes twice, say from timeout(1), so a second one must not cut the report short.
  */
-static void report_and_die(int number)
+static void report_and_die(int number, bool can_wait)
 {
     start_timer(number);
-    if (lock_any_is_held() && number != SIGABRT) {
+    if (lock_any_is_held() && can_wait) {
         lock_defer_signal(number);
     } else if (become_reporter()) {
         ending_report *report = last_report;
@@ -157,6 +157,12 @@ static void report_and_die(int number)
     }
 }
 
+/* A program that sends itself the signal counts on getting no further. */
+static bool is_from_outside(const siginfo_t *info)
+{
+    return info->si_code > 0 || info->si_pid != os_thread_self().process;
+}
+
 static void on_signal(int number, siginfo_t *info, void *context)
 {
     (void)context;
@@ -166,7 +172,7 @@ static void on_signal(int number, siginfo_t *info, void *context)
         if (info->si_code == SI_TIMER && info->si_value.sival_ptr == &reporter)
             die_of(number);
         else
-            report_and_die(number);
+            report_and_die(number, number != SIGABRT && is_from_outside(info));
     }
     errno = programs_errno;
 }

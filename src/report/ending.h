@@ -8,7 +8,8 @@
 
 #include "base/base.h"
 
-/* `occasion` is such as "on SIGINT". Only after abort() may the thread hold locks. */
+/* `occasion` is such as "on SIGINT". The thread may hold locks after abort(), or if the process
+ * has sent itself the signal. */
 typedef void ending_report(const char *occasion);
 
 /* NULL gives the signals back. One thread at a time. */

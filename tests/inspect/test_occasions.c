@@ -1,5 +1,6 @@
 /* Statistics and the profile, at other times than exit. */
 #include "os/lock.h"
+#include "report/ending.h"
 #include "support/dice.h"
 #include "support/machine.h"
 #include "support/reading.h"
@@ -133,6 +134,29 @@ TEST(a_handler_that_calls_exit_inside_the_allocator_does_not_hang)
     child_expect(&child, 0, "it was inside the allocator", __FILE__, __LINE__);
     after(child.output, "no checks at exit");
     after(text_at("heap"), "\n1: 3000000 [");
+    remove_working_directory();
+}
+
+static void die_of_it(int number)
+{
+    sigset_t all;
+    sigfillset(&all);
+    signal(number, SIG_DFL);
+    sigprocmask(SIG_UNBLOCK, &all, NULL);
+    raise(number);
+    _exit(1);
+}
+
+TEST(a_handler_that_raises_its_signal_again_inside_the_allocator_dies_of_it)
+{
+    enter_scratch_directory();
+    if (start_reporting_child()) {
+        ending_hide_handler();
+        sigaction(SIGINT, &(struct sigaction){.sa_handler = die_of_it}, NULL);
+        registry_for_each(receive_in_visit, &(int){SIGINT});
+    }
+    child_expect(&child, SIGINT, "it was inside the allocator", __FILE__, __LINE__);
+    after(after(text_at("heap"), "on SIGINT"), "\n1: 3000000 [");
     remove_working_directory();
 }
 
