@@ -68,12 +68,15 @@ static void after_fork_in_parent(void)
 
 static void after_fork_in_child(void)
 {
+    lock_count_in(); /* a deferred signal waits until it is settled whether this process reports */
+    inspect_restart_after_fork();
     directory_forget_other_visitors();
     guess_restart();
     thaw(true);
     os_unlock_streams(true);
     if (scope_apply_after_fork())
         inspect_follow_options();
+    lock_count_out();
     background_restart_after_fork();
 }
 

@@ -38,6 +38,11 @@ void inspect_finish(void)
     occasions_at_exit();
 }
 
+void inspect_restart_after_fork(void)
+{
+    occasions_restart_after_fork();
+}
+
 void inspect_for_each_lock(lock_step *step)
 {
     step(&lock);

@@ -10,6 +10,9 @@ void inspect_follow_options(void);
 /* At exit: debug mode's last check, and then the statistics and the profile. */
 void inspect_finish(void);
 
+/* In a child, before the locks are thawed. */
+void inspect_restart_after_fork(void);
+
 /* These locks come first in the lock order. */
 void inspect_for_each_lock(lock_step *step);
 

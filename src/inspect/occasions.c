@@ -82,6 +82,12 @@ void occasions_follow_options(void)
         retry_on_failure = on_failure;
 }
 
+void occasions_restart_after_fork(void)
+{
+    if (handled_signal)
+        lock_drop_deferred(handled_signal);
+}
+
 void occasions_at_exit(void)
 {
     ending_yield();

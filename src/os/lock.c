@@ -64,15 +64,19 @@ void lock_thaw(struct lock *lock)
 void lock_defer_signal(int signal)
 {
     lock_holdings.deferred_signals |= (uint64_t)1 << (signal - 1);
-    lock_holdings.deferring_process = (int)KERNEL(SYS_getpid, 0);
+}
+
+void lock_drop_deferred(int signal)
+{
+    lock_holdings.deferred_signals &= ~((uint64_t)1 << (signal - 1));
 }
 
 void lock_raise_deferred(void)
 {
     if (lock_any_is_held())
         return;
-    long process = atomic_exchange(&lock_holdings.deferring_process, 0);
+    struct os_thread_id self = os_thread_self();
     uint64_t signals = atomic_exchange(&lock_holdings.deferred_signals, 0);
-    for (; signals && process == KERNEL(SYS_getpid, 0); signals &= signals - 1)
-        KERNEL(SYS_tgkill, process, KERNEL(SYS_gettid, 0), lowest_bit(signals) + 1);
+    for (; signals; signals &= signals - 1)
+        KERNEL(SYS_tgkill, self.process, self.thread, lowest_bit(signals) + 1);
 }

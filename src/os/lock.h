@@ -23,7 +23,6 @@ typedef void lock_step(struct lock *lock);
 /* The calling thread's. Its signal handlers leave the count as they found it. */
 extern HIDDEN THREAD_LOCAL struct lock_holdings {
     _Atomic unsigned count;
-    _Atomic int deferring_process; /* 0 if no signal is deferred; a forked child has another id */
     _Atomic uint64_t deferred_signals; /* bit 0 is signal 1 */
 } lock_holdings;
 
@@ -32,8 +31,10 @@ static inline bool lock_any_is_held(void)
     return PEEK(lock_holdings.count) != 0;
 }
 
-/* For a handler that has found a lock held. */
+/* For a handler that has found a lock held. A forked child gets the signal too, unless it drops it.
+ */
 void lock_defer_signal(int signal);
+void lock_drop_deferred(int signal);
 void lock_raise_deferred(void) COLD;
 
 void lock_wait(struct lock *lock);
@@ -56,7 +57,7 @@ static inline void lock_count_out(void)
     atomic_signal_fence(memory_order_seq_cst);
     DROP(lock_holdings.count, 1);
     atomic_signal_fence(memory_order_seq_cst);
-    if (UNLIKELY(PEEK(lock_holdings.deferring_process)))
+    if (UNLIKELY(PEEK(lock_holdings.deferred_signals)))
         lock_raise_deferred();
 }
 

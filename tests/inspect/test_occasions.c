@@ -1,4 +1,5 @@
 /* Statistics and the profile, at other times than exit. */
+#include "options/options.h"
 #include "os/lock.h"
 #include "report/ending.h"
 #include "support/dice.h"
@@ -231,6 +232,64 @@ TEST(a_fork_leaves_no_lock_counted_on_either_side)
     assert_survives(assert_false(lock_any_is_held()));
     assert_false(lock_any_is_held());
     worker_stop(&worker);
+}
+
+static int signal_for_fork;
+
+static void receive_during_fork(void)
+{
+    if (signal_for_fork) {
+        assert_true(lock_any_is_held());
+        receive_from_outside(signal_for_fork);
+    }
+}
+
+/* So it prepares for a fork after the allocator has. */
+static void watch_forks(void)
+{
+    if (!IS_SANITIZED)
+        pthread_atfork(receive_during_fork, NULL, NULL);
+}
+
+BEFORE_THE_ALLOCATOR(watch_forks);
+
+/* Returns the wait status of the grandchild. */
+static int fork_as_signal_arrives(int signal, bool covers_children)
+{
+    assert_int_equal(prctl(PR_SET_CHILD_SUBREAPER, 1), 0);
+    if (start_reporting_child()) {
+        slab_option_set("profile_signal", "USR1");
+        option_set_number(OPTION_CHILDREN, covers_children);
+        signal_for_fork = signal;
+        _exit(fork() < 0);
+    }
+    child_expect(&child, signal == SIGUSR1 ? 0 : signal, "statistics of", __FILE__, __LINE__);
+    int status = 0;
+    assert_true(wait(&status) > 0);
+    return status;
+}
+
+static bool has_second_report(void)
+{
+    return strstr(after(child.output, "size classes"), "size classes");
+}
+
+TEST(a_signal_that_ends_a_process_as_it_forks_ends_the_child_too)
+{
+    enter_scratch_directory();
+    assert_int_equal(fork_as_signal_arrives(SIGINT, true), SIGINT);
+    assert_int_equal(fork_as_signal_arrives(SIGTERM, false), SIGTERM);
+    assert_false(has_second_report());
+    remove_working_directory();
+}
+
+TEST(a_request_for_a_report_that_arrives_during_a_fork_is_the_parents_alone)
+{
+    enter_scratch_directory();
+    assert_int_equal(fork_as_signal_arrives(SIGUSR1, true), 0);
+    assert_false(has_second_report());
+    assert_int_equal(fork_as_signal_arrives(SIGUSR1, false), 0);
+    remove_working_directory();
 }
 
 TEST(the_first_failure_at_the_limit_is_reported_and_no_later_one)
