@@ -3,6 +3,7 @@
 #include "os/imports.h"
 #include "os/kernel.h"
 #include "os/lock.h"
+#include "os/maps.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -48,22 +49,28 @@ static bool is_ours(simple_handler *handler)
     return (uintptr_t)handler == (uintptr_t)on_signal;
 }
 
-static simple_handler *handler_of(int number)
+static struct sigaction action_of(int number)
 {
     struct sigaction action = {.sa_handler = SIG_IGN};
     real_sigaction(number, NULL, &action);
-    return action.sa_handler;
+    return action;
 }
 
 /* The signal itself stays open for the timer. No other, SIGPIPE above all, may end the process. */
-static void stand_in_if_default(int number)
+static struct sigaction stand_in_for(int number)
 {
-    if (!last_report || !occasion_of(number) || handler_of(number) != SIG_DFL)
-        return;
     struct sigaction action = {.sa_sigaction = on_signal,
                                .sa_flags = SA_SIGINFO | SA_NODEFER | SA_RESTART};
     sigfillset(&action.sa_mask);
     sigdelset(&action.sa_mask, number);
+    return action;
+}
+
+static void stand_in_if_default(int number)
+{
+    if (!last_report || !occasion_of(number) || action_of(number).sa_handler != SIG_DFL)
+        return;
+    struct sigaction action = stand_in_for(number);
     real_sigaction(number, &action, NULL);
 }
 
@@ -80,7 +87,7 @@ void ending_watch(ending_report *report)
     for (size_t i = 0; i < COUNT(endings); i++) {
         if (report)
             stand_in_if_default(endings[i].signal);
-        else if (is_ours(handler_of(endings[i].signal)))
+        else if (is_ours(action_of(endings[i].signal).sa_handler))
             restore_default(endings[i].signal);
     }
 }
@@ -163,17 +170,35 @@ static bool is_from_outside(const siginfo_t *info)
     return info->si_code > 0 || info->si_pid != os_thread_self().process;
 }
 
+/* A program that sees the handler may put it back with signal(), which drops its flags and its
+ * mask, and so its arguments. */
+static void repair_stand_in(int number)
+{
+    struct sigaction action = stand_in_for(number);
+    real_sigaction(number, &action, NULL);
+    pthread_sigmask(SIG_SETMASK, &action.sa_mask, NULL);
+}
+
+static void take_signal(int number, const siginfo_t *info)
+{
+    struct sigaction action = action_of(number);
+    if (!is_ours(action.sa_handler))
+        return; /* the program's own handler is calling the one that it replaced */
+    if (!(action.sa_flags & SA_SIGINFO) || !info || !maps_is_readable((uintptr_t)info)) {
+        repair_stand_in(number);
+        report_and_die(number, false);
+    } else if (info->si_code == SI_TIMER && info->si_value.sival_ptr == &reporter) {
+        die_of(number);
+    } else {
+        report_and_die(number, number != SIGABRT && is_from_outside(info));
+    }
+}
+
 static void on_signal(int number, siginfo_t *info, void *context)
 {
     (void)context;
     int programs_errno = errno;
-    /* If not, the program's own handler is calling the one that it replaced. */
-    if (is_ours(handler_of(number))) {
-        if (info->si_code == SI_TIMER && info->si_value.sival_ptr == &reporter)
-            die_of(number);
-        else
-            report_and_die(number, number != SIGABRT && is_from_outside(info));
-    }
+    take_signal(number, info);
     errno = programs_errno;
 }
 

@@ -223,6 +223,42 @@ TEST(a_process_that_is_stuck_inside_the_allocator_still_ends)
     remove_working_directory();
 }
 
+static void call_as_aarch64_does(void (*handler)(int), int number)
+{
+    ((void (*)(int, void *, void *))(void (*)(void))handler)(number, (void *)8, NULL);
+}
+
+TEST(the_handler_works_without_its_arguments_when_signal_has_put_it_back)
+{
+    enter_scratch_directory();
+    if (start_reporting_child()) {
+        void (*old)(int) = signal(SIGINT, say_goodbye);
+        signal(SIGINT, old);
+        call_as_aarch64_does(old, SIGINT);
+    }
+    expect_reports(SIGINT, "on SIGINT");
+    remove_working_directory();
+}
+
+static long block_in_write(long number, const long arguments[6])
+{
+    while (number == SYS_write)
+        pause();
+    return hasten_timer(number, arguments);
+}
+
+TEST(a_report_that_blocks_is_cut_short_when_signal_has_put_the_handler_back)
+{
+    enter_scratch_directory();
+    if (start_reporting_child()) {
+        signal(SIGINT, signal(SIGINT, say_goodbye));
+        machine_set_kernel(block_in_write);
+        receive_from_outside(SIGINT);
+    }
+    child_expect(&child, SIGINT, "", __FILE__, __LINE__);
+    remove_working_directory();
+}
+
 TEST(a_fork_leaves_no_lock_counted_on_either_side)
 {
     struct worker worker;
