@@ -55,10 +55,15 @@ static void on_profile_signal(int signal)
         return;
     }
     int programs_errno = errno;
+    /* A handler that jumped out would leave locks held. No sa_mask could say which signals the
+     * program handles by now. */
+    sigset_t programs_mask;
+    ending_hold_other_signals(&programs_mask);
     if (option_get(OPTION_HEAP_PROFILE))
         dump_write_or_complain(occasion, ++signals_seen);
     if (option_get(OPTION_STATS) || !option_get(OPTION_HEAP_PROFILE))
         write_statistics(occasion);
+    pthread_sigmask(SIG_SETMASK, &programs_mask, NULL);
     errno = programs_errno;
 }
 

@@ -1,5 +1,6 @@
 #include "report/ending.h"
 
+#include "os/crash.h"
 #include "os/imports.h"
 #include "os/kernel.h"
 #include "os/lock.h"
@@ -90,6 +91,16 @@ void ending_watch(ending_report *report)
         else if (is_ours(action_of(endings[i].signal).sa_handler))
             restore_default(endings[i].signal);
     }
+}
+
+void ending_hold_other_signals(sigset_t *before)
+{
+    sigset_t held;
+    crash_fill_mask(&held);
+    for (size_t i = 0; i < COUNT(endings); i++)
+        if (is_ours(action_of(endings[i].signal).sa_handler))
+            sigdelset(&held, endings[i].signal);
+    pthread_sigmask(SIG_BLOCK, &held, before);
 }
 
 /* ---- The handler ---- */

@@ -8,6 +8,8 @@
 
 #include "base/base.h"
 
+#include <signal.h>
+
 /* `occasion` is such as "on SIGINT". The thread may hold locks after abort(), or if the process
  * has sent itself the signal. */
 typedef void ending_report(const char *occasion);
@@ -19,6 +21,10 @@ void ending_watch(ending_report *report);
  * program's calls of sigaction and signal. Python, for one, handles SIGINT only if it finds
  * SIG_DFL; and it puts that back before it dies of the signal. */
 void ending_hide_handler(void);
+
+/* Blocks the signals that could run a handler of the program's, as crash_fill_mask has them. Those
+ * that are being watched stay as they were. */
+void ending_hold_other_signals(sigset_t *before);
 
 /* If another thread is writing the last report, waits for the process to end. */
 void ending_yield(void);

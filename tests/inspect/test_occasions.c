@@ -352,3 +352,68 @@ TEST(without_a_profile_the_signal_prints_statistics_until_it_is_given_back)
     assert_int_equal(slab_option_set("profile_signal", "none"), 0);
     assert_in_child(SIGUSR1, "", raise(SIGUSR1));
 }
+
+static int signal_for_report;
+static sigjmp_buf escape;
+
+static long receive_in_write(long number, const long arguments[6])
+{
+    if (number == SYS_write) {
+        machine_set_kernel(NULL);
+        receive_from_outside(signal_for_report);
+    }
+    return machine_call(number, arguments);
+}
+
+static void request_report_and_receive(int signal)
+{
+    slab_option_set("profile_signal", "USR1");
+    signal_for_report = signal;
+    machine_set_kernel(receive_in_write);
+    raise(SIGUSR1);
+}
+
+static void jump_out(int signal)
+{
+    siglongjmp(escape, signal);
+}
+
+TEST(the_programs_handlers_wait_for_the_end_of_a_requested_report)
+{
+    static const int signals[] = {SIGALRM, SIGINT};
+    enter_scratch_directory();
+    for (size_t i = 0; i < COUNT(signals); i++) {
+        if (start_reporting_child()) {
+            signal(signals[i], jump_out);
+            if (!sigsetjmp(escape, true)) {
+                request_report_and_receive(signals[i]);
+                fail();
+            }
+            assert_false(lock_any_is_held());
+            child_finish();
+        }
+        child_expect(&child, 0, "size classes", __FILE__, __LINE__);
+    }
+    remove_working_directory();
+}
+
+static long receive_in_endless_write(long number, const long arguments[6])
+{
+    if (number == SYS_write) {
+        machine_set_kernel(block_in_write);
+        receive_from_outside(SIGTERM);
+    }
+    return block_in_write(number, arguments);
+}
+
+TEST(a_requested_report_that_blocks_does_not_keep_the_process_from_ending)
+{
+    enter_scratch_directory();
+    if (start_reporting_child()) {
+        slab_option_set("profile_signal", "USR1");
+        machine_set_kernel(receive_in_endless_write);
+        raise(SIGUSR1);
+    }
+    child_expect(&child, SIGTERM, "", __FILE__, __LINE__);
+    remove_working_directory();
+}
