@@ -16,6 +16,7 @@
 enum { STACK_WORDS = 32 };
 
 static struct lock report_lock; /* lets the first thread finish its report */
+static _Atomic bool has_looked_for_patterns;
 
 /* ---- Guard pages ---- */
 
@@ -100,7 +101,6 @@ static void report_pattern(void *context)
  * course; and a handler that recovers from such crashes should not fill the log. */
 static void watch(const struct crash *crash)
 {
-    static _Atomic bool has_looked_for_patterns;
     struct access access = {.crash = crash};
     if (!crash->is_wild && is_on_guard_page(crash, &access.tracked)) {
         crashes_watch_guards(); /* again, or a second thread's fault would end the report */
@@ -122,4 +122,11 @@ void crashes_watch_patterns(void)
 {
     crash_watch(SIGSEGV, watch);
     crash_watch(SIGBUS, watch);
+}
+
+void crashes_restart_after_fork(void)
+{
+    report_lock = (struct lock){0};
+    POKE(has_looked_for_patterns, false);
+    crash_restart_after_fork();
 }

@@ -6,4 +6,7 @@
 void crashes_watch_guards(void);
 void crashes_watch_patterns(void);
 
+/* In a child. A fork does not wait for a crash's report, so the child forgets its parent's. */
+void crashes_restart_after_fork(void);
+
 #endif

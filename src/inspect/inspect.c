@@ -40,6 +40,7 @@ void inspect_finish(void)
 
 void inspect_restart_after_fork(void)
 {
+    crashes_restart_after_fork();
     occasions_restart_after_fork();
 }
 

@@ -225,3 +225,9 @@ void crash_stop_watching(void)
         sigaction(signals[i], &current, NULL);
     }
 }
+
+void crash_restart_after_fork(void)
+{
+    lock = (struct lock){0};
+    POKE(is_dying, false);
+}

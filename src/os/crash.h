@@ -28,6 +28,9 @@ void crash_watch(int signal, crash_watcher *watcher);
 /* Puts the program's handlers back, before this code is unloaded. */
 void crash_stop_watching(void);
 
+/* In a child, whose parent may have had a thread anywhere in here. */
+void crash_restart_after_fork(void);
+
 /* For a watcher: calls `function` with plenty of stack, and with all signals blocked. */
 void crash_call_with_room(void (*function)(void *context), void *context);
 

@@ -1,6 +1,9 @@
 /* Crashes get reports, and the program's own handlers go on working. */
+#include "debug/crashes.h"
 #include "os/crash.h"
+#include "support/machine.h"
 #include "support/reading.h"
+#include "support/threads.h"
 
 #include <setjmp.h>
 
@@ -173,4 +176,66 @@ TEST_UNDER(the_programs_handler_is_put_back_for_an_unload, OPTIONS("guard=1"))
     slab_free(slab_malloc(1));
     crash_stop_watching();
     assert_true(signal(SIGSEGV, SIG_DFL) == recover);
+}
+
+static void overflow(void *unused)
+{
+    (void)unused;
+    touch((char *)slab_malloc(16) + 16);
+}
+
+static sem_t is_reporting;
+
+static long stall_in_write(long number, const long arguments[6])
+{
+    if (number != SYS_write)
+        return machine_call(number, arguments);
+    machine_set_kernel(NULL);
+    for (sem_post(&is_reporting);;)
+        pause();
+}
+
+static void fork_during_a_report(void)
+{
+    struct worker worker;
+    sem_init(&is_reporting, 0, 0);
+    worker_start(&worker);
+    machine_set_kernel(stall_in_write);
+    worker_begin(&worker, overflow, NULL);
+    sem_wait(&is_reporting);
+    assert_aborts("past the end", overflow(NULL));
+}
+
+TEST_UNDER(a_child_that_is_forked_during_a_report_writes_its_own, OPTIONS("guard=1"))
+{
+    start_afresh();
+    assert_survives(fork_during_a_report());
+}
+
+static void chain_and_recover(int number, siginfo_t *info, void *context)
+{
+    always_chain(number, info, context);
+    recover(number);
+}
+
+TEST_UNDER(a_child_is_watched_though_its_parent_has_crashed, OPTIONS("guard=1"))
+{
+    start_afresh();
+    struct sigaction action = {.sa_sigaction = chain_and_recover, .sa_flags = SA_SIGINFO};
+    sigaction(SIGSEGV, &action, &replaced);
+    if (!sigsetjmp(recovery, 1))
+        touch(closed_page());
+    assert_aborts("past the end", signal(SIGSEGV, SIG_DFL); overflow(NULL));
+}
+
+TEST_UNDER(a_pattern_is_reported_in_a_child_as_well_as_in_its_parent, OPTIONS("debug"))
+{
+    start_afresh();
+    signal(SIGSEGV, recover);
+    crashes_watch_patterns();
+    struct node *node = slab_malloc(sizeof *node);
+    if (!sigsetjmp(recovery, 1))
+        _exit(follow(node));
+    assert_in_child(SIGSEGV, "from uninitialised memory", signal(SIGSEGV, SIG_DFL);
+                    crashes_watch_patterns(); _exit(follow(node)));
 }

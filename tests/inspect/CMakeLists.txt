@@ -5,6 +5,9 @@ if(NOT TARGET slabmalloc)
   return()
 endif()
 
+slabmalloc_add_test(test_signal_races.c)
+target_link_options(${program_target} PRIVATE LINKER:--wrap=sigaction)
+
 slabmalloc_add_program(subject.c)
 add_executable(static_subject subject.c)
 target_link_libraries(static_subject PRIVATE test_settings slabmalloc_static)
