@@ -101,6 +101,20 @@ void crash_fill_mask(sigset_t *mask)
     }
 }
 
+/* The kernel can only swap. What a swap displaces by mistake is put back by the next. */
+void crash_replace_action(__typeof__(sigaction) *call, int signal, void (*expected)(int),
+                          const struct sigaction *action)
+{
+    struct sigaction found;
+    if (call(signal, NULL, &found) != 0 || found.sa_handler != expected)
+        return;
+    struct sigaction wanted = *action;
+    while (call(signal, &wanted, &found) == 0 && found.sa_handler != expected) {
+        expected = wanted.sa_handler;
+        wanted = found;
+    }
+}
+
 /* ---- Relaying ---- */
 
 /* A program that knows only signal() may call a relay, or restore it, without the arguments. */
@@ -194,10 +208,7 @@ static void get_in_front(int signal, const struct sigaction *current)
     ours.sa_flags |= SA_SIGINFO;
     if (actions[index].sa_handler == SIG_DFL)
         ours.sa_flags = (int)(SA_SIGINFO | SA_ONSTACK | SA_RESETHAND);
-    /* If another thread has just set a handler, that one stands. */
-    struct sigaction replaced;
-    if (sigaction(signal, &ours, &replaced) == 0 && replaced.sa_handler != current->sa_handler)
-        sigaction(signal, &replaced, NULL);
+    crash_replace_action(sigaction, signal, current->sa_handler, &ours);
 }
 
 void crash_watch(int signal, crash_watcher *watcher)
@@ -220,9 +231,10 @@ void crash_stop_watching(void)
         if (sigaction(signals[i], NULL, &current) != 0 || relay_in(&current) == RELAY_COUNT)
             continue;
         const struct sigaction *programs = &actions[relay_in(&current)];
-        current.sa_sigaction = programs->sa_sigaction;
-        current.sa_flags = programs->sa_flags;
-        sigaction(signals[i], &current, NULL);
+        struct sigaction restored = current;
+        restored.sa_sigaction = programs->sa_sigaction;
+        restored.sa_flags = programs->sa_flags;
+        crash_replace_action(sigaction, signals[i], current.sa_handler, &restored);
     }
 }
 

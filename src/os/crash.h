@@ -40,4 +40,9 @@ void crash_call_with_room(void (*function)(void *context), void *context);
  * which cannot wait, and SIGINT and SIGTERM while they have the default action. */
 void crash_fill_mask(sigset_t *mask);
 
+/* Sets `action` if the signal's handler is `expected`. Should another thread set one meanwhile,
+ * that one stands. `call` is sigaction, or a way past its redirection. */
+void crash_replace_action(__typeof__(sigaction) *call, int signal, void (*expected)(int),
+                          const struct sigaction *action);
+
 #endif

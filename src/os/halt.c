@@ -35,7 +35,7 @@ struct directory_entry {
 
 static _Atomic uint32_t is_halting, handlers_running; /* futexes */
 static _Atomic(struct halted *) first_halted;
-static struct sigaction programs_action;
+static struct sigaction our_action, programs_action;
 static bool has_handler;
 static sigset_t callers_mask;
 
@@ -139,11 +139,11 @@ static bool signal_thread(int process, int thread)
         return false;
     if (!has_handler) {
         /* A thread may be on a stack with no room for a handler, as each of Go's is. */
-        struct sigaction action = {.sa_sigaction = wait_for_release,
-                                   .sa_flags = SA_SIGINFO | SA_RESTART | SA_ONSTACK};
-        sigfillset(&action.sa_mask);
-        sigdelset(&action.sa_mask, TELLTALE_SIGNAL);
-        has_handler = sigaction(HALT_SIGNAL, &action, &programs_action) == 0;
+        our_action = (struct sigaction){.sa_sigaction = wait_for_release,
+                                        .sa_flags = SA_SIGINFO | SA_RESTART | SA_ONSTACK};
+        sigfillset(&our_action.sa_mask);
+        sigdelset(&our_action.sa_mask, TELLTALE_SIGNAL);
+        has_handler = sigaction(HALT_SIGNAL, &our_action, &programs_action) == 0;
     }
     return has_handler && KERNEL(SYS_tgkill, process, thread, HALT_SIGNAL) == 0;
 }
@@ -183,7 +183,7 @@ void halt_release(void)
 {
     /* First, or a thread that is let go would swallow a signal that is pending for the program. */
     if (has_handler)
-        sigaction(HALT_SIGNAL, &programs_action, NULL);
+        crash_replace_action(sigaction, HALT_SIGNAL, our_action.sa_handler, &programs_action);
     has_handler = false;
     is_halting = false;
     futex_wake(&is_halting, INT_MAX);

@@ -24,6 +24,8 @@ static const struct ending {
     const char *occasion;
 } endings[] = {{SIGINT, "on SIGINT"}, {SIGTERM, "on SIGTERM"}, {SIGABRT, "on abort"}};
 
+static const struct sigaction default_action = {.sa_handler = SIG_DFL};
+
 static ending_report *_Atomic last_report;
 static _Atomic uint64_t reporter; /* see identify_self; 0 until a thread begins the report */
 
@@ -67,17 +69,17 @@ static struct sigaction stand_in_for(int number)
     return action;
 }
 
-static void stand_in_if_default(int number)
+static bool is_watched(int number)
 {
-    if (!last_report || !occasion_of(number) || action_of(number).sa_handler != SIG_DFL)
-        return;
-    struct sigaction action = stand_in_for(number);
-    real_sigaction(number, &action, NULL);
+    return last_report && occasion_of(number);
 }
 
-static void restore_default(int number)
+static void stand_in_if_default(int number)
 {
-    real_sigaction(number, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
+    if (!is_watched(number))
+        return;
+    struct sigaction action = stand_in_for(number);
+    crash_replace_action(real_sigaction, number, SIG_DFL, &action);
 }
 
 void ending_watch(ending_report *report)
@@ -86,10 +88,12 @@ void ending_watch(ending_report *report)
         return;
     last_report = report;
     for (size_t i = 0; i < COUNT(endings); i++) {
+        int number = endings[i].signal;
         if (report)
-            stand_in_if_default(endings[i].signal);
-        else if (is_ours(action_of(endings[i].signal).sa_handler))
-            restore_default(endings[i].signal);
+            stand_in_if_default(number);
+        else
+            crash_replace_action(real_sigaction, number, stand_in_for(number).sa_handler,
+                                 &default_action);
     }
 }
 
@@ -153,8 +157,10 @@ static bool has_room_to_report(void)
 static void die_of(int number)
 {
     struct os_thread_id self = os_thread_self();
-    restore_default(number);
-    KERNEL(SYS_tgkill, self.process, self.thread, number);
+    do {
+        real_sigaction(number, &default_action, NULL);
+        KERNEL(SYS_tgkill, self.process, self.thread, number);
+    } while (is_ours(action_of(number).sa_handler)); /* another thread has set SIG_DFL in between */
 }
 
 /* A signal often comes twice, say from timeout(1), so a second one must not cut the report short.
@@ -186,7 +192,7 @@ static bool is_from_outside(const siginfo_t *info)
 static void repair_stand_in(int number)
 {
     struct sigaction action = stand_in_for(number);
-    real_sigaction(number, &action, NULL);
+    crash_replace_action(real_sigaction, number, action.sa_handler, &action);
     pthread_sigmask(SIG_SETMASK, &action.sa_mask, NULL);
 }
 
@@ -215,21 +221,29 @@ static void on_signal(int number, siginfo_t *info, void *context)
 
 /* ---- Hiding it ---- */
 
+/* The real default is never set in passing. A handler that had just begun in another thread would
+ * take that for the program's doing, and drop its signal. */
 static int hiding_sigaction(int number, const struct sigaction *action, struct sigaction *old)
 {
+    struct sigaction stand_in;
+    if (action && action->sa_handler == SIG_DFL && is_watched(number)) {
+        stand_in = stand_in_for(number);
+        action = &stand_in;
+    }
     if (real_sigaction(number, action, old) != 0)
         return -1;
     if (old && is_ours(old->sa_handler))
-        *old = (struct sigaction){.sa_handler = SIG_DFL};
-    if (action)
-        stand_in_if_default(number);
+        *old = default_action;
     return 0;
 }
 
 static simple_handler *set_and_hide(simple_setter *set, int number, simple_handler *handler)
 {
+    struct sigaction replaced;
+    if (handler == SIG_DFL && is_watched(number))
+        return hiding_sigaction(number, &default_action, &replaced) == 0 ? replaced.sa_handler
+                                                                         : SIG_ERR;
     simple_handler *old = set(number, handler);
-    stand_in_if_default(number);
     return is_ours(old) ? SIG_DFL : old;
 }
 
