@@ -201,6 +201,8 @@ static void take_signal(int number, const siginfo_t *info)
     struct sigaction action = action_of(number);
     if (!is_ours(action.sa_handler))
         return; /* the program's own handler is calling the one that it replaced */
+    if (!occasion_of(number))
+        return; /* a child that is process 1 has inherited the handler */
     if (!(action.sa_flags & SA_SIGINFO) || !info || !maps_is_readable((uintptr_t)info)) {
         repair_stand_in(number);
         report_and_die(number, false);

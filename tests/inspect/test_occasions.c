@@ -417,3 +417,24 @@ TEST(a_requested_report_that_blocks_does_not_keep_the_process_from_ending)
     child_expect(&child, SIGTERM, "", __FILE__, __LINE__);
     remove_working_directory();
 }
+
+static long play_process_1(long number, const long arguments[6])
+{
+    if (number == SYS_tgkill)
+        return 0;
+    return number == SYS_getpid ? 1 : machine_call(number, arguments);
+}
+
+TEST(a_child_that_is_process_1_of_a_namespace_ignores_the_signal_as_it_would_have)
+{
+    enter_scratch_directory();
+    if (start_reporting_child()) {
+        machine_set_kernel(play_process_1);
+        raise(SIGTERM);
+        assert_int_equal(machine_call_count(SYS_timer_create), 0);
+        child_finish();
+    }
+    child_expect(&child, 0, "", __FILE__, __LINE__);
+    assert_string_equal(child.output, "");
+    remove_working_directory();
+}
