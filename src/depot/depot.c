@@ -111,6 +111,7 @@ void depot_dispose(struct depot *depot)
     if (depot_is_marked(depot))
         marked_end(depot);
     directory_release(depot);
+    lock_thaw(&depot->lock); /* if a fork handler is destroying it, the fork no longer will */
     free_tables(depot);
 }
 

@@ -1,4 +1,5 @@
 /* What caches and pools share. Their public behaviour is tested in their own folders. */
+#include "api/runtime.h"
 #include "cache/cache.h"
 #include "depot/directory.h"
 #include "pool/pool.h"
@@ -114,4 +115,21 @@ TEST(a_block_given_to_the_wrong_owner_is_caught_and_both_are_named)
                   slab_pool_free(pool, slab_cache_alloc(cache)));
     assert_aborts("on malloc's heap, but it belongs to pool \"p\"",
                   slab_realloc(slab_pool_alloc(pool, 64), 100));
+}
+
+TEST(a_depot_that_a_fork_handler_destroys_leaves_no_lock_counted)
+{
+    slab_cache_t *cache = slab_cache_create(NULL, 8, NULL);
+    slab_pool_t *pool = slab_pool_create(NULL, NULL);
+    slab_heap_t *heaps[20]; /* more than are kept as spares */
+    for (size_t i = 0; i < COUNT(heaps); i++)
+        heaps[i] = slab_heap_create(NULL, NULL);
+    use_cache(cache);
+    runtime_freeze();
+    slab_cache_destroy(cache);
+    slab_pool_destroy(pool);
+    for (size_t i = 0; i < COUNT(heaps); i++)
+        slab_heap_destroy(heaps[i]);
+    runtime_thaw();
+    assert_false(lock_any_is_held());
 }
