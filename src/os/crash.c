@@ -233,7 +233,10 @@ void crash_stop_watching(void)
         const struct sigaction *programs = &actions[relay_in(&current)];
         struct sigaction restored = current;
         restored.sa_sigaction = programs->sa_sigaction;
-        restored.sa_flags = programs->sa_flags;
+        /* Both signals may share a relay, so the other flags are those that this one has now. */
+        restored.sa_flags = (current.sa_flags & ~SA_SIGINFO) | (programs->sa_flags & SA_SIGINFO);
+        if (programs->sa_handler == SIG_DFL)
+            restored.sa_flags = 0;
         crash_replace_action(sigaction, signals[i], current.sa_handler, &restored);
     }
 }

@@ -239,3 +239,16 @@ TEST_UNDER(a_pattern_is_reported_in_a_child_as_well_as_in_its_parent, OPTIONS("d
     assert_in_child(SIGSEGV, "from uninitialised memory", signal(SIGSEGV, SIG_DFL);
                     crashes_watch_patterns(); _exit(follow(node)));
 }
+
+TEST_UNDER(an_unload_gives_each_signal_its_own_flags_back, OPTIONS("debug"))
+{
+    start_afresh();
+    sigaction(SIGSEGV, &(struct sigaction){.sa_handler = recover, .sa_flags = SA_ONSTACK}, NULL);
+    sigaction(SIGBUS, &(struct sigaction){.sa_handler = recover, .sa_flags = SA_NODEFER}, NULL);
+    crashes_watch_patterns();
+    crash_stop_watching();
+    struct sigaction action;
+    sigaction(SIGBUS, NULL, &action);
+    assert_true(action.sa_handler == recover);
+    assert_int_equal(action.sa_flags & (SA_ONSTACK | SA_NODEFER | SA_SIGINFO), SA_NODEFER);
+}
