@@ -17,6 +17,17 @@
 static const size_t sizes[] = {0, 1, 16, 100, 1000, 5000, 16 * KIB, 16 * KIB + 1, MIB, 40 * MIB};
 static const unsigned flag_sets[] = {0, SLAB_SINGLE_THREAD};
 
+/* The tests are about heaps whose blocks are labelled. ThreadSanitizer takes a second over each
+ * search at exit, and with one thread has nothing to find in it. */
+#ifdef __has_feature
+#if __has_feature(thread_sanitizer)
+__attribute__((destructor)) static void skip_the_search_at_exit(void)
+{
+    slab_option_set("leaks", "off");
+}
+#endif
+#endif
+
 static slab_heap_t *make(size_t limit_bytes, unsigned flags)
 {
     slab_heap_t *heap = slab_heap_create(
@@ -206,8 +217,10 @@ TEST(a_heap_at_its_limit_disturbs_nothing_else)
     assert_int_equal(stats.purge_calls, 0);
 }
 
-TEST_UNDER(the_limit_of_the_process_holds_too, OPTIONS("limit=16M"))
+TEST(the_limit_of_the_process_holds_too)
 {
+    /* Not from the environment, without which a run by name would fill the machine. */
+    assert_int_equal(slab_option_set("limit", "16M"), 0);
     struct dice dice = dice_from_environment();
     slab_heap_t *heap = make(0, 0);
     assert_in_range(fill(heap, &dice, 40 * KIB, false), 8 * MIB, 16 * MIB);
