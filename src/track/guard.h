@@ -4,8 +4,8 @@
  *   | closed ... | margin | the program's bytes | margin | closed |
  *                ^ a page boundary                       ^ likewise
  *
- * Freeing closes them all. The label is kept apart, so that it outlives the block. In a `struct
- * tracked`, `slab` is NULL and the label's offset is 0. */
+ * Freeing closes them all. The label is kept apart, so that it outlives the block.
+ * In a `struct tracked`, `slab` is NULL and the label's offset is 0. */
 #ifndef TRACK_GUARD_H
 #define TRACK_GUARD_H
 

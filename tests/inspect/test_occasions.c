@@ -242,9 +242,10 @@ TEST(the_handler_works_without_its_arguments_when_signal_has_put_it_back)
 
 static long block_in_write(long number, const long arguments[6])
 {
-    while (number == SYS_write)
+    if (number != SYS_write)
+        return hasten_timer(number, arguments);
+    for (;;)
         pause();
-    return hasten_timer(number, arguments);
 }
 
 TEST(a_report_that_blocks_is_cut_short_when_signal_has_put_the_handler_back)
