@@ -8,10 +8,12 @@ void chunks_return(slab_store_t *store, struct item *chunk)
         ;
 }
 
-void chunks_collect(slab_store_t *store)
+bool chunks_collect(slab_store_t *store)
 {
-    if (READ_RELAXED(store->returned))
-        chunks_free_stack(store, atomic_exchange(&store->returned, NULL));
+    if (!READ_RELAXED(store->returned))
+        return false;
+    chunks_free_stack(store, atomic_exchange(&store->returned, NULL));
+    return true;
 }
 
 void chunks_try_to_collect(slab_store_t *store)

@@ -17,7 +17,8 @@ void chunks_try_to_collect(slab_store_t *store);
 
 /* ---- With the gate locked ---- */
 
-void chunks_collect(slab_store_t *store);
+/* Frees what has been returned, and says whether there was any. */
+bool chunks_collect(slab_store_t *store);
 
 /* A chunk with one PIN, or NULL. */
 struct item *chunks_alloc(slab_store_t *store, struct size_class *class);

@@ -234,7 +234,7 @@ static void *make_room(struct request *request)
         size_t free_bytes = chunks_free_bytes(store);
         bool has_progressed = gather(request) || free_dead(request) ||
                               (store->may_evict && evict(request, &room)) || allow_more(request);
-        chunks_collect(store);
+        has_progressed |= chunks_collect(store);
         if (!room && is_worth_asking(request, free_bytes))
             room = take_free(request);
         if (!has_progressed)
