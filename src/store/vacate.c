@@ -100,12 +100,11 @@ char *vacate_find_slab(slab_store_t *store, struct size_class *class)
 {
     size_t slabs = READ_RELAXED(class->slabs);
     for (size_t tried = 0; tried < smaller(slabs, SLAB_SEARCH_LIMIT); tried++) {
-        char *slab = slab_pool_slab_at(store->pool, class->index, class->next_slab++ % slabs);
+        char *slab = slab_pool_slab_at(store->pool, class->index, class->next_slab % slabs);
         struct vacating vacating = of_slab(store, class, slab);
-        if (!visit_chunks(&vacating, is_unpinned)) {
-            class->next_slab = 0; /* those with room come first, and have the least to copy */
+        if (!visit_chunks(&vacating, is_unpinned))
             return slab;
-        }
+        class->next_slab++;
     }
     return NULL;
 }
@@ -117,8 +116,11 @@ bool vacate_slab(slab_store_t *store, struct size_class *class)
     for (int i = 0; i < ATTEMPT_LIMIT && (slab = vacate_find_slab(store, class)); i++) {
         struct vacating vacating = of_slab(store, class, slab);
         empty(&vacating);
-        if (READ_RELAXED(class->slabs) < slabs)
+        if (READ_RELAXED(class->slabs) < slabs) {
+            class->next_slab = 0; /* those with room come first, and have the least to copy */
             return true;
+        }
+        class->next_slab++;
     }
     return false;
 }
