@@ -1,4 +1,4 @@
-/* Making room. Call with no lock. */
+/* Making room. Call with neither the gate nor a shard's lock. */
 #ifndef STORE_ROOM_H
 #define STORE_ROOM_H
 

@@ -122,6 +122,7 @@ static bool set_up_classes(slab_store_t *store)
 
 static bool set_up_shard(slab_store_t *store, struct shard *shard)
 {
+    mutex_init(&shard->writers_lock);
     mutex_init(&shard->lock);
     shard->number = (size_t)(shard - store->shards);
     shard->flushed_lane = store->class_count;

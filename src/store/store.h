@@ -6,10 +6,15 @@
  *   shard                  items: their index, queues, pins and counters
  *   chunks                 the pool
  *
- * There are two kinds of lock. A shard's guards its items, so whatever is done to one key is
- * atomic. The gate guards the pool, and comes first. No chunk is allocated or freed without it, so
- * its holder can look into any live chunk. A get takes one shard's lock, and so does each step of a
- * write that reuses the chunk of the item that it evicts. */
+ * There are three kinds of lock, which are taken in this order:
+ *
+ *   a shard's writers' lock   is held for the whole of a write; see write.c
+ *   the gate                  guards the pool. No chunk is allocated or freed without it, so its
+ *                             holder can look into any live chunk
+ *   a shard's lock            guards its items, so whatever is done to one key is atomic
+ *
+ * Several of a kind are taken in the shards' order. A get takes only a shard's lock, and a write
+ * that reuses the chunk of the item that it evicts does without the gate. */
 #ifndef STORE_STORE_H
 #define STORE_STORE_H
 
@@ -46,6 +51,7 @@ struct lane {
 };
 
 struct shard {
+    _Alignas(LINE_SIZE) pthread_mutex_t writers_lock;
     _Alignas(LINE_SIZE) pthread_mutex_t lock;
     struct load load;
     uint32_t unclocked_bytes; /* of new items, not yet in the store's written_bytes */

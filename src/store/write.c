@@ -1,6 +1,9 @@
 /* The calls that write. With the key's shard locked, each works out the new value from the old
- * item, and puts it in that item's chunk if it can. If not, it gets a chunk with no lock held, and
- * begins again. So a write takes effect in one hold of the lock, or not at all. */
+ * item, and puts it in that item's chunk if it can. If not, it gets a chunk without that lock, and
+ * begins again. So a write takes effect in one hold of the lock, or not at all.
+ *
+ * Throughout, it holds the shard's writers' lock. So only a write to another shard can have a chunk
+ * in hand or an old item pinned; and one that finds no room tries again with those shut out too. */
 #include "store/chunks.h"
 #include "store/evict.h"
 #include "store/room.h"
@@ -11,15 +14,14 @@
 #include <stdio.h>
 
 enum {
-    /* A write that finds no room gives other threads this many turns to release what is pinned...
-     */
+    /* A write that finds no room gives other threads this many turns to release their pins... */
     TURNS_FOR_ROOM = 8,
     /* ...or this many, if all that it needs is for the readers of its own key to finish. */
     TURNS_FOR_READERS = 256,
     NEEDS_CHUNK = -1, /* beside the error numbers */
 };
 
-enum verb { VERB_SET, VERB_APPEND, VERB_PREPEND, VERB_INCREMENT, VERB_DECREMENT };
+enum verb { VERB_ALLOC, VERB_SET, VERB_APPEND, VERB_PREPEND, VERB_INCREMENT, VERB_DECREMENT };
 
 struct bytes {
     const void *start;
@@ -40,8 +42,9 @@ struct write {
     char digits[sizeof "18446744073709551615"];
     struct size_class *class;
 
-    struct item *chunk; /* with one PIN. For VERB_SET it has its key and value already */
-    bool is_draft;      /* the chunk is the caller's, who keeps a pin */
+    struct item *chunk;  /* with one PIN. For VERB_SET it has its key and value already */
+    bool is_draft;       /* the chunk is the caller's, who keeps a pin */
+    bool awaits_readers; /* only their pins keep it from the old item's chunk */
     bool wants_page;
 };
 
@@ -92,7 +95,7 @@ static int plan_class(slab_store_t *store, struct write *write)
 static int plan(slab_store_t *store, struct write *write, const struct item *old)
 {
     int error = check_condition(old, &write->options);
-    if (error || write->verb == VERB_SET || !old)
+    if (error || write->verb == VERB_ALLOC || write->verb == VERB_SET || !old)
         return error;
     struct bytes value = {item_value(old), old->value_size};
     write->options.tag = old->tag;
@@ -172,42 +175,64 @@ static slab_item_t *protect(slab_store_t *store, struct item *old, uint64_t now)
     return item_handle(old);
 }
 
-struct attempt {
-    int error; /* or NEEDS_CHUNK */
-    slab_item_t *protected;
-    bool awaits_readers;
-};
-
-static struct attempt attempt_write(slab_store_t *store, struct shard *shard, struct write *write)
+/* Returns an error number, 0 or NEEDS_CHUNK. With the last, `*protected` is a pin to release. */
+static int attempt(slab_store_t *store, struct shard *shard, struct write *write,
+                   slab_item_t **protected)
 {
     shard_lock(shard);
     if (!write->chunk)
         shard_prefetch_ends(shard, write->class);
     struct item *old = shard_find(store, shard, write->key, write->now, CAUSE_EXPIRED);
-    struct attempt attempt = {.error = plan(store, write, old)};
-    if (attempt.error) {
+    int error = plan(store, write, old);
+    bool fits_old = old && write->verb != VERB_ALLOC && store_class_of(store, old) == write->class;
+    if (error) {
         if (old)
             evict_note_use(store, shard, old, write->now);
-    } else if (write->chunk && store_class_of(store, write->chunk) == write->class) {
+        if (write->chunk && !write->is_draft)
+            chunks_return(store, write->chunk);
+    } else if (write->chunk) {
         commit(store, shard, write, old, write->chunk);
-        write->chunk = NULL;
-    } else if (old && store_class_of(store, old) == write->class && !item_is_pinned(old)) {
+    } else if (fits_old && !item_is_pinned(old)) {
         commit(store, shard, write, old, old);
     } else {
-        attempt = (struct attempt){NEEDS_CHUNK, protect(store, old, write->now),
-                                   old && store_class_of(store, old) == write->class};
-    }
-    if (write->chunk && !write->is_draft) {
-        chunks_return(store, write->chunk);
-        write->chunk = NULL;
+        error = NEEDS_CHUNK;
+        write->awaits_readers = fits_old;
+        *protected = protect(store, old, write->now);
     }
     shard_unlock(store, shard);
-    return attempt;
+    return error;
 }
 
-static int turns_for(const slab_store_t *store, bool awaits_readers)
+/* With the writers' lock. The old item may go meanwhile, but no other can take its place; so the
+ * chunk is still of the right class. */
+static int try_write(slab_store_t *store, struct shard *shard, struct write *write)
 {
-    return store->may_evict ? TURNS_FOR_ROOM : awaits_readers ? TURNS_FOR_READERS : 0;
+    slab_item_t *protected;
+    int error = attempt(store, shard, write, &protected);
+    if (error != NEEDS_CHUNK)
+        return error;
+    write->chunk = room_for_item(store, write->class, shard, write->now);
+    if (write->chunk && write->verb == VERB_SET)
+        fill(write->chunk, write);
+    slab_item_release(store, protected);
+    if (!write->chunk)
+        return ENOMEM;
+    return write->verb == VERB_ALLOC ? 0 : attempt(store, shard, write, &protected);
+}
+
+static int try_write_alone(slab_store_t *store, struct shard *shard, struct write *write)
+{
+    for (size_t i = 0; i < store->shard_count; i++)
+        pthread_mutex_lock(&store->shards[i].writers_lock);
+    int error = try_write(store, shard, write);
+    for (size_t i = 0; i < store->shard_count; i++)
+        pthread_mutex_unlock(&store->shards[i].writers_lock);
+    return error;
+}
+
+static int turns_for(const slab_store_t *store, const struct write *write)
+{
+    return write->awaits_readers ? TURNS_FOR_READERS : store->may_evict ? TURNS_FOR_ROOM : 0;
 }
 
 /* What the last write to this shard, on any core, is likely to have changed. */
@@ -226,23 +251,19 @@ static int perform(slab_store_t *store, struct write *write)
     struct shard *shard = shard_of(store, write->key.hash);
     prefetch_for(store, shard, write);
     write->now = store_now(store);
-    struct attempt attempt;
-    for (int turns = 0; (attempt = attempt_write(store, shard, write)).error == NEEDS_CHUNK;) {
-        write->chunk = room_for_item(store, write->class, shard, write->now);
-        if (write->chunk && write->verb == VERB_SET)
-            fill(write->chunk, write);
-        slab_item_release(store, attempt.protected);
-        if (write->chunk)
-            continue;
-        if (turns++ >= turns_for(store, attempt.awaits_readers)) {
-            write->class->out_of_memory++;
-            return ENOMEM;
-        }
-        sched_yield();
+    pthread_mutex_lock(&shard->writers_lock);
+    int error = try_write(store, shard, write);
+    pthread_mutex_unlock(&shard->writers_lock);
+    for (int turns = 0; error == ENOMEM && turns <= turns_for(store, write); turns++) {
+        if (turns)
+            sched_yield();
+        error = try_write_alone(store, shard, write);
     }
+    if (error == ENOMEM)
+        write->class->out_of_memory++;
     if (write->wants_page)
         room_for_index(store, shard, write->now);
-    return attempt.error;
+    return error;
 }
 
 /* ---- The calls ---- */
@@ -274,7 +295,7 @@ int slab_store_write(slab_store_t *store, const void *key, size_t key_size, cons
 {
     if (!are_valid(options))
         return status_of(EINVAL);
-    struct write write = {.operand = {value, value_size},
+    struct write write = {VERB_SET, .operand = {value, value_size},
                           .options = options ? *options : (slab_write_options_t){0}};
     return prepare_and_perform(store, &write, key, key_size);
 }
@@ -282,7 +303,7 @@ int slab_store_write(slab_store_t *store, const void *key, size_t key_size, cons
 int slab_store_set(slab_store_t *store, const void *key, size_t key_size, const void *value,
                    size_t value_size, uint64_t ttl_ms)
 {
-    struct write write = {.operand = {value, value_size}, .options.ttl_ms = ttl_ms};
+    struct write write = {VERB_SET, .operand = {value, value_size}, .options.ttl_ms = ttl_ms};
     return prepare_and_perform(store, &write, key, key_size);
 }
 
@@ -324,30 +345,15 @@ int slab_store_decrement(slab_store_t *store, const void *key, size_t key_size, 
 
 /* ---- Drafts ---- */
 
-static struct item *alloc_draft(slab_store_t *store, const struct write *write)
-{
-    struct shard *shard = shard_lock(shard_of(store, write->key.hash));
-    struct item *old = shard_find(store, shard, write->key, write->now, CAUSE_EXPIRED);
-    slab_item_t *protected = protect(store, old, write->now);
-    shard_unlock(store, shard);
-    struct item *draft = room_for_item(store, write->class, shard, write->now);
-    for (int turns = 0; !draft && turns < turns_for(store, false); turns++) {
-        sched_yield();
-        draft = room_for_item(store, write->class, shard, write->now);
-    }
-    slab_item_release(store, protected);
-    write->class->out_of_memory += !draft;
-    return draft;
-}
-
 slab_item_t *slab_store_alloc(slab_store_t *store, const void *key, size_t key_size,
                               size_t value_size, void **value)
 {
-    struct write write = {.operand.size = value_size, .now = store_now(store)};
+    struct write write = {VERB_ALLOC, .operand.size = value_size};
     int error = value ? prepare(store, &write, key, key_size) : EINVAL;
-    struct item *draft = error ? NULL : alloc_draft(store, &write);
-    if (!draft)
-        return null_with(error ? error : ENOMEM);
+    error = error ? error : perform(store, &write);
+    if (error)
+        return null_with(error);
+    struct item *draft = write.chunk;
     item_lay_out(draft, write.key, value_size);
     WRITE_RELAXED(draft->expires_ms, NEVER);
     draft->version = 0;
@@ -364,7 +370,8 @@ int slab_store_publish(slab_store_t *store, slab_item_t *handle,
     if (!are_valid(options) || !handle || !shard_take_draft(store, item_of(handle)))
         return status_of(EINVAL);
     struct item *draft = item_of(handle);
-    struct write write = {.key = item_key(draft),
+    struct write write = {VERB_SET,
+                          .key = item_key(draft),
                           .options = options ? *options : (slab_write_options_t){0},
                           .class = store_class_of(store, draft),
                           .chunk = draft,
