@@ -137,7 +137,8 @@ static bool set_up_shard(slab_store_t *store, struct shard *shard)
     index->shard_bits = floor_log2(store->shard_count);
     index->page_shift = floor_log2(page_size / sizeof(struct bucket));
     index->first_count = first_size / store->shard_count / sizeof(struct bucket);
-    index->page_limit = most_size / store->shard_count / page_size;
+    bool has_one_slab = store->capacity == store->slab_size; /* which the items need */
+    index->page_limit = has_one_slab ? 0 : most_size / store->shard_count / page_size;
     index->pages = slab_malloc(index->page_limit * sizeof(void *));
     first_size = index->first_count * sizeof(struct bucket);
     index->first_buckets = slab_aligned_alloc(LINE_SIZE, first_size);
