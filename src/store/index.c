@@ -5,7 +5,7 @@ enum {
     CHAIN_SHIFT = 32 - CHAIN_BITS,
     /* One for each chain, since every step along one is a cache miss. That is 16 bytes an item. */
     ITEMS_PER_BUCKET = CHAIN_COUNT,
-    /* After it has asked for a page, the index waits for this many more items. */
+    /* After it has asked for a page in vain, the index waits for this many new items. */
     ITEMS_BETWEEN_REQUESTS = 256,
 };
 
@@ -224,9 +224,9 @@ bool index_grow(struct index *index)
         split_next_bucket(index);
         return false;
     }
-    if (index->items <= index->grow_above || index->page_count == index->page_limit)
+    if (index->page_count == index->page_limit || (index->request_delay && --index->request_delay))
         return false;
-    index->grow_above = index->items + ITEMS_BETWEEN_REQUESTS;
+    index->request_delay = ITEMS_BETWEEN_REQUESTS;
     return true;
 }
 
@@ -235,6 +235,7 @@ bool index_add_page(struct index *index, void *page)
     if (index->page_count == index->page_limit)
         return false;
     index->pages[index->page_count++] = page;
+    index->request_delay = 0;
     return true;
 }
 

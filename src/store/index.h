@@ -29,8 +29,8 @@ _Static_assert(sizeof(struct bucket) == LINE_SIZE, "a look at a bucket costs one
 
 struct index {
     size_t items;
-    uint64_t earliest; /* the first bucket's earliest_in_tree */
-    size_t grow_above; /* items */
+    uint64_t earliest;    /* the first bucket's earliest_in_tree */
+    size_t request_delay; /* new items to come before it asks for a page again */
     size_t page_count;
 
     /* Constant; the store fills these in, and then calls index_open. */
@@ -67,7 +67,7 @@ void index_add_ghost(struct index *index, uint32_t hash, size_t date);
 size_t index_age_of_ghost(const struct index *index, uint32_t hash, size_t date);
 
 /* Splits a bucket if they are crowded. Returns true if that needs another page first; it then does
- * not ask again for a while. */
+ * not ask again for a while, unless it gets one. */
 bool index_grow(struct index *index);
 
 /* Returns false if it has as many as it can use. */

@@ -68,9 +68,10 @@ static void *take_from_pool(struct request *request)
     slab_store_t *store = request->store;
     struct size_class *class = request->class;
     if (request->want == WANT_SLAB_FOR_INDEX) {
-        if (store->region && chunks_free_bytes(store))
-            vacate_for_index(store, is_about_to_evict(store, request->eviction.now));
-        return slab_pool_take_slab(store->pool);
+        bool is_clear = !store->region ||
+                        (chunks_free_bytes(store) &&
+                         vacate_for_index(store, is_about_to_evict(store, request->eviction.now)));
+        return is_clear ? slab_pool_take_slab(store->pool) : NULL;
     }
     if (request->want == WANT_SLAB_FOR_CLASS)
         return chunks_alloc_in_new_slab(store, class);
@@ -198,6 +199,16 @@ static bool free_without_loss(struct request *request, size_t size)
     return has_progressed;
 }
 
+static void bring_together(struct request *request, size_t size)
+{
+    bool is_clear;
+    while (!(is_clear = vacate_stretch(request->store, size, false)) &&
+           free_without_loss(request, size))
+        ;
+    if (!is_clear && request->store->may_evict)
+        vacate_stretch(request->store, size, true);
+}
+
 /* In a region, slabs that are free may first have to be brought side by side. */
 static void *take_free(struct request *request)
 {
@@ -206,12 +217,10 @@ static void *take_free(struct request *request)
     void *room = take_from_pool(request);
     if (room || !store->region || request->is_hopeless || chunks_free_bytes(store) < size)
         return room;
-    bool is_clear;
-    while (!(is_clear = vacate_stretch(store, size, false)) && free_without_loss(request, size))
-        ;
-    if (!is_clear && store->may_evict)
-        vacate_stretch(store, size, true);
-    room = take_from_pool(request);
+    if (request->want != WANT_SLAB_FOR_INDEX) {
+        bring_together(request, size);
+        room = take_from_pool(request);
+    }
     request->is_hopeless = !room;
     return room;
 }
@@ -297,7 +306,9 @@ void room_for_index(slab_store_t *store, struct shard *shard, uint64_t now)
     struct request request = {store, WANT_SLAB_FOR_INDEX, .eviction.now = now};
     size_t page_size = sizeof(struct bucket) << shard->index.page_shift;
     begin(&request);
-    char *slab = store->page_bytes_left < page_size ? make_room(&request) : NULL;
+    bool seeks_slab =
+        store->page_bytes_left < page_size && !(store->region && vacate_is_index_blocked(store));
+    char *slab = seeks_slab ? make_room(&request) : NULL;
     if (slab) {
         ADD_RELAXED(store->index_bytes, store->slab_size);
         store->next_page = slab;

@@ -172,11 +172,21 @@ bool vacate_stretch(slab_store_t *store, size_t size, bool may_evict)
     return false;
 }
 
-void vacate_for_index(slab_store_t *store, bool may_evict)
+static struct vacating of_slab_below_index(slab_store_t *store)
 {
-    struct vacating vacating =
-        of_stretch(store, bytes_below_index(store) - store->slab_size, store->slab_size);
+    return of_stretch(store, bytes_below_index(store) - store->slab_size, store->slab_size);
+}
+
+bool vacate_is_index_blocked(slab_store_t *store)
+{
+    struct vacating vacating = of_slab_below_index(store);
+    return visit_chunks(&vacating, is_unpinned) != NULL;
+}
+
+bool vacate_for_index(slab_store_t *store, bool may_evict)
+{
+    struct vacating vacating = of_slab_below_index(store);
     vacating.may_evict = may_evict;
-    if (!visit_chunks(&vacating, is_unpinned))
-        empty(&vacating);
+    empty(&vacating);
+    return is_free(store, bytes_below_index(store) - store->slab_size, store->slab_size);
 }

@@ -16,7 +16,9 @@ bool vacate_slab(slab_store_t *store, struct size_class *class);
  * way and fits nowhere else. Returns whether it succeeded. */
 bool vacate_stretch(slab_store_t *store, size_t size, bool may_evict);
 
-/* Tries to empty the slab below the index's, which cannot move and are best kept together. */
-void vacate_for_index(slab_store_t *store, bool may_evict);
+/* The index's slabs cannot move, so they lie together at the top, and it can take only the one
+ * below them. These say whether that has a pin, and empty it if they can. */
+bool vacate_is_index_blocked(slab_store_t *store);
+bool vacate_for_index(slab_store_t *store, bool may_evict);
 
 #endif

@@ -403,6 +403,56 @@ TEST(the_index_stays_out_of_the_way_of_large_items_in_a_region)
     assert_at_least(count_range(store, 0, 60000), 5000);
 }
 
+static slab_item_t *pin_highest(slab_store_t *store)
+{
+    slab_item_t *highest = NULL;
+    for (slab_item_t *item = NULL; (item = slab_store_next(store, item));)
+        highest = (uintptr_t)item > (uintptr_t)highest ? item : highest;
+    return get(store, check_item(highest));
+}
+
+TEST(the_index_waits_for_a_pin_in_its_way_in_a_region)
+{
+    slab_pool_options_t pool = {.limit_bytes = 256 * KIB, .slab_size = 4 * KIB};
+    slab_store_t *store = create_in(BACKING_LENT, pool, 0);
+    fill(store, FAR, MEDIUM, 0);
+    slab_item_t *pinned = pin_highest(store);
+    put_range(store, 0, 4000, 8);
+    slab_item_release(store, pinned);
+
+    /* The store is full, so the number of items hardly grows any more. */
+    put_range(store, 4000, 1500, 8);
+    assert_at_least(totals(store).index_bytes, totals(store).items * 16);
+    put_blank(store, 2 * FAR, 200 * KIB);
+}
+
+TEST(the_index_waits_for_a_large_item_that_fits_nowhere_else_in_a_region)
+{
+    slab_pool_options_t pool = {.limit_bytes = 256 * KIB,
+                                .slab_size = 4 * KIB,
+                                .min_size = 72,
+                                .max_size = 64 * KIB,
+                                .align = 8};
+    slab_store_t *store = create_in(BACKING_LENT, pool, 0);
+    size_t index_bytes = totals(store).index_bytes;
+    put_range(store, FAR, 4, 63 * KIB);
+    for (uint64_t key = FAR; key < FAR + 3; key++)
+        assert_int_equal(drop(store, key), 0);
+    put_range(store, 0, index_bytes / 16 + 50, 0);
+    assert_int_equal(totals(store).index_bytes, index_bytes);
+    assert_int_equal(totals(store).evicted, 0);
+
+    assert_int_equal(drop(store, FAR + 3), 0);
+    put_range(store, FAR, 300, 0);
+    assert_at_least(totals(store).index_bytes, index_bytes + 1);
+}
+
+TEST(the_index_leaves_a_store_its_only_slab)
+{
+    slab_pool_options_t pool = {.limit_bytes = 256 * KIB, .slab_size = 256 * KIB};
+    put_range(create_on(pool, 0), 0, 4000, 8);
+}
+
 static void delete_first_key(void *store)
 {
     drop(store, 0);
