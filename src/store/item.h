@@ -21,8 +21,8 @@ enum { HANDLE_OFFSET = 16 };
 
 /* `holds` is PIN for each pin, plus LOOSE while the item is on a list of loose ones or of drafts.
  * Pins begin only under the shard's lock, so with that lock an item that has none can be changed or
- * taken. They end without it, except for a loose item's last. A chunk that is on its way to
- * becoming an item has one PIN. */
+ * taken. They end without it, except for the last of a loose or large item. A chunk that is on its
+ * way to becoming an item has one PIN. */
 enum { LOOSE = 1, PIN = 2 };
 
 /* The first two are queues. The others are loose, and last only as long as their pins. */

@@ -228,10 +228,15 @@ void shard_check_owner(const slab_store_t *store, const struct item *item)
         item_misuse(item_handle(item), "is not this store's, or its key has been overwritten");
 }
 
-/* What a pin adds to pinned_bytes. */
+static bool has_weight(const slab_store_t *store, const struct item *item)
+{
+    return item_size(item) >= store->slab_size;
+}
+
+/* What an item's pins add to pinned_bytes. That changes under the lock, so none counts twice. */
 static size_t weight_of(const slab_store_t *store, const struct item *item)
 {
-    return item_size(item) < store->slab_size ? 0 : store_class_of(store, item)->chunk_size;
+    return has_weight(store, item) ? store_class_of(store, item)->chunk_size : 0;
 }
 
 static void add_weight(slab_store_t *store, size_t weight)
@@ -289,7 +294,8 @@ bool shard_take_draft(slab_store_t *store, struct item *draft)
     return is_listed;
 }
 
-static void release_loose(slab_store_t *store, struct item *item)
+/* The last pin of an item that is loose or has weight. */
+static void release_with_lock(slab_store_t *store, struct item *item)
 {
     shard_check_owner(store, item);
     if (!item->version && shard_take_draft(store, item)) {
@@ -298,9 +304,10 @@ static void release_loose(slab_store_t *store, struct item *item)
         return;
     }
     struct shard *shard = shard_lock(shard_of(store, READ_RELAXED(item->hash)));
-    /* A parked item may have gained a pin meanwhile. */
-    if (atomic_fetch_sub(&item->holds, PIN) == PIN + LOOSE) {
+    uint32_t holds = atomic_fetch_sub(&item->holds, PIN) - PIN; /* it may have gained a pin */
+    if (holds < PIN)
         add_weight(store, -weight_of(store, item));
+    if (holds == LOOSE) {
         unlink_from(&shard->loose, item);
         WRITE_RELAXED(item->holds, 0);
         if (item->standing.place == PLACE_REMOVED) {
@@ -320,20 +327,13 @@ void slab_item_release(slab_store_t *store, slab_item_t *handle)
         return;
     struct item *item = item_of(handle);
     uint32_t holds = READ_RELAXED(item->holds);
-    size_t weight = 0;
-    if (holds >= PIN && item_size(item) >= store->slab_size) {
-        shard_check_owner(store, item);
-        weight = weight_of(store, item);
-    }
     do {
         if (holds < PIN)
             item_misuse(handle, "was released but is not pinned; each pin needs exactly one "
                                 "slab_item_release");
-        if (holds == PIN + LOOSE) {
-            release_loose(store, item);
+        if (holds == PIN + LOOSE || (holds == PIN && has_weight(store, item))) {
+            release_with_lock(store, item);
             return;
         }
     } while (!atomic_compare_exchange_weak(&item->holds, &holds, holds - PIN));
-    if (holds == PIN)
-        add_weight(store, -weight);
 }
