@@ -38,7 +38,8 @@ typedef struct {
      * overlap. */
     slab_pool_options_t pool;
     /* The time in milliseconds; default the monotonic clock. It must not go back. It is called
-     * from any thread that uses the store, with no lock held. */
+     * from any thread that uses the store, and must not call the store. No lock is held, unless
+     * a cache's callback uses the store in the middle of a write or a move. */
     uint64_t (*now_ms)(void *context);
     void *context;
     unsigned flags; /* SLAB_NO_EVICT, SLAB_NO_REBALANCE */
