@@ -2,6 +2,7 @@
 #ifndef TESTS_STORE_STORES_H
 #define TESTS_STORE_STORES_H
 
+#include "store/store.h"
 #include "support/memory.h"
 #include "support/test.h"
 
@@ -10,6 +11,22 @@
 #include <string.h>
 
 enum { SMALL = 100, MEDIUM = 900, LARGE = 10 * 1024, NEARLY_MIB = 1000000, FAR = 10000000 };
+
+#ifdef __has_feature
+#if __has_feature(thread_sanitizer)
+#define FINDS_RACES
+#endif
+#endif
+
+/* ThreadSanitizer is slow, and all that it can find in one thread is a wrong order of locks. So it
+ * gets a sample of a long test's variants, and no long test that measures memory. */
+#ifdef FINDS_RACES
+enum { VARIANT_STEP = 5 };
+#define skip_if_finding_races() test_skip("it has one thread, and takes long")
+#else
+enum { VARIANT_STEP = 1 };
+#define skip_if_finding_races() ((void)0)
+#endif
 
 static _Atomic uint64_t clock_ms = 1000;
 
@@ -140,12 +157,23 @@ static inline slab_pin_stats_t pins_of(const slab_store_t *store, uint64_t min_m
     return stats;
 }
 
-/* Writes keys from `first` on, until one is refused or evicts. Returns how many were written. */
+/* As the statistics say, but without their locks, which cost more than a write. */
+static inline uint64_t peek_evicted(const slab_store_t *store, int class)
+{
+    uint64_t evicted = 0;
+    for (size_t i = 0; store->may_evict && i < store->shard_count; i++)
+        evicted += store->shards[i].lanes[class].evicted;
+    return evicted;
+}
+
+/* Writes keys from `first` on, until one is refused or evicts. Returns how many were written. No
+ * other thread may be evicting. */
 static inline size_t fill(slab_store_t *store, uint64_t first, size_t size, uint64_t ttl_ms)
 {
-    uint64_t evicted = stats_for(store, size).evicted;
+    int class = class_for(store, size);
+    uint64_t evicted = peek_evicted(store, class);
     size_t count = 0;
-    while (stats_for(store, size).evicted == evicted &&
+    while (peek_evicted(store, class) == evicted &&
            put_for(store, first + count, size, ttl_ms) == 0)
         count++;
     return count;

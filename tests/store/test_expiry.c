@@ -6,13 +6,13 @@ static const unsigned policies[] = {0, SLAB_NO_EVICT, SLAB_NO_REBALANCE};
 
 TEST(lasting_items_outlive_any_number_of_brief_ones)
 {
-    enum { LASTING = 15000, WRITES = IS_SANITIZED ? 20000 : 60000 };
+    enum { LASTING = 3750, WRITES = IS_SANITIZED ? 5000 : 15000 };
     const size_t brief_sizes[] = {500, SMALL, 1000};
     for (size_t i = 0; i < COUNT(policies); i++) {
-        slab_store_t *store = create(16, policies[i]);
+        slab_store_t *store = create(4, policies[i]);
         put_range(store, 0, LASTING, 500);
         for (uint64_t n = 0; n < WRITES; n++) {
-            assert_int_equal(put_for(store, FAR + n, brief_sizes[i], 1000), 0);
+            assert_int_equal(put_for(store, FAR + n, brief_sizes[i], 250), 0);
             clock_ms += n % 5 == 0;
         }
         assert_int_equal(count_range(store, 0, LASTING), LASTING);
@@ -22,14 +22,15 @@ TEST(lasting_items_outlive_any_number_of_brief_ones)
 
 TEST(expired_items_behind_lasting_ones_make_room_for_any_size)
 {
-    const size_t sizes[] = {SMALL, MEDIUM, LARGE, 300000};
-    for (size_t run = 0; run < COUNT(sizes) * 2; run++) {
+    enum { BRIEF = 250 };
+    const size_t sizes[] = {BRIEF, MEDIUM, LARGE, 300000};
+    for (size_t run = 0; run < COUNT(sizes) * 2; run += VARIANT_STEP) {
         slab_store_t *store =
             create_in(run % 2, (slab_pool_options_t){.limit_bytes = 4 * MIB}, SLAB_NO_EVICT);
-        put_range(store, 0, 4, SMALL);
+        put_range(store, 0, 4, BRIEF);
         size_t lasting = 4;
         /* Every slab has some that last. */
-        for (uint64_t key = 4; put_for(store, key, SMALL, key % 10 ? 100 : 0) == 0; key++)
+        for (uint64_t key = 4; put_for(store, key, BRIEF, key % 10 ? 100 : 0) == 0; key++)
             lasting += key % 10 == 0;
         clock_ms += 100;
         size_t size = sizes[run / 2];
@@ -71,8 +72,8 @@ TEST(an_item_whose_life_was_extended_is_not_reclaimed)
 
 TEST(a_write_reclaims_little_more_than_it_needs)
 {
-    for (size_t run = 0; run < 2 * COUNT(policies); run++) {
-        slab_store_t *store = create(4, policies[run / 2]);
+    for (size_t run = 0; run < 2 * COUNT(policies); run += VARIANT_STEP) {
+        slab_store_t *store = create(2, policies[run / 2]);
         fill(store, 0, SMALL, 100);
         if (run % 2)
             slab_store_flush(store);

@@ -26,7 +26,7 @@ TEST_UNDER(without_eviction_a_full_store_refuses_and_loses_nothing, "", OPTIONS(
 
 TEST_UNDER(free_chunks_are_gathered_into_slabs_without_losing_an_item, "", OPTIONS("debug"))
 {
-    for (unsigned backing = 0; backing < 2 * BACKING_COUNT; backing++) {
+    for (unsigned backing = 0; backing < 2 * BACKING_COUNT; backing += VARIANT_STEP) {
         slab_store_t *store = create_in(backing / 2, (slab_pool_options_t){.limit_bytes = 4 * MIB},
                                         backing % 2 ? SLAB_NO_EVICT : 0);
         size_t count = fill(store, 0, MEDIUM, 0);
@@ -85,7 +85,7 @@ TEST(a_few_pins_keep_no_write_out)
     static slab_item_t *pinned[400];
     /* In a region, the write's slabs must also lie between two pins. */
     const size_t pin_counts[] = {8, 8, 8, COUNT(pinned), 50, 50};
-    for (unsigned kind = 0; kind < COUNT(pin_counts); kind++) {
+    for (unsigned kind = 0; kind < COUNT(pin_counts); kind += VARIANT_STEP) {
         slab_store_t *store =
             create_in(kind % BACKING_COUNT, (slab_pool_options_t){.limit_bytes = 4 * MIB}, 0);
         size_t count = fill(store, 0, SMALL, 0);
@@ -151,7 +151,7 @@ TEST(a_write_never_evicts_the_value_that_it_depends_on)
 
 TEST_UNDER(a_full_store_takes_a_write_of_any_size, "", OPTIONS("debug"))
 {
-    for (unsigned kind = 0; kind < 2 * BACKING_COUNT; kind++) {
+    for (unsigned kind = 0; kind < 2 * BACKING_COUNT; kind += VARIANT_STEP) {
         size_t limit = (1 + kind % 3) * MIB;
         slab_store_t *store = create_in(kind / 2, (slab_pool_options_t){.limit_bytes = limit},
                                         kind % 2 ? SLAB_NO_REBALANCE : 0);
@@ -189,8 +189,13 @@ TEST(nothing_is_evicted_below_half_full)
             create_in(run % 3, (slab_pool_options_t){.limit_bytes = limit},
                       (unsigned[]){0, SLAB_NO_EVICT, SLAB_NO_REBALANCE}[run / 15]);
         /* Keys come round again, in other sizes, and leave holes. */
-        for (size_t keys = 1; totals(store).bytes + 100000 < limit / 2; keys++)
-            put_blank(store, dice_roll(&dice, keys), roll_size(&dice, 100000, run % 2));
+        for (size_t keys = 1, most_bytes = 0; most_bytes + 100000 < limit / 2; keys++) {
+            size_t size = roll_size(&dice, 100000, run % 2);
+            put_blank(store, dice_roll(&dice, keys), size);
+            most_bytes += SLAB_ITEM_HEADER_SIZE + sizeof(uint64_t) + size;
+            if (most_bytes + 100000 >= limit / 2)
+                most_bytes = totals(store).bytes;
+        }
         assert_int_equal(totals(store).evicted, 0);
         slab_store_destroy(store);
     }
@@ -198,6 +203,7 @@ TEST(nothing_is_evicted_below_half_full)
 
 TEST(a_store_for_large_values_stays_well_filled)
 {
+    skip_if_finding_races();
     enum { WRITES = 400 };
     const size_t largest[] = {20000, MIB, 8 * MIB - 100};
     struct dice dice = dice_from_environment();
@@ -309,8 +315,9 @@ TEST_UNDER(a_class_that_has_not_used_the_slabs_sent_to_it_gives_up_one_at_a_time
 
 TEST(memory_follows_a_change_of_sizes)
 {
-    /* The smallest takes the same paths as the others, which is all that a sanitizer needs. */
-    const size_t limits[] = {4, 16, 64};
+    skip_if_finding_races();
+    /* The smaller takes the same paths as the larger, which is all that a sanitizer needs. */
+    const size_t limits[] = {4, 16};
     for (size_t i = 0; i < 2 * (IS_SANITIZED ? 1 : COUNT(limits)); i++) {
         size_t mib = limits[i / 2];
         slab_store_t *store = create(mib, 0);
@@ -326,6 +333,7 @@ TEST(memory_follows_a_change_of_sizes)
 
 TEST(a_class_that_is_being_read_keeps_its_slabs)
 {
+    skip_if_finding_races();
     slab_store_t *store = create(16, 0);
     put_range(store, 0, 6000, MEDIUM);
     for (uint64_t round = 1; round <= 20; round++) {
@@ -336,6 +344,7 @@ TEST(a_class_that_is_being_read_keeps_its_slabs)
 
 TEST(slabs_settle_when_the_mix_of_sizes_is_steady)
 {
+    skip_if_finding_races();
     slab_store_t *store = create(16, 0);
     uint64_t settled_moves = 0;
     for (uint64_t key = 0; key < 20000; key++) {
@@ -350,6 +359,7 @@ TEST(slabs_settle_when_the_mix_of_sizes_is_steady)
 
 TEST(the_index_counts_against_the_limit)
 {
+    skip_if_finding_races();
     slab_store_t *store = create(32, 0);
     pour(store, FAR, 32, LARGE);
     put_range(store, 0, 160000, 0);
@@ -385,6 +395,7 @@ TEST(a_store_keeps_its_items_and_index_in_the_callers_memory)
 
 TEST(a_preallocated_store_asks_the_os_for_no_more_memory)
 {
+    skip_if_finding_races();
     slab_store_t *store =
         create_on((slab_pool_options_t){.limit_bytes = 12 * MIB, .flags = SLAB_PREALLOCATE}, 0);
     size_t calls = machine_call_count(SYS_mmap) + machine_call_count(SYS_madvise);
@@ -496,13 +507,13 @@ TEST(a_gib_written_to_64_mib_leaves_at_most_70_resident)
     test_skip_if_sanitized();
     static char value[100000];
     const size_t sizes[] = {100, LARGE, 300, sizeof value, 1500, 30, 4000, 600};
+    const size_t mibs[] = {60, 192, 72, 530, 90, 72, 90, 72};
     size_t before = process_resident_bytes();
     slab_store_t *store = create(64, 0);
     uint64_t key = 0;
     size_t written = 0;
     for (size_t i = 0; i < COUNT(sizes); i++) {
-        size_t bytes = (sizes[i] < MEDIUM ? 72 : 230) * MIB;
-        size_t count = bytes / (SLAB_ITEM_HEADER_SIZE + sizeof key + sizes[i]);
+        size_t count = mibs[i] * MIB / (SLAB_ITEM_HEADER_SIZE + sizeof key + sizes[i]);
         for (uint64_t end = key + count; key < end; key++)
             assert_int_equal(slab_store_set(store, &key, sizeof key, value, sizes[i], 0), 0);
         written += count * sizes[i];

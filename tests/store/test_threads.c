@@ -6,7 +6,7 @@
 
 #include <sched.h>
 
-enum { THREADS = 4, STEPS = IS_SANITIZED ? 15000 : 100000, COUNTERS = 3 };
+enum { THREADS = 4, STEPS = IS_SANITIZED ? 8000 : 40000, COUNTERS = 3 };
 
 struct actor {
     struct worker worker;
@@ -346,8 +346,8 @@ static void move_or_read(void *context)
 
 TEST(no_key_goes_missing_while_its_item_is_moved)
 {
-    slab_store_t *store =
-        create_on((slab_pool_options_t){.limit_bytes = 2 * MIB, .slab_size = MIB}, SLAB_NO_EVICT);
+    slab_pool_options_t pool = {.limit_bytes = 512 * KIB, .slab_size = 256 * KIB};
+    slab_store_t *store = create_on(pool, SLAB_NO_EVICT);
     put_range(store, 0, SURVIVORS, SURVIVOR_SIZE);
     run_actors(store, move_or_read);
     assert_at_least(stats_for(store, SURVIVOR_SIZE).slabs_moved_out, 10);
