@@ -207,7 +207,7 @@ static int attempt(slab_store_t *store, struct shard *shard, struct write *write
  * chunk is still of the right class. */
 static int try_write(slab_store_t *store, struct shard *shard, struct write *write)
 {
-    slab_item_t *protected;
+    slab_item_t *protected = NULL;
     int error = attempt(store, shard, write, &protected);
     if (error != NEEDS_CHUNK)
         return error;
