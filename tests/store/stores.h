@@ -19,7 +19,7 @@ enum { SMALL = 100, MEDIUM = 900, LARGE = 10 * 1024, NEARLY_MIB = 1000000, FAR =
 #endif
 
 /* ThreadSanitizer is slow, and all that it can find in one thread is a wrong order of locks. So it
- * gets a sample of a long test's variants, and no long test that measures memory. */
+ * gets a sample of a long test's variants, and skips the longest tests. */
 #ifdef FINDS_RACES
 enum { VARIANT_STEP = 5 };
 #define skip_if_finding_races() test_skip("it has one thread, and takes long")

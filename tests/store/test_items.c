@@ -172,6 +172,7 @@ TEST(a_draft_is_unseen_until_it_is_published_once)
 
 TEST(iteration_gives_each_lasting_key_once_while_the_index_grows)
 {
+    skip_if_finding_races();
     enum { LASTING = 3000 };
     static int visits[LASTING];
     slab_store_t *store = create(0, 0);
