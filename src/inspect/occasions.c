@@ -1,7 +1,7 @@
 #include "inspect/occasions.h"
 
-#include "os/crash.h"
 #include "os/module.h"
+#include "os/signals.h"
 #include "profile/dump.h"
 #include "reclaim/retry.h"
 #include "report/destination.h"
@@ -73,7 +73,7 @@ static void handle_signal(int signal)
     if (signal == handled_signal)
         return;
     if (handled_signal)
-        crash_replace_action(sigaction, handled_signal, on_profile_signal, &programs_action);
+        signals_replace_action(sigaction, handled_signal, on_profile_signal, &programs_action);
     struct sigaction action = {.sa_handler = on_profile_signal, .sa_flags = SA_RESTART};
     handled_signal = signal && sigaction(signal, &action, &programs_action) == 0 ? signal : 0;
 }

@@ -7,6 +7,7 @@
 #include "os/kernel.h"
 #include "os/lock.h"
 #include "os/maps.h"
+#include "os/signals.h"
 
 #include <signal.h>
 #include <string.h>
@@ -83,36 +84,6 @@ void crash_call_with_room(void (*function)(void *context), void *context)
         KERNEL(SYS_munmap, stack, SPARE_STACK_SIZE);
     }
     KERNEL(SYS_rt_sigprocmask, SIG_SETMASK, (long)&before, 0, sizeof all);
-}
-
-/* ---- Sharing signals with the program ---- */
-
-void crash_fill_mask(sigset_t *mask)
-{
-    static const int faults[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP, SIGSYS};
-    static const int endings[] = {SIGINT, SIGTERM};
-    sigfillset(mask);
-    for (size_t i = 0; i < COUNT(faults); i++)
-        sigdelset(mask, faults[i]);
-    for (size_t i = 0; i < COUNT(endings); i++) {
-        struct sigaction action;
-        if (sigaction(endings[i], NULL, &action) == 0 && action.sa_handler == SIG_DFL)
-            sigdelset(mask, endings[i]);
-    }
-}
-
-/* The kernel can only swap. What a swap displaces by mistake is put back by the next. */
-void crash_replace_action(__typeof__(sigaction) *call, int signal, void (*expected)(int),
-                          const struct sigaction *action)
-{
-    struct sigaction found;
-    if (call(signal, NULL, &found) != 0 || found.sa_handler != expected)
-        return;
-    struct sigaction wanted = *action;
-    while (call(signal, &wanted, &found) == 0 && found.sa_handler != expected) {
-        expected = wanted.sa_handler;
-        wanted = found;
-    }
 }
 
 /* ---- Relaying ---- */
@@ -208,7 +179,7 @@ static void get_in_front(int signal, const struct sigaction *current)
     ours.sa_flags |= SA_SIGINFO;
     if (actions[index].sa_handler == SIG_DFL)
         ours.sa_flags = (int)(SA_SIGINFO | SA_ONSTACK | SA_RESETHAND);
-    crash_replace_action(sigaction, signal, current->sa_handler, &ours);
+    signals_replace_action(sigaction, signal, current->sa_handler, &ours);
 }
 
 void crash_watch(int signal, crash_watcher *watcher)
@@ -237,7 +208,7 @@ void crash_stop_watching(void)
         restored.sa_flags = (current.sa_flags & ~SA_SIGINFO) | (programs->sa_flags & SA_SIGINFO);
         if (programs->sa_handler == SIG_DFL)
             restored.sa_flags = 0;
-        crash_replace_action(sigaction, signals[i], current.sa_handler, &restored);
+        signals_replace_action(sigaction, signals[i], current.sa_handler, &restored);
     }
 }
 

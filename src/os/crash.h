@@ -5,8 +5,6 @@
 
 #include "base/base.h"
 
-#include <signal.h>
-
 enum { CRASH_REGISTER_LIMIT = 31 };
 
 struct crash {
@@ -33,16 +31,5 @@ void crash_restart_after_fork(void);
 
 /* For a watcher: calls `function` with plenty of stack, and with all signals blocked. */
 void crash_call_with_room(void (*function)(void *context), void *context);
-
-/* ---- For all code that shares signals with the program ---- */
-
-/* What to block so that none of the program's handlers runs: every signal but those of faults,
- * which cannot wait, and SIGINT and SIGTERM while they have the default action. */
-void crash_fill_mask(sigset_t *mask);
-
-/* Sets `action` if the signal's handler is `expected`. Should another thread set one meanwhile,
- * that one stands. `call` is sigaction, or a way past its redirection. */
-void crash_replace_action(__typeof__(sigaction) *call, int signal, void (*expected)(int),
-                          const struct sigaction *action);
 
 #endif

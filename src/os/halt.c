@@ -1,10 +1,10 @@
 #include "os/halt.h"
 
-#include "os/crash.h"
 #include "os/file.h"
 #include "os/kernel.h"
 #include "os/lock.h"
 #include "os/process.h"
+#include "os/signals.h"
 
 #include <fcntl.h>
 #include <limits.h>
@@ -152,7 +152,7 @@ bool halt_others(void)
 {
     /* In our handler this thread would wait for itself, and in the program's for a halted one. */
     sigset_t held;
-    crash_fill_mask(&held);
+    signals_fill_mask(&held);
     pthread_sigmask(SIG_BLOCK, &held, &callers_mask);
     first_halted = NULL;
     is_halting = true;
@@ -183,7 +183,7 @@ void halt_release(void)
 {
     /* First, or a thread that is let go would swallow a signal that is pending for the program. */
     if (has_handler)
-        crash_replace_action(sigaction, HALT_SIGNAL, our_action.sa_handler, &programs_action);
+        signals_replace_action(sigaction, HALT_SIGNAL, our_action.sa_handler, &programs_action);
     has_handler = false;
     is_halting = false;
     futex_wake(&is_halting, INT_MAX);

@@ -31,8 +31,7 @@ static inline bool lock_any_is_held(void)
     return PEEK(lock_holdings.count) != 0;
 }
 
-/* For a handler that has found a lock held. A forked child gets the signal too, unless it drops it.
- */
+/* For a handler that has found a lock held. A forked child inherits the signal. */
 void lock_defer_signal(int signal);
 void lock_drop_deferred(int signal);
 void lock_raise_deferred(void) COLD;

@@ -1,10 +1,10 @@
 #include "report/ending.h"
 
-#include "os/crash.h"
 #include "os/imports.h"
 #include "os/kernel.h"
 #include "os/lock.h"
 #include "os/maps.h"
+#include "os/signals.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -79,7 +79,7 @@ static void stand_in_if_default(int number)
     if (!is_watched(number))
         return;
     struct sigaction action = stand_in_for(number);
-    crash_replace_action(real_sigaction, number, SIG_DFL, &action);
+    signals_replace_action(real_sigaction, number, SIG_DFL, &action);
 }
 
 void ending_watch(ending_report *report)
@@ -92,15 +92,15 @@ void ending_watch(ending_report *report)
         if (report)
             stand_in_if_default(number);
         else
-            crash_replace_action(real_sigaction, number, stand_in_for(number).sa_handler,
-                                 &default_action);
+            signals_replace_action(real_sigaction, number, stand_in_for(number).sa_handler,
+                                   &default_action);
     }
 }
 
 void ending_hold_other_signals(sigset_t *before)
 {
     sigset_t held;
-    crash_fill_mask(&held);
+    signals_fill_mask(&held);
     for (size_t i = 0; i < COUNT(endings); i++)
         if (is_ours(action_of(endings[i].signal).sa_handler))
             sigdelset(&held, endings[i].signal);
@@ -192,7 +192,7 @@ static bool is_from_outside(const siginfo_t *info)
 static void repair_stand_in(int number)
 {
     struct sigaction action = stand_in_for(number);
-    crash_replace_action(real_sigaction, number, action.sa_handler, &action);
+    signals_replace_action(real_sigaction, number, action.sa_handler, &action);
     pthread_sigmask(SIG_SETMASK, &action.sa_mask, NULL);
 }
 

@@ -22,8 +22,8 @@ void ending_watch(ending_report *report);
  * SIG_DFL; and it puts that back before it dies of the signal. */
 void ending_hide_handler(void);
 
-/* Blocks the signals that could run a handler of the program's, as crash_fill_mask has them. Those
- * that are being watched stay as they were. */
+/* Blocks the signals that could run a handler of the program's, as signals_fill_mask has them.
+ * Those that are being watched stay as they were. */
 void ending_hold_other_signals(sigset_t *before);
 
 /* If another thread is writing the last report, waits for the process to end. */
