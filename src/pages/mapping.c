@@ -8,7 +8,9 @@
 #include "pages/meta.h"
 #include "pages/run_set.h"
 
-/* From this size, one tile more is a small share of a block. */
+/* A block's colour and header take less than the first; from the second, a tile is a small share.
+ */
+#define SLIVER_SIZE (128 * KIB)
 #define ROOMY_SIZE (16 * MIB)
 
 struct mapping {
@@ -48,7 +50,7 @@ static size_t mapped_size_for(size_t size)
 static bool wastes_last_tile(size_t old_size, size_t size)
 {
     return size < ROOMY_SIZE && size - old_size > HUGE_PAGE_SIZE / 2 &&
-           round_up(size, HUGE_PAGE_SIZE) - size > HUGE_PAGE_SIZE * 3 / 4;
+           (size - 1) % HUGE_PAGE_SIZE < SLIVER_SIZE;
 }
 
 /* `fresh` is the end of a mapping whose block has grown from `old_size` to `size`. */
