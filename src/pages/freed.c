@@ -86,13 +86,13 @@ void freed_add(struct range range)
 }
 
 /* Takes up to `size` bytes from the start of a freed mapping. The lock is held. */
-static struct range take_from(struct freed *entry, size_t size)
+static struct range take_from(struct freed *entry, size_t size, bool is_for_use)
 {
     struct range range = range_of(entry);
     range.end = range.start + min_size(size, entry->size);
     entry->hidden_start = ~(uintptr_t)range.end;
     entry->size -= range_size(range);
-    entry->is_tail = true;
+    entry->is_tail = is_for_use;
     if (!entry->size)
         *entry = freed[--freed_count];
     return range;
@@ -122,7 +122,8 @@ static struct range take(size_t size, enum choice choice)
         if (rank_of(entry, size, choice) < best_rank)
             best_rank = rank_of(best = entry, size, choice);
     }
-    struct range range = best ? take_from(best, size) : (struct range){0};
+    struct range range = best ? take_from(best, size, choice == FOR_A_BLOCK || choice == FOR_GROWTH)
+                              : (struct range){0};
     report_and_unlock();
     return range;
 }
@@ -137,8 +138,8 @@ struct range freed_take_at(const char *start, size_t size)
     struct range range = {0};
     lock_acquire(&lock);
     for (size_t i = 0; i < freed_count && !range.start; i++)
-        if (range_of(&freed[i]).start == start)
-            range = take_from(&freed[i], size);
+        if (freed[i].is_tail && range_of(&freed[i]).start == start)
+            range = take_from(&freed[i], size, true);
     report_and_unlock();
     return range;
 }

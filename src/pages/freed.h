@@ -10,7 +10,8 @@
 void freed_add(struct range range);
 void freed_release(struct range range);
 
-/* These return a range that may be shorter than `size`, or empty. */
+/* These return a range that may be shorter than `size`, or empty. The second takes only the
+ * rest of a mapping whose start was taken, since mremap would refuse any other pair. */
 struct range freed_take(size_t size, enum run_use use);
 struct range freed_take_at(const char *start, size_t size);
 

@@ -2,6 +2,7 @@
 #include "pages/account.h"
 #include "pages/arenas.h"
 #include "pages/budget.h"
+#include "pages/freed.h"
 #include "support/crowd.h"
 #include "support/machine.h"
 #include "support/memory.h"
@@ -29,6 +30,19 @@ TEST(small_blocks_use_the_pages_of_a_freed_mapping)
     swing(80 * MIB, 80 * MIB);
     crowd_make(1000, 70 * MIB);
     assert_at_most(account_read().peak_bytes, 90 * MIB);
+}
+
+/* Whatever is mapped in the gap later is a stranger, and mremap would refuse the two as one. */
+TEST_UNDER(no_block_grows_into_what_a_purge_has_left_of_a_freed_mapping, OPTIONS("retain=100M"))
+{
+    char *block = slab_malloc(40 * MIB);
+    char *start = align_down(block, os_page_size());
+    slab_free(block);
+    assert_ptr_equal(freed_take(2 * MIB, USE_BLOCK).start, start);
+    assert_int_equal(range_size(freed_take_at(start + 2 * MIB, 2 * MIB)), 2 * MIB);
+    assert_int_equal(freed_give_back((struct chore){.bytes = 2 * MIB}), 2 * MIB);
+    assert_int_equal(range_size(freed_take_at(start + 6 * MIB, 2 * MIB)), 0);
+    assert_at_least(freed_bytes(), 34 * MIB);
 }
 
 TEST(a_mapping_displaces_free_runs)
