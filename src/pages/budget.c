@@ -70,8 +70,9 @@ static struct chore choose_chore(void)
     size_t firm = total.dirty - total.offered;
     size_t allowed = firm_allowance();
     struct chore offer = chore_for(firm, allowed + stuck, true);
-    offer.urgent_bytes =
-        min_size(offer.bytes, excess_over(firm, allowed + allowed / HYSTERESIS_DIVISOR));
+    /* No more than the excess, since each small offer may have to split a huge page. */
+    offer.urgent_bytes = min_size(excess_over(firm, allowed + stuck),
+                                  excess_over(firm, allowed + allowed / HYSTERESIS_DIVISOR));
     return offer;
 }
 
@@ -143,8 +144,8 @@ void budget_note_done(struct chore chore, size_t bytes)
 {
     lock_acquire(&lock);
     /* Locked pages, for one, will not go. Allow them, rather than try again at every free. */
-    *(chore.is_offer ? &stuck : &earned) +=
-        excess_over(chore.is_offer ? chore.bytes : chore.urgent_bytes, bytes);
+    size_t needed = chore.is_offer && !chore.urgent_bytes ? chore.bytes : chore.urgent_bytes;
+    *(chore.is_offer ? &stuck : &earned) += excess_over(needed, bytes);
     if (!chore.is_offer) {
         note_purged(excess_over(bytes, owed));
         owed = 0;

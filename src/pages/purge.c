@@ -12,7 +12,7 @@
 #include "pages/pages.h"
 
 /* Offering less would cost a system call, and perhaps a huge page, for little. */
-#define SMALLEST_OFFER (64 * KIB)
+#define SMALLEST_OFFER (128 * KIB)
 
 /* Held while runs are cut out, for fork's sake. Allocating and freeing never wait for it. */
 static struct lock lock;

@@ -52,12 +52,14 @@ TEST(a_mapping_displaces_free_runs)
     assert_at_most(validate_heap().held_bytes, 115 * MIB);
 }
 
-static size_t offered_bytes;
+static size_t offered_bytes, offers;
 
 static long kernel_that_counts_offers(long number, const long arguments[6])
 {
-    if (number == SYS_madvise && arguments[2] == MADV_FREE)
+    if (number == SYS_madvise && arguments[2] == MADV_FREE) {
         offered_bytes += (size_t)arguments[1];
+        offers++;
+    }
     return machine_call(number, arguments);
 }
 
@@ -101,6 +103,19 @@ TEST_UNDER(so_it_may_the_holes_in_a_large_heap_until_they_are_needed_again, OPTI
     offered_bytes = 0;
     replace_every_fifth(&crowd);
     assert_at_most(offered_bytes, 2 * MIB);
+}
+
+TEST(no_single_free_makes_many_offers)
+{
+    machine_pass_time(0);
+    machine_set_kernel(kernel_that_counts_offers);
+    struct crowd crowd = crowd_make(200 * KIB, 150 * MIB);
+    for (size_t i = 0; i < crowd.count; i += 5) {
+        offers = 0;
+        slab_free(crowd.blocks[i]);
+        assert_at_most(offers, 12);
+    }
+    assert_at_least(offered_bytes, 4 * MIB);
 }
 
 TEST(what_a_program_asks_to_keep_outlasts_time)
