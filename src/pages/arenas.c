@@ -73,6 +73,15 @@ void arenas_unlock(struct arena *arena)
     lock_release(&arena->lock);
 }
 
+void arenas_destroy_segment(struct arena *arena, struct segment *segment)
+{
+    if (segment_destroy(segment))
+        return;
+    lock_acquire(&arena->lock);
+    arena_add_segment(arena, segment, 0);
+    lock_release(&arena->lock);
+}
+
 void arenas_for_each_lock(lock_step *step)
 {
     step(&lock);

@@ -27,6 +27,9 @@ static inline struct arena *arenas_lock_of(const struct run *run)
 void arenas_unlock(struct arena *arena);
 void arenas_report_and_unlock(struct arena *arena);
 
+/* The segment is empty and in no arena. If it has to stay, it joins this one, which is unlocked. */
+void arenas_destroy_segment(struct arena *arena, struct segment *segment);
+
 void arenas_for_each_lock(lock_step *step);
 
 #define ARENAS_FOR_EACH(arena) \

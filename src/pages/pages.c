@@ -52,8 +52,10 @@ static struct run *cut_and_unlock(struct arena *arena, struct free_run *free,
 /* Enough resident pages may still lie so far apart that a cut has room for a guess. */
 static bool is_warm(const struct free_run *free, size_t size)
 {
-    if (size < HUGE_PAGE_SIZE || !free_run_is_warm(free, size))
-        return free_run_is_warm(free, size);
+    if (!free_run_is_warm(free, size))
+        return false;
+    if (size < HUGE_PAGE_SIZE)
+        return true;
     char *start = arena_cutting_point(free, size);
     struct range pages = range_widen((struct range){start, start + size}, os_page_size());
     return segment_count(segment_around(free)->resident, pages) + HUGE_PAGE_SIZE > size;
@@ -103,11 +105,7 @@ static struct run *alloc_in_new_segment(const struct run_request *request)
     if (!free)
         return cut_and_unlock(arena, arena_add_segment(arena, segment, donated), request);
     struct run *run = cut_and_unlock(arena, free, request);
-    if (!segment_destroy(segment)) {
-        lock_acquire(&arena->lock);
-        arena_add_segment(arena, segment, 0);
-        lock_release(&arena->lock);
-    }
+    arenas_destroy_segment(arena, segment);
     return run;
 }
 

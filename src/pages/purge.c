@@ -96,10 +96,8 @@ static void return_run(struct arena *arena, struct run *run)
     if (!empty)
         return;
     lock_release(&arena->lock);
-    bool is_gone = segment_destroy(empty);
+    arenas_destroy_segment(arena, empty);
     lock_acquire(&arena->lock);
-    if (!is_gone)
-        arena_add_segment(arena, empty, 0);
 }
 
 /* An offer is dear on small pages, and a purge lets huge ones take their place. */
