@@ -78,11 +78,11 @@ macro(slabmalloc_add_optimised_test)
   target_compile_options(${program_target} PRIVATE -O2 -fomit-frame-pointer)
 endmacro()
 
-file(GLOB folder_lists CONFIGURE_DEPENDS */CMakeLists.txt)
+file(GLOB folder_lists RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS */CMakeLists.txt
+     core/*/CMakeLists.txt diagnose/*/CMakeLists.txt objects/*/CMakeLists.txt)
 file(GLOB_RECURSE test_sources RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS test_*.c)
 foreach(folder_list ${folder_lists})
   get_filename_component(folder ${folder_list} DIRECTORY)
-  get_filename_component(folder ${folder} NAME)
   add_subdirectory(${folder})
   list(FILTER test_sources EXCLUDE REGEX "^${folder}/")
 endforeach()

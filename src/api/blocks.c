@@ -2,12 +2,12 @@
 
 #include "api/late_thread.h"
 #include "api/runtime.h"
-#include "inspect/tracked_blocks.h"
+#include "diagnose/blocks/modes.h"
+#include "diagnose/blocks/sampler.h"
+#include "diagnose/guard/guard_sampler.h"
+#include "diagnose/hooks/tracked_blocks.h"
 #include "reclaim/retry.h"
 #include "reclaim/trim.h"
-#include "track/guard_sampler.h"
-#include "track/modes.h"
-#include "track/sampler.h"
 
 /* ---- Allocating ---- */
 
@@ -17,7 +17,7 @@ ALWAYS_INLINE void *try_between_samples(size_t size)
     struct thread *thread = this_thread;
     if (!sampler_can_skip(size) || size > CLASS_TABLE_LIMIT || !thread_is_attached(thread))
         return NULL;
-    void *block = heap_pop(thread, class_of_small(size));
+    void *block = malloc_pop(thread, class_of_small(size));
     if (LIKELY(block))
         sampler_skip(size);
     return block;
@@ -38,7 +38,7 @@ void *blocks_alloc_slowly_as(size_t size, size_t align, enum call_family family)
         return alloc_by_any_means(size, align, false, family);
     void *block = try_between_samples(size);
     if (!block && !modes_any())
-        block = heap_try_alloc_medium(size);
+        block = malloc_try_alloc_medium(size);
     return block ? block : alloc_by_any_means(size, 0, false, family);
 }
 
@@ -50,7 +50,7 @@ void *blocks_alloc_slowly(size_t size)
 void *blocks_calloc(size_t count, size_t size)
 {
     size = saturating_product(count, size);
-    void *block = heap_try_alloc(size);
+    void *block = malloc_try_alloc(size);
     if (UNLIKELY(!block))
         block = try_between_samples(size);
     return LIKELY(block) ? memset(block, 0, size)
@@ -59,7 +59,7 @@ void *blocks_calloc(size_t count, size_t size)
 
 void *blocks_alloc_aligned(size_t align, size_t size)
 {
-    void *block = heap_try_alloc_aligned(size, align);
+    void *block = malloc_try_alloc_aligned(size, align);
     return LIKELY(block) ? block : alloc_by_any_means(size, align, false, FAMILY_MALLOC);
 }
 
@@ -77,13 +77,13 @@ void *blocks_alloc_checking_align(size_t align, size_t size)
  * tracked block's or a mistake, which the inspect layer tells apart. */
 ALWAYS_INLINE struct slab *find_live(const void *block, const char *call)
 {
-    struct slab *slab = heap_find(block);
+    struct slab *slab = malloc_find(block);
     if (UNLIKELY(!slab))
         runtime_ensure();
-    else if (UNLIKELY(slab_tag(slab) & TAG_DEPOT))
-        depot_check_live(slab, block, call);
+    else if (UNLIKELY(slab_tag(slab) & TAG_ZONE))
+        zone_check_live(slab, block, call);
     else
-        heap_check_live(slab, block, call);
+        malloc_check_live(slab, block, call);
     return slab;
 }
 
@@ -100,16 +100,16 @@ static NOINLINE void free_by_any_means(void *block, size_t size, enum call_famil
             tracked_free_as(block, size, family);
         return;
     }
-    if (UNLIKELY(slab_tag(slab) & TAG_DEPOT))
-        depot_free(slab, block);
+    if (UNLIKELY(slab_tag(slab) & TAG_ZONE))
+        zone_free(slab, block);
     else
-        heap_free(slab, block);
+        malloc_free(slab, block);
     late_thread_poll();
 }
 
 void blocks_free_slowly_as(void *block, size_t size, enum call_family family)
 {
-    if (!private_try_free(block))
+    if (!heap_try_free(block))
         free_by_any_means(block, size, family);
 }
 
@@ -127,7 +127,7 @@ static COLD void *resize_and_poll(struct slab *slab, void *block, size_t size)
 
 ALWAYS_INLINE void *resize(struct slab *slab, void *block, size_t size)
 {
-    if (heap_fits_snugly(size, slab->block_size))
+    if (malloc_fits_snugly(size, slab->block_size))
         return block;
     return UNLIKELY(PEEK(background_is_waiting)) ? resize_and_poll(slab, block, size)
                                                  : retry_realloc(slab, block, size);
@@ -140,10 +140,10 @@ static NOINLINE void *realloc_slowly(void *block, size_t size)
     struct slab *slab = find_live(block, "realloc");
     if (UNLIKELY(!slab))
         return tracked_realloc(block, size);
-    if (UNLIKELY(depot_owning(slab)))
+    if (UNLIKELY(zone_owning(slab)))
         return blocks_realloc_private(slab, block, size);
     if (UNLIKELY(size == 0)) {
-        heap_free(slab, block);
+        malloc_free(slab, block);
         late_thread_poll();
         return NULL;
     }
@@ -157,7 +157,7 @@ static NOINLINE void *realloc_slowly(void *block, size_t size)
 
 void *blocks_realloc(void *block, size_t size)
 {
-    struct slab *slab = heap_try_find(block);
+    struct slab *slab = malloc_try_find(block);
     return LIKELY(slab && size && !modes_any()) ? resize(slab, block, size)
                                                 : realloc_slowly(block, size);
 }
@@ -172,7 +172,7 @@ static NOINLINE size_t usable_size_slowly(const void *block)
 
 size_t blocks_usable_size(const void *block)
 {
-    const struct slab *slab = heap_try_find(block);
+    const struct slab *slab = malloc_try_find(block);
     return LIKELY(slab) ? slab_block_size(slab) : usable_size_slowly(block);
 }
 

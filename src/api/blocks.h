@@ -3,8 +3,8 @@
 #ifndef API_BLOCKS_H
 #define API_BLOCKS_H
 
-#include "heap/heap.h"
-#include "track/label.h"
+#include "core/malloc/malloc.h"
+#include "diagnose/blocks/label.h"
 
 #include <errno.h>
 #include <string.h>
@@ -21,7 +21,7 @@ void *blocks_realloc(void *block, size_t size);
 size_t blocks_usable_size(const void *block);
 size_t blocks_trim(void);
 
-/* realloc's part for a depot's slab. Aborts unless the block is a private heap's. */
+/* realloc's part for a zone's slab. Aborts unless the block is a private heap's. */
 void *blocks_realloc_private(struct slab *slab, void *block, size_t size);
 
 /* `align` is a power of two. */
@@ -32,13 +32,13 @@ void *blocks_alloc_checking_align(size_t align, size_t size);
 
 ALWAYS_INLINE void *blocks_alloc(size_t size)
 {
-    void *block = heap_try_alloc(size);
+    void *block = malloc_try_alloc(size);
     return LIKELY(block) ? block : blocks_alloc_slowly(size);
 }
 
 ALWAYS_INLINE void blocks_free(void *block)
 {
-    if (UNLIKELY(!heap_try_free(block)))
+    if (UNLIKELY(!malloc_try_free(block)))
         blocks_free_slowly(block);
 }
 

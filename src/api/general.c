@@ -1,9 +1,9 @@
 /* The general slab_* calls. */
 #include "api/blocks.h"
 #include "api/runtime.h"
+#include "core/pages/pages.h"
+#include "diagnose/guard/guard.h"
 #include "options/options.h"
-#include "pages/pages.h"
-#include "track/guard.h"
 
 #include <slabmalloc.h>
 

@@ -2,11 +2,11 @@
 #include "api/blocks.h"
 #include "api/late_thread.h"
 #include "api/runtime.h"
-#include "depot/directory.h"
-#include "depot/misuse.h"
-#include "inspect/tracked_blocks.h"
-#include "inspect/tracked_heaps.h"
-#include "inspect/tracked_objects.h"
+#include "diagnose/hooks/tracked_blocks.h"
+#include "diagnose/hooks/tracked_heaps.h"
+#include "diagnose/hooks/tracked_objects.h"
+#include "objects/zone/directory.h"
+#include "objects/zone/misuse.h"
 #include "reclaim/retry.h"
 
 slab_heap_t *slab_heap_create(const char *name, const slab_heap_options_t *options)
@@ -28,14 +28,14 @@ static NOINLINE void *alloc_plain(slab_heap_t *heap, size_t size, size_t align, 
 /* Ends in a jump either way, so that a stack trace starts in the program. */
 static NOINLINE void *alloc_slowly(slab_heap_t *heap, size_t size, size_t align, bool zeroed)
 {
-    if (UNLIKELY(heap->depot.is_inspected))
+    if (UNLIKELY(heap->zone.is_inspected))
         return tracked_heap_alloc(heap, size, align, zeroed);
     return alloc_plain(heap, size, align, zeroed);
 }
 
 ALWAYS_INLINE void *alloc(slab_heap_t *heap, size_t size)
 {
-    void *block = private_try_alloc(heap, size);
+    void *block = heap_try_alloc(heap, size);
     return LIKELY(block) ? block : alloc_slowly(heap, size, 0, false);
 }
 
@@ -47,7 +47,7 @@ FAST_ENTRY void *slab_heap_alloc(slab_heap_t *heap, size_t size)
 void *slab_heap_calloc(slab_heap_t *heap, size_t count, size_t size)
 {
     size = saturating_product(count, size);
-    void *block = private_try_alloc(heap, size);
+    void *block = heap_try_alloc(heap, size);
     return LIKELY(block) ? memset(block, 0, size) : alloc_slowly(heap, size, 0, true);
 }
 
@@ -57,8 +57,7 @@ void *slab_heap_aligned_alloc(slab_heap_t *heap, size_t align, size_t size)
         errno = EINVAL;
         return NULL;
     }
-    void *block =
-        private_try_alloc_from(heap, class_of_aligned(size, max_size(align, MALLOC_ALIGN)));
+    void *block = heap_try_alloc_from(heap, class_of_aligned(size, max_size(align, MALLOC_ALIGN)));
     return LIKELY(block) ? block : alloc_slowly(heap, size, align, false);
 }
 
@@ -68,26 +67,26 @@ void *slab_heap_realloc(slab_heap_t *heap, void *block, size_t size)
 {
     if (!block)
         return alloc(heap, size);
-    struct slab *slab = heap_find(block);
+    struct slab *slab = malloc_find(block);
     if (UNLIKELY(!slab))
         return tracked_heap_realloc(heap, block, size);
-    if (UNLIKELY(private_owner_of(slab) != heap))
-        misuse_wrong_owner("realloc", slab, block, &heap->depot);
+    if (UNLIKELY(heap_owner_of(slab) != heap))
+        misuse_wrong_owner("realloc", slab, block, &heap->zone);
     return blocks_realloc_private(slab, block, size);
 }
 
 void *blocks_realloc_private(struct slab *slab, void *block, size_t size)
 {
-    slab_heap_t *heap = private_owner_of(slab);
+    slab_heap_t *heap = heap_owner_of(slab);
     if (UNLIKELY(!heap))
         misuse_wrong_owner("realloc", slab, block, NULL);
-    depot_check_live(slab, block, "realloc");
-    if (UNLIKELY(heap->depot.is_inspected))
+    zone_check_live(slab, block, "realloc");
+    if (UNLIKELY(heap->zone.is_inspected))
         return tracked_heap_realloc_plain(slab, block, size);
     if (size)
         return retry_heap_realloc(slab, block, size);
-    if (!private_try_free(block))
-        private_free(slab, block);
+    if (!heap_try_free(block))
+        heap_free(slab, block);
     return NULL;
 }
 
@@ -97,7 +96,7 @@ size_t slab_heap_reset(slab_heap_t *heap)
 {
     if (UNLIKELY(!heap))
         return 0;
-    return UNLIKELY(heap->depot.is_inspected) ? tracked_heap_reset(heap) : private_reset(heap);
+    return UNLIKELY(heap->zone.is_inspected) ? tracked_heap_reset(heap) : heap_reset(heap);
 }
 
 size_t slab_heap_destroy(slab_heap_t *heap)
@@ -105,5 +104,5 @@ size_t slab_heap_destroy(slab_heap_t *heap)
     if (!heap)
         return 0;
     directory_claim(heap, "heap");
-    return heap->depot.is_inspected ? tracked_heap_destroy(heap) : private_destroy(heap);
+    return heap->zone.is_inspected ? tracked_heap_destroy(heap) : heap_destroy(heap);
 }

@@ -1,8 +1,8 @@
 #include "api/late_thread.h"
 
-#include "os/library.h"
-#include "os/module.h"
-#include "trace/unwind.h"
+#include "diagnose/stack/unwind.h"
+#include "os/loader/library.h"
+#include "os/loader/module.h"
 
 #include <errno.h>
 

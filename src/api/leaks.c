@@ -2,11 +2,11 @@
 #include "api/leaks.h"
 
 #include "api/runtime.h"
-#include "leaks/leaks.h"
-#include "leaks/suppressions.h"
-#include "os/module.h"
-#include "report/destination.h"
-#include "track/modes.h"
+#include "diagnose/blocks/modes.h"
+#include "diagnose/leaks/leaks.h"
+#include "diagnose/leaks/suppressions.h"
+#include "diagnose/output/destination.h"
+#include "os/loader/module.h"
 
 #include <slabmalloc.h>
 #include <stdio.h>

@@ -1,36 +1,36 @@
 /* The slab_cache_* and slab_pool_* calls. */
 #include "api/late_thread.h"
 #include "api/runtime.h"
-#include "cache/shrink.h"
-#include "depot/directory.h"
-#include "depot/marked.h"
-#include "depot/misuse.h"
-#include "heap/heap.h"
-#include "inspect/tracked_blocks.h"
-#include "inspect/tracked_objects.h"
+#include "core/malloc/malloc.h"
+#include "diagnose/hooks/tracked_blocks.h"
+#include "diagnose/hooks/tracked_objects.h"
+#include "objects/cache/shrink.h"
+#include "objects/zone/directory.h"
+#include "objects/zone/marked.h"
+#include "objects/zone/misuse.h"
 #include "reclaim/retry.h"
 
 #include <errno.h>
 
 /* `slab` is the object's header, if the caller could find it without a lock. */
-static NOINLINE void free_slowly(struct depot *depot, void *object, struct slab *slab)
+static NOINLINE void free_slowly(struct zone *zone, void *object, struct slab *slab)
 {
     if (!object)
         return;
     if (!slab || slab_tag(slab) >= TAG_END || !slab_has_block_at(slab, object))
-        slab = heap_find(object);
+        slab = malloc_find(object);
     if (UNLIKELY(!slab)) {
-        tracked_free(object, SIZE_NOT_STATED, depot);
+        tracked_free(object, SIZE_NOT_STATED, zone);
         return;
     }
-    if (UNLIKELY(depot_owning(slab) != depot))
-        misuse_wrong_owner("free", slab, object, depot);
-    if (depot_is_marked(depot)) {
-        heap_check_live(slab, object, "free");
-        heap_free(slab, object);
+    if (UNLIKELY(zone_owning(slab) != zone))
+        misuse_wrong_owner("free", slab, object, zone);
+    if (zone_is_marked(zone)) {
+        malloc_check_live(slab, object, "free");
+        malloc_free(slab, object);
     } else {
-        depot_check_live(slab, object, "free");
-        depot_free(slab, object);
+        zone_check_live(slab, object, "free");
+        zone_free(slab, object);
     }
 }
 
@@ -47,32 +47,32 @@ slab_cache_t *slab_cache_create(const char *name, size_t size, const slab_cache_
 
 static NOINLINE void *cache_alloc_slowly(slab_cache_t *cache)
 {
-    if (UNLIKELY(cache->depot.is_inspected))
+    if (UNLIKELY(cache->zone.is_inspected))
         return tracked_cache_alloc(cache);
-    return retry_depot_alloc(&cache->depot, 0);
+    return retry_zone_alloc(&cache->zone, 0);
 }
 
 FAST_ENTRY void *slab_cache_alloc(slab_cache_t *cache)
 {
     struct thread *thread = this_thread;
-    if (LIKELY(marked_can_pop(&cache->depot, thread))) {
-        void *object = LIKELY(--thread->pulse >= 0) ? marked_pop(&cache->depot, thread) : NULL;
+    if (LIKELY(marked_can_pop(&cache->zone, thread))) {
+        void *object = LIKELY(--thread->countdown >= 0) ? marked_pop(&cache->zone, thread) : NULL;
         return LIKELY(object) ? object : cache_alloc_slowly(cache);
     }
-    struct bin *bin = depot_fast_bin(&cache->depot, 0);
-    void *object = LIKELY(bin) ? depot_pop(bin) : NULL;
+    struct bin *bin = zone_fast_bin(&cache->zone, 0);
+    void *object = LIKELY(bin) ? zone_pop(bin) : NULL;
     return LIKELY(object) ? object : cache_alloc_slowly(cache);
 }
 
 FAST_ENTRY void slab_cache_free(slab_cache_t *cache, void *object)
 {
-    const struct depot *depot = &cache->depot;
-    const struct route *route = marked_route_at_home(depot, object);
-    bool is_done = LIKELY(route)            ? marked_try_push(depot, route, object)
-                   : depot_is_marked(depot) ? marked_try_free(depot, object)
-                                            : depot_try_free(depot, object, 1);
+    const struct zone *zone = &cache->zone;
+    const struct page_map_entry *route = marked_route_at_home(zone, object);
+    bool is_done = LIKELY(route)          ? marked_try_push(zone, route, object)
+                   : zone_is_marked(zone) ? marked_try_free(zone, object)
+                                          : zone_try_free(zone, object, 1);
     if (UNLIKELY(!is_done))
-        free_slowly(&cache->depot, object, NULL);
+        free_slowly(&cache->zone, object, NULL);
 }
 
 size_t slab_cache_alloc_batch(slab_cache_t *cache, void **objects, size_t count)
@@ -93,7 +93,7 @@ void slab_cache_free_batch(slab_cache_t *cache, void **objects, size_t count)
     for (size_t done = 0; done < count; done++) {
         done += cache_try_free_batch(cache, objects + done, count - done);
         if (done < count)
-            free_slowly(&cache->depot, objects[done], NULL);
+            free_slowly(&cache->zone, objects[done], NULL);
     }
 }
 
@@ -107,7 +107,7 @@ size_t slab_cache_destroy(slab_cache_t *cache)
     if (!cache)
         return 0;
     directory_claim(cache, "cache");
-    return cache->depot.is_inspected ? tracked_cache_destroy(cache) : cache_destroy(cache);
+    return cache->zone.is_inspected ? tracked_cache_destroy(cache) : cache_destroy(cache);
 }
 
 /* ---- Pools ---- */
@@ -144,9 +144,9 @@ static NOINLINE void *pool_alloc_slowly(slab_pool_t *pool, size_t size)
     int class_index = pool_class_of(pool, size);
     if (class_index < 0)
         return NULL;
-    if (UNLIKELY(pool->depot.is_inspected))
+    if (UNLIKELY(pool->zone.is_inspected))
         return tracked_pool_alloc(pool, (size_t)class_index, size);
-    void *chunk = retry_depot_alloc(&pool->depot, (size_t)class_index);
+    void *chunk = retry_zone_alloc(&pool->zone, (size_t)class_index);
     if (chunk)
         pool_tally(pool, (size_t)class_index, size);
     return chunk;
@@ -160,12 +160,12 @@ FAST_ENTRY void *slab_pool_alloc(slab_pool_t *pool, size_t size)
 
 static NOINLINE void pool_free_slowly(slab_pool_t *pool, void *block)
 {
-    free_slowly(&pool->depot, block, region_header_at(&pool->stock.region, block));
+    free_slowly(&pool->zone, block, region_header_at(&pool->stock.region, block));
 }
 
 FAST_ENTRY void slab_pool_free(slab_pool_t *pool, void *block)
 {
-    if (UNLIKELY(!depot_try_free(&pool->depot, block, DEPOT_CLASS_LIMIT)))
+    if (UNLIKELY(!zone_try_free(&pool->zone, block, ZONE_CLASS_LIMIT)))
         pool_free_slowly(pool, block);
 }
 
@@ -183,7 +183,7 @@ size_t slab_pool_reset(slab_pool_t *pool)
 {
     if (!pool)
         return 0;
-    return pool->depot.is_inspected ? tracked_pool_reset(pool) : pool_reset(pool);
+    return pool->zone.is_inspected ? tracked_pool_reset(pool) : pool_reset(pool);
 }
 
 size_t slab_pool_destroy(slab_pool_t *pool)
@@ -191,5 +191,5 @@ size_t slab_pool_destroy(slab_pool_t *pool)
     if (!pool)
         return 0;
     directory_claim(pool, "pool");
-    return pool->depot.is_inspected ? tracked_pool_destroy(pool) : pool_destroy(pool);
+    return pool->zone.is_inspected ? tracked_pool_destroy(pool) : pool_destroy(pool);
 }

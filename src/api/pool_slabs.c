@@ -1,6 +1,6 @@
 /* The calls that show a pool's slabs. */
-#include "pages/pages.h"
-#include "pool/pool.h"
+#include "core/pages/pages.h"
+#include "objects/pool/pool.h"
 #include "reclaim/trim.h"
 
 #include <errno.h>
@@ -26,7 +26,7 @@ void *slab_pool_slab_at(const slab_pool_t *pool, size_t class_index, size_t posi
         errno = EINVAL;
         return NULL;
     }
-    const struct shelf *shelf = &pool->depot.shelves[class_index];
+    const struct shelf *shelf = &pool->zone.shelves[class_index];
     shelf_lock(shelf);
     void *start = start_of_slab_at(shelf, position);
     shelf_unlock(shelf);
@@ -43,7 +43,7 @@ struct search {
 static void accept_own_slab(struct run *run, void *context)
 {
     struct search *search = context;
-    if (slab_route((struct slab *)run, search->pool->depot.key) < TAG_CLASS_END)
+    if (slab_route((struct slab *)run, search->pool->zone.key) < TAG_CLASS_END)
         search->found = (struct slab *)run;
 }
 
@@ -57,10 +57,10 @@ static const struct slab *find_slab(const slab_pool_t *pool, const void *address
 
 void *slab_pool_slab_of(const slab_pool_t *pool, const void *address)
 {
-    shelf_lock(pool->depot.shelves);
+    shelf_lock(pool->zone.shelves);
     const struct slab *slab = find_slab(pool, address);
     void *start = slab ? slab->run.start : NULL;
-    shelf_unlock(pool->depot.shelves);
+    shelf_unlock(pool->zone.shelves);
     if (!start)
         errno = ENOENT;
     return start;
@@ -82,18 +82,18 @@ static size_t list_live(const slab_pool_t *pool, const struct slab *slab, const 
 size_t slab_pool_list_chunks(const slab_pool_t *pool, const void *from, void **chunks,
                              size_t capacity)
 {
-    shelf_lock(pool->depot.shelves);
+    shelf_lock(pool->zone.shelves);
     const struct slab *slab = find_slab(pool, from);
     size_t count = slab ? list_live(pool, slab, from, chunks, capacity) : 0;
-    shelf_unlock(pool->depot.shelves);
+    shelf_unlock(pool->zone.shelves);
     return count;
 }
 
 static enum shortage take_slab(slab_pool_t *pool, void **start)
 {
-    shelf_lock(pool->depot.shelves);
+    shelf_lock(pool->zone.shelves);
     enum shortage shortage = stock_give(&pool->stock, start);
-    shelf_unlock(pool->depot.shelves);
+    shelf_unlock(pool->zone.shelves);
     return shortage;
 }
 
@@ -103,7 +103,7 @@ void *slab_pool_take_slab(slab_pool_t *pool)
     enum shortage shortage = take_slab(pool, &start);
     if (start)
         return start;
-    depot_drain(&pool->depot);
+    zone_drain(&pool->zone);
     if (shortage == SHORT_OF_MEMORY)
         trim_free_runs();
     if (take_slab(pool, &start) != SHORT_OF_NOTHING)

@@ -1,8 +1,8 @@
 /* The heap profile. */
-#include "profile/dump.h"
+#include "diagnose/profile/dump.h"
 
 #include "api/runtime.h"
-#include "track/modes.h"
+#include "diagnose/blocks/modes.h"
 
 #include <slabmalloc.h>
 

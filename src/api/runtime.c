@@ -1,19 +1,19 @@
 #include "api/runtime.h"
 
 #include "api/late_thread.h"
-#include "depot/directory.h"
-#include "inspect/inspect.h"
+#include "core/pages/account.h"
+#include "core/pages/guess.h"
+#include "core/pages/pages.h"
+#include "core/thread/decay.h"
+#include "core/thread/registry.h"
+#include "diagnose/hooks/inspect.h"
+#include "diagnose/output/ending.h"
+#include "diagnose/output/scope.h"
+#include "objects/zone/directory.h"
 #include "options/complaint.h"
 #include "os/output.h"
-#include "pages/account.h"
-#include "pages/guess.h"
-#include "pages/pages.h"
 #include "reclaim/background.h"
 #include "reclaim/trim.h"
-#include "report/ending.h"
-#include "report/scope.h"
-#include "thread/decay.h"
-#include "thread/registry.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -33,7 +33,7 @@ void runtime_freeze(void)
     directory_for_own_lock(lock_freeze);
     decay_for_each_lock(lock_freeze);
     registry_freeze();
-    directory_for_each_depot_lock(lock_freeze);
+    directory_for_each_zone_lock(lock_freeze);
     pages_for_each_lock(lock_freeze);
     options_for_each_lock(lock_freeze);
 }
@@ -42,7 +42,7 @@ static void thaw(bool is_child)
 {
     options_for_each_lock(lock_thaw);
     pages_for_each_lock(lock_thaw);
-    directory_for_each_depot_lock(lock_thaw);
+    directory_for_each_zone_lock(lock_thaw);
     registry_thaw(is_child);
     decay_for_each_lock(lock_thaw);
     directory_for_own_lock(lock_thaw);

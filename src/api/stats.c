@@ -1,7 +1,7 @@
 /* The calls for statistics and the walk. */
 #include "api/runtime.h"
-#include "stats/report.h"
-#include "track/walk.h"
+#include "diagnose/stats/report.h"
+#include "diagnose/walk/walk.h"
 
 int slab_stats(slab_stats_t *stats)
 {
@@ -34,7 +34,7 @@ int slab_heap_stats(const slab_heap_t *heap, slab_heap_stats_t *stats)
 {
     if (!heap || !stats)
         return status_of(EINVAL);
-    *stats = private_stats(heap);
+    *stats = heap_stats(heap);
     return 0;
 }
 

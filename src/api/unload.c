@@ -1,12 +1,12 @@
 /* The end of the allocator's life in a process. */
 #include "api/leaks.h"
-#include "inspect/inspect.h"
-#include "inspect/occasions.h"
+#include "core/thread/registry.h"
+#include "diagnose/blocks/modes.h"
+#include "diagnose/hooks/inspect.h"
+#include "diagnose/hooks/occasions.h"
 #include "options/options.h"
 #include "os/output.h"
 #include "reclaim/background.h"
-#include "thread/registry.h"
-#include "track/modes.h"
 
 /* The archives may be part of a plugin, whose code is about to go. Allocation still works after
  * this, as it must when the process is exiting instead. The priority puts it after the other

@@ -1,10 +1,12 @@
 # The command has these files to itself: the copies inside the embed library are out of reach.
 file(GLOB borrowed_sources CONFIGURE_DEPENDS ../base/*.c ../options/*.c)
-foreach(name array container error file kernel lock memory output process spawn)
+foreach(name array container error file kernel lock memory output process)
   list(APPEND borrowed_sources ../os/${name}.c)
 endforeach()
-add_executable(slabmalloc_command ${cli_sources} ${borrowed_sources} ../report/amount.c
-               ../trace/binary.c ../trace/symbolizer.c ../trace/symbols.c)
+foreach(name output/amount stack/binary stack/spawn stack/symbolizer stack/symbols)
+  list(APPEND borrowed_sources ../diagnose/${name}.c)
+endforeach()
+add_executable(slabmalloc_command ${cli_sources} ${borrowed_sources})
 set_target_properties(slabmalloc_command PROPERTIES OUTPUT_NAME slabmalloc EXPORT_NAME command
                       RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 add_executable(slabmalloc::command ALIAS slabmalloc_command)

@@ -3,7 +3,7 @@
 #include "cli/function_name.h"
 #include "cli/html.h"
 #include "cli/ranking.h"
-#include "report/amount.h"
+#include "diagnose/output/amount.h"
 
 #include <string.h>
 

@@ -2,8 +2,8 @@
 #ifndef CLI_HEAP_PROFILE_H
 #define CLI_HEAP_PROFILE_H
 
+#include "diagnose/profile/estimate.h"
 #include "os/array.h"
-#include "profile/estimate.h"
 
 #include <time.h>
 

@@ -7,10 +7,10 @@
 #include "cli/help.h"
 #include "cli/preload.h"
 #include "cli/program.h"
+#include "diagnose/profile/estimate.h"
 #include "options/options.h"
 #include "os/file.h"
 #include "os/output.h"
-#include "profile/estimate.h"
 
 #include <errno.h>
 #include <slabmalloc.h>

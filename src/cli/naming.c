@@ -2,8 +2,8 @@
 
 #include "cli/command.h"
 #include "cli/wrappers.h"
+#include "diagnose/stack/symbols.h"
 #include "os/file.h"
-#include "trace/symbols.h"
 
 #include <inttypes.h>
 #include <limits.h>

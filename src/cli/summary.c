@@ -2,7 +2,7 @@
 
 #include "cli/function_name.h"
 #include "cli/ranking.h"
-#include "report/amount.h"
+#include "diagnose/output/amount.h"
 
 #include <inttypes.h>
 

@@ -1,10 +1,10 @@
 #include "reclaim/background.h"
 
+#include "core/pages/pages.h"
+#include "core/thread/decay.h"
 #include "options/options.h"
 #include "os/error.h"
 #include "os/output.h"
-#include "pages/pages.h"
-#include "thread/decay.h"
 
 #include <errno.h>
 #include <pthread.h>

@@ -1,5 +1,5 @@
-/* The thread that the `background` option asks for. It does the work of thread/decay.h while the
- * program makes no calls. Call these with no lock held: starting a thread allocates.
+/* The thread that the `background` option asks for. It does the work of core/thread/decay.h while
+ * the program makes no calls. Call these with no lock held: starting a thread allocates.
  *
  * A second thread breaks small tools that change their user or namespace. So for a program that
  * only calls malloc, the thread waits to be started until there is something to give back. */

@@ -1,7 +1,7 @@
 #include "reclaim/locked.h"
 
+#include "core/pages/arenas.h"
 #include "os/kernel.h"
-#include "pages/arenas.h"
 #include "reclaim/trim.h"
 
 static _Atomic(char *) library_start, library_end; /* the second is set last */

@@ -2,7 +2,7 @@
 #ifndef RECLAIM_LOCKED_H
 #define RECLAIM_LOCKED_H
 
-#include "pages/run.h"
+#include "core/pages/run.h"
 
 /* Gives back what is free, and the unused ends of the segments too. */
 void locked_shed_address_space(void);

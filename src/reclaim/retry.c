@@ -1,8 +1,8 @@
 #include "reclaim/retry.h"
 
-#include "depot/directory.h"
-#include "heap/heap.h"
-#include "pages/pages.h"
+#include "core/malloc/malloc.h"
+#include "core/pages/pages.h"
+#include "objects/zone/directory.h"
 #include "reclaim/locked.h"
 #include "reclaim/trim.h"
 
@@ -16,25 +16,25 @@ void (*_Atomic retry_on_failure)(void);
 /* A reclaim callback whose own allocation fails must not be asked again. */
 static THREAD_LOCAL bool is_asking;
 
-static void ask_owner(struct depot *depot)
+static void ask_owner(struct zone *zone)
 {
-    if (is_asking || !depot->kind->reclaim)
+    if (is_asking || !zone->kind->reclaim)
         return;
     is_asking = true;
-    depot->kind->reclaim(depot);
+    zone->kind->reclaim(zone);
     is_asking = false;
 }
 
-static void ask_owner_if_shared(struct depot *depot, void *context)
+static void ask_owner_if_shared(struct zone *zone, void *context)
 {
     (void)context;
-    if (!depot->is_single_thread)
-        ask_owner(depot);
+    if (!zone->is_single_thread)
+        ask_owner(zone);
 }
 
-/* Applies the next remedy and returns true, or sets errno. `depot` is the one that is short, or
+/* Applies the next remedy and returns true, or sets errno. `zone` is the one that is short, or
  * NULL. */
-static COLD bool apply_remedy(enum remedy *next, enum shortage shortage, struct depot *depot)
+static COLD bool apply_remedy(enum remedy *next, enum shortage shortage, struct zone *zone)
 {
     enum remedy remedy = (*next)++;
     void (*on_failure)(void) = PEEK(retry_on_failure);
@@ -44,12 +44,12 @@ static COLD bool apply_remedy(enum remedy *next, enum shortage shortage, struct 
         errno = ENOMEM;
         return false;
     }
-    /* Only its user may touch a single-threaded depot, so the sweeps below pass it by. */
-    if (depot && (shortage == SHORT_OF_QUOTA || depot->is_single_thread)) {
+    /* Only its user may touch a single-threaded zone, so the sweeps below pass it by. */
+    if (zone && (shortage == SHORT_OF_QUOTA || zone->is_single_thread)) {
         if (remedy == ASK_OWNERS)
-            ask_owner(depot);
-        depot_await_borrowers(depot);
-        depot_drain(depot);
+            ask_owner(zone);
+        zone_await_borrowers(zone);
+        zone_drain(zone);
     }
     if (shortage == SHORT_OF_MEMORY) {
         if (remedy == ASK_OWNERS)
@@ -70,8 +70,8 @@ static enum remedy first_remedy_for(size_t size)
 static void *alloc_once(const struct block_request *request)
 {
     if (request->align > MALLOC_ALIGN)
-        return heap_alloc_aligned(request->size, request->align);
-    return request->zeroed ? heap_alloc_zeroed(request->size) : heap_alloc(request->size);
+        return malloc_alloc_aligned(request->size, request->align);
+    return request->zeroed ? malloc_alloc_zeroed(request->size) : malloc_alloc(request->size);
 }
 
 static COLD void *alloc_after_remedies(const struct block_request *request)
@@ -91,23 +91,23 @@ void *retry_alloc(const struct block_request *request)
 
 void *retry_realloc(struct slab *slab, void *block, size_t size)
 {
-    void *resized = heap_realloc(slab, block, size);
+    void *resized = malloc_realloc(slab, block, size);
     if (LIKELY(resized))
         return resized;
     enum remedy next = first_remedy_for(size);
     while (!resized && apply_remedy(&next, SHORT_OF_MEMORY, NULL))
-        resized = heap_realloc(slab, block, size);
+        resized = malloc_realloc(slab, block, size);
     return resized;
 }
 
-void *retry_depot_alloc(struct depot *depot, size_t class_index)
+void *retry_zone_alloc(struct zone *zone, size_t class_index)
 {
     enum remedy next = GATHER_UNUSED;
     enum shortage shortage = SHORT_OF_NOTHING;
     void *object;
     do
-        object = depot_alloc(depot, class_index, &shortage);
-    while (UNLIKELY(!object) && apply_remedy(&next, shortage, depot));
+        object = zone_alloc(zone, class_index, &shortage);
+    while (UNLIKELY(!object) && apply_remedy(&next, shortage, zone));
     return object;
 }
 
@@ -140,7 +140,7 @@ slab_cache_t *retry_cache_create(const char *name, size_t size, const slab_cache
         errno = ENOMEM;
         return NULL;
     }
-    directory_show(&cache->depot);
+    directory_show(&cache->zone);
     return cache;
 }
 
@@ -157,7 +157,7 @@ slab_pool_t *retry_pool_create(const char *name, const slab_pool_options_t *opti
         errno = error;
         return NULL;
     }
-    directory_show(&pool->depot);
+    directory_show(&pool->zone);
     return pool;
 }
 
@@ -175,7 +175,7 @@ void *retry_heap_alloc(slab_heap_t *heap, const struct block_request *request)
     enum shortage shortage = SHORT_OF_NOTHING;
     void *block;
     do
-        block = private_alloc(heap, request, &shortage);
+        block = heap_alloc(heap, request, &shortage);
     while (UNLIKELY(!block) && apply_remedy_for_heap(&next, shortage));
     return block;
 }
@@ -186,24 +186,24 @@ void *retry_heap_realloc(struct slab *slab, void *block, size_t size)
     enum shortage shortage = SHORT_OF_NOTHING;
     void *resized;
     do
-        resized = private_realloc(slab, block, size, &shortage);
+        resized = heap_realloc(slab, block, size, &shortage);
     while (UNLIKELY(!resized) && apply_remedy_for_heap(&next, shortage));
     return resized;
 }
 
 slab_heap_t *retry_heap_create(const char *name, const slab_heap_options_t *options,
-                               const struct private_inspection *inspection)
+                               const struct heap_inspection *inspection)
 {
     static const slab_heap_options_t default_options;
     options = options ? options : &default_options;
-    if (!private_options_are_valid(options)) {
+    if (!heap_options_are_valid(options)) {
         errno = EINVAL;
         return NULL;
     }
     enum remedy next = GATHER_UNUSED;
     slab_heap_t *heap;
     do
-        heap = private_create(name, options, inspection);
+        heap = heap_create(name, options, inspection);
     while (!heap && apply_remedy(&next, SHORT_OF_MEMORY, NULL));
     return heap;
 }

@@ -3,26 +3,26 @@
 #ifndef RECLAIM_RETRY_H
 #define RECLAIM_RETRY_H
 
-#include "cache/cache.h"
-#include "heap/request.h"
-#include "pool/pool.h"
-#include "private/private.h"
+#include "core/malloc/request.h"
+#include "objects/cache/cache.h"
+#include "objects/heap/heap.h"
+#include "objects/pool/pool.h"
 
 /* Called with no lock held, whenever an allocation is about to fail for lack of memory. */
 extern HIDDEN void (*_Atomic retry_on_failure)(void);
 
 void *retry_alloc(const struct block_request *request);
 void *retry_realloc(struct slab *slab, void *block, size_t size);
-void *retry_depot_alloc(struct depot *depot, size_t class_index);
+void *retry_zone_alloc(struct zone *zone, size_t class_index);
 void *retry_heap_alloc(slab_heap_t *heap, const struct block_request *request);
 void *retry_heap_realloc(struct slab *slab, void *block, size_t size);
 
-/* These take any arguments, and show the depot once it is complete. */
+/* These take any arguments, and show the zone once it is complete. */
 slab_cache_t *retry_cache_create(const char *name, size_t size, const slab_cache_options_t *options,
                                  const struct padding *padding);
 slab_pool_t *retry_pool_create(const char *name, const slab_pool_options_t *options,
                                const struct padding *padding);
 slab_heap_t *retry_heap_create(const char *name, const slab_heap_options_t *options,
-                               const struct private_inspection *inspection);
+                               const struct heap_inspection *inspection);
 
 #endif

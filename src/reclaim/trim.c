@@ -1,20 +1,20 @@
 #include "reclaim/trim.h"
 
-#include "depot/directory.h"
-#include "pages/account.h"
-#include "pages/pages.h"
-#include "thread/decay.h"
+#include "core/pages/account.h"
+#include "core/pages/pages.h"
+#include "core/thread/decay.h"
+#include "objects/zone/directory.h"
 
 void trim_threads(void)
 {
     decay_empty_all_bins();
 }
 
-static void shrink_depot(struct depot *depot, void *context)
+static void shrink_zone(struct zone *zone, void *context)
 {
     (void)context;
-    if (!depot->is_single_thread)
-        depot->kind->shrink(depot);
+    if (!zone->is_single_thread)
+        zone->kind->shrink(zone);
 }
 
 void trim_free_runs(void)
@@ -23,7 +23,7 @@ void trim_free_runs(void)
      * what the destructors free. */
     directory_recall_all();
     trim_threads();
-    directory_for_each(shrink_depot, NULL);
+    directory_for_each(shrink_zone, NULL);
     trim_threads();
     decay_hollow_all();
     pages_trim();

@@ -1,6 +1,6 @@
 /* Other address spaces, simulated by a kernel that chooses where each mapping goes. */
+#include "core/pages/segment.h"
 #include "hazards/workout.h"
-#include "pages/segment.h"
 #include "support/child.h"
 #include "support/machine.h"
 #include "support/test.h"

@@ -1,7 +1,7 @@
 /* A sandbox or an old kernel, simulated: no /proc or /sys, no getrandom, no membarrier, and no call
  * at all beyond those for memory and futexes. */
+#include "core/slab/slab.h"
 #include "hazards/workout.h"
-#include "slab/slab.h"
 #include "support/child.h"
 #include "support/crowd.h"
 #include "support/machine.h"

@@ -1,8 +1,8 @@
 /* Each mmap, munmap, mremap and madvise fails in turn, from the process's very first. */
+#include "core/pages/account.h"
+#include "core/pages/meta.h"
 #include "hazards/workout.h"
 #include "os/memory.h"
-#include "pages/account.h"
-#include "pages/meta.h"
 #include "support/child.h"
 #include "support/crowd.h"
 #include "support/machine.h"

@@ -1,6 +1,6 @@
 /* Patterns under which allocators grow without end. The clock stands still, so decay cannot hide a
  * leak. bench/ has the long soak. */
-#include "pages/account.h"
+#include "core/pages/account.h"
 #include "support/crowd.h"
 #include "support/dice.h"
 #include "support/machine.h"

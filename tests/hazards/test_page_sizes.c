@@ -1,6 +1,6 @@
 /* Pages of 16 KiB and 64 KiB, simulated by a kernel that deals only in multiples of them. */
+#include "core/pages/account.h"
 #include "hazards/workout.h"
-#include "pages/account.h"
 #include "support/crowd.h"
 #include "support/machine.h"
 #include "support/require.h"

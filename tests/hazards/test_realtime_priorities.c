@@ -1,6 +1,6 @@
 /* A thread that spins for a lock never lets a holder of lower priority on its core release it. */
-#include "pages/arenas.h"
-#include "pages/pages.h"
+#include "core/pages/arenas.h"
+#include "core/pages/pages.h"
 #include "support/test.h"
 #include "support/threads.h"
 

@@ -1,10 +1,10 @@
 /* When a detached thread exits, glibc may call free after the key destructors. A key that is set
  * then stays set in the stack, which glibc gives to a later thread; and at that thread's exit it
  * names a cache that is by now another's. The test sets the key as glibc would have left it. */
+#include "core/thread/registry.h"
 #include "support/test.h"
 #include "support/threads.h"
 #include "support/validate.h"
-#include "thread/registry.h"
 
 #include <slabmalloc.h>
 

@@ -1,12 +1,12 @@
 /* Many threads and a vast heap cost no more bookkeeping, or system calls, for each unit than a
  * tenth as many. bench/ compares the times. */
+#include "core/pages/account.h"
+#include "core/thread/thread.h"
 #include "os/memory.h"
-#include "pages/account.h"
 #include "support/machine.h"
 #include "support/test.h"
 #include "support/threads.h"
 #include "support/validate.h"
-#include "thread/thread.h"
 
 #include <slabmalloc.h>
 

@@ -1,6 +1,6 @@
 /* A short segment leaves the rest of its SEGMENT_SIZE to other mappings. A lookup of a block there
  * must not read the segment, which may be gone at any moment. */
-#include "pages/segment.h"
+#include "core/pages/segment.h"
 #include "support/machine.h"
 #include "support/memory.h"
 #include "support/test.h"

@@ -1,10 +1,10 @@
 /* Threads whose exit no key destructor announces. */
-#include "pages/account.h"
+#include "core/pages/account.h"
+#include "core/thread/registry.h"
 #include "support/machine.h"
 #include "support/test.h"
 #include "support/threads.h"
 #include "support/validate.h"
-#include "thread/registry.h"
 
 #include <limits.h>
 #include <slabmalloc.h>

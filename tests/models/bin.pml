@@ -1,5 +1,5 @@
-/* A bin's owner against its thieves: src/thread/bin.[ch], src/thread/robbery.c, and thread_rob in
- * src/thread/thread.c. Planted in owner.pml: BUG_PUSH_WITHOUT_RELEASE. */
+/* A bin's owner against its thieves: src/core/thread/bin.[ch], src/core/thread/flush.c, and thread_flush in
+ * src/core/thread/thread.c. Planted in owner.pml: BUG_PUSH_WITHOUT_RELEASE. */
 #include "lock.pml"
 #include "owner.pml"
 
@@ -34,7 +34,7 @@ inline bin_pop(words)
     fi
 }
 
-inline robbery_open()
+inline flush_open()
 {
     if
     :: !is_open -> bin_reopen(); is_open = true
@@ -63,7 +63,7 @@ inline thread_prepare_refill()
     lock_acquire(thread_lock);
 #endif
 #ifndef BUG_DRAIN_WITHOUT_OPENING
-    robbery_open();
+    flush_open();
 #endif
     bin_drain();
 #ifndef BUG_DRAIN_WITHOUT_LOCK
@@ -106,7 +106,7 @@ inline os_barrier_all_threads(has_worked)
     fi
 }
 
-inline bin_steal()
+inline bin_flush()
 {
     top = memory[TOP];
     do
@@ -136,23 +136,23 @@ inline rob_next()
     atomic { lock_acquire(thread_lock); is_victim = false }
     if
 #ifdef BUG_STEAL_AFTER_REOPENING
-    :: is_safe -> bin_steal()
+    :: is_safe -> bin_flush()
 #else
-    :: is_safe && !is_open -> bin_steal()
+    :: is_safe && !is_open -> bin_flush()
 #endif
     :: else
     fi;
     lock_release(thread_lock)
 }
 
-inline thread_rob()
+inline thread_flush()
 {
     lock_acquire(thread_lock);
     if
     :: memory[TOP] > floor ->
         bin_close();
         os_barrier_all_threads(may_steal);
-        if :: may_steal -> bin_steal() :: else fi;
+        if :: may_steal -> bin_flush() :: else fi;
 #ifdef BUG_REOPEN_A_VICTIM
         bin_reopen()
 #else
@@ -163,7 +163,7 @@ inline thread_rob()
     lock_release(thread_lock)
 }
 
-/* Decay's lock orders the steps of robberies, and the thread's lock covers all of thread_rob, so
+/* Decay's lock orders the steps of robberies, and the thread's lock covers all of thread_flush, so
  * one process stands for every thief. A robbery may begin before the last has ended. */
 active proctype thief()
 {
@@ -176,7 +176,7 @@ active proctype thief()
         :: is_open -> close_next()
         :: needs_barrier -> os_barrier_all_threads(is_safe); needs_barrier = false
         :: is_victim && !needs_barrier -> rob_next()
-        :: thread_rob()
+        :: thread_flush()
         fi;
         atomic { steps++; may_steal = false; top = 0 }
     :: else -> break

@@ -1,12 +1,12 @@
 /* A cache is destroyed while others trim, and while threads that have stopped using it drain their
- * magazines or exit: src/depot/{depot,directory}.c and src/cache/cache.c. Each thread's magazine
+ * magazines or exit: src/objects/zone/{zone,directory}.c and src/objects/cache/cache.c. Each thread's magazine
  * holds one object, the only one of its slab. */
 #include "lock.pml"
 
 #define THREADS 2
 #define TRIMMERS 2
 
-bool directory_lock, registry_lock, depot_lock, thread_lock[THREADS];
+bool directory_lock, registry_lock, zone_lock, thread_lock[THREADS];
 bool is_shown = true, is_freed;
 byte pins, visits_ended;
 
@@ -14,17 +14,17 @@ mtype = { IN_USE, EMPTY, UNSHELVED, RELEASED };
 mtype slab[THREADS] = IN_USE;
 bool in_magazine[THREADS] = true;
 
-#define touch_depot() assert(!is_freed)
+#define touch_zone() assert(!is_freed)
 
-/* Also bin_steal: bin.pml has the race with a pop, and here nobody pops. */
+/* Also bin_flush: bin.pml has the race with a pop, and here nobody pops. */
 inline give_back(whose)
 {
     if
     :: in_magazine[whose] ->
-        touch_depot();
-        lock_acquire(depot_lock);
+        touch_zone();
+        lock_acquire(zone_lock);
         atomic { assert(slab[whose] == IN_USE); slab[whose] = EMPTY } /* shelf_put */
-        lock_release(depot_lock);
+        lock_release(zone_lock);
         in_magazine[whose] = false
     :: else
     fi
@@ -35,7 +35,7 @@ inline release_slabs()
 {
     for (i : 0 .. THREADS - 1) {
         if
-        :: mine[i] -> atomic { touch_depot(); assert(slab[i] == UNSHELVED); slab[i] = RELEASED }
+        :: mine[i] -> atomic { touch_zone(); assert(slab[i] == UNSHELVED); slab[i] = RELEASED }
         :: else
         fi
     }
@@ -43,9 +43,9 @@ inline release_slabs()
 
 inline unshelve(condition)
 {
-    lock_acquire(depot_lock);
+    lock_acquire(zone_lock);
     d_step {
-        touch_depot();
+        touch_zone();
         for (i : 0 .. THREADS - 1) {
             if
             :: condition -> slab[i] = UNSHELVED; mine[i] = true
@@ -54,7 +54,7 @@ inline unshelve(condition)
         }
         i = 0
     }
-    lock_release(depot_lock)
+    lock_release(zone_lock)
 }
 
 active [THREADS] proctype thread()
@@ -72,9 +72,9 @@ active [THREADS] proctype thread()
 
 inline cache_shrink()
 {
-    lock_acquire(registry_lock); /* depot_drain */
+    lock_acquire(registry_lock); /* zone_drain */
     for (i : 0 .. THREADS - 1) {
-        lock_acquire(thread_lock[i]); /* thread_rob */
+        lock_acquire(thread_lock[i]); /* thread_flush */
         give_back(i);
         lock_release(thread_lock[i])
     }
@@ -94,7 +94,7 @@ active [TRIMMERS] proctype directory_for_each()
         lock_release(directory_lock);
         cache_shrink();
         lock_acquire(directory_lock);
-        atomic { touch_depot(); pins-- }
+        atomic { touch_zone(); pins-- }
         if :: pins == 0 && !is_shown -> visits_ended++ :: else fi
     :: else
     fi;
@@ -142,7 +142,7 @@ active proctype cache_destroy()
 {
     byte i, seen;
     bool mine[THREADS];
-    directory_hide(); /* depot_close */
+    directory_hide(); /* zone_close */
 #ifdef BUG_CLEAR_BEFORE_DROP
     unshelve(slab[i] == IN_USE || slab[i] == EMPTY);
     drop_magazines();
@@ -151,6 +151,6 @@ active proctype cache_destroy()
     unshelve(slab[i] == IN_USE || slab[i] == EMPTY); /* clear_shelf */
 #endif
     release_slabs();
-    is_freed = true; /* depot_dispose */
+    is_freed = true; /* zone_dispose */
     assert(slab[0] == RELEASED && slab[1] == RELEASED)
 }

@@ -1,5 +1,5 @@
 /* A struct thread passes from one thread to the next, and never has two users: registry_attach,
- * check_some_pulses and detach_at_exit in src/thread/registry.c.
+ * check_some_pulses and detach_at_exit in src/core/thread/registry.c.
  *
  * Threads run one after another on each stack. One may call free after its key destructors, as
  * glibc does for a detached thread; the key's value then survives into the stack's next thread. */

@@ -1,4 +1,4 @@
-/* Two users of a private heap and a trim: src/private/lease.[ch]. A user's `busy_with` passes
+/* Two users of a private heap and a trim: src/objects/heap/lease.[ch]. A user's `busy_with` passes
  * through a store buffer. */
 #include "lock.pml"
 

@@ -58,7 +58,7 @@ test_python_at_the_limit() {
 test_gxx() {
     needs g++
     compare subject g++ -std=c++17 -O2 -S -o - -I "$here/.." -I "$here/../../include" \
-        "$here/../api/operators.cpp"
+        "$here/../override/operators.cpp"
 }
 
 make_history() {

@@ -1,5 +1,5 @@
 /* These wait for real time to pass, but bound it only generously. */
-#include "pages/pages.h"
+#include "core/pages/pages.h"
 #include "support/child.h"
 #include "support/crowd.h"
 #include "support/memory.h"

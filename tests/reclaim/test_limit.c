@@ -1,4 +1,4 @@
-#include "pages/account.h"
+#include "core/pages/account.h"
 #include "support/crowd.h"
 #include "support/machine.h"
 #include "support/memory.h"

@@ -1,10 +1,10 @@
 #include "support/model.h"
 
+#include "core/thread/thread.h"
 #include "support/memory.h"
 #include "support/model_owners.h"
 #include "support/require.h"
 #include "support/validate.h"
-#include "thread/thread.h"
 
 #include <errno.h>
 #include <string.h>

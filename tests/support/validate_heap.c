@@ -1,14 +1,14 @@
 #include "support/validate.h"
 
-#include "depot/directory.h"
-#include "pages/pages.h"
-#include "private/private.h"
-#include "slab/hollow.h"
-#include "slab/route.h"
+#include "core/pages/pages.h"
+#include "core/slab/hollow.h"
+#include "core/slab/page_map.h"
+#include "core/thread/decay.h"
+#include "core/thread/registry.h"
+#include "core/thread/spare.h"
+#include "objects/heap/heap.h"
+#include "objects/zone/directory.h"
 #include "support/require.h"
-#include "thread/decay.h"
-#include "thread/registry.h"
-#include "thread/spare.h"
 
 #include <slabmalloc.h>
 
@@ -44,12 +44,13 @@ static void check_routes(const struct slab *slab)
 {
     for (size_t index = 0; index <= slab->capacity; index++) {
         const char *block = slab_block(slab, index);
-        const struct route *route = run_contains(&slab->run, block) ? route_at(block) : NULL;
+        const struct page_map_entry *route =
+            run_contains(&slab->run, block) ? page_map_at(block) : NULL;
         if (!route || !PEEK(route->bin_offset))
             continue;
         require(PEEK(route->bin_offset) == class_bin_offset(tag_class(slab_tag(slab))));
         require(!(slab_tag(slab) & TAG_FLAGS) &&
-                route_has_block_at(route, slab->reciprocal, block));
+                page_map_has_block_at(route, slab->reciprocal, block));
         require(index < slab->carved || mark_is_suspected(block, mark_secret));
     }
 }
@@ -58,7 +59,7 @@ static void check_slab(const struct slab *slab, const struct shelf *shelf, struc
 {
     require(PEEK(slab->shelf) == shelf && slab->block_size == shelf->block_size);
     require(slab_tag(slab) == (shelf->tag | (hollow_has_lost_marks(slab) ? TAG_HOLLOW : 0)));
-    require((slab->states != NULL) == (shelf->depot && !depot_is_marked(shelf->depot)));
+    require((slab->states != NULL) == (shelf->zone && !zone_is_marked(shelf->zone)));
     require(slab->first >= slab->run.start);
     require(slab_block(slab, slab->capacity) <= run_end(&slab->run));
     require(slab->free_count <= slab->carved && slab->carved <= slab->capacity);
@@ -70,7 +71,7 @@ static void check_slab(const struct slab *slab, const struct shelf *shelf, struc
         for (const char *at = slab->run.start; at < run_end(&slab->run); at += UNIT_SIZE)
             require(slab_at(at) == slab);
     check_blocks(slab, survey);
-    if (!shelf->depot)
+    if (!shelf->zone)
         check_routes(slab);
 }
 
@@ -174,7 +175,7 @@ static void check_thread(struct thread *thread, void *context)
 }
 
 /* A block in the window is neither live nor on the shelf. */
-static void check_private_class(const struct private_class *class, struct survey *survey)
+static void check_private_class(const struct heap_class *class, struct survey *survey)
 {
     size_t untouched = PEEK(class->count) - PEEK(class->used);
     check_shelf(&class->shelf, survey);
@@ -199,19 +200,19 @@ static void check_private_heap(const slab_heap_t *heap, struct survey *survey)
         bytes += PEEK(heap->in_use[i]->shelf.bytes);
     }
     require(bytes == PEEK(heap->held_bytes));
-    require(bytes <= heap->limit_bytes || heap->depot.is_inspected);
+    require(bytes <= heap->limit_bytes || heap->zone.is_inspected);
     require(!PEEK(heap->lease.holder) || !heap->lease.recalled);
 }
 
-static void check_depot(struct depot *depot, void *context)
+static void check_zone(struct zone *zone, void *context)
 {
-    if (private_of(depot))
-        check_private_heap(private_of(depot), context);
-    for (size_t i = 0; i < depot->class_count; i++) {
-        require(depot->shelves[i].depot == depot);
-        check_shelf(&depot->shelves[i], context);
-        if (depot->bins)
-            check_bin(&depot->bins[i], context);
+    if (heap_of(zone))
+        check_private_heap(heap_of(zone), context);
+    for (size_t i = 0; i < zone->class_count; i++) {
+        require(zone->shelves[i].zone == zone);
+        check_shelf(&zone->shelves[i], context);
+        if (zone->bins)
+            check_bin(&zone->bins[i], context);
     }
 }
 
@@ -249,7 +250,7 @@ struct census validate_heap(void)
     decay_for_each_lock(acquire); /* keeps the background thread out */
     struct census census = validate_pages();
     registry_for_each(check_thread, &survey);
-    directory_for_each(check_depot, &survey);
+    directory_for_each(check_zone, &survey);
     pages_for_each_run(classify_run, &runs);
     require(survey.running_threads == registry_running_count());
     decay_for_each_lock(release);

@@ -1,10 +1,10 @@
 #include "support/validate.h"
 
-#include "pages/account.h"
-#include "pages/arenas.h"
-#include "pages/freed.h"
-#include "pages/mapping.h"
-#include "pages/pages.h"
+#include "core/pages/account.h"
+#include "core/pages/arenas.h"
+#include "core/pages/freed.h"
+#include "core/pages/mapping.h"
+#include "core/pages/pages.h"
 #include "support/memory.h"
 #include "support/require.h"
 
@@ -43,7 +43,7 @@ static void check_free_run(const struct segment *segment, const struct free_run 
     require(free->dirty == segment_count(segment->resident, run_inner_pages(run)));
     require(free->dirty - free->offered == segment_count(segment->firm, run_inner_pages(run)));
     for (const char *at = run->start; run->units < 4096 && at < run_end(run); at += UNIT_SIZE)
-        require(!PEEK(segment->routes[segment_unit_of(at)].bin_offset));
+        require(!PEEK(segment->page_map[segment_unit_of(at)].bin_offset));
     require(run->state != RUN_CLEAN || free->dirty == 0);
     sums->usage.dirty += free->dirty;
     sums->usage.offered += free->offered;

@@ -6,7 +6,7 @@
 # - Each header comes once, before the first source that needs it.
 # - What the headers share between sources becomes static, so only the public names are exported.
 # - A static name, type, enumerator or macro that two files declare gets its file's path as a
-#   prefix, wherever that file is seen: `lock` in src/pages/meta.c becomes `pages_meta__lock`.
+#   prefix, wherever that file is seen: `lock` in src/core/pages/meta.c becomes `pages_meta__lock`.
 #
 # What is known of a file is in variables that end with its path, such as text_of_src/os/lock.c.
 cmake_minimum_required(VERSION 3.16...3.25)

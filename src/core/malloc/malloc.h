@@ -1,0 +1,139 @@
+/* malloc's heap: blocks of size classes from the calling thread's slabs, and large blocks.
+ *
+ * A call that returns NULL has found no memory without disturbing other threads or caches. The
+ * reclaim layer knows what to try next, and the api layer sets errno. */
+#ifndef CORE_MALLOC_MALLOC_H
+#define CORE_MALLOC_MALLOC_H
+
+#include "core/slab/misuse.h"
+#include "core/slab/page_map.h"
+#include "core/thread/thread.h"
+
+/* ---- The fast paths ---- */
+
+/* NULL if the bin is empty. */
+ALWAYS_INLINE void *malloc_pop_from(struct bin *bin)
+{
+    KEEP_IN_REGISTER(bin);
+    void **entry = bin_pop(bin, BLOCK_WIDTH);
+    if (UNLIKELY(!entry))
+        return NULL;
+    void *block = *entry;
+    ASSUME(block != NULL);
+    if (UNLIKELY(!mark_erase(block)))
+        misuse_damaged(block);
+    return block;
+}
+
+/* Also NULL now and then, so that time passes for a program that never misses its bins. */
+ALWAYS_INLINE void *malloc_pop(struct thread *thread, size_t class_index)
+{
+    return LIKELY(--thread->countdown >= 0) ? malloc_pop_from(&thread->bins[class_index]) : NULL;
+}
+
+/* NULL means that malloc_alloc has to do it. */
+ALWAYS_INLINE void *malloc_try_alloc(size_t size)
+{
+    struct thread *thread = this_thread;
+    if (UNLIKELY(size >= GLANCE(thread->fast_size_end) || --thread->countdown < 0))
+        return NULL;
+    return malloc_pop_from(thread_bin_at(thread, class_bin_offset_of_small(size)));
+}
+
+/* Likewise for the sizes that have a class but no entry in the table. */
+ALWAYS_INLINE void *malloc_try_alloc_medium(size_t size)
+{
+    struct thread *thread = this_thread;
+    if (size <= CLASS_TABLE_LIMIT || size > CLASS_SIZE_LIMIT || !thread_is_attached(thread))
+        return NULL;
+    return malloc_pop(thread, class_of(size));
+}
+
+/* Likewise for malloc_alloc_aligned. `align` is a power of two. */
+ALWAYS_INLINE void *malloc_try_alloc_aligned(size_t size, size_t align)
+{
+    struct thread *thread = this_thread;
+    if (UNLIKELY(size >= GLANCE(thread->fast_size_end)))
+        return NULL;
+    size_t class_index = class_of_aligned(size, align);
+    return LIKELY(class_index != NO_CLASS) ? malloc_pop(thread, class_index) : NULL;
+}
+
+/* The calling thread's bin for what is plainly a live block; NULL for any other address. */
+ALWAYS_INLINE struct bin *malloc_try_bin(struct thread *thread, const void *block)
+{
+    if (UNLIKELY(!segment_exists_nearby(block)))
+        return NULL;
+    const struct page_map_entry *route = page_map_at(block);
+    struct bin *bin = thread_bin_at(thread, GLANCE(route->bin_offset));
+    KEEP_IN_REGISTER(bin);
+    ASSUME(bin != NULL);
+    if (UNLIKELY(!page_map_has_block_at(route, bin->reciprocal, block)))
+        return NULL;
+    return LIKELY(!mark_is_suspected(block, thread->mark_key)) ? bin : NULL;
+}
+
+/* Frees such a block if its bin has room. Otherwise returns false, having done nothing. */
+ALWAYS_INLINE bool malloc_try_free(void *block)
+{
+    struct thread *thread = this_thread;
+    struct bin *bin = malloc_try_bin(thread, block);
+    if (UNLIKELY(!bin))
+        return false;
+    /* Reading the mark of a cold block is the dearest step, so a bulk free looks ahead. */
+    __builtin_prefetch((char *)block + bin->lookahead, 1);
+    return bin_push_block(bin, block, thread->mark_key);
+}
+
+/* The header of such a block, unless its class is lent; else NULL. */
+ALWAYS_INLINE struct slab *malloc_try_find(const void *block)
+{
+    struct thread *thread = this_thread;
+    const struct bin *bin = malloc_try_bin(thread, block);
+    return LIKELY(bin && bin < &thread->bins[CLASS_COUNT]) ? slab_at(block) : NULL;
+}
+
+/* ---- The rest ---- */
+
+void *malloc_alloc(size_t size);
+void *malloc_alloc_zeroed(size_t size);
+
+/* `align` is a power of two. */
+void *malloc_alloc_aligned(size_t size, size_t align);
+
+/* Marks blocks that have just left their slabs as this thread's. The first `carved` are untouched;
+ * it aborts unless the others are as they were left. */
+void malloc_mark_as_own(const struct thread *thread, void *const *blocks, size_t count,
+                        size_t carved);
+
+/* Asks the allocator's own records about a block of a class. Its cost does not grow with the heap
+ * or the threads. */
+bool malloc_is_free(const struct slab *slab, const void *block);
+
+/* The header of the block, object or chunk that starts at `address`, live or free; else NULL. */
+struct slab *malloc_find(const void *address);
+
+/* Aborts if a block of malloc's is free. */
+ALWAYS_INLINE void malloc_check_live(const struct slab *slab, const void *block, const char *call)
+{
+    uintptr_t tag = slab_tag(slab);
+    if (UNLIKELY(tag & TAG_CLASSLESS))
+        return; /* it would have no header if it were free */
+    if (UNLIKELY((tag & TAG_HOLLOW) || mark_is_suspected(block, mark_secret)) &&
+        malloc_is_free(slab, block))
+        misuse_freed(call, block, slab_block_size(slab));
+}
+
+/* Frees a block of malloc's, after malloc_check_live. */
+void malloc_free(struct slab *slab, void *block);
+
+/* Whether realloc may leave a slab's block where it is. */
+ALWAYS_INLINE bool malloc_fits_snugly(size_t size, size_t block_size)
+{
+    return block_size - size <= max_size(block_size / 2, MALLOC_ALIGN - 1) && size <= block_size;
+}
+
+/* Resizes a live block of malloc's. On failure it is unchanged. `size` is not 0. */
+void *malloc_realloc(struct slab *slab, void *block, size_t size);
+
+#endif

@@ -1,0 +1,52 @@
+#include "core/malloc/large.h"
+#include "core/malloc/malloc.h"
+#include "os/sparse.h"
+
+/* A block that creeps up in size moves to one a quarter larger, so that it is copied a linear
+ * amount in all. Beyond the limit, mremap does the moving. */
+enum { HEADROOM_DIVISOR = 4 };
+#define HEADROOM_LIMIT (512 * KIB)
+
+/* Small blocks are malloc_fits_snugly's. A large one may keep its headroom. */
+static bool fits_well(size_t size, size_t usable)
+{
+    if (usable <= CLASS_TABLE_LIMIT)
+        return malloc_fits_snugly(size, usable);
+    return size <= usable && usable - size <= min_size(usable / 3, HEADROOM_LIMIT + os_page_size());
+}
+
+static void *alloc_to_grow_into(size_t size)
+{
+    if (size <= CLASS_SIZE_LIMIT) {
+        void *block = malloc_try_alloc(size);
+        return block ? block : malloc_alloc(size);
+    }
+    return large_alloc(this_thread, &(struct run_request){.size = size, .use = USE_GROWING});
+}
+
+static void *alloc_replacement(size_t size, size_t usable)
+{
+    if (size < usable)
+        return malloc_alloc(size);
+    size_t roomy = usable + min_size(usable / HEADROOM_DIVISOR, HEADROOM_LIMIT);
+    void *block = alloc_to_grow_into(max_size(size, roomy));
+    return block ? block : malloc_alloc(size);
+}
+
+void *malloc_realloc(struct slab *slab, void *block, size_t size)
+{
+    size_t usable = slab_block_size(slab);
+    if (fits_well(size, usable))
+        return block;
+    if (slab_is_large(slab) && size > large_threshold()) {
+        void *resized = large_resize(this_thread, slab, size);
+        if (resized)
+            return resized;
+    }
+    void *moved = alloc_replacement(size, usable);
+    if (!moved)
+        return size <= usable ? block : NULL;
+    sparse_copy(moved, block, min_size(size, usable));
+    malloc_free(slab, block);
+    return moved;
+}

@@ -1,0 +1,82 @@
+/* An arena: some segments, and their free runs, behind one lock. Every call needs that lock, and
+ * none waits for the kernel.
+ *
+ * Invariants: no two free runs are neighbours; `usage` is the sum over the runs; every page that a
+ * taken run overlaps is resident and firm, unless the run is hollow. */
+#ifndef CORE_PAGES_ARENA_H
+#define CORE_PAGES_ARENA_H
+
+#include "core/pages/budget.h"
+#include "core/pages/segment.h"
+
+enum { FIT_STEPS = 128 }; /* more than log_step_of(SEGMENT_UNITS) */
+
+struct free_run {
+    struct run run;
+    size_t dirty, offered; /* as in struct usage, of the pages that lie wholly inside */
+};
+
+/* Free runs by size, in steps of an eighth of a doubling. Those with firm pages come first. */
+struct fit_lists {
+    uint64_t occupied[BITMAP_WORDS(FIT_STEPS)];
+    struct list lists[FIT_STEPS];
+};
+
+struct arena {
+    _Alignas(CACHE_LINE) struct lock lock;
+    struct usage usage, reported;
+    _Atomic size_t dirty_hint; /* usage.dirty, for those without the lock */
+    size_t hollow_bytes;       /* in taken runs, but not held, and not in usage.used */
+    size_t segment_bytes;
+    struct list segments;
+    struct fit_lists dirty, clean;
+};
+
+/* A free run of at least `size`: one with that much resident, if there is one; or NULL. */
+struct free_run *arena_find(const struct arena *arena, size_t size);
+
+/* Where to cut `size` bytes from a free run: at its start, unless that would touch fresh pages
+ * while enough resident ones wait further on. */
+char *arena_cutting_point(const struct free_run *free, size_t size);
+
+/* Makes `cut`, which lies in the free run, a run of its own in this state. */
+struct run *arena_cut(struct arena *arena, struct free_run *free, struct range cut,
+                      enum run_state state);
+
+/* Returns the free run that it has become part of. */
+struct free_run *arena_free(struct arena *arena, struct run *run);
+
+/* The free run that follows a run, or NULL. */
+struct free_run *arena_free_run_after(const struct run *run);
+
+/* The first `resident` bytes of its data are held already. */
+struct free_run *arena_add_segment(struct arena *arena, struct segment *segment, size_t resident);
+
+/* Takes the run's segment out and returns it, if there is nothing else in it and no page held. */
+struct segment *arena_remove_segment(struct arena *arena, struct free_run *free);
+
+/* `bytes` may be negative, modulo 2^64. */
+static inline void arena_count_hollow(struct arena *arena, size_t bytes)
+{
+    arena->hollow_bytes += bytes;
+    arena->usage.used -= bytes;
+}
+
+static inline struct free_run *free_run_of(struct link *link)
+{
+    return CONTAINER_OF(link, struct free_run, run.link);
+}
+
+/* The pages that lie wholly inside a run; a range of size 0 if there are none. */
+static inline struct range run_inner_pages(const struct run *run)
+{
+    return range_shrink(run_range(run), os_page_size());
+}
+
+/* Whether a cut of `size` is likely to need no fresh pages. */
+static inline bool free_run_is_warm(const struct free_run *free, size_t size)
+{
+    return free->dirty >= min_size(size, range_size(run_inner_pages(&free->run)));
+}
+
+#endif

@@ -1,0 +1,90 @@
+#include "core/pages/arenas.h"
+
+#include "options/options.h"
+#include "os/process.h"
+
+/* A thread changes arena when more than one acquisition in CONTENTION_COST + 1 finds the lock
+ * taken, for long enough to reach CONTENTION_LIMIT. */
+enum { CONTENTION_COST = 8, CONTENTION_LIMIT = 512 };
+
+/* The budget's lock is shared by all, so it hears only of changes of this part of `retain`. */
+enum { DRIFT_DIVISOR = 16 };
+#define DRIFT_LIMIT (1 * MIB)
+
+struct arena arenas[ARENA_LIMIT];
+_Atomic size_t arenas_last;
+
+/* Arenas are given out in order, so that those in use are the first few. */
+static struct lock lock;                /* guards these two, and changes of arenas_last */
+static uint8_t number_for[ARENA_LIMIT]; /* by processor: an arena's index plus 1, or 0 */
+static uint8_t given_count;
+
+static THREAD_LOCAL struct {
+    uint32_t index, contention;
+} home;
+
+static COLD void move_home(void)
+{
+    uint8_t *number = &number_for[os_processor_now() % ARENA_LIMIT];
+    lock_acquire(&lock);
+    if (!*number) {
+        POKE(arenas_last, given_count);
+        *number = ++given_count;
+    }
+    home.index = *number - 1U;
+    home.contention = 0;
+    lock_release(&lock);
+}
+
+struct arena *arenas_lock_home(void)
+{
+    if (LIKELY(lock_try(&arenas[home.index].lock))) {
+        home.contention -= home.contention != 0;
+        return &arenas[home.index];
+    }
+    home.contention += PEEK(arenas[home.index].lock.frozen_by) ? 0 : CONTENTION_COST;
+    if (home.contention >= CONTENTION_LIMIT)
+        move_home();
+    lock_acquire(&arenas[home.index].lock);
+    return &arenas[home.index];
+}
+
+void arenas_report_and_unlock(struct arena *arena)
+{
+    budget_report(&arena->reported, arena->usage);
+    POKE(arena->dirty_hint, arena->usage.dirty);
+    lock_release(&arena->lock);
+}
+
+static bool has_drifted(size_t now, size_t reported, size_t drift)
+{
+    return now - reported + drift > 2 * drift;
+}
+
+void arenas_unlock(struct arena *arena)
+{
+    size_t drift = min_size(option_get(OPTION_RETAIN) / DRIFT_DIVISOR, DRIFT_LIMIT);
+    if (UNLIKELY(has_drifted(arena->usage.dirty, arena->reported.dirty, drift) ||
+                 has_drifted(arena->usage.used, arena->reported.used, drift) ||
+                 has_drifted(arena->usage.offered, arena->reported.offered, drift) ||
+                 !option_get(OPTION_PURGE_DELAY)))
+        budget_report(&arena->reported, arena->usage);
+    POKE(arena->dirty_hint, arena->usage.dirty);
+    lock_release(&arena->lock);
+}
+
+void arenas_destroy_segment(struct arena *arena, struct segment *segment)
+{
+    if (segment_destroy(segment))
+        return;
+    lock_acquire(&arena->lock);
+    arena_add_segment(arena, segment, 0);
+    lock_release(&arena->lock);
+}
+
+void arenas_for_each_lock(lock_step *step)
+{
+    step(&lock);
+    ARENAS_FOR_EACH (arena)
+        step(&arena->lock);
+}

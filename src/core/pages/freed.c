@@ -1,0 +1,190 @@
+#include "core/pages/freed.h"
+
+#include "core/pages/account.h"
+#include "core/pages/guess.h"
+#include "os/huge.h"
+#include "os/memory.h"
+
+/* The most that are kept. */
+enum { FREED_LIMIT = 32 };
+
+/* The address is complemented, to be no reference in a leak search. */
+struct freed {
+    uintptr_t hidden_start;
+    size_t size;
+    bool is_offered;
+    bool is_tail; /* of one whose start was taken */
+};
+
+static struct lock lock; /* guards the rest */
+static struct freed freed[FREED_LIMIT];
+static size_t freed_count;
+static struct usage reported;
+static _Atomic size_t dirty_bytes;
+
+static void report_and_unlock(void)
+{
+    struct usage usage = {0};
+    for (size_t i = 0; i < freed_count; i++) {
+        usage.dirty += freed[i].size;
+        usage.offered += freed[i].is_offered ? freed[i].size : 0;
+    }
+    POKE(dirty_bytes, usage.dirty);
+    budget_report(&reported, usage);
+    lock_release(&lock);
+}
+
+static struct range range_of(const struct freed *entry)
+{
+    return (struct range){(char *)~entry->hidden_start, (char *)~entry->hidden_start + entry->size};
+}
+
+void freed_release(struct range range)
+{
+    if (!range_size(range))
+        return;
+    /* At vm.max_map_count the kernel refuses to make a hole; then only the addresses are lost. */
+    if (!os_unmap_in_steps(range.start, range_size(range))) {
+        os_undo_advice(range.start, range_size(range));
+        os_purge(range.start, range_size(range));
+    }
+    account_credit(range_size(range));
+    guess_forget(range, range_size(range));
+}
+
+/* It joins its own tail again; but no other neighbour, since mremap would refuse the two. */
+static void keep(struct range range, bool is_offered)
+{
+    lock_acquire(&lock);
+    for (size_t i = freed_count; i-- && !is_offered;) {
+        if (freed[i].is_tail && range_of(&freed[i]).start == range.end) {
+            range.end += freed[i].size;
+            freed[i] = freed[--freed_count];
+        }
+    }
+    bool has_room = freed_count < FREED_LIMIT;
+    if (has_room)
+        freed[freed_count++] =
+            (struct freed){~(uintptr_t)range.start, range_size(range), is_offered, false};
+    report_and_unlock();
+    if (!has_room)
+        freed_release(range);
+}
+
+void freed_add(struct range range)
+{
+    size_t admitted = budget_admit(range_size(range));
+    /* Half a block is worth keeping, but not a scrap of one. */
+    if (admitted < range_size(range))
+        admitted = admitted < range_size(range) / 2 ? 0 : round_down(admitted, HUGE_PAGE_SIZE);
+    freed_release((struct range){range.start + admitted, range.end});
+    if (admitted) {
+        os_undo_advice(range.start, admitted);
+        huge_forbid(range.start, admitted);
+        keep((struct range){range.start, range.start + admitted}, false);
+    }
+}
+
+/* Takes up to `size` bytes from the start of a freed mapping. The lock is held. */
+static struct range take_from(struct freed *entry, size_t size, bool is_for_use)
+{
+    struct range range = range_of(entry);
+    range.end = range.start + min_size(size, entry->size);
+    entry->hidden_start = ~(uintptr_t)range.end;
+    entry->size -= range_size(range);
+    entry->is_tail = is_for_use;
+    if (!entry->size)
+        *entry = freed[--freed_count];
+    return range;
+}
+
+enum choice { FOR_A_BLOCK, FOR_GROWTH, FOR_A_PURGE, FOR_AN_OFFER };
+
+/* Lower is better; SIZE_MAX will not do. */
+static size_t rank_of(const struct freed *entry, size_t size, enum choice choice)
+{
+    size_t largest_first = RUN_SIZE_LIMIT * 4 - entry->size;
+    if (choice == FOR_A_BLOCK)
+        return entry->size >= size ? entry->size : largest_first;
+    if (choice == FOR_GROWTH) /* a tail is another block's room to grow */
+        return entry->is_tail ? SIZE_MAX : largest_first;
+    return choice == FOR_AN_OFFER && entry->is_offered ? SIZE_MAX : entry->size;
+}
+
+static struct range take(size_t size, enum choice choice)
+{
+    struct freed *best = NULL;
+    size_t best_rank = SIZE_MAX;
+    if (!freed_bytes())
+        return (struct range){0};
+    lock_acquire(&lock);
+    for (struct freed *entry = freed; entry < freed + freed_count; entry++) {
+        if (rank_of(entry, size, choice) < best_rank)
+            best_rank = rank_of(best = entry, size, choice);
+    }
+    struct range range = best ? take_from(best, size, choice == FOR_A_BLOCK || choice == FOR_GROWTH)
+                              : (struct range){0};
+    report_and_unlock();
+    return range;
+}
+
+struct range freed_take(size_t size, enum run_use use)
+{
+    return take(size, use == USE_GROWING ? FOR_GROWTH : FOR_A_BLOCK);
+}
+
+struct range freed_take_at(const char *start, size_t size)
+{
+    struct range range = {0};
+    lock_acquire(&lock);
+    for (size_t i = 0; i < freed_count && !range.start; i++)
+        if (freed[i].is_tail && range_of(&freed[i]).start == start)
+            range = take_from(&freed[i], size, true);
+    report_and_unlock();
+    return range;
+}
+
+size_t freed_give_back(struct chore chore)
+{
+    size_t done = 0;
+    while (done < chore.bytes) {
+        size_t size = round_up(min_size(chore.bytes - done, RUN_SIZE_LIMIT), HUGE_PAGE_SIZE);
+        struct range range =
+            chore.is_offer ? take(SIZE_MAX, FOR_AN_OFFER) : take(size, FOR_A_PURGE);
+        if (!range.start)
+            break;
+        done += range_size(range);
+        if (chore.is_offer && os_offer(range.start, range_size(range)))
+            keep(range, true);
+        else
+            freed_release(range);
+    }
+    return done;
+}
+
+size_t freed_donate(struct range place)
+{
+    static _Atomic bool has_failed; /* each failure costs address space */
+    struct range range = take(range_size(place), FOR_A_BLOCK);
+    if (!range.start || PEEK(has_failed)) {
+        freed_release(range);
+        return 0;
+    }
+    if (!os_move(range.start, range_size(range), place.start)) {
+        POKE(has_failed, true);
+        freed_release(range);
+        return SIZE_MAX;
+    }
+    guess_move(range, place.start);
+    return range_size(range);
+}
+
+size_t freed_bytes(void)
+{
+    return PEEK(dirty_bytes);
+}
+
+void freed_for_each_lock(lock_step *step)
+{
+    step(&lock);
+}

@@ -1,0 +1,91 @@
+/* Finding runs, and counting their bytes. */
+#include "core/pages/arenas.h"
+#include "core/pages/foreign.h"
+#include "core/pages/freed.h"
+#include "core/pages/mapping.h"
+#include "core/pages/pages.h"
+
+struct run *pages_find(const void *address)
+{
+    struct run *lent = foreign_find(address);
+    if (UNLIKELY(lent))
+        return lent;
+    if (LIKELY(segment_exists_nearby(address)) || segment_exists(address))
+        return segment_run_at(address);
+    return mapping_find(address);
+}
+
+static struct run *next_run(const struct run *run)
+{
+    return run_end(run) < segment_around(run)->data.end ? segment_run_at(run_end(run)) : NULL;
+}
+
+static struct run *search_arena(const struct arena *arena, const char *address)
+{
+    LIST_FOR_EACH (link, &arena->segments) {
+        struct segment *segment = CONTAINER_OF(link, struct segment, link);
+        if (segment != segment_around(address))
+            continue;
+        struct run *run = segment_run_at(address);
+        if (run->state == RUN_TAKEN && run_contains(run, address))
+            return run;
+        run = segment_run_at(segment->data.start); /* the map is out of date here */
+        while (run && !run_contains(run, address))
+            run = next_run(run);
+        return run && run->state == RUN_TAKEN ? run : NULL;
+    }
+    return NULL;
+}
+
+bool pages_visit_run_at(const void *address, run_visitor *visit, void *context)
+{
+    if (foreign_visit_run_at(address, visit, context))
+        return true;
+    ARENAS_FOR_EACH (arena) {
+        if (!segment_exists(address))
+            break;
+        lock_acquire(&arena->lock);
+        struct run *run = search_arena(arena, address);
+        if (run && visit)
+            visit(run, context);
+        lock_release(&arena->lock);
+        if (run)
+            return true;
+    }
+    return mapping_visit_run_at(address, visit, context);
+}
+
+void pages_for_each_run(run_visitor *visit, void *context)
+{
+    ARENAS_FOR_EACH (arena) {
+        lock_acquire(&arena->lock);
+        LIST_FOR_EACH (link, &arena->segments) {
+            char *start = CONTAINER_OF(link, struct segment, link)->data.start;
+            for (struct run *run = segment_run_at(start); run; run = next_run(run))
+                if (run->state == RUN_TAKEN)
+                    visit(run, context);
+        }
+        lock_release(&arena->lock);
+    }
+    mapping_for_each_run(visit, context);
+    foreign_for_each_run(visit, context);
+}
+
+size_t pages_used_bytes(void)
+{
+    size_t bytes = mapping_used_bytes();
+    ARENAS_FOR_EACH (arena) {
+        lock_acquire(&arena->lock);
+        bytes += arena->usage.used + arena->hollow_bytes;
+        lock_release(&arena->lock);
+    }
+    return bytes;
+}
+
+size_t pages_dirty_bytes(void)
+{
+    size_t bytes = freed_bytes();
+    ARENAS_FOR_EACH (arena)
+        bytes += PEEK(arena->dirty_hint);
+    return bytes;
+}

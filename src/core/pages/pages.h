@@ -1,0 +1,67 @@
+/* The page provider: hands out runs, and gives free ones back to the OS. Any thread may call it.
+ *
+ * Most runs are cut from segments, which all threads share. Segments are grouped in arenas, each
+ * with a lock. */
+#ifndef CORE_PAGES_PAGES_H
+#define CORE_PAGES_PAGES_H
+
+#include "core/pages/arena.h"
+
+/* Larger runs would leave too much of a segment unusable, and get mappings of their own. */
+#define SEGMENT_RUN_LIMIT (SEGMENT_SIZE / 2)
+
+/* A slab of whole pages and at least this size starts on a page, if its free run has the room. */
+#define WHOLE_PAGE_SLAB_SIZE (32 * KIB)
+
+/* Returns NULL if the OS or the limit refuses. A mapping's size is rounded up to whole pages. */
+struct run *pages_alloc(const struct run_request *request);
+
+/* Clears the cookie too. The second is for a caller with a lock that others' allocations need: it
+ * leaves the purging to the next pages_settle. */
+void pages_free(struct run *run);
+void pages_free_unsettled(struct run *run);
+
+/* Gives back what the budget does not allow. Call after allocating, with no lock held. */
+void pages_settle(void);
+
+/* Resizes a run without copying; only a mapping may move. It fails, with the run unchanged, also
+ * where it would better move between a segment and a mapping. */
+bool pages_resize(struct run *run, size_t size);
+
+/* The header for an address in a slab, in the first KiB of a large block, or in a mapping. For
+ * other addresses it returns NULL or some other header. Takes no lock for a run in a segment. */
+struct run *pages_find(const void *address);
+
+/* Calls `visit`, unless it is NULL, with a lock of this layer held, on the taken run that contains
+ * `address`. Returns whether there is one. Safe on any address, but slow. */
+bool pages_visit_run_at(const void *address, run_visitor *visit, void *context);
+
+/* Likewise for every taken run. */
+void pages_for_each_run(run_visitor *visit, void *context);
+
+/* Purges whole pages inside a taken run of a segment, which makes it hollow. Returns the bytes. */
+size_t pages_purge_inside(struct run *run, struct range pages);
+
+/* Charges a hollow run's pages again, before they are used. Returns false at the limit. */
+bool pages_fill_in(struct run *run);
+
+/* Whether any amount of giving back could let a request of this size succeed. */
+bool pages_could_make_room(size_t size);
+
+/* Gives back every free page. */
+void pages_trim(void);
+
+/* Marks as stale what has lain unused since the last call; all of it, if `was_idle`. */
+void pages_end_period(bool was_idle);
+
+/* Purges about `most` stale bytes at the most. Returns whether none are left. */
+bool pages_purge_stale(size_t most);
+
+/* Bytes in taken runs, foreign ones aside; and bytes that are free but resident. */
+size_t pages_used_bytes(void);
+size_t pages_dirty_bytes(void);
+
+/* In lock order. */
+void pages_for_each_lock(lock_step *step);
+
+#endif

@@ -1,0 +1,237 @@
+#include "core/pages/segment.h"
+
+#include "core/pages/account.h"
+#include "options/options.h"
+#include "os/huge.h"
+
+#define LARGEST_PAGE_SIZE (64 * KIB)
+
+/* Small, so that a small program reserves little. Such a segment goes whole into a core file. */
+#define FIRST_SEGMENT_SIZE (4 * MIB)
+
+/* Under mlockall or a limit on address space, address space is memory. A segment then takes this
+ * part of the arena, or at most of the limit. */
+enum { CAUTIOUS_DIVISOR = 8 };
+
+/* A segment whose slot is taken tries this many, each a stride further on. The stride is odd and
+ * large, because segments are usually neighbours. */
+enum { SLOT_TRIES = 16, SLOT_STRIDE = 5003 };
+
+_Static_assert(SEGMENT_SIZE / 8 / RUN_HEADER_SIZE <= UINT16_MAX + 1,
+               "headers' numbers fit the map");
+
+_Atomic uintptr_t segment_table[SEGMENT_SLOTS];
+
+static _Atomic uintptr_t *table_slot(const void *address, size_t tries)
+{
+    size_t number = (uintptr_t)address >> SEGMENT_SHIFT;
+    return &segment_table[(number + tries * SLOT_STRIDE) % SEGMENT_SLOTS];
+}
+
+static uintptr_t table_key(const struct segment *segment)
+{
+    return -((uintptr_t)segment->data.end >> UNIT_SHIFT);
+}
+
+/* Changes the first of the segment's slots that holds `from`, and returns it; or NULL. */
+static _Atomic uintptr_t *table_replace(const struct segment *segment, uintptr_t from, uintptr_t to)
+{
+    for (size_t tries = 0; tries < SLOT_TRIES; tries++) {
+        uintptr_t expected = from;
+        if (atomic_compare_exchange_strong(table_slot(segment, tries), &expected, to))
+            return table_slot(segment, tries);
+    }
+    return NULL;
+}
+
+bool segment_exists(const void *address)
+{
+    for (size_t tries = 0; tries < SLOT_TRIES; tries++)
+        if (segment_slot_has(PEEK(*table_slot(address, tries)), address))
+            return true;
+    return false;
+}
+
+/* ---- Beginning and end ---- */
+
+/* Mostly address space, until runs are really that small. Where it is about a huge page or more,
+ * the data starts on one. */
+static size_t bookkeeping_size(size_t segment_size)
+{
+    size_t size = sizeof(struct segment) + RUN_HEADER_SIZE +
+                  units_in(segment_size) * sizeof(struct page_map_entry);
+    size += (segment_size - size) / (UNIT_SIZE / RUN_HEADER_SIZE + 1);
+    bool is_aligned = segment_size >= SEGMENT_SIZE / 4 && is_power_of_two(segment_size);
+    return round_up(size, is_aligned ? HUGE_PAGE_SIZE : LARGEST_PAGE_SIZE);
+}
+
+static size_t least_size(size_t run_size)
+{
+    size_t size = round_up(run_size + run_size / 8 + 2 * sizeof(struct segment), LARGEST_PAGE_SIZE);
+    while (size - bookkeeping_size(size) < run_size)
+        size += LARGEST_PAGE_SIZE;
+    return size;
+}
+
+static size_t wanted_size(size_t arena_bytes, size_t run_size)
+{
+    size_t size = max_size(2 * arena_bytes, 4 * run_size);
+    if (size > FIRST_SEGMENT_SIZE && os_mappings_are_locked())
+        size = arena_bytes / CAUTIOUS_DIVISOR;
+    else if (option_get(OPTION_HUGE_PAGES) == HUGE_PAGES_ON)
+        size = SEGMENT_SIZE;
+    else if (size > FIRST_SEGMENT_SIZE)
+        size = max_size(size, SEGMENT_SIZE / 4);
+    size = clamp_size(size, FIRST_SEGMENT_SIZE, SEGMENT_SIZE);
+    return (size_t)1 << highest_bit(min_size(size, os_address_limit() / CAUTIOUS_DIVISOR) | 1);
+}
+
+static void charge_metadata(struct segment *segment, size_t bytes)
+{
+    segment->metadata_bytes += bytes;
+    account_charge_metadata(bytes);
+}
+
+static void lay_out(struct segment *segment, size_t size)
+{
+    char *start = (char *)segment;
+    /* Where huge pages are `always`, the first touch would otherwise take one. */
+    huge_forbid(start, size);
+    segment->data = (struct range){start + bookkeeping_size(size), start + size};
+    char *headers = align_up((char *)&segment->page_map[units_in(size)], RUN_HEADER_SIZE);
+    segment->headers = (struct range){headers, headers};
+    segment->dumped_end = segment->data.end;
+    if (size > FIRST_SEGMENT_SIZE) {
+        segment->dumped_end = segment->data.start;
+        os_set_dumped(start + MIB, size - MIB, false);
+    }
+}
+
+struct segment *segment_create(size_t arena_bytes, size_t run_size)
+{
+    size_t least = least_size(run_size);
+    size_t size = 2 * wanted_size(arena_bytes, run_size);
+    struct segment *segment;
+    do {
+        size /= 2;
+        size = size < least || size - bookkeeping_size(size) < run_size ? least : size;
+        segment = os_map(size, SEGMENT_SIZE);
+    } while (!segment && size > least);
+    if (!segment)
+        return NULL;
+    lay_out(segment, size);
+    if (!table_replace(segment, 0, table_key(segment))) {
+        os_unmap(segment, size);
+        return NULL;
+    }
+    charge_metadata(segment,
+                    offsetof(struct segment, map) +
+                        units_in(size) * (sizeof(uint16_t) + sizeof(struct page_map_entry)));
+    return segment;
+}
+
+bool segment_destroy(struct segment *segment)
+{
+    size_t metadata_bytes = segment->metadata_bytes;
+    /* The key must go first, since the address can be reused at once. Until the outcome is known, a
+     * value that matches no address keeps the slot. */
+    _Atomic uintptr_t *slot = table_replace(segment, table_key(segment), 1);
+    bool is_gone = os_unmap(segment, (size_t)(segment->data.end - (char *)segment));
+    *slot = is_gone ? 0 : table_key(segment);
+    if (is_gone)
+        account_credit_metadata(metadata_bytes);
+    return is_gone;
+}
+
+void segment_abandon(struct segment *segment)
+{
+    table_replace(segment, table_key(segment), 0);
+    account_credit_metadata(segment->metadata_bytes);
+    os_unmap(segment, (size_t)(segment->data.start - (char *)segment));
+}
+
+bool segment_shorten(struct segment *segment, char *end)
+{
+    char *old_end = segment->data.end;
+    uintptr_t old_key = table_key(segment);
+    segment->data.end = end;
+    _Atomic uintptr_t *slot = table_replace(segment, old_key, table_key(segment));
+    if (os_unmap(end, (size_t)(old_end - end)))
+        return true;
+    segment->data.end = old_end;
+    *slot = old_key;
+    return false;
+}
+
+/* ---- Headers and the map ---- */
+
+struct run *segment_take_header(struct segment *segment)
+{
+    struct link *spare = list_pop(&segment->spare_headers);
+    if (spare)
+        return CONTAINER_OF(spare, struct run, link);
+
+    char *header = segment->headers.end;
+    segment->headers.end += RUN_HEADER_SIZE;
+    if ((uintptr_t)header % SMALLEST_PAGE_SIZE == 0)
+        charge_metadata(segment, SMALLEST_PAGE_SIZE);
+    if (header == (char *)segment + MIB)
+        os_set_dumped(header, (size_t)(segment->data.start - header), true);
+    return (struct run *)header;
+}
+
+void segment_return_header(struct segment *segment, struct run *run)
+{
+    run->state = RUN_SPARE;
+    list_push_front(&segment->spare_headers, &run->link);
+}
+
+static uint16_t header_number(const struct run *run)
+{
+    return (uint16_t)((uintptr_t)run % SEGMENT_SIZE / RUN_HEADER_SIZE);
+}
+
+void segment_place_run(struct run *run, char *start, const char *end)
+{
+    run->start = start;
+    run->units = units_in((size_t)(end - start));
+    uint16_t *entries = &segment_around(run)->map[segment_unit_of(start)];
+    entries[0] = entries[run->units - 1] = header_number(run);
+}
+
+void segment_map_up_to(const struct run *run, const char *end)
+{
+    uint16_t *entries = &segment_around(run)->map[segment_unit_of(run->start)];
+    uint16_t number = header_number(run);
+    size_t count = min_size(units_in((size_t)(end - run->start) + UNIT_SIZE - 1), run->units - 1);
+    for (size_t unit = 1; unit < count; unit++)
+        entries[unit] = number;
+}
+
+/* ---- The bitmaps of pages ---- */
+
+#define BITS_OF(bits, pages)                                    \
+    bits, segment_page_of(segment_around(bits), (pages).start), \
+        segment_page_of(segment_around(bits), (pages).end)
+
+size_t segment_count(const uint64_t *bits, struct range pages)
+{
+    return range_size(pages) ? bitmap_count(BITS_OF(bits, pages)) << os_page_shift() : 0;
+}
+
+void segment_fill(uint64_t *bits, struct range pages, bool value)
+{
+    bitmap_fill(BITS_OF(bits, pages), value);
+}
+
+char *segment_find(const uint64_t *bits, struct range pages, bool value)
+{
+    return (char *)segment_around(bits) +
+           (bitmap_find(BITS_OF(bits, pages), value) << os_page_shift());
+}
+
+char *segment_find_last(const uint64_t *bits, struct range pages, bool value)
+{
+    return (char *)segment_around(bits) +
+           (bitmap_find_last(BITS_OF(bits, pages), value) << os_page_shift());
+}

@@ -1,0 +1,139 @@
+/* A segment: an aligned mapping that is cut into runs, with all their bookkeeping at its start.
+ *
+ *   | struct segment | routes | run headers ... | run | run |  free run  | run |    free run    |
+ *   ^ a multiple of SEGMENT_SIZE                ^ data.start                           data.end ^
+ *
+ * A segment may be shorter than SEGMENT_SIZE. Its arena's lock guards everything in it, except that
+ * whoever holds a block may read the way to that block's header. */
+#ifndef CORE_PAGES_SEGMENT_H
+#define CORE_PAGES_SEGMENT_H
+
+#include "base/bitmap.h"
+#include "core/pages/run.h"
+#include "os/memory.h"
+
+#define SEGMENT_SHIFT 26
+#define SEGMENT_SIZE ((size_t)1 << SEGMENT_SHIFT)
+#define SEGMENT_UNITS (SEGMENT_SIZE / UNIT_SIZE)
+#define SEGMENT_PAGE_WORDS BITMAP_WORDS(SEGMENT_SIZE / SMALLEST_PAGE_SIZE)
+
+/* Enough for 1 TiB of segments. Only the slots in use become resident. */
+#define SEGMENT_SLOTS ((size_t)1 << 14)
+
+/* What `free` needs to know of a unit. It is core/slab/page_map.h's, and zeros outside malloc's
+ * slabs. */
+struct page_map_entry {
+    _Atomic uint16_t bin_offset, block;
+};
+
+struct segment {
+    /* Header 0, to which the map's untouched entries lead. Its cookie is always 0. */
+    char no_run[RUN_HEADER_SIZE];
+    struct arena *arena;
+    struct link link;
+    struct range data;
+    struct list spare_headers;
+    struct range headers;  /* those made so far */
+    char *dumped_end;      /* a core file leaves out the data beyond */
+    struct range uncut;    /* the end of the latest guesses, of which no run has been made yet */
+    size_t metadata_bytes; /* charged to the account */
+    _Atomic uint64_t huge; /* a bit for each huge page's worth that may be one */
+    _Atomic uint64_t unadvised;            /* likewise: guessed, but the kernel is yet to be told */
+    uint64_t resident[SEGMENT_PAGE_WORDS]; /* the pages held; the others read as zeros */
+    uint64_t firm[SEGMENT_PAGE_WORDS];     /* those of them that the kernel may not take */
+    /* For each unit, a header's number. It is right for the first and last unit of every run, and
+     * for every unit of a slab; elsewhere it may be out of date. */
+    uint16_t map[SEGMENT_UNITS];
+    struct page_map_entry page_map[]; /* one for each unit up to data.end */
+};
+
+/* Hashed by the low bits of a segment's number: minus the number of the unit after its end. That is
+ * never an address, which the search for leaks would take for a reference. */
+extern HIDDEN _Atomic uintptr_t segment_table[SEGMENT_SLOTS];
+
+/* A segment that can hold a run of `run_size`, in proportion to the arena that it will join.
+ * Returns NULL if the OS refuses. */
+struct segment *segment_create(size_t arena_bytes, size_t run_size);
+
+/* It is in no arena. Returns false, with the segment intact, if it has to stay. */
+bool segment_destroy(struct segment *segment);
+
+/* Likewise for one whose data may have been unmapped, and so may be another's by now. */
+void segment_abandon(struct segment *segment);
+
+/* Unmaps what lies beyond `end`, where no run is. Returns false if the kernel will not. */
+bool segment_shorten(struct segment *segment, char *end);
+
+/* Whether `address` lies in a segment. Safe on any address. */
+bool segment_exists(const void *address);
+
+/* Never runs out: there is room for a header for every unit. */
+struct run *segment_take_header(struct segment *segment);
+void segment_return_header(struct segment *segment, struct run *run);
+
+/* Sets a run's extent, and enters its first and last unit in the map. */
+void segment_place_run(struct run *run, char *start, const char *end);
+
+/* Enters a taken run's units up to `end`. Needs no lock. */
+void segment_map_up_to(const struct run *run, const char *end);
+
+static inline void segment_map_interior(const struct run *run)
+{
+    segment_map_up_to(run, run_end(run) - UNIT_SIZE);
+}
+
+/* Also finds the segment of a run's header. */
+ALWAYS_INLINE struct segment *segment_around(const void *address)
+{
+    return (struct segment *)round_down((uintptr_t)address, SEGMENT_SIZE);
+}
+
+ALWAYS_INLINE size_t segment_unit_of(const void *address)
+{
+    return ((uintptr_t)address >> UNIT_SHIFT) % SEGMENT_UNITS;
+}
+
+/* Whether the slot's segment ends a little after `address`. Others in its slot are far away. */
+ALWAYS_INLINE bool segment_slot_has(uintptr_t slot, const void *address)
+{
+    return slot + ((uintptr_t)address >> UNIT_SHIFT) >= -SEGMENT_UNITS;
+}
+
+/* As segment_exists, but misses the rare segment whose first slot was taken. */
+ALWAYS_INLINE bool segment_exists_nearby(const void *address)
+{
+    size_t number = (uintptr_t)address >> SEGMENT_SHIFT;
+    return segment_slot_has(GLANCE(segment_table[number % SEGMENT_SLOTS]), address);
+}
+
+/* What the map says of an address in a segment. */
+ALWAYS_INLINE struct run *segment_run_at(const void *address)
+{
+    struct segment *segment = segment_around(address);
+    return (struct run *)((char *)segment +
+                          segment->map[segment_unit_of(address)] * RUN_HEADER_SIZE);
+}
+
+/* The number of the page in which `address` lies; `address` may be data.end. */
+static inline size_t segment_page_of(const struct segment *segment, const char *address)
+{
+    return (size_t)(address - (const char *)segment) >> os_page_shift();
+}
+
+/* These take a range of whole pages in a segment, and `resident` or `firm`. */
+size_t segment_count(const uint64_t *bits, struct range pages);
+void segment_fill(uint64_t *bits, struct range pages, bool value);
+
+/* The start of the first page whose bit has this value, or else the range's end; and the end of the
+ * last, or else its start. */
+char *segment_find(const uint64_t *bits, struct range pages, bool value);
+char *segment_find_last(const uint64_t *bits, struct range pages, bool value);
+
+/* The bits of `huge` that a range overlaps. */
+static inline uint64_t segment_huge_bits(struct range range)
+{
+    return ((uint64_t)2 << ((uintptr_t)(range.end - 1) % SEGMENT_SIZE / HUGE_PAGE_SIZE)) -
+           ((uint64_t)1 << ((uintptr_t)range.start % SEGMENT_SIZE / HUGE_PAGE_SIZE));
+}
+
+#endif

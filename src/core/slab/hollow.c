@@ -1,0 +1,81 @@
+#include "core/slab/hollow.h"
+
+#include "core/pages/pages.h"
+#include "core/slab/page_map.h"
+
+static _Atomic size_t filled_bytes;
+
+/* The whole pages in the next stretch of free blocks from `*index` on, which it moves past them. A
+ * stretch that reaches the uncarved end includes it. */
+static struct range next_free_pages(const struct slab *slab, size_t *index)
+{
+    size_t from = bitmap_find(slab->free_bits, *index, slab->carved, true);
+    *index = bitmap_find(slab->free_bits, from, slab->carved, false);
+    char *end = *index == slab->carved ? run_end(&slab->run) : slab_block(slab, *index);
+    return range_shrink((struct range){slab_block(slab, from), end}, os_page_size());
+}
+
+static void hollow_out_slab(struct shelf *shelf, struct slab *slab)
+{
+    size_t taken_bytes = (size_t)(slab->carved - slab->free_count) * slab->block_size;
+    if (slab->run.state != RUN_TAKEN || run_size(&slab->run) - taken_bytes < os_page_size())
+        return;
+    for (size_t index = 0; index < slab->carved;) {
+        struct range pages = next_free_pages(slab, &index);
+        if (!range_size(pages))
+            continue;
+        if (!slab->states && !(slab_tag(slab) & TAG_HOLLOW)) {
+            page_map_erase(slab);
+            slab_set_tag(slab, shelf->tag | TAG_HOLLOW);
+            slab->run.is_hollow = true;
+        }
+        pages_purge_inside(&slab->run, pages);
+    }
+}
+
+size_t hollow_out_one(struct shelf *shelf)
+{
+    struct slab *slab = shelf_settle_last(shelf);
+    if (!slab)
+        return 0;
+    hollow_out_slab(shelf, slab);
+    return (size_t)slab->free_count * slab->block_size;
+}
+
+void hollow_out_fresh(struct shelf *shelf)
+{
+    LIST_FOR_EACH (link, &shelf->fresh)
+        hollow_out_slab(shelf, slab_of_link(link));
+}
+
+void hollow_out(struct shelf *shelf)
+{
+    while (hollow_out_one(shelf))
+        continue;
+    hollow_out_fresh(shelf);
+}
+
+bool hollow_fill(struct slab *slab)
+{
+    if (!pages_fill_in(&slab->run))
+        return false;
+    if (slab->states)
+        return true;
+    filled_bytes += run_size(&slab->run);
+    struct range pages = range_shrink(
+        (struct range){slab->run.start, slab_block(slab, slab->carved)}, os_page_size());
+    if (slab->block_size <= os_page_size())
+        os_populate(pages.start, range_size(pages)); /* the marks are about to touch them all */
+    for (size_t index = 0; index < slab->carved; index++)
+        if (bitmap_test(slab->free_bits, index))
+            mark_write(slab_block(slab, index), mark_secret);
+    slab_set_tag(slab, PEEK(slab->shelf)->tag);
+    if (!(slab_tag(slab) & TAG_ZONE))
+        page_map_enter(slab, 0);
+    return true;
+}
+
+size_t hollow_filled_bytes(void)
+{
+    return PEEK(filled_bytes);
+}

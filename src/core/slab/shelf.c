@@ -1,0 +1,280 @@
+#include "core/slab/shelf.h"
+
+#include "core/pages/meta.h"
+#include "core/pages/pages.h"
+#include "core/slab/hollow.h"
+#include "core/slab/page_map.h"
+
+#include <string.h>
+
+/* A grown-up slab: large enough to make its header and its slack a small share, and small enough
+ * to empty soon. Larger blocks get room for a few, up to the second limit. */
+#define FULL_SLAB_SIZE (64 * KIB)
+#define LARGEST_SLAB_SIZE (512 * KIB)
+enum { FEWEST_BLOCKS = 8, MOST_EXTRA_BLOCKS = 7 };
+
+/* A new slab adds this part of the shelf's size, which bounds what lies uncarved. */
+enum { GROWTH_DIVISOR = 4 };
+
+/* Up to this size it doubles the shelf instead. Each slab's header is a line that free needs in the
+ * first-level cache, so many tiny slabs are slow. */
+#define DOUBLING_SLAB_SIZE (8 * KIB)
+
+/* The span of addresses over which a first-level cache's sets repeat. */
+#define CACHE_WAY_SIZE (4 * KIB)
+
+/* Below this size a slab pays nothing for colour: it is told apart by where it starts. */
+#define SMALLEST_COLORED_SLAB (8 * KIB)
+
+/* ---- The life cycle ---- */
+
+static struct list *list_for(struct shelf *shelf, const struct slab *slab)
+{
+    if (slab->free_count)
+        return &shelf->partial;
+    return slab->carved < slab->capacity ? &shelf->fresh : &shelf->full;
+}
+
+/* To the back, so that a slab gathers more free blocks before its turn comes. */
+static void enlist(struct shelf *shelf, struct slab *slab)
+{
+    list_insert_before(list_for(shelf, slab), slab->free_count ? shelf->first_settled : NULL,
+                       &slab->run.link);
+}
+
+static void relist(struct shelf *shelf, struct slab *slab, struct list *was_on)
+{
+    if (list_for(shelf, slab) == was_on)
+        return;
+    list_remove(was_on, &slab->run.link);
+    enlist(shelf, slab);
+}
+
+/* Call before a slab changes. It becomes the last that is not settled. */
+static void unsettle(struct shelf *shelf, struct slab *slab)
+{
+    if (LIKELY(!slab->is_settled))
+        return;
+    slab->is_settled = false;
+    shelf->settled_free -= slab->free_count;
+    if (shelf->first_settled == &slab->run.link)
+        shelf->first_settled = slab->run.link.next;
+    list_remove(&shelf->partial, &slab->run.link);
+    enlist(shelf, slab);
+}
+
+struct slab *shelf_settle_last(struct shelf *shelf)
+{
+    if (shelf->first_settled == shelf->partial.first)
+        return NULL;
+    shelf->first_settled =
+        (shelf->first_settled ? shelf->first_settled : shelf->partial.first)->prev;
+    struct slab *slab = slab_of_link(shelf->first_settled);
+    slab->is_settled = true;
+    shelf->settled_free += slab->free_count;
+    return slab;
+}
+
+/* `sign` is 1, or minus 1 modulo 2^64. */
+static void count_slab(struct shelf *shelf, const struct slab *slab, size_t sign)
+{
+    BUMP(shelf->slabs, sign);
+    BUMP(shelf->bytes, sign * run_size(&slab->run));
+    BUMP(shelf->capacity, sign * slab->capacity);
+    BUMP(shelf->taken, sign * (slab->carved - slab->free_count));
+    BUMP(shelf->free, sign * slab->free_count);
+}
+
+void shelf_add(struct shelf *shelf, struct slab *slab)
+{
+    enlist(shelf, slab);
+    count_slab(shelf, slab, 1);
+    shelf->peak_bytes = max_size(shelf->peak_bytes, PEEK(shelf->bytes));
+    /* Pairs with the acquire in shelf_lock_of, which reads the shelf's constant fields. */
+    atomic_store_explicit(&slab->shelf, shelf, memory_order_release);
+    slab_set_tag(slab, shelf->tag | (hollow_has_lost_marks(slab) ? TAG_HOLLOW : 0));
+}
+
+void shelf_remove(struct shelf *shelf, struct slab *slab)
+{
+    unsettle(shelf, slab);
+    list_remove(list_for(shelf, slab), &slab->run.link);
+    count_slab(shelf, slab, SIZE_MAX);
+}
+
+struct slab *shelf_first_slab(const struct shelf *shelf)
+{
+    struct link *link = shelf->partial.first ? shelf->partial.first
+                        : shelf->fresh.first ? shelf->fresh.first
+                                             : shelf->full.first;
+    return link ? slab_of_link(link) : NULL;
+}
+
+struct shelf *shelf_lock_of(const struct slab *slab)
+{
+    for (;;) {
+        struct shelf *shelf = atomic_load_explicit(&slab->shelf, memory_order_acquire);
+        shelf_lock(shelf);
+        if (LIKELY(PEEK(slab->shelf) == shelf))
+            return shelf;
+        shelf_unlock(shelf); /* it changed hands while we waited */
+    }
+}
+
+/* ---- Making slabs ---- */
+
+size_t shelf_next_color(struct shelf *shelf, size_t slack, size_t align)
+{
+    size_t step = max_size(align, CACHE_LINE);
+    return shelf->color++ % (slack / step + 1) * step;
+}
+
+/* Blocks whose size is a multiple of 2^n fall in one cache set out of each 2^n bytes. Colour has to
+ * span that, but no more than a unit, because runs start at every unit. */
+static size_t slack_for_color(size_t block_size, size_t align)
+{
+    size_t step = max_size(align, CACHE_LINE);
+    size_t period = min_size((size_t)1 << lowest_bit(block_size), UNIT_SIZE);
+    return step >= CACHE_WAY_SIZE ? 0 : max_size(excess_over(period, step), step);
+}
+
+/* The size of a slab of `count` blocks, or of a few more if they fill its last unit better. */
+static size_t snug_size(size_t count, size_t block_size, size_t slack)
+{
+    size_t best = count * block_size + slack;
+    for (size_t extra = 1; extra <= min_size(count / 2, MOST_EXTRA_BLOCKS); extra++) {
+        size_t size = (count + extra) * block_size + slack;
+        if (-size % UNIT_SIZE < -best % UNIT_SIZE)
+            best = size;
+    }
+    return round_up(best, UNIT_SIZE);
+}
+
+static size_t next_slab_size(const struct shelf *shelf)
+{
+    size_t least = min_size(PEEK(shelf->bytes), DOUBLING_SLAB_SIZE);
+    size_t most =
+        clamp_size(FEWEST_BLOCKS * (size_t)shelf->block_size, FULL_SLAB_SIZE, LARGEST_SLAB_SIZE);
+    return clamp_size(shelf->peak_bytes / GROWTH_DIVISOR, least, most);
+}
+
+bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan)
+{
+    size_t block_size = shelf->block_size;
+    size_t count = max_size(next_slab_size(shelf) / block_size, plan->fewest_blocks);
+    size_t slack = plan->is_colored && count * block_size >= SMALLEST_COLORED_SLAB
+                       ? slack_for_color(block_size, plan->align)
+                       : 0;
+    size_t size = snug_size(count, block_size, slack);
+    /* A page that two slabs share can be hollowed out of neither. Blocks this small reach every
+     * cache set wherever the slab starts. */
+    if (block_size <= UNIT_SIZE && size >= WHOLE_PAGE_SLAB_SIZE &&
+        count > plan->fewest_blocks + SMALLEST_PAGE_SIZE / block_size)
+        size = round_down(size, SMALLEST_PAGE_SIZE);
+    if (size > plan->most_bytes) {
+        size = round_down(plan->most_bytes, UNIT_SIZE);
+        slack = 0;
+    }
+    size_t capacity = (size - slack) / block_size;
+    if (!capacity)
+        return false;
+
+    bool has_states = shelf->tag & TAG_ZONE;
+    size_t ledger_size = slab_side_metadata_size(capacity, has_states);
+    void *ledger = ledger_size ? meta_alloc(ledger_size) : NULL;
+    size_t align = plan->is_colored ? plan->align : max_size(plan->align, CACHE_WAY_SIZE);
+    /* A block of several pages may be written only in part. */
+    enum run_use use = block_size <= os_page_size() ? USE_SLAB : USE_BLOCK;
+    struct run *run =
+        ledger || !ledger_size
+            ? pages_alloc(&(struct run_request){.size = size, .align = align, .use = use})
+            : NULL;
+    if (!run) {
+        meta_free(ledger, ledger_size);
+        return false;
+    }
+    slack = plan->is_colored ? size - capacity * block_size : 0;
+    char *first = run->start + shelf_next_color(shelf, slack, plan->align);
+    slab_format((struct slab *)run, first, block_size, capacity, ledger, has_states);
+    shelf_add(shelf, (struct slab *)run);
+    return true;
+}
+
+void shelf_destroy_slab_unsettled(struct slab *slab)
+{
+    void *ledger = slab_side_metadata(slab);
+    size_t ledger_size = slab_side_metadata_size(slab->capacity, slab->states != NULL);
+    if (!(slab_tag(slab) & TAG_ZONE) && slab->run.state == RUN_TAKEN)
+        page_map_erase(slab);
+    pages_free_unsettled(&slab->run);
+    meta_free(ledger, ledger_size);
+}
+
+void shelf_destroy_slab(struct slab *slab)
+{
+    shelf_destroy_slab_unsettled(slab);
+    pages_settle();
+}
+
+/* ---- Blocks out and in ---- */
+
+bool shelf_make_ready(struct shelf *shelf)
+{
+    struct slab *slab = shelf_first_slab(shelf);
+    return LIKELY(!slab->run.is_hollow) || hollow_fill(slab);
+}
+
+size_t shelf_take(struct shelf *shelf, void **blocks, size_t count)
+{
+    count = min_size(count, PEEK(shelf->free));
+    size_t left = count;
+    while (left) {
+        struct slab *slab = slab_of_link(shelf->partial.first);
+        if (UNLIKELY(slab->run.is_hollow) && !hollow_fill(slab))
+            break;
+        unsettle(shelf, slab);
+        size_t some = min_size(left, slab->free_count);
+        left -= some;
+        slab_take(slab, blocks + left, some);
+        relist(shelf, slab, &shelf->partial);
+    }
+    count -= left;
+    if (UNLIKELY(left))
+        memmove(blocks, blocks + left, count * sizeof *blocks);
+    DROP(shelf->free, count);
+    BUMP(shelf->taken, count);
+    return count;
+}
+
+size_t shelf_carve(struct shelf *shelf, void **blocks, size_t count)
+{
+    if (!shelf->fresh.first)
+        return 0;
+    struct slab *slab = slab_of_link(shelf->fresh.first);
+    if (UNLIKELY(slab->run.is_hollow) && !hollow_fill(slab))
+        return 0;
+    count = min_size(count, slab->capacity - slab->carved);
+    slab_carve(slab, blocks, count);
+    if (!(shelf->tag & TAG_ZONE))
+        page_map_enter(slab, slab->carved - count);
+    relist(shelf, slab, &shelf->fresh);
+    BUMP(shelf->taken, count);
+    return count;
+}
+
+size_t shelf_put(struct shelf *shelf, struct slab *slab, void *const *blocks, size_t count,
+                 size_t stride)
+{
+    unsettle(shelf, slab);
+    struct list *was_on = list_for(shelf, slab);
+    size_t free_before = slab->free_count;
+    size_t consumed = slab_put(slab, blocks, count, stride);
+    DROP(shelf->taken, slab->free_count - free_before);
+    BUMP(shelf->free, slab->free_count - free_before);
+    relist(shelf, slab, was_on);
+    if (slab_is_empty(slab) && shelf->retire) {
+        shelf_remove(shelf, slab);
+        shelf->retire(slab);
+    }
+    return consumed;
+}

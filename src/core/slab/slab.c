@@ -1,0 +1,122 @@
+#include "core/slab/slab.h"
+
+#include "core/pages/pages.h"
+#include "core/slab/misuse.h"
+#include "core/slab/page_map.h"
+#include "os/process.h"
+
+_Static_assert(sizeof(struct slab) <= RUN_HEADER_SIZE, "a slab's header fits a run's");
+_Static_assert(offsetof(struct slab, shelf) == CACHE_LINE, "free reads one line of the header");
+
+uintptr_t cookie_secret, mark_secret;
+
+void slab_init_secrets(void)
+{
+    /* With these top bits, a cookie of 0 never decodes to a tag, and a mark is neither a pointer
+     * nor a small number of either sign. */
+    const uintptr_t top = (uintptr_t)1 << 63;
+    cookie_secret = os_random() >> 2 | top;
+    mark_secret = os_random() >> 2 | top;
+}
+
+static size_t outside_bitmap_size(size_t capacity)
+{
+    size_t words = BITMAP_WORDS(capacity);
+    return words <= INLINE_BITMAP_WORDS ? 0 : words * sizeof(uint64_t);
+}
+
+size_t slab_side_metadata_size(size_t capacity, bool has_states)
+{
+    return outside_bitmap_size(capacity) + (has_states ? capacity : 0);
+}
+
+void slab_format(struct slab *slab, char *first, size_t block_size, size_t capacity, void *ledger,
+                 bool has_states)
+{
+    size_t bitmap_size = outside_bitmap_size(capacity);
+    slab->first = first;
+    slab->reciprocal = reciprocal_of(block_size);
+    POKE(slab->bound, 0);
+    slab->block_size = (uint32_t)block_size;
+    slab->states = has_states ? (object_state_t *)ledger + bitmap_size : NULL;
+    slab->free_bits = bitmap_size ? ledger : slab->inline_bits;
+    slab->capacity = (uint32_t)capacity;
+    slab->carved = slab->free_count = slab->cursor = 0;
+    slab->is_settled = false;
+    for (size_t i = 0; i < INLINE_BITMAP_WORDS; i++)
+        slab->inline_bits[i] = 0;
+    if (slab->run.state == RUN_TAKEN)
+        segment_map_interior(&slab->run);
+}
+
+void slab_carve(struct slab *slab, void **blocks, size_t count)
+{
+    size_t size = slab->block_size;
+    char *block = slab_block(slab, slab->carved);
+    slab->carved += (uint32_t)count;
+    POKE(slab->bound, (uint32_t)(slab->carved * size * slab->reciprocal));
+
+    for (; count; block += size)
+        blocks[--count] = block;
+}
+
+void slab_take(struct slab *slab, void **blocks, size_t count)
+{
+    size_t size = slab->block_size;
+    size_t word = slab->cursor;
+    slab->free_count -= (uint32_t)count;
+    for (;; word++) {
+        char *base = slab_block(slab, word * 64);
+        uint64_t bits = slab->free_bits[word];
+        for (; bits && count; bits &= bits - 1)
+            blocks[--count] = base + lowest_bit(bits) * size;
+        slab->free_bits[word] = bits;
+        if (!count)
+            break;
+    }
+    slab->cursor = (uint32_t)word;
+}
+
+size_t slab_put(struct slab *slab, void *const *blocks, size_t count, size_t stride)
+{
+    const struct slab layout = {.first = slab->first, .reciprocal = slab->reciprocal};
+    size_t carved = slab->carved;
+    size_t index = slab_index_of(&layout, blocks[0]);
+    size_t consumed = 0;
+    uint32_t freed = 0;
+    if (UNLIKELY(index >= carved))
+        misuse_freed("free", blocks[0], slab->block_size);
+    do {
+        /* Neighbours are often freed together, so a word stays in a register while they last. */
+        size_t word = index / 64;
+        uint64_t bits = slab->free_bits[word];
+        do {
+            uint64_t bit = (uint64_t)1 << (index % 64);
+            if (UNLIKELY(bits & bit))
+                misuse_freed("free", blocks[consumed], slab->block_size);
+            bits |= bit;
+            freed++;
+            consumed += stride;
+            index = consumed < count ? slab_index_of(&layout, blocks[consumed]) : SIZE_MAX;
+        } while (index / 64 == word && index < carved);
+        slab->free_bits[word] = bits;
+        slab->cursor = (uint32_t)min_size(slab->cursor, word);
+    } while (index < carved);
+    slab->free_count += freed;
+    return consumed;
+}
+
+void slab_release_large_unsettled(struct slab *slab)
+{
+    if (!(slab_tag(slab) & TAG_CLASSLESS))
+        page_map_erase(slab);
+    if (UNLIKELY(!atomic_exchange(&slab->run.cookie, 0)))
+        misuse_freed("free", slab->first, slab_block_size(slab));
+    pages_free_unsettled(&slab->run);
+}
+
+void slab_release_large(struct slab *slab)
+{
+    slab_release_large_unsettled(slab);
+    pages_settle();
+}

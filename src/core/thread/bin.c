@@ -1,0 +1,174 @@
+#include "core/thread/bin.h"
+
+#include "core/pages/meta.h"
+#include "core/thread/spare.h"
+
+#include <string.h>
+
+_Static_assert(sizeof(struct bin) == CACHE_LINE, "class_bin_offset counts on it");
+
+/* What one bin may hold: beyond this, the work on a block dwarfs its share of a refill. */
+#define BIN_BYTE_LIMIT (128 * KIB)
+
+/* Even the largest blocks come in small groups. */
+enum { FEWEST_BIN_BLOCKS = 8 };
+
+/* Far enough ahead that a line arrives from memory in time. */
+enum { LOOKAHEAD_BLOCKS = 16 };
+
+/* Blocks go back to one owner at a time, in a pass each; beyond this many, in any order. */
+enum { MOST_PASSES = 8 };
+
+/* A bin's first capacity. With it a refill touches about one page. */
+#define FIRST_BIN_BYTES (2 * KIB)
+enum { FIRST_BIN_BLOCKS = 16 };
+
+size_t bin_next_capacity(const struct bin *bin)
+{
+    uint32_t block_size = bin->shelf->block_size;
+    size_t capacity = bin->capacity;
+    if (!capacity)
+        return clamp_size(FIRST_BIN_BYTES / block_size, 1, FIRST_BIN_BLOCKS);
+    if (capacity >= FEWEST_BIN_BLOCKS && capacity * block_size > BIN_BYTE_LIMIT / 2)
+        return capacity;
+    return min_size(2 * capacity, BIN_BLOCK_LIMIT);
+}
+
+bool bin_set_capacity(struct bin *bin, size_t capacity)
+{
+    size_t words = capacity * bin->width;
+    if (words > bin->allocated) {
+        size_t size = round_up(words * WORD, CACHE_LINE);
+        size_t in_use = bin->floor + bin_words(bin);
+        void **slots = meta_grow(bin->slots, bin->allocated * WORD, size);
+        if (!slots)
+            return false;
+        bin->slots = slots;
+        bin->allocated = (uint16_t)(size / WORD);
+        bin_set_top(bin, (uintptr_t)(slots + in_use));
+    }
+    bin->capacity = (uint16_t)capacity;
+    bin_reopen(bin);
+    return true;
+}
+
+void bin_learn_order(struct bin *bin)
+{
+    size_t words = bin_words(bin);
+    if (words < 2)
+        return;
+    size_t distance = min_size(words - 1, LOOKAHEAD_BLOCKS);
+    void *const *newest = bin->slots + bin->floor + words - 1;
+    ptrdiff_t gap = (char *)*newest - (char *)*(newest - distance);
+    ptrdiff_t limit = (ptrdiff_t)(2 * distance * bin->shelf->block_size);
+    /* A wide gap may only be the step to another slab, so it changes nothing. */
+    if (gap >= -limit && gap <= limit)
+        bin->lookahead = gap;
+}
+
+bool bin_contains(const struct bin *bin, const void *block)
+{
+    /* The owner may be pushing. The slots below a top that was acquired are at least as new. */
+    for (size_t i = bin_words(bin); i--;)
+        if (__atomic_load_n(&bin->slots[bin->floor + i], __ATOMIC_RELAXED) == block)
+            return true;
+    return false;
+}
+
+/* Returns how many blocks are left, at the start, for other owners. */
+static size_t send_to_one_owner(void **blocks, size_t count, bool may_leave_any)
+{
+    struct shelf *held = NULL;
+    size_t left = 0;
+    for (size_t done = 0; done < count;) {
+        struct slab *slab = slab_at(blocks[done]);
+        if (LIKELY(held && PEEK(slab->shelf) == held)) {
+            done += shelf_put(held, slab, blocks + done, count - done, BLOCK_WIDTH);
+        } else if (slab_is_large(slab)) {
+            /* Or the next block at this address would raise a false alarm. */
+            *(struct marks *)blocks[done] = (struct marks){0};
+            slab_release_large_unsettled(slab);
+            done++;
+        } else if (held && may_leave_any) {
+            blocks[left++] = blocks[done++];
+        } else {
+            if (held)
+                spare_unlock(held);
+            held = shelf_lock_of(slab);
+        }
+    }
+    if (held)
+        spare_unlock(held);
+    return left;
+}
+
+void bin_send_home(void **blocks, size_t count)
+{
+    for (size_t pass = 0; count; pass++)
+        count = send_to_one_owner(blocks, count, pass < MOST_PASSES);
+}
+
+static void return_objects(struct bin *bin, void **entries, size_t words)
+{
+    if (!bin->is_under_shelf_lock)
+        shelf_lock(bin->shelf);
+    for (size_t done = 0; done < words;)
+        done +=
+            shelf_put(bin->shelf, slab_at(entries[done]), entries + done, words - done, bin->width);
+    if (!bin->is_under_shelf_lock)
+        shelf_unlock(bin->shelf);
+}
+
+/* Gives back the lowest `words` and raises the floor over them. */
+static void give_back(struct bin *bin, size_t words)
+{
+    if (!words)
+        return;
+    if (bin->shelf->zone)
+        return_objects(bin, bin->slots + bin->floor, words);
+    else
+        bin_send_home(bin->slots + bin->floor, words);
+    bin->floor += (uint16_t)words;
+}
+
+void bin_drain(struct bin *bin, size_t keep)
+{
+    give_back(bin, excess_over(bin_words(bin), keep * bin->width));
+    if (!bin->floor)
+        return;
+    size_t kept = bin_words(bin);
+    memmove(bin->slots, bin->slots + bin->floor, kept * WORD);
+    bin_reset(bin, kept);
+}
+
+void bin_free_slots(struct bin *bin)
+{
+    meta_free(bin->slots, bin->allocated * WORD);
+    bin->slots = NULL;
+    bin->allocated = bin->capacity = 0;
+    POKE(bin->end, 0);
+    bin_reset(bin, 0);
+}
+
+void bin_dispose(struct bin *bin)
+{
+    bin_free_slots(bin);
+    memset(bin, 0, sizeof *bin);
+}
+
+void bin_close(struct bin *bin)
+{
+    POKE(bin->bottom, BIN_CLOSED);
+    POKE(bin->end, 0);
+}
+
+void bin_flush(struct bin *bin)
+{
+    give_back(bin, bin_words(bin));
+}
+
+void bin_reopen(struct bin *bin)
+{
+    POKE(bin->bottom, (uintptr_t)bin->slots + bin->floor * WORD);
+    POKE(bin->end, (uintptr_t)bin->slots + (size_t)bin->capacity * bin->width * WORD);
+}

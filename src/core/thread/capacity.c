@@ -1,0 +1,117 @@
+/* How much each bin may hold. Bins start narrow and double each time they run empty or full, within
+ * the thread's budget, so the classes in heavy use get most of it. */
+#include "core/thread/flush.h"
+#include "options/options.h"
+
+/* So many threads get all of `thread_cache` each. More share that total, but only up to a point. */
+enum { FULL_BUDGET_THREADS = 2, MOST_SHARERS = 8 };
+
+/* Once the budget is spent, one refusal in this many takes room from another bin. */
+enum { DENIALS_PER_THEFT = 64 };
+
+/* A shelf is sparse when its slabs exceed this size and less than this part of them is taken. */
+#define SPARSE_SHELF_SIZE (128 * KIB)
+enum { SPARSE_DIVISOR = 4 };
+
+static void set_capacity(struct thread *thread, struct bin *bin, size_t capacity)
+{
+    size_t before = bin->capacity;
+    if (bin_set_capacity(bin, capacity))
+        thread->budget_used += (capacity - before) * bin->shelf->block_size;
+}
+
+static void narrow(struct thread *thread, struct bin *bin, size_t capacity)
+{
+    bin_drain(bin, 0);
+    set_capacity(thread, bin, capacity);
+}
+
+static void narrow_next_victim(struct thread *thread, const struct bin *spared)
+{
+    for (size_t tries = 0; tries < CLASS_COUNT; tries++) {
+        struct bin *bin = thread_bin(thread, thread->next_victim++ % thread_bin_count(thread));
+        if (bin->capacity && bin != spared) {
+            narrow(thread, bin, bin->capacity / 2);
+            return;
+        }
+    }
+}
+
+static size_t budget(void)
+{
+    size_t sharers = clamp_size(PEEK(thread_running_count) / FULL_BUDGET_THREADS, 1, MOST_SHARERS);
+    return option_get(OPTION_THREAD_CACHE) / sharers;
+}
+
+static void widen(struct thread *thread, struct bin *bin)
+{
+    size_t capacity = bin->capacity;
+    size_t block_size = bin->shelf->block_size;
+    size_t wanted = bin_next_capacity(bin);
+    if (wanted == capacity)
+        return;
+    if (thread->budget_used + (wanted - capacity) * block_size <= budget())
+        set_capacity(thread, bin, wanted);
+    else if (++thread->denials % DENIALS_PER_THEFT == 0)
+        narrow_next_victim(thread, bin);
+}
+
+size_t thread_prepare_refill(struct thread *thread, struct bin *bin)
+{
+    flush_open(thread);
+    bin_drain(bin, BIN_BLOCK_LIMIT);
+    bin->overflows = 0;
+    widen(thread, bin);
+    return bin->capacity / 2;
+}
+
+static bool is_sparse(const struct shelf *shelf)
+{
+    size_t bytes = PEEK(shelf->bytes);
+    return bytes > SPARSE_SHELF_SIZE &&
+           PEEK(shelf->taken) * shelf->block_size < bytes / SPARSE_DIVISOR;
+}
+
+/* Where the newest block belongs, which may be another thread's shelf; NULL for a large block. */
+static const struct shelf *newest_home(const struct bin *bin)
+{
+    size_t words = bin_words(bin);
+    ASSUME(bin->shelf != NULL);
+    if (!words)
+        return bin->shelf;
+    /* The acquire pairs with shelf_add. */
+    const struct slab *slab = slab_at(bin->slots[bin->floor + words - bin->width]);
+    return atomic_load_explicit(&slab->shelf, memory_order_acquire);
+}
+
+void thread_make_room(struct thread *thread, struct bin *bin)
+{
+    flush_open(thread);
+    const struct shelf *home = newest_home(bin);
+    if (home && !home->zone && bin->overflows)
+        bin_learn_order(bin);
+    if (bin->overflows < 2) {
+        bin->overflows++;
+        widen(thread, bin);
+        /* Large blocks go back one by one anyway, so there is no batch to make. */
+        bin_drain(bin, home ? bin->capacity / 2U : excess_over(bin->capacity, 1));
+        return;
+    }
+    /* The program is freeing in bulk. Its last blocks must not stay here and pin a slab each. */
+    bin_drain(bin, 0);
+    size_t remaining = home ? PEEK(home->taken) : 0;
+    if (remaining < 2U * bin->capacity && home && home->retire && is_sparse(home))
+        set_capacity(thread, bin, max_size(remaining / 2, 1));
+    else if (remaining > 4U * bin->capacity || !bin->capacity)
+        widen(thread, bin);
+}
+
+void thread_drain(struct thread *thread)
+{
+    flush_open(thread);
+    for (size_t i = 0; i < thread_bin_count(thread); i++) {
+        struct bin *bin = thread_bin(thread, i);
+        if (bin->capacity)
+            narrow(thread, bin, bin->capacity / 2);
+    }
+}

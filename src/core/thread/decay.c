@@ -1,0 +1,169 @@
+#include "core/thread/decay.h"
+
+#include "core/pages/pages.h"
+#include "core/thread/flush.h"
+#include "core/thread/registry.h"
+#include "core/thread/spare.h"
+#include "options/options.h"
+
+/* One step's work, some tens of microseconds. A program that calls rarely does one more for each
+ * STEP_MS that it has let pass. */
+#define BYTES_PER_STEP (2 * MIB)
+enum { VISITS_PER_STEP = 2, STEP_MS = 8 };
+
+/* Shorter periods would keep the bins empty, and the clock is no finer anyway. */
+enum { SHORTEST_PERIOD_MS = 10 };
+
+/* Allocations between two looks at the clock: enough to hide the cost, unless they are slow. */
+enum { LONG_PULSE = 511, SHORT_PULSE = 15, SLOW_BEAT_MS = 20 };
+
+static struct lock lock; /* held during a step; guards the four below */
+static uint64_t period_end_ms, last_step_ms;
+static size_t last_spare_excess, stale_spare;
+
+static _Atomic uint64_t period;
+static _Atomic uint64_t due_ms; /* period_end_ms, or 0 while work is left over */
+
+static bool (*_Atomic upper_sweeper)(void);
+static _Atomic bool is_sweeper_due;
+
+static uint64_t period_ms(void)
+{
+    return max_size(option_get(OPTION_PURGE_DELAY) / 2, SHORTEST_PERIOD_MS);
+}
+
+static void end_period(uint64_t now, bool robs_all)
+{
+    /* Every free of a run comes here, so a late end means that none has happened. */
+    bool was_idle = period_end_ms && now - period_end_ms >= 2 * period_ms();
+    pages_end_period(was_idle);
+    spare_end_period();
+    size_t excess = spare_excess();
+    stale_spare = was_idle ? excess : min_size(excess, last_spare_excess);
+    last_spare_excess = excess;
+    /* A thread that takes slow paths empties its own bins once a period. One that has let a whole
+     * period pass needs it done. */
+    flush_begin(robs_all ? UINT64_MAX : PEEK(period));
+    period_end_ms = now + period_ms();
+    BUMP(period, 1);
+    POKE(is_sweeper_due, PEEK(upper_sweeper) != NULL);
+}
+
+static void take_steps(uint64_t now, size_t steps, bool robs_all)
+{
+    if (now >= period_end_ms)
+        end_period(now, robs_all);
+    last_step_ms = now;
+    bool is_done = flush_continue(steps * VISITS_PER_STEP, registry_dissolve_if_unused);
+    is_done = pages_purge_stale(steps * BYTES_PER_STEP) && is_done;
+    if (is_done && stale_spare) {
+        /* Each slab takes system calls of its own. */
+        size_t done = spare_hollow(min_size(stale_spare, steps * BYTES_PER_STEP / 8));
+        stale_spare = done ? min_size(excess_over(stale_spare, done), spare_excess()) : 0;
+    }
+    POKE(due_ms, is_done && !stale_spare ? period_end_ms : 0);
+}
+
+static COLD void do_due_work(uint64_t now)
+{
+    if (!lock_try(&lock))
+        return;
+    spare_hollow(spare_take_due());
+    /* Only work that was left over has been waiting for this call. */
+    uint64_t waited_ms = PEEK(due_ms) ? 0 : min_size(excess_over(now, last_step_ms), period_ms());
+    if (now >= PEEK(due_ms))
+        take_steps(now, 1 + waited_ms / STEP_MS, false);
+    lock_release(&lock);
+    pages_settle();
+}
+
+static COLD void drain_own_bins(struct thread *thread)
+{
+    POKE(thread->period, PEEK(period));
+    lock_acquire(&thread->lock);
+    thread_drain(thread);
+    lock_release(&thread->lock);
+    pages_settle();
+}
+
+/* Returns whether there was a step to take. */
+static bool step_sweeper(void)
+{
+    if (LIKELY(!PEEK(is_sweeper_due)) || !atomic_exchange(&is_sweeper_due, false))
+        return false;
+    if (!upper_sweeper())
+        is_sweeper_due = true;
+    return true;
+}
+
+void decay_set_sweeper(bool (*sweeper)(void))
+{
+    upper_sweeper = sweeper;
+}
+
+void decay_poll(struct thread *thread)
+{
+    uint64_t now = os_now_ms();
+    if (thread->countdown < 0) {
+        thread->countdown = now - thread->beat_ms > SLOW_BEAT_MS ? SHORT_PULSE : LONG_PULSE;
+        thread->beat_ms = now;
+    }
+    if (UNLIKELY(now >= PEEK(due_ms) || spare_is_due()))
+        do_due_work(now);
+    if (UNLIKELY(PEEK(thread->period) != PEEK(period)) && thread_is_attached(thread))
+        drain_own_bins(thread);
+    step_sweeper();
+}
+
+uint64_t decay_catch_up(void)
+{
+    uint64_t due;
+    do {
+        lock_acquire(&lock);
+        take_steps(os_now_ms(), 4, true);
+        due = PEEK(due_ms);
+        lock_release(&lock);
+        pages_settle();
+    } while (step_sweeper() || !due);
+    return max_size(excess_over(due, os_now_ms()), 1);
+}
+
+/* Where there is no barrier, another thread's robbery closes bins but leaves them full. */
+static void open_own_bins(void)
+{
+    if (!thread_is_attached(this_thread))
+        return;
+    lock_acquire(&this_thread->lock);
+    flush_open(this_thread);
+    lock_release(&this_thread->lock);
+}
+
+void decay_empty_all_bins(void)
+{
+    lock_acquire(&lock);
+    open_own_bins();
+    flush_begin(UINT64_MAX);
+    flush_continue(SIZE_MAX, registry_dissolve_if_unused);
+    registry_dissolve_parked();
+    lock_release(&lock);
+}
+
+void decay_hollow_all(void)
+{
+    lock_acquire(&lock);
+    spare_hollow_all();
+    lock_release(&lock);
+}
+
+void decay_follow_options(void)
+{
+    lock_acquire(&lock);
+    period_end_ms = min_size(period_end_ms, os_now_ms() + period_ms());
+    POKE(due_ms, 0);
+    lock_release(&lock);
+}
+
+void decay_for_each_lock(lock_step *step)
+{
+    step(&lock);
+}

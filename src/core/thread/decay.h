@@ -1,0 +1,27 @@
+/* Gives back memory that lies unused. Time passes in periods of half the purge_delay, and whichever
+ * thread first notices that one is over does the work, in steps short enough to hide in a call. */
+#ifndef CORE_THREAD_DECAY_H
+#define CORE_THREAD_DECAY_H
+
+#include "core/thread/thread.h"
+
+/* Call on slow paths, with no lock held. `thread` is the caller's, or a stand-in. */
+void decay_poll(struct thread *thread);
+
+/* Does all the work that is due. Returns the milliseconds until more will be. */
+uint64_t decay_catch_up(void);
+
+/* Gives the layers above a part in it. Once a period has ended, `sweeper` is called with no lock
+ * held, a step at a time, until it returns true. */
+void decay_set_sweeper(bool (*sweeper)(void));
+
+/* For a trim: these do at once what time would, to all that has changed since they last did. */
+void decay_empty_all_bins(void);
+void decay_hollow_all(void);
+
+/* Cuts the present period short, if purge_delay has been shortened. */
+void decay_follow_options(void);
+
+void decay_for_each_lock(lock_step *step);
+
+#endif

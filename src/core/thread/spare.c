@@ -1,0 +1,226 @@
+#include "core/thread/spare.h"
+
+#include "core/pages/budget.h"
+#include "core/slab/hollow.h"
+#include "options/options.h"
+
+/* A shelf has use for this much that is free, and for half of what is taken. It is also the step in
+ * which the rest is counted, so that most changes go unreported. */
+#define SPARE_STEP (64 * KIB)
+
+/* Bounds the work of one refill. */
+enum { ADOPTIONS_PER_REFILL = 16 };
+
+/* This part of `retain` is never hollowed out unasked. Nor is this many times what has lately had
+ * to be filled again. */
+enum { KEPT_DIVISOR = 16, EARNED_PER_REGRET = 2 };
+
+/* Hollowing starts once the heap has grown by this much. */
+#define SMALLEST_DUE (256 * KIB)
+
+struct thread orphanage;
+
+/* Guards the lists and the threads' links in them; a shelf's flags need its own lock as well. */
+static struct lock lock;
+static struct list lenders[CLASS_COUNT]; /* shelves with spare blocks */
+static _Atomic bool has_lenders[CLASS_COUNT];
+static struct list loose;   /* those whose spare blocks are in unsettled slabs */
+static struct list changed; /* threads */
+static _Atomic size_t loose_bytes;
+static _Atomic size_t filled_seen; /* the part of hollow_filled_bytes that is forgotten */
+static _Atomic size_t growth_seen; /* budget_growth, when nothing was due */
+
+static size_t spare_bytes(const struct shelf *shelf, size_t free_blocks)
+{
+    size_t blocks = excess_over(free_blocks, PEEK(shelf->taken) / 2);
+    return round_down(blocks * shelf->block_size, SPARE_STEP);
+}
+
+static void set_listed(struct list *list, struct link *link, bool was_listed, bool is_listed)
+{
+    if (is_listed && !was_listed)
+        list_push_back(list, link);
+    if (was_listed && !is_listed)
+        list_remove(list, link);
+}
+
+static void report(struct shelf *shelf, bool has_changed)
+{
+    struct thread *thread = thread_of_shelf(shelf);
+    size_t class_index = tag_class(shelf->tag);
+    bool is_lender =
+        thread == &orphanage ? shelf_has_room(shelf) : spare_bytes(shelf, PEEK(shelf->free));
+    size_t bytes = spare_bytes(shelf, PEEK(shelf->free) - shelf->settled_free);
+    has_changed = has_changed || thread->has_changed;
+    if (LIKELY(is_lender == shelf->is_lender && bytes == shelf->loose_bytes &&
+               has_changed == thread->has_changed))
+        return;
+
+    struct spare_links *links = &thread->spare_links[class_index];
+    lock_acquire(&lock);
+    if (is_lender || shelf->is_lender)
+        links->shelf = shelf;
+    set_listed(&lenders[class_index], &links->among_lenders, shelf->is_lender, is_lender);
+    POKE(has_lenders[class_index], lenders[class_index].first != NULL);
+    set_listed(&loose, &links->among_loose, shelf->loose_bytes, bytes);
+    set_listed(&changed, &thread->among_changed, thread->has_changed, has_changed);
+    if (!spare_excess())
+        POKE(growth_seen, budget_growth());
+    BUMP(loose_bytes, bytes - shelf->loose_bytes);
+    lock_release(&lock);
+    shelf->is_lender = is_lender;
+    shelf->loose_bytes = bytes;
+    thread->has_changed = has_changed;
+}
+
+void spare_unlock(struct shelf *shelf)
+{
+    if (!shelf->zone)
+        report(shelf, true);
+    shelf_unlock(shelf);
+}
+
+/* Threads are never freed, so the shelf outlives the lock. */
+static struct shelf *next_in_turn(struct list *list, size_t link_offset)
+{
+    lock_acquire(&lock);
+    struct link *link = list_pop(list);
+    if (link)
+        list_push_back(list, link);
+    struct shelf *shelf = link ? ((struct spare_links *)((char *)link - link_offset))->shelf : NULL;
+    lock_release(&lock);
+    return shelf;
+}
+
+/* ---- Slabs changing hands ---- */
+
+static void move_first_slab(struct shelf *from, struct shelf *to)
+{
+    struct slab *slab = shelf_first_slab(from);
+    shelf_remove(from, slab);
+    shelf_add(to, slab);
+}
+
+bool spare_adopt(struct shelf *shelf, size_t wanted)
+{
+    size_t class_index = tag_class(shelf->tag);
+    if (LIKELY(!PEEK(has_lenders[class_index])))
+        return false;
+    struct shelf *lender =
+        next_in_turn(&lenders[class_index], offsetof(struct spare_links, among_lenders));
+    /* Threads' shelves are in no order of locking; and the lender may be in a system call. */
+    if (!lender || lender == shelf || !lock_try(lender->lock))
+        return false;
+    size_t count = 0;
+    for (; count < ADOPTIONS_PER_REFILL && lender->is_lender && PEEK(shelf->free) <= wanted &&
+           !shelf->fresh.first;
+         count++) {
+        move_first_slab(lender, shelf);
+        report(lender, true);
+    }
+    shelf_unlock(lender);
+    return count;
+}
+
+void spare_bequeath(struct thread *thread)
+{
+    for (size_t i = 0; i < CLASS_COUNT; i++) {
+        struct shelf *shelf = &thread->shelves[i];
+        if (!shelf->lock)
+            continue;
+        shelf_lock(shelf);
+        lock_acquire(&orphanage.shelves_lock);
+        struct shelf *orphans = thread_shelf_locked(&orphanage, i);
+        while (shelf_first_slab(shelf))
+            move_first_slab(shelf, orphans);
+        spare_unlock(orphans);
+        shelf->peak_bytes = 0;
+        spare_unlock(shelf);
+    }
+}
+
+/* ---- Hollowing. The owner may be waiting, so its lock is held for one slab at a time. ---- */
+
+size_t spare_excess(void)
+{
+    size_t excess = excess_over(PEEK(loose_bytes), option_get(OPTION_RETAIN) / KEPT_DIVISOR);
+    return excess ? excess_over(excess, EARNED_PER_REGRET *
+                                            excess_over(hollow_filled_bytes(), PEEK(filled_seen)))
+                  : 0;
+}
+
+void spare_end_period(void)
+{
+    BUMP(filled_seen, (hollow_filled_bytes() - PEEK(filled_seen) + 1) / 2);
+}
+
+static size_t due_bytes(void)
+{
+    size_t excess = spare_excess();
+    return excess ? round_down(min_size(excess, budget_growth() - PEEK(growth_seen)), SMALLEST_DUE)
+                  : 0;
+}
+
+bool spare_is_due(void)
+{
+    return due_bytes();
+}
+
+size_t spare_take_due(void)
+{
+    size_t due = due_bytes();
+    if (due)
+        POKE(growth_seen,
+             due + SMALLEST_DUE > spare_excess() ? budget_growth() : PEEK(growth_seen) + due);
+    return due;
+}
+
+size_t spare_hollow(size_t bytes)
+{
+    size_t done = 0;
+    for (struct shelf *shelf;
+         done < bytes &&
+         (shelf = next_in_turn(&loose, offsetof(struct spare_links, among_loose)));) {
+        shelf_lock(shelf);
+        done += max_size(hollow_out_one(shelf), UNIT_SIZE);
+        spare_unlock(shelf);
+    }
+    return done;
+}
+
+/* Refills go on meanwhile, so it does no more slabs than there were. */
+static void hollow_thread(struct thread *thread)
+{
+    lock_acquire(&thread->shelves_lock);
+    lock_acquire(&lock);
+    list_remove(&changed, &thread->among_changed);
+    lock_release(&lock);
+    thread->has_changed = false;
+    for (struct shelf *shelf = thread->shelves; shelf < thread->shelves + CLASS_COUNT; shelf++) {
+        for (size_t left = PEEK(shelf->slabs); left && hollow_out_one(shelf); left--) {
+            report(shelf, false);
+            shelf_unlock(shelf);
+            shelf_lock(shelf);
+        }
+        hollow_out_fresh(shelf);
+    }
+    lock_release(&thread->shelves_lock);
+}
+
+void spare_hollow_all(void)
+{
+    lock_acquire(&lock);
+    struct link *last = changed.first ? changed.first->prev : NULL;
+    for (struct link *link = NULL; link != last;) {
+        link = changed.first;
+        lock_release(&lock);
+        hollow_thread(CONTAINER_OF(link, struct thread, among_changed));
+        lock_acquire(&lock);
+    }
+    lock_release(&lock);
+}
+
+void spare_for_each_lock(lock_step *step)
+{
+    step(&lock);
+}

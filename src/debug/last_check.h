@@ -1,7 +1,0 @@
-#ifndef DEBUG_LAST_CHECK_H
-#define DEBUG_LAST_CHECK_H
-
-/* At exit: checks the quarantine and every painted block, and aborts if one is damaged. */
-void last_check_run(void);
-
-#endif

@@ -1,0 +1,140 @@
+#include "diagnose/debug/quarantine.h"
+
+#include "core/malloc/malloc.h"
+#include "diagnose/debug/paint.h"
+#include "options/options.h"
+
+/* Entries that fill a page of any size. */
+enum { FIRST_CAPACITY = 4096 };
+
+/* Under a `limit`, freed blocks may take this part of it. */
+enum { LIMIT_DIVISOR = 8 };
+
+/* A block has left the processor's caches by the time that it leaves; fetch it this many early. */
+enum { PREFETCH_DISTANCE = 8 };
+
+struct entry {
+    struct slab *slab;
+    char *block;
+};
+
+static struct lock lock; /* guards the rest */
+static struct entry *ring;
+static size_t capacity; /* 0 or a power of two */
+static size_t oldest, count;
+static _Atomic size_t held_bytes;
+
+static struct entry *entry_at(size_t position)
+{
+    return &ring[(oldest + position) & (capacity - 1)];
+}
+
+static size_t byte_limit(void)
+{
+    size_t limit = option_get(OPTION_LIMIT);
+    return min_size(option_get(OPTION_QUARANTINE), limit ? limit / LIMIT_DIVISOR : SIZE_MAX);
+}
+
+static COLD bool grow(void)
+{
+    size_t wanted = max_size(2 * capacity, FIRST_CAPACITY);
+    struct entry *grown = os_map(wanted * sizeof *grown, 0);
+    if (!grown)
+        return false;
+    for (size_t i = 0; i < count; i++)
+        grown[i] = *entry_at(i);
+    if (ring)
+        os_unmap(ring, capacity * sizeof *ring);
+    ring = grown;
+    capacity = wanted;
+    oldest = 0;
+    return true;
+}
+
+static struct entry take_oldest(void)
+{
+    struct entry entry = *entry_at(0);
+    *entry_at(0) = (struct entry){0}; /* or the search for leaks might follow it */
+    __builtin_prefetch(entry_at(PREFETCH_DISTANCE)->block);
+    __builtin_prefetch((void *)((uintptr_t)entry_at(PREFETCH_DISTANCE)->block + CACHE_LINE));
+    oldest++;
+    count--;
+    DROP(held_bytes, slab_block_footprint(entry.slab));
+    return entry;
+}
+
+static void release(struct entry entry, const struct occasion *occasion)
+{
+    struct tracked tracked = {.slab = entry.slab, .block = entry.block};
+    if (UNLIKELY(!label_read(&tracked)))
+        fault_lost_label(&tracked, occasion);
+    paint_check(&tracked, occasion);
+    label_erase(entry.block);
+    malloc_free(entry.slab, entry.block);
+}
+
+static void release_excess_and_unlock(size_t limit, const struct occasion *occasion)
+{
+    while (PEEK(held_bytes) > limit) {
+        struct entry entry = take_oldest();
+        bool is_last = PEEK(held_bytes) <= limit;
+        lock_release(&lock);
+        release(entry, occasion);
+        if (is_last)
+            return;
+        lock_acquire(&lock);
+    }
+    lock_release(&lock);
+}
+
+bool quarantine_can_hold(const struct tracked *tracked)
+{
+    return slab_block_size(tracked->slab) <= byte_limit();
+}
+
+void quarantine_admit(const struct tracked *tracked, const struct occasion *occasion)
+{
+    struct entry entry = {tracked->slab, tracked->block};
+    lock_acquire(&lock);
+    if (UNLIKELY(count == capacity) && !grow()) {
+        lock_release(&lock);
+        release(entry, occasion);
+        return;
+    }
+    *entry_at(count++) = entry;
+    BUMP(held_bytes, slab_block_footprint(entry.slab));
+    release_excess_and_unlock(byte_limit(), occasion);
+}
+
+bool quarantine_empty(const struct occasion *occasion)
+{
+    if (!PEEK(held_bytes))
+        return false;
+    lock_acquire(&lock);
+    release_excess_and_unlock(0, occasion);
+    return true;
+}
+
+bool quarantine_find(uintptr_t address, struct tracked *tracked)
+{
+    if (address < SMALLEST_PAGE_SIZE || !lock_try(&lock))
+        return false;
+    bool is_found = false;
+    for (size_t i = count; i > 0 && !is_found; i--) {
+        *tracked = (struct tracked){.slab = entry_at(i - 1)->slab, .block = entry_at(i - 1)->block};
+        is_found = address - (uintptr_t)tracked->block < slab_block_size(tracked->slab) &&
+                   label_read(tracked) && address >= (uintptr_t)tracked_address(tracked);
+    }
+    lock_release(&lock);
+    return is_found;
+}
+
+size_t quarantine_bytes(void)
+{
+    return PEEK(held_bytes);
+}
+
+void quarantine_for_each_lock(lock_step *step)
+{
+    step(&lock);
+}

@@ -1,0 +1,59 @@
+/* The slots of guarded blocks, in areas of closed pages that are never unmapped. A slot keeps its
+ * block's label, and a freed one is reused first in, first out. Opening its pages is up to guard.c.
+ */
+#ifndef DIAGNOSE_GUARD_GUARD_SLOTS_H
+#define DIAGNOSE_GUARD_GUARD_SLOTS_H
+
+#include "diagnose/blocks/label.h"
+#include "diagnose/guard/protection.h"
+
+/* Kind k has slots of 2^k pages, opened BY_MAPPING. Kind 0 has two, opened BY_MARKER. It is for
+ * blocks of less than a page, since programs advise and protect only those that have whole pages.
+ */
+enum { MARKED_KIND = 0 };
+
+struct guard_slot;
+
+/* False until the first guarded block. */
+extern HIDDEN _Atomic bool guards_exist;
+
+/* True once MARKED_KIND has proved to be of no use. */
+extern HIDDEN _Atomic bool guards_lack_markers;
+
+static inline enum protection guard_way_of(size_t kind)
+{
+    return kind == MARKED_KIND ? BY_MARKER : BY_MAPPING;
+}
+
+/* ---- A slot's life ---- */
+
+/* All its pages are closed, and must be so again when it is returned. NULL if there is no room. */
+struct guard_slot *guard_slot_take(size_t kind);
+void guard_slot_return(struct guard_slot *slot);
+
+size_t guard_slot_kind(const struct guard_slot *slot);
+char *guard_slot_last_page(const struct guard_slot *slot);
+
+/* Makes a block count as live. */
+void guard_publish(const struct tracked *tracked);
+
+/* Returns the block's slot. Of two threads that race, one gets NULL. */
+struct guard_slot *guard_slot_mark_freed(const char *block, stack_id freed_by);
+
+/* ---- Finding blocks ---- */
+
+/* Fills in `tracked` for the block, live or freed, that is nearest to an address among the slots.
+ * False for any other address. Takes no lock, so a signal handler may call it. */
+bool guard_locate(const void *address, struct tracked *tracked);
+
+/* Both call back with the lock held, so a live block stays open meanwhile. */
+void guard_for_each_block(void (*visit)(const struct tracked *tracked, void *context),
+                          void *context);
+void guard_for_each_area(void (*visit)(struct range area, void *context), void *context);
+
+/* The address space of all slots. */
+size_t guard_reserved_bytes(void);
+
+void guard_for_each_lock(lock_step *step);
+
+#endif

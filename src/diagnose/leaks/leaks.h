@@ -1,0 +1,40 @@
+/* The leak report: the live blocks, grouped by the stack that allocated them. */
+#ifndef DIAGNOSE_LEAKS_LEAKS_H
+#define DIAGNOSE_LEAKS_LEAKS_H
+
+#include "diagnose/leaks/reach.h"
+#include "diagnose/stack/symbols.h"
+
+struct findings {
+    struct array suspects;   /* from reach_survey */
+    struct array suppressed; /* for it */
+    struct symbols symbols;
+};
+
+#define NO_FINDINGS                                                        \
+    {                                                                      \
+        .suspects = {.item_size = sizeof(struct suspect)}, .suppressed = { \
+            .item_size = sizeof(uintptr_t)                                 \
+        }                                                                  \
+    }
+
+/* One thread at a time. */
+void leaks_follow_options(void);
+
+/* Erases what a block's last user left in it, which would pass for references. */
+void leaks_clear_new(char *start, size_t size);
+
+/* Call after each survey. Returns true if it needs another, because more leaks have turned out to
+ * be suppressed, and what they lead to is not yet known. Names cannot be looked up during a survey:
+ * that takes the loader's locks, and too long. */
+bool leaks_sift(struct findings *findings);
+
+/* The blocks that are leaked. */
+size_t leaks_count(const struct findings *findings);
+
+/* The groups that are still referenced are only summed, unless `leaks=all`. */
+void leaks_write(struct writer *out, struct findings *findings);
+
+void leaks_dispose(struct findings *findings);
+
+#endif

@@ -1,0 +1,228 @@
+#include "diagnose/leaks/suppressions.h"
+
+#include "options/options.h"
+#include "os/error.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <strings.h>
+#include <unistd.h>
+
+/* Far beyond any list of patterns; it keeps an endless file from filling memory. */
+#define FILE_SIZE_LIMIT (16 * MIB)
+
+/* Of a bad line, this many bytes are shown. */
+enum { EXCERPT_LIMIT = 80 };
+
+/* The file's path and then its patterns, each with its terminator, and then an empty string. A list
+ * is constant and is never unmapped, so readers need no lock. */
+static const char *_Atomic current_list;
+static _Atomic bool has_complained;
+
+/* ---- Reading ---- */
+
+static void begin_complaint(struct writer *out, const char *path)
+{
+    has_complained = true;
+    *out = (struct writer){.fd = STDERR_FILENO};
+    writer_format(out, "slabmalloc: suppressions ");
+    writer_put_quoted(out, path);
+}
+
+static void complain_of_file(const char *path, const char *reason)
+{
+    struct writer out;
+    begin_complaint(&out, path);
+    writer_format(&out, " cannot be read: %s\n", reason);
+    writer_flush(&out);
+}
+
+static void complain_of_line(const char *path, size_t number, const char *line)
+{
+    char excerpt[EXCERPT_LIMIT + 1] = "";
+    memcpy(excerpt, line, strnlen(line, EXCERPT_LIMIT));
+    struct writer out;
+    begin_complaint(&out, path);
+    writer_format(&out, ", line %zu: expected leak:PATTERN, but got ", number);
+    writer_put_quoted(&out, excerpt);
+    writer_format(&out, "\n");
+    writer_flush(&out);
+}
+
+/* Returns 0 or minus an error number. The file may be a pipe. */
+static long read_whole_file(const char *path, struct array *text)
+{
+    int fd = file_open(path, O_RDONLY);
+    if (fd < 0)
+        return fd;
+    char bytes[KIB];
+    long size = 0;
+    while (text->count <= FILE_SIZE_LIMIT && (size = file_read(fd, bytes, sizeof bytes)) > 0)
+        if (!array_append(text, bytes, (size_t)size))
+            break;
+    file_close(fd);
+    if (!array_push(text, "") || text->has_failed)
+        return -ENOMEM;
+    return size > 0 ? -EFBIG : size;
+}
+
+/* Besides the plain ones, what comes along when text is pasted: the no-break space, the space of
+ * no width, and the byte-order mark. Returns the size of the one at `text`, or 0. */
+static size_t blank_size(const char *text)
+{
+    static const char *const blanks[] = {" ", "\t", "\xc2\xa0", "\xe2\x80\x8b", "\xef\xbb\xbf"};
+    for (size_t i = 0; i < COUNT(blanks); i++)
+        if (strncmp(text, blanks[i], strlen(blanks[i])) == 0)
+            return strlen(blanks[i]);
+    return 0;
+}
+
+static char *skip_blanks(char *text)
+{
+    while (blank_size(text))
+        text += blank_size(text);
+    return text;
+}
+
+/* A comment starts a line or follows a blank; the name of a lambda has a # too. */
+static char *without_blanks_and_comment(char *line)
+{
+    char *start = skip_blanks(line);
+    char *end = start;
+    for (char *next = start; *next && (*next != '#' || (next == end && end != start));) {
+        end = next + 1;
+        next = skip_blanks(end);
+    }
+    *end = '\0';
+    return start;
+}
+
+/* NULL if the line is no rule. */
+static const char *pattern_in(char *line)
+{
+    if (strncasecmp(line, "leak", strlen("leak")) != 0)
+        return NULL;
+    char *colon = skip_blanks(line + strlen("leak"));
+    return *colon == ':' && *skip_blanks(colon + 1) ? skip_blanks(colon + 1) : NULL;
+}
+
+/* Only the first bad line is shown, since the file may be of another kind altogether. */
+static void add_patterns(struct array *list, const char *path, char *text)
+{
+    for (size_t number = 1; *text; number++) {
+        char *line = text;
+        char *end = line + strcspn(line, "\r\n");
+        text = end + (strncmp(end, "\r\n", 2) == 0 ? 2 : *end != '\0');
+        *end = '\0';
+        line = without_blanks_and_comment(line);
+        const char *pattern = pattern_in(line);
+        if (pattern)
+            array_append(list, pattern, strlen(pattern) + 1);
+        else if (*line && !has_complained)
+            complain_of_line(path, number, line);
+    }
+}
+
+static void read_patterns(struct array *list, const char *path)
+{
+    struct array text = {.item_size = 1};
+    long error = read_whole_file(path, &text);
+    if (error)
+        complain_of_file(path, os_error_text((int)error).text);
+    else if (strlen(text.items) + 1 < text.count)
+        complain_of_file(path, "it has zero bytes, as UTF-16 does; save it as UTF-8");
+    else
+        add_patterns(list, path, text.items);
+    array_dispose(&text);
+}
+
+static NOINLINE void load_if_changed(void)
+{
+    char path[OPTION_TEXT_LIMIT];
+    option_get_text(OPTION_SUPPRESSIONS, path);
+    if (current_list && strcmp(current_list, path) == 0)
+        return;
+    has_complained = false;
+    struct array list = {.item_size = 1};
+    array_append(&list, path, strlen(path) + 1);
+    if (path[0])
+        read_patterns(&list, path);
+    if (!array_push(&list, "") || list.has_failed) {
+        complain_of_file(path, os_error_text(ENOMEM).text);
+        array_dispose(&list);
+    }
+    current_list = list.items;
+}
+
+void suppressions_follow_options(void)
+{
+    if (option_get(OPTION_SUPPRESSIONS) || current_list)
+        load_if_changed();
+}
+
+bool suppressions_are_sound(void)
+{
+    return !has_complained;
+}
+
+/* ---- Matching ---- */
+
+static const char *next_pattern(const char *text)
+{
+    return text ? text + strlen(text) + 1 : "";
+}
+
+bool suppressions_exist(void)
+{
+    return *next_pattern(current_list);
+}
+
+/* Each part between two stars takes the first place that it fits, which leaves most for the rest.
+ */
+static bool matches(const char *pattern, const char *name)
+{
+    bool is_anchored = *pattern == '^';
+    pattern += is_anchored;
+    for (;; is_anchored = false) {
+        size_t size = strcspn(pattern, "*");
+        size_t left = strlen(name);
+        if (!pattern[size] && size && pattern[size - 1] == '$')
+            return (is_anchored ? left == size - 1 : left >= size - 1) &&
+                   memcmp(name + left - (size - 1), pattern, size - 1) == 0;
+        const char *found = memmem(name, left, pattern, size);
+        if (!found || (is_anchored && found != name))
+            return false;
+        if (!pattern[size])
+            return true;
+        name = found + size;
+        pattern += size + 1;
+    }
+}
+
+bool suppressions_match_name(const char *name)
+{
+    for (const char *at = next_pattern(current_list); *name && *at; at = next_pattern(at))
+        if (matches(at, name))
+            return true;
+    return false;
+}
+
+/* A pattern may come from one of our reports, or from one of LeakSanitizer's. */
+static void match_frame(const struct named_frame *frame, void *context)
+{
+    bool *is_match = context;
+    char short_name[SHORT_NAME_LIMIT];
+    symbols_shorten(frame->place->function, short_name);
+    *is_match = *is_match || suppressions_match_name(frame->module) ||
+                suppressions_match_name(frame->place->file) ||
+                suppressions_match_name(frame->place->function) ||
+                suppressions_match_name(short_name);
+}
+
+bool suppressions_match_stack(struct symbols *symbols, const struct stack *stack)
+{
+    bool is_match = false;
+    symbols_visit_trace(symbols, stack->addresses, stack->depth, match_frame, &is_match);
+    return is_match;
+}

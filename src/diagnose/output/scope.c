@@ -1,0 +1,91 @@
+#include "diagnose/output/scope.h"
+
+#include "options/scanner.h"
+#include "os/memory.h"
+#include "os/output.h"
+
+#include <stdio.h>
+#include <unistd.h>
+
+/* The process for which `only` gives an id, or 0. */
+static int chosen_process;
+
+static void switch_diagnosis_off(void)
+{
+    static const enum option options[] = {
+        OPTION_STATS,          OPTION_DEBUG,        OPTION_GUARD,          OPTION_LEAKS,
+        OPTION_LEAK_EXIT_CODE, OPTION_HEAP_PROFILE, OPTION_PROFILE_SIGNAL, OPTION_FAIL_AFTER};
+    for (size_t i = 0; i < COUNT(options); i++)
+        option_set_number(options[i], 0);
+}
+
+/* Not fnmatch, which calls getenv; a shell's own getenv allocates. */
+static bool name_matches(const char *name, const char *pattern)
+{
+    const char *after_star = NULL;
+    const char *resume = NULL;
+    while (*name) {
+        if (*pattern == '*') {
+            after_star = ++pattern;
+            resume = name;
+        } else if (*pattern == *name) {
+            pattern++;
+            name++;
+        } else if (after_star) {
+            pattern = after_star;
+            name = ++resume;
+        } else {
+            return false;
+        }
+    }
+    return !pattern[strspn(pattern, "*")];
+}
+
+/* Out of line, so that other programs do not touch that much stack. */
+static NOINLINE bool is_chosen(void)
+{
+    char pattern[OPTION_TEXT_LIMIT];
+    char id[sizeof "-2147483648"];
+    int process = os_thread_self().process;
+    option_get_text(OPTION_ONLY, pattern);
+    snprintf(id, sizeof id, "%d", process);
+    if (strcmp(pattern, id) == 0)
+        chosen_process = process;
+    const char *slash = strrchr(pattern, '/');
+    return chosen_process || name_matches(os_program_name(), slash ? slash + 1 : pattern);
+}
+
+/* Adds `only=ID` to what children inherit; an id lasts through exec, as of a wrapper script. The
+ * entry is replaced in place because setenv allocates, and a shell reads main's third argument. */
+static void choose_self_in(const char *variable)
+{
+    const char *value = os_environment(variable);
+    if (!value)
+        return;
+    struct span settings = scanner_start(value);
+    size_t size = strlen(variable) + span_size(settings) + sizeof "=,only=-2147483648";
+    char *entry = os_map(round_up(size, os_page_size()), 0);
+    if (!entry)
+        return;
+    snprintf(entry, size, "%s=%.*s,only=%d", variable, (int)span_size(settings), settings.start,
+             os_thread_self().process);
+    for (char **each = environ; *each; each++)
+        if (*each == value - strlen(variable) - 1)
+            *each = entry;
+}
+
+void scope_apply(const char *variable)
+{
+    if (option_get(OPTION_ONLY) && !is_chosen())
+        switch_diagnosis_off();
+    else if (!option_get(OPTION_CHILDREN) && !chosen_process)
+        choose_self_in(variable);
+}
+
+bool scope_apply_after_fork(void)
+{
+    bool is_left_out = chosen_process || !option_get(OPTION_CHILDREN);
+    if (is_left_out)
+        switch_diagnosis_off();
+    return is_left_out;
+}

@@ -1,0 +1,90 @@
+/* The file may have been replaced by anything, so every offset in it is checked. */
+#include "diagnose/stack/binary.h"
+
+#include <elf.h>
+#include <string.h>
+
+struct function {
+    uintptr_t start, end;
+    const char *name; /* in the file */
+};
+
+/* NULL unless that many items lie within the file. */
+static const void *items_at(struct file_view file, uint64_t offset, uint64_t count, size_t size)
+{
+    bool is_inside = offset <= file.size && count <= (file.size - offset) / size;
+    bool is_aligned = size == 1 || offset % sizeof(uint64_t) == 0;
+    return file.bytes && is_inside && is_aligned ? file.bytes + offset : NULL;
+}
+
+static void add_functions(struct binary *binary, const Elf64_Shdr *section,
+                          const Elf64_Shdr *strings)
+{
+    size_t count = section->sh_size / sizeof(Elf64_Sym);
+    const Elf64_Sym *symbols = items_at(binary->file, section->sh_offset, count, sizeof *symbols);
+    const char *names = items_at(binary->file, strings->sh_offset, strings->sh_size, 1);
+    if (!symbols || !names || !strings->sh_size || names[strings->sh_size - 1])
+        return;
+    for (const Elf64_Sym *symbol = symbols; symbol < symbols + count; symbol++) {
+        if (ELF64_ST_TYPE(symbol->st_info) != STT_FUNC || !symbol->st_size ||
+            symbol->st_name >= strings->sh_size)
+            continue;
+        array_push(&binary->functions,
+                   &(struct function){symbol->st_value, symbol->st_value + symbol->st_size,
+                                      names + symbol->st_name});
+    }
+}
+
+/* Of several names for one function, the last wins; so the plainest goes last. */
+static bool comes_before(const void *first, const void *second)
+{
+    const struct function *a = first;
+    const struct function *b = second;
+    return a->start != b->start ? a->start < b->start : strspn(a->name, "_") > strspn(b->name, "_");
+}
+
+static void read_functions(struct binary *binary, const Elf64_Ehdr *header)
+{
+    const Elf64_Shdr *sections =
+        items_at(binary->file, header->e_shoff, header->e_shnum, sizeof *sections);
+    for (size_t i = 0; sections && i < header->e_shnum; i++)
+        if ((sections[i].sh_type == SHT_SYMTAB || sections[i].sh_type == SHT_DYNSYM) &&
+            sections[i].sh_link < header->e_shnum)
+            add_functions(binary, &sections[i], &sections[sections[i].sh_link]);
+    array_sort(&binary->functions, comes_before);
+}
+
+struct binary binary_open(const char *path)
+{
+    struct binary binary = {file_map(path), {.item_size = sizeof(struct function)}};
+    const Elf64_Ehdr *header = items_at(binary.file, 0, 1, sizeof *header);
+    if (header && memcmp(header->e_ident, ELFMAG, SELFMAG) == 0)
+        read_functions(&binary, header);
+    else
+        binary_close(&binary);
+    return binary;
+}
+
+void binary_close(struct binary *binary)
+{
+    array_dispose(&binary->functions);
+    file_unmap(binary->file);
+    binary->file = (struct file_view){0};
+}
+
+const char *binary_function_at(const struct binary *binary, uintptr_t address)
+{
+    const struct function *function = array_find_floor(&binary->functions, address);
+    return function && address < function->end ? function->name : NULL;
+}
+
+uintptr_t binary_address_at(const struct binary *binary, uint64_t offset)
+{
+    const Elf64_Ehdr *header = items_at(binary->file, 0, 1, sizeof *header);
+    const Elf64_Phdr *parts =
+        header ? items_at(binary->file, header->e_phoff, header->e_phnum, sizeof *parts) : NULL;
+    for (size_t i = 0; parts && i < header->e_phnum; i++)
+        if (parts[i].p_type == PT_LOAD && offset - parts[i].p_offset < parts[i].p_filesz)
+            return offset - parts[i].p_offset + parts[i].p_vaddr;
+    return offset;
+}

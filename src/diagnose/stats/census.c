@@ -1,0 +1,201 @@
+#include "diagnose/stats/census.h"
+
+#include "core/malloc/large.h"
+#include "core/pages/account.h"
+#include "core/pages/pages.h"
+#include "core/thread/registry.h"
+#include "diagnose/debug/quarantine.h"
+#include "diagnose/guard/guard.h"
+#include "objects/zone/directory.h"
+#include "options/options.h"
+
+#include <string.h>
+
+/* What the page provider has handed out and is not a slab is a large block. */
+struct count {
+    struct census *census;
+    size_t slab_bytes;
+    size_t taken_bytes; /* in slabs */
+    size_t cached_large_bytes;
+};
+
+/* ---- Threads ---- */
+
+/* An over-aligned class has the size of an ordinary one, and is counted with it. */
+static struct class_census *class_for(struct count *count, size_t block_size)
+{
+    return &count->census->classes[class_of(block_size)];
+}
+
+static void count_shelf(struct count *count, const struct shelf *shelf)
+{
+    count->slab_bytes += PEEK(shelf->bytes);
+    count->taken_bytes += PEEK(shelf->taken) * shelf->block_size;
+}
+
+static void count_class(struct count *count, const struct shelf *shelf, const struct bin *bin)
+{
+    struct class_census *class = class_for(count, shelf->block_size);
+    count_shelf(count, shelf);
+    class->slabs += PEEK(shelf->slabs);
+    class->capacity += PEEK(shelf->capacity);
+    class->taken += PEEK(shelf->taken);
+    if (shelf->block_size <= large_threshold() || tag_class(shelf->tag) >= PLAIN_CLASS_COUNT) {
+        class->cached += bin_count(bin);
+        return;
+    }
+    /* A large block of a class has a unit more, for colour. */
+    count->cached_large_bytes += bin_count(bin) * (shelf->block_size + UNIT_SIZE);
+    count->census->stats.thread_cache_bytes += bin_count(bin) * UNIT_SIZE;
+}
+
+static size_t bytes_in_bin(const struct bin *bin)
+{
+    return bin->shelf ? bin_count(bin) * bin->shelf->block_size : 0;
+}
+
+static void count_thread(struct thread *thread, void *context)
+{
+    struct count *count = context;
+    lock_acquire(&thread->lock);
+    lock_acquire(&thread->shelves_lock);
+    for (size_t i = 0; i < CLASS_COUNT; i++)
+        if (thread->shelves[i].lock)
+            count_class(count, &thread->shelves[i], &thread->bins[i]);
+    lock_release(&thread->shelves_lock);
+    for (size_t i = 0; i < thread_bin_count(thread); i++)
+        count->census->stats.thread_cache_bytes += bytes_in_bin(thread_bin(thread, i));
+    lock_release(&thread->lock);
+}
+
+/* ---- Caches and pools ---- */
+
+/* The pool's slabs that are on no shelf. */
+struct loose_bytes {
+    size_t empty;
+    size_t given; /* to the program, whole */
+};
+
+static struct loose_bytes count_loose_slabs(const slab_pool_t *pool)
+{
+    const struct stock *stock = &pool->stock;
+    shelf_lock(pool->zone.shelves);
+    size_t given = PEEK(stock->in_use);
+    size_t empty = stock_is_fixed(stock) ? stock->slab_limit - given : PEEK(stock->has_spare);
+    for (size_t i = 0; i < pool->family.count; i++)
+        given = excess_over(given, PEEK(pool->zone.shelves[i].slabs) * pool->classes[i].span);
+    shelf_unlock(pool->zone.shelves);
+    return (struct loose_bytes){empty * stock->slab_size, given * stock->slab_size};
+}
+
+static void count_zone_shelf(const struct shelf *shelf, size_t cached, void *context)
+{
+    struct count *count = context;
+    count_shelf(count, shelf);
+    count->census->stats.thread_cache_bytes += cached * shelf->block_size;
+}
+
+static void count_zone(struct zone *zone, void *context)
+{
+    struct count *count = context;
+    const slab_pool_t *pool = pool_of(zone);
+    if (pool && pool->stock.region.start)
+        return; /* the memory is the program's, or else is counted as one of its blocks */
+    count->slab_bytes += pool ? count_loose_slabs(pool).empty : 0;
+    zone_for_each_shelf(zone, count_zone_shelf, count);
+}
+
+slab_cache_stats_t census_of_cache(const slab_cache_t *cache)
+{
+    struct zone_census census = zone_take_census(&cache->zone, 0);
+    return (slab_cache_stats_t){
+        .object_size = cache->size,
+        .slabs = census.slabs,
+        .used_objects = census.live,
+        .free_objects = census.capacity - census.live,
+        .in_use_bytes = census.live * cache->zone.shelves->block_size,
+        .slab_bytes = census.bytes,
+        .limit_bytes = cache->options.limit_bytes,
+    };
+}
+
+slab_pool_stats_t census_of_pool(const slab_pool_t *pool)
+{
+    const struct stock *stock = &pool->stock;
+    slab_pool_stats_t total = {
+        .slab_size = stock->slab_size,
+        .limit_bytes = stock->slab_limit == SIZE_MAX ? 0 : stock->slab_limit * stock->slab_size,
+    };
+    for (size_t i = 0; i < pool->family.count; i++) {
+        slab_class_stats_t class;
+        pool_class_stats(pool, i, &class);
+        total.slabs += class.slabs;
+        total.slab_bytes += class.slabs * class.slab_size;
+        total.used_chunks += class.used_chunks;
+        total.free_chunks += class.free_chunks;
+        total.in_use_bytes += class.used_chunks * pool->zone.shelves[i].block_size;
+        total.requested_bytes += class.requested_bytes;
+        total.granted_bytes += class.granted_bytes;
+    }
+    struct loose_bytes loose = count_loose_slabs(pool);
+    total.in_use_bytes += loose.given;
+    total.slab_bytes += loose.empty + loose.given;
+    return total;
+}
+
+/* ---- The process ---- */
+
+static void read_call_count(enum os_call kind, uint64_t *calls, uint64_t *bytes)
+{
+    struct os_call_count count = os_call_count(kind);
+    *calls = count.calls;
+    *bytes = count.bytes;
+}
+
+static void count_memory_held(slab_stats_t *stats)
+{
+    struct account account = account_read();
+    /* Other threads may have moved on between the readings. */
+    stats->resident_bytes = max_size(account.resident_bytes, stats->in_use_bytes);
+    stats->metadata_bytes = min_size(account.metadata_bytes, stats->resident_bytes);
+    stats->peak_bytes = max_size(account.peak_bytes, stats->resident_bytes);
+    stats->mapped_bytes = os_mapped_bytes() + guard_reserved_bytes();
+    stats->limit_bytes = option_get(OPTION_LIMIT);
+    stats->utilization = (double)stats->in_use_bytes / (double)max_size(stats->resident_bytes, 1);
+    read_call_count(OS_MMAP, &stats->mmap_calls, &stats->mmap_bytes);
+    read_call_count(OS_MUNMAP, &stats->munmap_calls, &stats->munmap_bytes);
+    read_call_count(OS_MREMAP, &stats->mremap_calls, &stats->mremap_bytes);
+    read_call_count(OS_PURGE, &stats->purge_calls, &stats->purge_bytes);
+}
+
+void census_take(struct census *census)
+{
+    slab_stats_t *stats = &census->stats;
+    struct count count = {.census = memset(census, 0, sizeof *census)};
+    registry_for_each(count_thread, &count);
+    directory_for_each(count_zone, &count);
+
+    size_t large_bytes = excess_over(pages_used_bytes(), count.slab_bytes);
+    size_t freed_bytes = stats->thread_cache_bytes + quarantine_bytes();
+    stats->in_use_bytes = excess_over(count.taken_bytes + large_bytes, freed_bytes);
+    stats->large_bytes =
+        min_size(excess_over(large_bytes, count.cached_large_bytes), stats->in_use_bytes);
+    stats->in_use_bytes += guard_used_bytes();
+    stats->cached_bytes = freed_bytes + pages_dirty_bytes();
+    stats->threads = registry_running_count();
+    stats->threads_started = registry_started_count();
+    count_memory_held(stats);
+}
+
+slab_class_stats_t census_class_stats(const struct census *census, size_t index)
+{
+    const struct class_census *class = &census->classes[index];
+    size_t used = excess_over(class->taken, class->cached);
+    return (slab_class_stats_t){
+        .chunk_size = class_size(index),
+        .chunks_per_slab = class->capacity / max_size(class->slabs, 1),
+        .slabs = class->slabs,
+        .used_chunks = used,
+        .free_chunks = class->capacity - used,
+    };
+}

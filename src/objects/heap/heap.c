@@ -1,0 +1,205 @@
+/* A private heap's beginning and end, and what others ask of it. */
+#include "core/pages/meta.h"
+#include "objects/heap/holdings.h"
+#include "objects/zone/directory.h"
+
+/* A heap that is destroyed waits here, reset, to become the next one that is made. It is still in
+ * the directory, so trims and decay take its slabs. A few serve a program that has a heap for each
+ * request, and bound what lies idle. */
+enum { SPARE_HEAP_LIMIT = 8 };
+static _Atomic(slab_heap_t *) spares[SPARE_HEAP_LIMIT];
+
+/* Decay leaves a heap alone that has less than this to spare. */
+#define IDLE_BYTES_TOLERATED (32 * KIB)
+
+static slab_heap_t *as_heap(const struct zone *zone)
+{
+    return CONTAINER_OF(zone, slab_heap_t, zone);
+}
+
+/* ---- Statistics ---- */
+
+static slab_heap_stats_t count_under_lock(const slab_heap_t *heap)
+{
+    slab_heap_stats_t stats = {
+        .used_blocks = heap->large_count,
+        .in_use_bytes = heap->large_bytes,
+        .large_bytes = heap->large_bytes,
+        .held_bytes = PEEK(heap->held_bytes),
+        .peak_bytes = max_size(heap->peak_bytes, PEEK(heap->held_bytes)),
+        .limit_bytes = heap->limit_bytes == SIZE_MAX ? 0 : heap->limit_bytes,
+    };
+    for (size_t i = 0; i < heap->class_count; i++) {
+        const struct heap_class *class = heap->in_use[i];
+        size_t live = heap_class_live(class);
+        stats.used_blocks += live;
+        stats.in_use_bytes += live * class->shelf.block_size;
+    }
+    return stats;
+}
+
+slab_heap_stats_t heap_stats(const slab_heap_t *heap)
+{
+    shelf_lock(heap->zone.shelves);
+    slab_heap_stats_t stats = count_under_lock(heap);
+    shelf_unlock(heap->zone.shelves);
+    return stats;
+}
+
+/* ---- What is asked of every zone ---- */
+
+static void for_each_shelf(const struct zone *zone, zone_shelf_visitor *visit, void *context)
+{
+    for (size_t i = 0; i < CLASS_COUNT; i++) {
+        const struct heap_class *class = heap_class_at(as_heap(zone), i);
+        if (class)
+            visit(&class->shelf, heap_class_cached(class), context);
+    }
+}
+
+static void recall(struct zone *zone)
+{
+    lock_acquire(&zone->lock);
+    lease_recall(&as_heap(zone)->lease);
+    lock_release(&zone->lock);
+}
+
+static size_t shrink(struct zone *zone)
+{
+    slab_heap_t *heap = as_heap(zone);
+    lock_acquire(&zone->lock);
+    size_t before = PEEK(heap->held_bytes);
+    if (heap->idleness != HEAP_TRIMMED) {
+        holdings_shed(heap);
+        for (size_t i = 0; i < heap->class_count && !zone->is_inspected; i++)
+            heap_class_hollow(heap->in_use[i]);
+        heap->idleness = HEAP_TRIMMED;
+    }
+    size_t released = before - PEEK(heap->held_bytes);
+    holdings_unlock(heap);
+    return released;
+}
+
+/* A recall sends the holder's next call to the lock. If none has come in a period, it is idle. */
+static void decay(struct zone *zone)
+{
+    slab_heap_t *heap = as_heap(zone);
+    lock_acquire(&zone->lock);
+    if (heap->idleness == HEAP_SUSPECTED) {
+        holdings_shed(heap);
+        heap->idleness = HEAP_SHED;
+    } else if (heap->idleness == HEAP_IN_USE) {
+        slab_heap_stats_t stats = count_under_lock(heap);
+        if (zone->is_closed || stats.held_bytes > stats.in_use_bytes + IDLE_BYTES_TOLERATED) {
+            lease_recall(&heap->lease);
+            heap->idleness = HEAP_SUSPECTED;
+        }
+    }
+    holdings_unlock(heap);
+}
+
+const struct zone_kind heap_kind = {.noun = "heap",
+                                    .shrink = shrink,
+                                    .recall = recall,
+                                    .decay = decay,
+                                    .free = heap_free,
+                                    .for_each_shelf = for_each_shelf};
+
+/* ---- Creating ---- */
+
+bool heap_options_are_valid(const slab_heap_options_t *options)
+{
+    return !(options->flags & ~SLAB_SINGLE_THREAD) &&
+           (!options->limit_bytes || options->limit_bytes >= UNIT_SIZE) &&
+           words_are_zero(options->reserved, COUNT(options->reserved));
+}
+
+static slab_heap_t *take_spare(const char *name, size_t limit_bytes)
+{
+    slab_heap_t *heap = NULL;
+    for (size_t i = 0; !heap && i < SPARE_HEAP_LIMIT; i++)
+        heap = PEEK(spares[i]) ? atomic_exchange(&spares[i], NULL) : NULL;
+    if (!heap)
+        return NULL;
+    directory_hide(&heap->zone);
+    zone_set_name(&heap->zone, name);
+    heap->zone.is_closed = false;
+    if (limit_bytes < heap->limit_bytes)
+        shrink(&heap->zone); /* its slabs were sized for a roomier heap */
+    heap->idleness = HEAP_IN_USE;
+    return heap;
+}
+
+static slab_heap_t *make_heap(const char *name, const struct heap_inspection *inspection)
+{
+    slab_heap_t *heap = meta_alloc(sizeof *heap);
+    if (heap && !zone_open(&heap->zone, &heap_kind, name, 1, SLAB_NO_THREAD_CACHE, inspection)) {
+        meta_free(heap, sizeof *heap);
+        return NULL;
+    }
+    if (heap && inspection)
+        heap->inspection = *inspection;
+    return heap;
+}
+
+slab_heap_t *heap_create(const char *name, const slab_heap_options_t *options,
+                         const struct heap_inspection *inspection)
+{
+    size_t limit_bytes = options->limit_bytes ? options->limit_bytes : SIZE_MAX;
+    slab_heap_t *heap = inspection ? NULL : take_spare(name, limit_bytes);
+    if (!heap && !(heap = make_heap(name, inspection)))
+        return NULL;
+    heap->limit_bytes = limit_bytes;
+    heap->peak_bytes = 0;
+    /* An inspected heap has no fast paths, and every call takes the lock. */
+    heap->zone.is_single_thread = (options->flags & SLAB_SINGLE_THREAD) && !inspection;
+    if (!inspection)
+        lease_apply(&heap->lease); /* no other thread can see the heap yet */
+    directory_show(&heap->zone);
+    return heap;
+}
+
+/* ---- Destroying ---- */
+
+static bool keep_as_spare(slab_heap_t *heap)
+{
+    size_t place = 0;
+    while (place < SPARE_HEAP_LIMIT && PEEK(spares[place]))
+        place++;
+    if (place == SPARE_HEAP_LIMIT)
+        return false;
+    heap->zone.name[0] = '\0';
+    heap->zone.is_closed = true;
+    heap->zone.is_single_thread = false;
+    heap->idleness = HEAP_IN_USE;
+    directory_show_as_spare(&heap->zone);
+    for (; place < SPARE_HEAP_LIMIT; place++)
+        if (atomic_compare_exchange_strong(&spares[place], &(slab_heap_t *){NULL}, heap))
+            return true;
+    directory_hide(&heap->zone);
+    return false;
+}
+
+static void dispose(slab_heap_t *heap)
+{
+    lock_acquire(&heap->zone.lock);
+    for (size_t i = 0; i < heap->class_count; i++) {
+        struct heap_class *class = heap->in_use[i];
+        for (struct slab *slab; (slab = shelf_first_slab(&class->shelf));)
+            holdings_release_slab(slab);
+        bin_free_slots(&class->bin);
+        meta_free(class, sizeof *class);
+    }
+    holdings_unlock(heap);
+    zone_dispose(&heap->zone);
+    meta_free(heap, sizeof *heap);
+}
+
+size_t heap_destroy(slab_heap_t *heap)
+{
+    size_t live = heap_reset(heap);
+    lease_clear(&heap->lease); /* it is hidden, so no other thread can reach it */
+    if (heap->zone.is_inspected || !keep_as_spare(heap))
+        dispose(heap);
+    return live;
+}

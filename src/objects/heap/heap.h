@@ -1,0 +1,144 @@
+/* Private heaps: blocks of any size with one owner, one limit and one end.
+ *
+ * A heap is a zone with malloc's classes, each of which is set up when it is first used, and with
+ * a list of large blocks. Threads keep nothing for it: its one set of bins is leased to the thread
+ * that uses it most (lease.h), and the others go to the shelves under its lock. So to make, reset
+ * or end a heap involves no other thread.
+ *
+ * A call that finds no memory says why in `shortage`. The reclaim layer knows what to try next. */
+#ifndef OBJECTS_HEAP_HEAP_H
+#define OBJECTS_HEAP_HEAP_H
+
+#include "core/malloc/request.h"
+#include "objects/heap/class.h"
+#include "objects/heap/lease.h"
+
+#include <slabmalloc.h>
+
+/* Larger blocks are runs of their own. */
+#define HEAP_CLASS_LIMIT CLASS_TABLE_LIMIT
+
+/* How the inspect layer wants a heap. An inspected heap has no lease and no marks, and keeps its
+ * empty slabs through a reset, so that freed blocks stay as that layer left them. */
+struct heap_inspection {
+    struct padding padding;                /* does not count against the limit */
+    void (*before_release)(struct slab *); /* of a slab or a large block */
+};
+
+enum heap_idleness { HEAP_IN_USE, HEAP_SUSPECTED, HEAP_SHED, HEAP_TRIMMED };
+
+/* Invariant: held_bytes == the bytes of the classes' slabs + large_bytes + what is reserved for
+ * large blocks in the making. */
+struct slab_heap {
+    struct zone zone; /* its one shelf stays empty; large blocks find the heap through it */
+    struct lease lease;
+
+    /* Set under the lock, once each. The release pairs with heap_class_at. */
+    _Atomic(struct heap_class *) classes[NO_CLASS + 1];
+
+    /* Constant between creation and destruction. */
+    size_t limit_bytes; /* SIZE_MAX for none */
+    struct heap_inspection inspection;
+
+    /* Under the lock. A reset may read them without it, since no other call overlaps a reset. */
+    _Atomic size_t held_bytes;
+    struct list large;
+    size_t large_count, large_bytes, peak_bytes;
+    size_t padded_blocks;
+    enum heap_idleness idleness;
+    size_t class_count;
+    struct heap_class *in_use[CLASS_COUNT]; /* those that are set up */
+};
+
+extern HIDDEN const struct zone_kind heap_kind;
+
+/* NULL if the zone is not a heap. */
+static inline slab_heap_t *heap_of(struct zone *zone)
+{
+    return zone->kind == &heap_kind ? CONTAINER_OF(zone, slab_heap_t, zone) : NULL;
+}
+
+/* The heap that a slab or a large block belongs to, or NULL. */
+static inline slab_heap_t *heap_owner_of(const struct slab *slab)
+{
+    return slab_tag(slab) & TAG_ZONE ? heap_of(zone_of(slab)) : NULL;
+}
+
+ALWAYS_INLINE struct heap_class *heap_class_at(const slab_heap_t *heap, size_t index)
+{
+    return atomic_load_explicit(&heap->classes[index], memory_order_acquire);
+}
+
+/* ---- The fast paths ---- */
+
+/* As lease_enter. With SLAB_SINGLE_THREAD any caller may go on, and no thread ends the lease. */
+ALWAYS_INLINE bool heap_enter(const slab_heap_t *heap, struct thread *thread)
+{
+    return LIKELY(lease_enter(&heap->lease, thread)) || heap->zone.is_single_thread;
+}
+
+/* NULL means that heap_alloc has to do it. `index` may be NO_CLASS. */
+ALWAYS_INLINE void *heap_try_alloc_from(slab_heap_t *heap, size_t index)
+{
+    struct heap_class *class = heap_class_at(heap, index);
+    if (UNLIKELY(!class))
+        return NULL;
+    struct thread *thread = this_thread;
+    void *block = LIKELY(heap_enter(heap, thread)) ? heap_class_pop(class) : NULL;
+    lease_leave(thread);
+    return block;
+}
+
+ALWAYS_INLINE void *heap_try_alloc(slab_heap_t *heap, size_t size)
+{
+    return LIKELY(size <= HEAP_CLASS_LIMIT) ? heap_try_alloc_from(heap, class_of_small(size))
+                                            : NULL;
+}
+
+/* Frees a live block of a heap's slab, if the caller has the lease and the bin has room. Returns
+ * false, having done nothing, for every other address. */
+ALWAYS_INLINE bool heap_try_free(void *block)
+{
+    if (UNLIKELY(!segment_exists_nearby(block)))
+        return false;
+    const struct slab *slab = slab_at(block);
+    uintptr_t tag = slab_tag(slab);
+    if (tag >= TAG_END || (tag & (TAG_ZONE | TAG_CLASSLESS)) != TAG_ZONE)
+        return false;
+    slab_heap_t *heap = heap_of(zone_of(slab));
+    if (!heap || UNLIKELY(!slab_has_block_at(slab, block)))
+        return false;
+    object_state_t *state = zone_state_of(slab, block);
+    if (UNLIKELY(PEEK(*state) != OBJECT_LIVE))
+        return false;
+    struct heap_class *class = heap_class_of(slab);
+    struct thread *thread = this_thread;
+    bool is_done = heap_enter(heap, thread) && heap_class_push(class, block, state);
+    lease_leave(thread);
+    return is_done;
+}
+
+/* ---- Blocks ---- */
+
+void *heap_alloc(slab_heap_t *heap, const struct block_request *request, enum shortage *shortage);
+
+/* These are for a live block. If the second fails, the block is unchanged; `size` is not 0. */
+void heap_free(struct slab *slab, void *block);
+void *heap_realloc(struct slab *slab, void *block, size_t size, enum shortage *shortage);
+
+/* ---- The heap's life ---- */
+
+bool heap_options_are_valid(const slab_heap_options_t *options);
+
+/* The options are valid, and `inspection` is NULL unless the heap is to be inspected. Returns NULL
+ * if there is no memory. */
+slab_heap_t *heap_create(const char *name, const slab_heap_options_t *options,
+                         const struct heap_inspection *inspection);
+
+/* Both return how many blocks were live. The second comes after directory_claim. */
+size_t heap_reset(slab_heap_t *heap);
+size_t heap_destroy(slab_heap_t *heap);
+
+slab_heap_stats_t heap_stats(const slab_heap_t *heap);
+
+#endif

@@ -1,0 +1,216 @@
+#include "objects/heap/holdings.h"
+
+#include "core/malloc/large.h"
+#include "core/malloc/malloc.h"
+#include "core/pages/pages.h"
+#include "core/thread/spare.h"
+
+/* A new slab takes at most this part of the room under the limit. So slabs get smaller as the heap
+ * fills, and little lies unused in other classes when one is refused. */
+enum { ROOM_DIVISOR = 32 };
+
+/* ---- The limit ---- */
+
+static size_t room_in(const slab_heap_t *heap)
+{
+    const struct padding *padding = &heap->inspection.padding;
+    size_t allowance = heap->padded_blocks * (padding->before + padding->after);
+    return excess_over(heap->limit_bytes, excess_over(PEEK(heap->held_bytes), allowance));
+}
+
+static bool find_room(slab_heap_t *heap, size_t bytes)
+{
+    if (bytes > room_in(heap) && bytes <= heap->limit_bytes)
+        holdings_shed(heap);
+    return bytes <= room_in(heap);
+}
+
+static void charge(slab_heap_t *heap, size_t bytes)
+{
+    BUMP(heap->held_bytes, bytes);
+    heap->peak_bytes =
+        max_size(heap->peak_bytes, min_size(PEEK(heap->held_bytes), heap->limit_bytes));
+}
+
+void holdings_unlock(slab_heap_t *heap)
+{
+    lock_release(&heap->zone.lock);
+    pages_settle();
+}
+
+/* ---- Slabs ---- */
+
+static void retire(struct slab *slab);
+
+/* A class keeps its last slab, or one block that comes and goes would make a slab each time. */
+static void choose_retirement(const slab_heap_t *heap, struct shelf *shelf)
+{
+    shelf->retire = PEEK(shelf->slabs) > 1 && !heap->zone.is_inspected ? retire : NULL;
+}
+
+static void retire(struct slab *slab)
+{
+    slab_heap_t *heap = heap_of(zone_of(slab));
+    if (heap->inspection.before_release)
+        heap->inspection.before_release(slab);
+    choose_retirement(heap, PEEK(slab->shelf));
+    DROP(heap->held_bytes, run_size(&slab->run));
+    shelf_destroy_slab_unsettled(slab);
+}
+
+void holdings_release_slab(struct slab *slab)
+{
+    shelf_remove(PEEK(slab->shelf), slab);
+    retire(slab);
+}
+
+enum shortage holdings_add_slab(slab_heap_t *heap, struct heap_class *class)
+{
+    struct shelf *shelf = &class->shelf;
+    size_t block_size = shelf->block_size;
+    bool has_room = find_room(heap, round_up(block_size, UNIT_SIZE));
+    if (shelf_has_room(shelf))
+        return SHORT_OF_NOTHING; /* from another thread's bin or window */
+    if (!has_room)
+        return SHORT_OF_QUOTA;
+
+    size_t most_blocks = max_size(room_in(heap) / ROOM_DIVISOR / block_size, 1);
+    struct slab_plan plan = {.align = class_align(tag_class(shelf->tag)),
+                             .most_bytes = round_up(most_blocks * block_size, UNIT_SIZE),
+                             .is_colored = true,
+                             .fewest_blocks = max_size(class->planned_blocks, 1)};
+    size_t before = PEEK(shelf->bytes);
+    class->planned_blocks = 0;
+    if (!shelf_grow(shelf, &plan))
+        return SHORT_OF_MEMORY;
+    charge(heap, PEEK(shelf->bytes) - before);
+    choose_retirement(heap, shelf);
+    class->can_rewind = false;
+    return SHORT_OF_NOTHING;
+}
+
+static void release_empty_slabs(const struct list *slabs)
+{
+    for (struct link *next = slabs->first; next;) {
+        struct slab *slab = slab_of_link(next);
+        next = next->next;
+        if (slab_is_empty(slab))
+            holdings_release_slab(slab);
+    }
+}
+
+void holdings_shed(slab_heap_t *heap)
+{
+    bool has_no_rival = heap->zone.is_single_thread || lease_end(&heap->lease);
+    for (size_t i = 0; i < heap->class_count; i++) {
+        struct heap_class *class = heap->in_use[i];
+        if (has_no_rival)
+            heap_class_drain(class);
+        if (class->shelf.retire)
+            continue; /* it has no empty slab */
+        release_empty_slabs(&class->shelf.partial);
+        release_empty_slabs(&class->shelf.fresh);
+    }
+}
+
+/* ---- Large blocks ---- */
+
+/* A free one would have no header. */
+static object_state_t state_of_large_blocks = OBJECT_LIVE;
+
+/* A thread with no bins, for whose sake large_alloc would round the size up. */
+#define BINLESS_THREAD (&orphanage)
+
+static void adopt(slab_heap_t *heap, struct slab *slab)
+{
+    slab->states = &state_of_large_blocks;
+    POKE(slab->shelf, heap->zone.shelves);
+    slab_set_tag(slab, heap->zone.shelves->tag | TAG_CLASSLESS);
+    list_push_back(&heap->large, &slab->run.link);
+    heap->large_count++;
+    heap->large_bytes += run_size(&slab->run);
+    charge(heap, run_size(&slab->run));
+}
+
+/* Makes it a block of malloc's again. */
+static void disown(slab_heap_t *heap, struct slab *slab)
+{
+    slab_set_tag(slab, TAG_CLASSLESS);
+    list_remove(&heap->large, &slab->run.link);
+    heap->large_count--;
+    heap->large_bytes -= run_size(&slab->run);
+    DROP(heap->held_bytes, run_size(&slab->run));
+}
+
+void *holdings_add_large(slab_heap_t *heap, const struct run_request *request,
+                         enum shortage *shortage)
+{
+    size_t reserved = round_up(min_size(request->size, 2 * RUN_SIZE_LIMIT), UNIT_SIZE);
+    lock_acquire(&heap->zone.lock);
+    bool has_room = find_room(heap, reserved);
+    BUMP(heap->held_bytes, has_room ? reserved : 0);
+    holdings_unlock(heap);
+    *shortage = has_room ? SHORT_OF_MEMORY : SHORT_OF_QUOTA;
+    if (!has_room)
+        return NULL;
+
+    void *block = large_alloc(BINLESS_THREAD, request);
+    struct slab *slab = block ? malloc_find(block) : NULL;
+    lock_acquire(&heap->zone.lock);
+    DROP(heap->held_bytes, reserved);
+    has_room = !slab || find_room(heap, run_size(&slab->run)); /* it may have been rounded up */
+    if (slab && has_room) {
+        adopt(heap, slab);
+        heap->padded_blocks += heap->zone.is_inspected;
+    }
+    holdings_unlock(heap);
+    if (has_room)
+        return block;
+    slab_release_large(slab);
+    *shortage = SHORT_OF_QUOTA;
+    return NULL;
+}
+
+void *holdings_resize_large(slab_heap_t *heap, struct slab *slab, size_t size)
+{
+    /* A resize cannot be taken back, so allow for the most that it may be rounded up by. */
+    size_t had = run_size(&slab->run);
+    size_t reserved = size > slab_block_size(slab) ? size + 2 * os_page_size() : had;
+    lock_acquire(&heap->zone.lock);
+    bool has_room = size <= RUN_SIZE_LIMIT && find_room(heap, excess_over(reserved, had));
+    if (has_room) {
+        disown(heap, slab);
+        BUMP(heap->held_bytes, reserved);
+    }
+    holdings_unlock(heap);
+    if (!has_room)
+        return NULL;
+
+    void *block = large_resize(BINLESS_THREAD, slab, size);
+    lock_acquire(&heap->zone.lock);
+    DROP(heap->held_bytes, reserved);
+    adopt(heap, slab);
+    holdings_unlock(heap);
+    return block;
+}
+
+void holdings_release_large(slab_heap_t *heap, struct slab *slab)
+{
+    lock_acquire(&heap->zone.lock);
+    if (UNLIKELY(slab_tag(slab) != (heap->zone.shelves->tag | TAG_CLASSLESS)))
+        misuse_freed("free", slab->first, run_size(&slab->run)); /* another thread came first */
+    if (heap->inspection.before_release)
+        heap->inspection.before_release(slab);
+    disown(heap, slab);
+    heap->padded_blocks -= heap->zone.is_inspected;
+    holdings_unlock(heap);
+    slab_release_large(slab);
+}
+
+size_t holdings_release_all_large(slab_heap_t *heap)
+{
+    size_t count = heap->large_count;
+    while (heap->large.first)
+        holdings_release_large(heap, slab_of_link(heap->large.first));
+    return count;
+}

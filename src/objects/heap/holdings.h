@@ -1,0 +1,28 @@
+/* What a private heap holds, against its limit: slabs and large blocks. Every call needs the heap's
+ * lock, unless it says otherwise. */
+#ifndef OBJECTS_HEAP_HOLDINGS_H
+#define OBJECTS_HEAP_HOLDINGS_H
+
+#include "objects/heap/heap.h"
+
+/* Releases the lock, and only then purges what the slabs that were freed under it call for. */
+void holdings_unlock(slab_heap_t *heap);
+
+/* Adds a slab to a class. */
+enum shortage holdings_add_slab(slab_heap_t *heap, struct heap_class *class);
+
+/* Takes a slab off its shelf, and frees it. */
+void holdings_release_slab(struct slab *slab);
+
+/* Empties the bins and the windows, if the lease can be ended, and frees the empty slabs. */
+void holdings_shed(slab_heap_t *heap);
+
+/* These four take the lock themselves, and never hold it while a run is made or freed. The second
+ * does not copy; it returns the block, which mremap may have moved, or NULL. */
+void *holdings_add_large(slab_heap_t *heap, const struct run_request *request,
+                         enum shortage *shortage);
+void *holdings_resize_large(slab_heap_t *heap, struct slab *slab, size_t size);
+void holdings_release_large(slab_heap_t *heap, struct slab *slab);
+size_t holdings_release_all_large(slab_heap_t *heap); /* returns how many */
+
+#endif

@@ -1,0 +1,216 @@
+#include "objects/pool/stock.h"
+
+#include "core/pages/meta.h"
+#include "core/pages/pages.h"
+
+#include <errno.h>
+#include <string.h>
+
+/* A slab up to this size soon fills, as malloc's do. A larger one may stay mostly untouched. */
+#define SMALL_SLAB_SIZE (64 * KIB)
+
+/* The share of its limit that a pool's released slabs may add to the process's resident memory. */
+enum { OVERSHOOT_DIVISOR = 32 };
+
+static struct slab *alloc_run(const struct stock *stock, size_t span, enum run_use use)
+{
+    return (struct slab *)pages_alloc(
+        &(struct run_request){.size = span * stock->slab_size, .align = stock->align, .use = use});
+}
+
+/* ---- A fixed stock ---- */
+
+static void touch(char *start, size_t size)
+{
+    char *end = start + size;
+    char *first_page = align_down(start, os_page_size());
+    os_populate(first_page, (size_t)(align_up(end, os_page_size()) - first_page));
+    /* Older kernels cannot populate. */
+    for (char *at = start; at < end; at = align_up(at + 1, os_page_size()))
+        *(volatile char *)at = 1; /* the kernel drops pages of zeros when it splits a huge one */
+}
+
+static struct slab *add_own_slab(struct stock *stock)
+{
+    struct slab *slab = alloc_run(stock, 1, USE_SLAB);
+    if (!slab)
+        return NULL;
+    list_push_back(&stock->spare, &slab->run.link);
+    if (slab->run.state == RUN_TAKEN)
+        segment_map_interior(&slab->run);
+    return slab;
+}
+
+int stock_fix(struct stock *stock, void *lent, size_t most_blocks, bool should_touch)
+{
+    if (stock->slab_limit > RUN_SIZE_LIMIT / stock->slab_size)
+        return ENOMEM;
+    stock->ledger_size = round_up(slab_side_metadata_size(most_blocks, true), CACHE_LINE);
+    stock->ledgers = meta_alloc(stock->slab_limit * stock->ledger_size);
+    if (!stock->ledgers)
+        return ENOMEM;
+    if (lent) {
+        stock->region = (struct region){
+            .start = lent, .slab_size = stock->slab_size, .count = stock->slab_limit};
+        int error = region_open(&stock->region);
+        if (error)
+            return error;
+    }
+    for (size_t i = 0; i < stock->slab_limit; i++) {
+        struct slab *slab = lent ? &stock->region.headers[i] : add_own_slab(stock);
+        if (!slab)
+            return ENOMEM;
+        /* Where slab_side_metadata will look for it. */
+        slab->free_bits = (uint64_t *)(stock->ledgers + i * stock->ledger_size);
+        POKE(slab->shelf, NULL);
+        if (should_touch)
+            touch(slab->run.start, stock->slab_size);
+    }
+    if (should_touch)
+        touch(stock->ledgers, stock->slab_limit * stock->ledger_size);
+    return 0;
+}
+
+void stock_dispose(struct stock *stock)
+{
+    stock_shrink(stock);
+    for (struct link *link; (link = list_pop(&stock->spare)) || (link = list_pop(&stock->given));) {
+        if (stock->region.start)
+            region_put(&stock->region, slab_of_link(link));
+        else
+            pages_free(&slab_of_link(link)->run);
+    }
+    region_close(&stock->region);
+    meta_free(stock->ledgers, stock->slab_limit * stock->ledger_size);
+}
+
+/* ---- Slabs out and in ---- */
+
+static struct slab *take_spare(struct stock *stock)
+{
+    struct slab *slab = slab_of_link(list_pop(&stock->spare));
+    POKE(stock->has_spare, stock->spare.first != NULL);
+    return slab;
+}
+
+/* Whether an empty slab still has the layout that this shelf gave it. */
+static bool is_ready_for(const struct slab *slab, const struct shelf *shelf)
+{
+    return PEEK(slab->shelf) == shelf;
+}
+
+static void format(struct slab *slab, struct shelf *shelf, size_t size, size_t align, void *ledger)
+{
+    size_t color = shelf_next_color(shelf, size % shelf->block_size, align);
+    slab_format(slab, slab->run.start + color, shelf->block_size, size / shelf->block_size, ledger,
+                true);
+}
+
+/* NULL if a region's free slabs lie apart. */
+static struct slab *take_fixed(struct stock *stock, struct shelf *shelf, size_t span)
+{
+    struct slab *slab = stock->region.start ? region_take(&stock->region, span) : take_spare(stock);
+    size_t size = span * stock->slab_size;
+    if (slab && !is_ready_for(slab, shelf))
+        format(slab, shelf, size, stock->align,
+               memset(slab_side_metadata(slab), 0,
+                      slab_side_metadata_size(size / shelf->block_size, true)));
+    return slab;
+}
+
+/* For a stock that is not fixed: a slab with no layout and no ledger. */
+static struct slab *take_blank(struct stock *stock, size_t span)
+{
+    if (span > 1 || !stock->spare.first) {
+        stock_shrink(stock); /* the spare counts against the limit too */
+        bool is_small = span * stock->slab_size <= SMALL_SLAB_SIZE;
+        return alloc_run(stock, span, is_small ? USE_SLAB : USE_BLOCK);
+    }
+    struct slab *slab = take_spare(stock);
+    meta_free(slab_side_metadata(slab), slab_side_metadata_size(slab->capacity, true));
+    return slab;
+}
+
+static struct slab *make_slab(struct stock *stock, struct shelf *shelf, size_t span)
+{
+    if (stock->spare.first && is_ready_for(slab_of_link(stock->spare.first), shelf))
+        return take_spare(stock);
+    size_t size = span * stock->slab_size;
+    size_t ledger_size = slab_side_metadata_size(size / shelf->block_size, true);
+    void *ledger = meta_alloc(ledger_size);
+    struct slab *slab = ledger ? take_blank(stock, span) : NULL;
+    if (slab)
+        format(slab, shelf, size, stock->align, ledger);
+    else
+        meta_free(ledger, ledger_size);
+    return slab;
+}
+
+enum shortage stock_supply(struct stock *stock, struct shelf *shelf, size_t span)
+{
+    if (span > stock->slab_limit - PEEK(stock->in_use))
+        return SHORT_OF_QUOTA;
+    bool is_fixed = stock_is_fixed(stock);
+    struct slab *slab = is_fixed ? take_fixed(stock, shelf, span) : make_slab(stock, shelf, span);
+    if (!slab)
+        return is_fixed ? SHORT_OF_QUOTA : SHORT_OF_MEMORY;
+    BUMP(stock->in_use, span);
+    shelf_add(shelf, slab);
+    return SHORT_OF_NOTHING;
+}
+
+enum shortage stock_give(struct stock *stock, void **start)
+{
+    if (PEEK(stock->in_use) == stock->slab_limit)
+        return SHORT_OF_QUOTA;
+    struct slab *slab = stock->region.start     ? region_take_last(&stock->region)
+                        : stock_is_fixed(stock) ? take_spare(stock)
+                                                : take_blank(stock, 1);
+    if (!slab)
+        return SHORT_OF_MEMORY;
+    BUMP(stock->in_use, 1);
+    list_push_back(&stock->given, &slab->run.link);
+    *start = slab->run.start;
+    return SHORT_OF_NOTHING;
+}
+
+/* Slabs that are released to make way for a joined one seldom lie together, so it gets fresh pages
+ * while theirs are kept for reuse. A full pool would then take much more than its limit. */
+static void release(const struct stock *stock, struct slab *slab)
+{
+    struct run *run = &slab->run;
+    bool is_well_used = PEEK(stock->in_use) > stock->slab_limit / 2;
+    if (stock->joins_slabs && is_well_used && run->state == RUN_TAKEN && !run->is_hollow &&
+        pages_dirty_bytes() > stock->slab_limit / OVERSHOOT_DIVISOR * stock->slab_size) {
+        struct range pages = {align_up(run->start, os_page_size()),
+                              align_down(run_end(run), os_page_size())};
+        if (range_size(pages))
+            pages_purge_inside(run, pages);
+    }
+    shelf_destroy_slab(slab);
+}
+
+void stock_return(struct stock *stock, struct slab *slab, size_t span)
+{
+    POKE(slab->run.cookie, 0);
+    if (!slab_is_empty(slab))
+        POKE(slab->shelf, NULL);
+    DROP(stock->in_use, span);
+    if (stock->region.start) {
+        region_put(&stock->region, slab);
+    } else if (span > 1 || slab->run.is_hollow) {
+        release(stock, slab);
+    } else {
+        stock_shrink(stock);
+        list_push_front(&stock->spare, &slab->run.link);
+        POKE(stock->has_spare, true);
+    }
+}
+
+size_t stock_shrink(struct stock *stock)
+{
+    if (stock_is_fixed(stock) || !stock->spare.first)
+        return 0;
+    release(stock, take_spare(stock));
+    return stock->slab_size;
+}

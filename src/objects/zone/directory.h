@@ -1,0 +1,39 @@
+/* The directory of all zones. */
+#ifndef OBJECTS_ZONE_DIRECTORY_H
+#define OBJECTS_ZONE_DIRECTORY_H
+
+#include "objects/zone/zone.h"
+
+typedef void zone_visitor(struct zone *zone, void *context);
+
+/* Gives the zone its `number`, which keeps it out of others' way, but does not show it yet.
+ * Returns false if there is no memory. */
+bool directory_reserve(struct zone *zone);
+
+/* Shows a zone to visitors, once it is complete. */
+void directory_show(struct zone *zone);
+
+/* Likewise, one that the program has destroyed, and that is kept for reuse. */
+void directory_show_as_spare(struct zone *zone);
+
+/* Hides it again, and waits for the visits in progress. */
+void directory_hide(struct zone *zone);
+
+/* The first step in destroying what the program says is a `noun`: hides it, or aborts if it is not
+ * a living one. Reads nothing at `handle` before it knows. */
+void directory_claim(const void *handle, const char *noun);
+
+void directory_release(struct zone *zone);
+
+/* Visits each zone with no lock held. It cannot be destroyed during its visit. */
+void directory_for_each(zone_visitor *visit, void *context);
+
+/* Before a trim's barrier, so that this one serves the zones too. */
+void directory_recall_all(void);
+
+/* Around fork. The zones' locks come later in the lock order than the directory's. */
+void directory_for_own_lock(lock_step *step);
+void directory_for_each_zone_lock(lock_step *step);
+void directory_forget_other_visitors(void);
+
+#endif

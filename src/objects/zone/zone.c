@@ -1,0 +1,195 @@
+/* A zone's beginning and end, and what looks at all threads' magazines. */
+#include "core/pages/meta.h"
+#include "core/thread/registry.h"
+#include "objects/zone/directory.h"
+#include "objects/zone/marked.h"
+
+#include <slabmalloc.h>
+#include <string.h>
+
+_Static_assert((ZONE_CLASS_LIMIT - 1) * TAG_CLASS_STEP < TAG_CLASS_END, "a class fits a tag");
+
+/* Cuts a long name between characters, if it is UTF-8. */
+void zone_set_name(struct zone *zone, const char *name)
+{
+    name = name ? name : "";
+    size_t length = strnlen(name, ZONE_NAME_SIZE - 1);
+    for (int cut = 0; cut < 3 && length && ((unsigned char)name[length] & 0xc0) == 0x80; cut++)
+        length--;
+    memcpy(zone->name, name, length);
+    zone->name[length] = '\0';
+}
+
+static void free_tables(struct zone *zone)
+{
+    meta_free(zone->shelves, zone->class_count * sizeof(struct shelf));
+    meta_free(zone->bins, zone->class_count * sizeof(struct bin));
+}
+
+bool zone_open(struct zone *zone, const struct zone_kind *kind, const char *name,
+               size_t class_count, unsigned flags, bool is_inspected)
+{
+    bool is_cached = !(flags & SLAB_NO_THREAD_CACHE);
+    zone->kind = kind;
+    zone->class_count = class_count;
+    zone->is_single_thread = flags & SLAB_SINGLE_THREAD;
+    zone->is_inspected = is_inspected;
+    zone_set_name(zone, name);
+
+    bool wants_bins = is_cached && zone->is_single_thread;
+    zone->shelves = meta_alloc(class_count * sizeof(struct shelf));
+    zone->bins = wants_bins ? meta_alloc(class_count * sizeof(struct bin)) : NULL;
+    if (!zone->shelves || (wants_bins && !zone->bins) || !directory_reserve(zone)) {
+        free_tables(zone);
+        return false;
+    }
+    uintptr_t tag = tag_of_owner(zone->number) | TAG_ZONE;
+    zone->key = cookie_secret ^ tag;
+    zone->slot = is_cached && !zone->is_single_thread ? zone->number : NO_SLOT;
+    zone->first_bin = zone->slot == NO_SLOT ? NO_SLOT : BIN_COUNT + zone->slot;
+    zone->bin_offset = SIZE_MAX;
+    zone->fast_slot = is_inspected ? NO_SLOT : zone->slot;
+    zone->fast_bins = is_inspected ? NULL : zone->bins;
+    for (size_t i = 0; i < class_count; i++) {
+        zone->shelves[i].lock = zone->is_single_thread ? NULL : &zone->lock;
+        zone->shelves[i].zone = zone;
+        zone->shelves[i].tag = tag | i * TAG_CLASS_STEP;
+    }
+    return true;
+}
+
+/* The thread has stopped using the zone, so its fast paths are not on these magazines. */
+static void drop_magazines(struct thread *thread, void *context)
+{
+    const struct zone *zone = context;
+    lock_acquire(&thread->lock);
+    if (zone_is_marked(zone)) /* with no states, only its shelf can count what is live */
+        bin_drain(thread_bin(thread, zone->first_bin), 0);
+    size_t end = min_size(zone->first_bin + zone->class_count, thread_bin_count(thread));
+    for (size_t i = zone->first_bin; i < end; i++)
+        thread_drop_magazine(thread, thread_bin(thread, i));
+    lock_release(&thread->lock);
+}
+
+static size_t clear_shelf(struct shelf *shelf, struct list *slabs)
+{
+    size_t live = 0;
+    shelf_lock(shelf);
+    for (struct slab *slab; (slab = shelf_first_slab(shelf));) {
+        live += slab->states ? 0 : slab->carved - slab->free_count;
+        for (size_t i = 0; slab->states && i < slab->carved; i++)
+            live += PEEK(slab->states[i]) == OBJECT_LIVE;
+        shelf_remove(shelf, slab);
+        list_push_back(slabs, &slab->run.link);
+    }
+    shelf_unlock(shelf);
+    return live;
+}
+
+size_t zone_clear(struct zone *zone, struct list *slabs)
+{
+    if (zone->first_bin != NO_SLOT)
+        registry_for_each(drop_magazines, zone);
+    for (size_t i = 0; zone->bins && i < zone->class_count; i++)
+        bin_dispose(&zone->bins[i]);
+    size_t live = 0;
+    for (size_t i = 0; i < zone->class_count; i++)
+        live += clear_shelf(&zone->shelves[i], slabs);
+    return live;
+}
+
+size_t zone_close(struct zone *zone, struct list *slabs)
+{
+    directory_hide(zone);
+    size_t live = zone_clear(zone, slabs);
+    zone->is_closed = true;
+    return live;
+}
+
+void zone_dispose(struct zone *zone)
+{
+    if (zone_is_marked(zone))
+        marked_end(zone);
+    directory_release(zone);
+    lock_thaw(&zone->lock); /* if a fork handler is destroying it, the fork no longer will */
+    free_tables(zone);
+}
+
+static void rob_magazines(struct thread *thread, void *context)
+{
+    const struct zone *zone = context;
+    thread_flush(thread, zone->first_bin, zone->first_bin + zone->class_count);
+}
+
+void zone_drain(struct zone *zone)
+{
+    if (zone->first_bin != NO_SLOT)
+        registry_for_each(rob_magazines, zone);
+    for (size_t i = 0; zone->bins && i < zone->class_count; i++)
+        bin_drain(&zone->bins[i], 0);
+}
+
+void zone_await_borrowers(struct zone *zone)
+{
+    /* Bounded, since the borrower's destructor may be what is allocating. */
+    enum { MOST_NAPS = 50, NAP_MS = 2 };
+    uint32_t borrowers;
+    for (int naps = 0; naps < MOST_NAPS && (borrowers = zone->borrowers); naps++)
+        futex_wait(&zone->borrowers, borrowers, NAP_MS);
+}
+
+void zone_for_each_shelf(const struct zone *zone, zone_shelf_visitor *visit, void *context)
+{
+    if (zone->kind->for_each_shelf) {
+        zone->kind->for_each_shelf(zone, visit, context);
+        return;
+    }
+    for (size_t i = 0; i < zone->class_count; i++)
+        visit(&zone->shelves[i], zone->bins ? bin_peek_words(&zone->bins[i]) / OBJECT_WIDTH : 0,
+              context);
+}
+
+struct canvass {
+    size_t bin_index;
+    struct zone_census census;
+};
+
+static void count_bin(struct zone_census *census, const struct bin *bin)
+{
+    /* A single-threaded zone has no lock, yet any thread may report on it. */
+    census->cached += bin_peek_words(bin) / OBJECT_WIDTH;
+    census->allocations += PEEK(bin->tally.allocations);
+    census->requested_bytes += PEEK(bin->tally.requested_bytes);
+}
+
+static void count_magazine(struct thread *thread, void *context)
+{
+    struct canvass *canvass = context;
+    lock_acquire(&thread->lock);
+    if (canvass->bin_index < BIN_COUNT)
+        canvass->census.cached += bin_count(&thread->bins[canvass->bin_index]);
+    else if (canvass->bin_index < thread_bin_count(thread))
+        count_bin(&canvass->census, thread_bin(thread, canvass->bin_index));
+    lock_release(&thread->lock);
+}
+
+struct zone_census zone_take_census(const struct zone *zone, size_t class_index)
+{
+    struct canvass canvass = {.bin_index = zone->first_bin + class_index};
+    struct zone_census *census = &canvass.census;
+    if (zone->first_bin != NO_SLOT)
+        registry_for_each(count_magazine, &canvass);
+    if (zone->bins)
+        count_bin(census, &zone->bins[class_index]);
+
+    const struct shelf *shelf = &zone->shelves[class_index];
+    shelf_lock(shelf);
+    size_t taken = PEEK(shelf->taken);
+    census->slabs = PEEK(shelf->slabs);
+    census->bytes = PEEK(shelf->bytes);
+    census->capacity = PEEK(shelf->capacity);
+    shelf_unlock(shelf);
+    census->cached = min_size(census->cached, taken);
+    census->live = taken - census->cached;
+    return *census;
+}

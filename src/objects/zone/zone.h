@@ -1,0 +1,204 @@
+/* A zone: what object caches, pools and private heaps have in common. It has a name, a lock, and a
+ * shelf for each class, which all threads share. For a cache or a pool, each thread has a bin,
+ * called a magazine, in front of each shelf. Their objects are never written to: a state byte
+ * beside the slab's header says which are live. */
+#ifndef OBJECTS_ZONE_ZONE_H
+#define OBJECTS_ZONE_ZONE_H
+
+#include "core/thread/thread.h"
+
+enum { ZONE_NAME_SIZE = 64, ZONE_CLASS_LIMIT = 256 };
+
+/* Larger than any thread's magazine_count, even with a class added. */
+#define NO_SLOT (SIZE_MAX / 2)
+
+/* Room that the inspect layer wants around each object. The engine deals in whole blocks, padding
+ * included. `before` is rounded up to the objects' alignment. */
+struct padding {
+    size_t before, after;
+};
+
+/* Why a zone has no object to give. */
+enum shortage {
+    SHORT_OF_NOTHING,
+    SHORT_OF_MEMORY,  /* the OS, or the process's limit, refused */
+    SHORT_OF_QUOTA,   /* the zone is at its own limit */
+    SHORT_OF_OBJECTS, /* the constructor failed, or the zone is closed */
+};
+
+struct zone;
+
+/* `cached` of the shelf's taken blocks are free, in a bin that no thread has. */
+typedef void zone_shelf_visitor(const struct shelf *shelf, size_t cached, void *context);
+
+struct zone_kind {
+    const char *noun; /* "cache", "pool" or "heap" */
+    /* Adds a slab to a shelf, with the lock held. */
+    enum shortage (*grow)(struct zone *zone, struct shelf *shelf);
+    /* These run with no lock held; the first two may be NULL. */
+    bool (*construct)(struct zone *zone, void *block);
+    void (*reclaim)(struct zone *zone);
+    size_t (*shrink)(struct zone *zone); /* returns the bytes of the slabs released */
+
+    /* So do these, and all may be NULL. */
+    void (*recall)(struct zone *zone); /* a trim is about to make its barrier, and then shrink */
+    void (*decay)(struct zone *zone);  /* a period has ended; on any thread, and no callback */
+    /* For a kind that has no magazines, and keeps its shelves elsewhere. */
+    void (*free)(struct slab *slab, void *block);
+    void (*for_each_shelf)(const struct zone *zone, zone_shelf_visitor *visit, void *context);
+};
+
+struct zone {
+    /* The fast paths'. Constant. They repeat `bins` and `slot`, unless the zone is inspected. */
+    uintptr_t key;
+    struct bin *fast_bins;
+    size_t fast_slot;
+    size_t bin_offset; /* of its bin in each thread, if it is marked (marked.h); else SIZE_MAX */
+
+    /* Under the lock; the fast paths read them. The segment of a marked zone's latest refill. */
+    _Atomic(const struct segment *) home;
+    _Atomic size_t home_size; /* 0 if it has none */
+
+    /* Constant. */
+    const struct zone_kind *kind;
+    struct shelf *shelves;
+    size_t class_count;
+    struct bin *bins; /* with SLAB_SINGLE_THREAD, these stand in for magazines; else NULL */
+    size_t slot;      /* of class 0 among each thread's magazines, or NO_SLOT */
+    size_t first_bin; /* that, or its bin if it is marked, as an index for thread_bin; or NO_SLOT */
+    size_t number;    /* unique among living zones; it has the next class_count - 1 too */
+    bool is_single_thread;
+    bool is_inspected;
+    char name[ZONE_NAME_SIZE];
+
+    _Alignas(CACHE_LINE) struct lock lock;
+    bool is_closed;
+    size_t fewest_free; /* under the lock: on a shelf after any refill, since decay last looked */
+    _Atomic bool is_decay_due;  /* with SLAB_SINGLE_THREAD: its next slow path calls `decay` */
+    _Atomic uint32_t borrowers; /* shrinks that have taken free objects, and will put them back */
+
+    /* Under the directory's lock. */
+    bool is_shown;
+    bool is_in_hand; /* the program has it, and has not begun to destroy it */
+    uint32_t pins;   /* visits in progress */
+    struct zone *next_in_bucket;
+};
+
+ALWAYS_INLINE bool zone_is_marked(const struct zone *zone)
+{
+    return zone->bin_offset != SIZE_MAX;
+}
+
+/* ---- The fast paths ---- */
+
+ALWAYS_INLINE object_state_t *zone_state_of(const struct slab *slab, const void *object)
+{
+    return &slab->states[slab_index_of(slab, object)];
+}
+
+/* The calling thread's magazine for a class, or NULL if it has to take the slow path. */
+ALWAYS_INLINE struct bin *zone_fast_bin(const struct zone *zone, size_t class_index)
+{
+    if (UNLIKELY(zone->fast_bins))
+        return &zone->fast_bins[class_index];
+    struct thread *thread = this_thread;
+    size_t slot = zone->fast_slot + class_index;
+    if (UNLIKELY(slot >= thread->magazine_count || --thread->countdown < 0))
+        return NULL;
+    ASSUME(thread->magazines != NULL);
+    return &thread->magazines[slot];
+}
+
+ALWAYS_INLINE void *zone_pop(struct bin *bin)
+{
+    void **entry = bin_pop(bin, OBJECT_WIDTH);
+    if (UNLIKELY(!entry))
+        return NULL;
+    void *object = entry[0];
+    ASSUME(object != NULL);
+    POKE(*(object_state_t *)entry[1], OBJECT_LIVE);
+    return object;
+}
+
+/* Frees a live object of this zone, which has at most `class_limit` classes, if its magazine has
+ * room. Returns false, having done nothing, for every other address. */
+ALWAYS_INLINE bool zone_try_free(const struct zone *zone, void *object, size_t class_limit)
+{
+    if (UNLIKELY(!segment_exists_nearby(object)))
+        return false;
+    const struct slab *slab = slab_at(object);
+    uintptr_t route = slab_route(slab, zone->key);
+    if (UNLIKELY(route > (class_limit - 1) * TAG_CLASS_STEP))
+        return false;
+    if (UNLIKELY(!slab_has_block_at(slab, object)))
+        return false;
+    object_state_t *state = zone_state_of(slab, object);
+    if (UNLIKELY(PEEK(*state) != OBJECT_LIVE))
+        return false;
+    struct bin *bin = zone_fast_bin(zone, route / TAG_CLASS_STEP);
+    return bin && bin_push_object(bin, object, state);
+}
+
+/* ---- The rest ---- */
+
+/* Sets up a zeroed zone, apart from its shelves' `block_size` and `retire`. `flags` may have
+ * SLAB_SINGLE_THREAD and SLAB_NO_THREAD_CACHE. Returns false if there is no memory. */
+bool zone_open(struct zone *zone, const struct zone_kind *kind, const char *name,
+               size_t class_count, unsigned flags, bool is_inspected);
+
+/* Drops every magazine and moves all slabs to `slabs`, for the caller to dispose of. No other
+ * thread is using the zone, though a trim may visit it. Returns how many objects were live. */
+size_t zone_clear(struct zone *zone, struct list *slabs);
+
+/* The end of a zone comes in two steps. After the first, no other thread looks at it, it hands out
+ * nothing, and frees only change the object's state. It moves all slabs to `slabs`, for the caller
+ * to dispose of, and returns how many objects were live. */
+size_t zone_close(struct zone *zone, struct list *slabs);
+void zone_dispose(struct zone *zone);
+
+/* Returns NULL, and says why in `shortage`, if it has no object to give. */
+void *zone_alloc(struct zone *zone, size_t class_index, enum shortage *shortage);
+
+/* Aborts if the object is not live. */
+void zone_check_live(const struct slab *slab, const void *object, const char *call);
+
+/* Frees an object, after zone_check_live. */
+void zone_free(struct slab *slab, void *object);
+
+/* The calling thread's magazine, even if the zone is inspected; NULL if it has none yet. */
+struct bin *zone_own_bin(const struct zone *zone, size_t class_index);
+
+/* Returns all magazines' objects to their slabs. */
+void zone_drain(struct zone *zone);
+
+/* Waits, for a short while at most, until other threads' shrinks have put their objects back. */
+void zone_await_borrowers(struct zone *zone);
+
+/* `name` may be NULL. The zone is not shown. */
+void zone_set_name(struct zone *zone, const char *name);
+
+/* Needs no lock, but the visitor may. */
+void zone_for_each_shelf(const struct zone *zone, zone_shelf_visitor *visit, void *context);
+
+struct zone_census {
+    size_t slabs, bytes, capacity;         /* capacity and the next two are in objects */
+    size_t live, cached;                   /* cached: free, in magazines */
+    uint64_t allocations, requested_bytes; /* in magazines' tallies */
+};
+
+struct zone_census zone_take_census(const struct zone *zone, size_t class_index);
+
+/* The zone of a slab whose tag has TAG_ZONE. */
+static inline struct zone *zone_of(const struct slab *slab)
+{
+    return PEEK(slab->shelf)->zone;
+}
+
+/* The zone of any slab or large block; NULL if it is malloc's. */
+static inline struct zone *zone_owning(const struct slab *slab)
+{
+    uintptr_t tag = slab_tag(slab);
+    return (tag & TAG_ZONE) || tag_class(tag) >= CLASS_COUNT ? zone_of(slab) : NULL;
+}
+
+#endif

@@ -1,0 +1,56 @@
+/* The names that the program and its shared libraries export, read from the loader's own tables.
+ * Unlike dlsym, this allocates nothing, waits for no dlopen and leaves dlerror alone.
+ *
+ * The loader searches the libraries of a program's start in the order of its list. Those are never
+ * unloaded, so they can be read without a lock. A static program has no list, and nothing is found.
+ */
+#ifndef OS_LOADER_LIBRARY_H
+#define OS_LOADER_LIBRARY_H
+
+#include "base/base.h"
+
+#include <link.h>
+
+/* A definition; all zeros if there is none. */
+struct definition {
+    void *address;
+    const struct link_map *library;
+};
+
+/* Not strcmp: a tracer that wraps that calls dlsym to find the real one, and so comes back here. */
+static inline bool library_names_match(const char *a, const char *b)
+{
+    for (; *a && *a == *b; a++)
+        b++;
+    return *a == *b;
+}
+
+/* Notes which libraries the program started with. Calls that come earlier do so themselves. */
+void library_init(void);
+
+/* The first definition among those libraries that are searched before this code's own, or after. */
+struct definition library_find_before(const char *name);
+struct definition library_find_after(const char *name);
+
+/* What a wrapper of `name` should call: the next definition, or else the nearest earlier one. */
+void *library_find_wrapped(const char *name);
+
+/* A library's own definition, in its default version; or NULL. */
+void *library_find_in(const struct link_map *library, const char *name);
+
+/* The definition in the library around `user` or in one that it needs; or else in any library. This
+ * covers those of dlopen too, so it takes the lock on the loader's list. */
+void *library_find_near(const void *user, const char *name);
+
+/* The bias of the loader. 0 where its code cannot be told from the rest: in a static program, and
+ * in musl, whose loader is libc. */
+uintptr_t library_loader_bias(void);
+
+/* Whether the constants or the dynamic names of the library around `address` contain a text. */
+bool library_mentions(uintptr_t address, const char *text);
+
+/* Rewrites the symbol table of `library` in memory, so that from now on each of these names, in any
+ * version, leads to this code's definition. Returns 0 or an error number. One thread at a time. */
+int library_redirect(const struct link_map *library, const char *const *names, size_t count);
+
+#endif

@@ -1,0 +1,158 @@
+/* libc's allocation calls, as glibc's man pages describe them. */
+#include "api/blocks.h"
+#include "api/runtime.h"
+#include "core/malloc/large.h"
+#include "core/pages/budget.h"
+#include "options/options.h"
+#include "override/replaced.h"
+
+#include <slabmalloc.h>
+
+/* The parameters of mallopt that have a counterpart here, by glibc's numbers; musl has none. */
+enum { TRIM_THRESHOLD = -1, MMAP_THRESHOLD = -3, MMAP_MAX = -4 };
+#define MMAP_THRESHOLD_LIMIT (32 * MIB)
+
+SLAB_API FAST_ENTRY void *malloc(size_t size)
+{
+    return blocks_alloc(size);
+}
+
+SLAB_API FAST_ENTRY void free(void *block)
+{
+    blocks_free(block);
+}
+
+/* glibc builds this on free, and reallocarray on realloc, so programs that bring their own malloc
+ * need not define them. */
+SLAB_API void free_sized(void *block, size_t size)
+{
+    if (UNLIKELY(replaced_any()) && replacements.free)
+        replacements.free(block);
+    else if (UNLIKELY(!malloc_try_free(block)))
+        blocks_free_slowly_as(block, size, FAMILY_MALLOC);
+}
+
+SLAB_API void free_aligned_sized(void *block, size_t align, size_t size)
+{
+    (void)align;
+    free_sized(block, size);
+}
+
+/* For programs that were built before glibc 2.26. */
+SLAB_API void cfree(void *block)
+{
+    free_sized(block, SIZE_NOT_STATED);
+}
+
+SLAB_API void *calloc(size_t count, size_t size)
+{
+    return blocks_calloc(count, size);
+}
+
+SLAB_API void *realloc(void *block, size_t size)
+{
+    return blocks_realloc(block, size);
+}
+
+SLAB_API void *reallocarray(void *block, size_t count, size_t size)
+{
+    size_t total;
+    if (__builtin_mul_overflow(count, size, &total)) {
+        errno = ENOMEM;
+        return NULL;
+    }
+    if (UNLIKELY(replaced_any()) && replacements.realloc)
+        return replacements.realloc(block, total);
+    return blocks_realloc(block, total);
+}
+
+SLAB_API void *aligned_alloc(size_t align, size_t size)
+{
+    return blocks_alloc_checking_align(align, size);
+}
+
+static NOINLINE void *alloc_keeping_errno(size_t align, size_t size)
+{
+    int callers_errno = errno;
+    void *block = blocks_alloc_aligned(align, size);
+    errno = callers_errno;
+    return block;
+}
+
+SLAB_API int posix_memalign(void **result, size_t align, size_t size)
+{
+    if (!is_power_of_two(align) || align < sizeof(void *))
+        return EINVAL;
+    void *block = malloc_try_alloc_aligned(size, align);
+    if (UNLIKELY(!block) && !(block = alloc_keeping_errno(align, size)))
+        return ENOMEM;
+    *result = block;
+    return 0;
+}
+
+/* Unlike the others, this rounds an odd alignment up. */
+SLAB_API void *memalign(size_t align, size_t size)
+{
+    return blocks_alloc_checking_align(align <= 1 ? 1 : (size_t)2 << highest_bit(align - 1), size);
+}
+
+SLAB_API void *valloc(size_t size)
+{
+    runtime_ensure();
+    return blocks_alloc_aligned(os_page_size(), size);
+}
+
+SLAB_API void *pvalloc(size_t size)
+{
+    runtime_ensure();
+    size_t page = os_page_size();
+    return blocks_alloc_aligned(page,
+                                size > RUN_SIZE_LIMIT ? size : round_up(max_size(size, 1), page));
+}
+
+SLAB_API size_t malloc_usable_size(void *block)
+{
+    return blocks_usable_size(block);
+}
+
+/* `pad` is about the top of a heap made with sbrk, which has no counterpart. */
+SLAB_API int malloc_trim(size_t pad)
+{
+    (void)pad;
+    return blocks_trim() != 0;
+}
+
+/* As in glibc, a parameter that means nothing here is no error. */
+SLAB_API int mallopt(int parameter, int value)
+{
+    runtime_ensure();
+    if (parameter == TRIM_THRESHOLD) {
+        size_t kept = value < 0 ? RUN_SIZE_LIMIT : (size_t)value;
+        option_set_number(OPTION_RETAIN, kept);
+        budget_keep(kept);
+    }
+    if (parameter == MMAP_THRESHOLD) {
+        if (value < 0 || (size_t)value > MMAP_THRESHOLD_LIMIT)
+            return 0;
+        option_set_number(OPTION_LARGE_THRESHOLD, (size_t)value);
+        large_fix_advice_threshold((size_t)value);
+    }
+    if (parameter == MMAP_MAX && value == 0)
+        large_fix_advice_threshold(SIZE_MAX);
+    return 1;
+}
+
+/* glibc's second names, which wrappers of malloc call to reach the real one. In musl they are a
+ * private heap, which it uses under locks that fork takes after ours. */
+#ifdef __GLIBC__
+#define SECOND_NAME(name) __asm__(".globl __libc_" #name "\n.set __libc_" #name ", " #name)
+SECOND_NAME(malloc);
+SECOND_NAME(free);
+SECOND_NAME(calloc);
+SECOND_NAME(realloc);
+SECOND_NAME(reallocarray);
+SECOND_NAME(memalign);
+SECOND_NAME(valloc);
+SECOND_NAME(pvalloc);
+SECOND_NAME(mallopt);
+#endif

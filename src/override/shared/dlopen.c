@@ -1,0 +1,125 @@
+/* Wrappers of the loader's calls, which only the shared library has.
+ *
+ * Two kinds of search pass a preloaded library by and find libc's own malloc: those of a library
+ * that was loaded with RTLD_DEEPBIND, and dlsym on a handle, which is how ctypes and other foreign
+ * function interfaces find `free`. Either would mix two heaps. So before the first such search, the
+ * entries in libc's symbol table are pointed at our definitions. */
+#include "os/loader/library.h"
+#include "os/loader/wrapper.h"
+#include "os/output.h"
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <pthread.h>
+
+#if CAN_WRAP_IN_PLACE
+
+/* All that both libc and this library define of malloc's family. */
+static const char *const family[] = {
+    "malloc",
+    "free",
+    "calloc",
+    "realloc",
+    "reallocarray",
+    "posix_memalign",
+    "aligned_alloc",
+    "memalign",
+    "valloc",
+    "pvalloc",
+    "cfree",
+    "free_sized",
+    "free_aligned_sized",
+    "malloc_usable_size",
+    "malloc_trim",
+    "mallopt",
+    "mallinfo",
+    "mallinfo2",
+    "malloc_stats",
+    "malloc_info",
+    "__libc_malloc",
+    "__libc_free",
+    "__libc_calloc",
+    "__libc_realloc",
+    "__libc_reallocarray",
+    "__libc_memalign",
+    "__libc_valloc",
+    "__libc_pvalloc",
+    "__libc_mallopt",
+    "__libc_mallinfo",
+};
+
+static bool is_in_family(const char *name)
+{
+    for (size_t i = 0; i < COUNT(family); i++)
+        if (library_names_match(name, family[i]))
+            return true;
+    return false;
+}
+
+static void redirect_libc(void)
+{
+    /* If libc comes first, its malloc is the one in force. */
+    const struct link_map *libc = library_find_after("gnu_get_libc_version").library;
+    int callers_errno = errno;
+    if (libc && library_redirect(libc, family, COUNT(family)) != 0)
+        os_warn("may not change libc's symbol table, so RTLD_DEEPBIND and dlsym find libc's "
+                "malloc; its blocks must not be mixed with the program's");
+    errno = callers_errno;
+}
+
+static void ensure_redirected(void)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, redirect_libc);
+}
+
+static void *wrapped(void *_Atomic *known, const char *name)
+{
+    if (UNLIKELY(!PEEK(*known)))
+        POKE(*known, library_find_wrapped(name));
+    return PEEK(*known);
+}
+
+/* The loader takes the search path, the namespace and the meaning of RTLD_NEXT from the address
+ * that its call returns to. So the wrappers leave no frame. */
+
+WRAP_IN_PLACE(dlopen, const char *path, int flags)
+{
+    static void *_Atomic next;
+    (void)path;
+    if (flags & RTLD_DEEPBIND)
+        ensure_redirected();
+    return wrapped(&next, "dlopen");
+}
+
+/* Any other namespace has its own libc and heap, as it has without this library. */
+WRAP_IN_PLACE(dlmopen, Lmid_t space, const char *path, int flags)
+{
+    static void *_Atomic next;
+    (void)path;
+    if (space == LM_ID_BASE && (flags & RTLD_DEEPBIND))
+        ensure_redirected();
+    return wrapped(&next, "dlmopen");
+}
+
+/* RTLD_NEXT is for wrappers of malloc: one before this library finds ours, and one after is idle.
+ */
+WRAP_IN_PLACE(dlsym, void *handle, const char *name)
+{
+    static void *_Atomic next;
+    if (handle != RTLD_DEFAULT && handle != RTLD_NEXT && is_in_family(name))
+        ensure_redirected();
+    return wrapped(&next, "dlsym");
+}
+
+/* Our definitions have no version, so this passes them by even with RTLD_DEFAULT. */
+WRAP_IN_PLACE(dlvsym, void *handle, const char *name)
+{
+    static void *_Atomic next;
+    (void)handle;
+    if (is_in_family(name))
+        ensure_redirected();
+    return wrapped(&next, "dlvsym");
+}
+
+#endif

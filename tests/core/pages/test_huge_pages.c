@@ -1,0 +1,165 @@
+#include "core/pages/segment.h"
+#include "os/memory.h"
+#include "support/child.h"
+#include "support/crowd.h"
+#include "support/machine.h"
+#include "support/memory.h"
+#include "support/test.h"
+#include "support/threads.h"
+
+#include <slabmalloc.h>
+#include <string.h>
+#include <sys/mman.h>
+
+static size_t advised_bytes;
+
+static long watchful_kernel(long number, const long arguments[6])
+{
+    if (number == SYS_madvise && arguments[2] == MADV_HUGEPAGE)
+        advised_bytes += (size_t)arguments[1];
+    return machine_call(number, arguments);
+}
+
+static size_t advised_while_filling(size_t size, size_t bytes)
+{
+    if (!memory_has_huge_pages())
+        test_skip("this machine has no huge pages");
+    machine_set_kernel(watchful_kernel);
+    for (size_t done = 0; done < bytes; done += size)
+        memset(slab_malloc(size), 1, size);
+    return advised_bytes;
+}
+
+TEST(a_small_heap_takes_no_huge_page)
+{
+    assert_int_equal(advised_while_filling(64, 1500 * KIB), 0);
+}
+
+TEST(large_blocks_that_the_program_fills_get_huge_pages)
+{
+    assert_at_least(advised_while_filling(4 * MIB, 64 * MIB), 32 * MIB);
+}
+
+TEST(a_heap_that_fills_with_small_blocks_gets_huge_pages_without_an_audit)
+{
+    assert_at_least(advised_while_filling(500, 32 * MIB), 26 * MIB);
+    assert_int_equal(machine_call_count(SYS_process_vm_readv), 0);
+}
+
+TEST(an_array_that_doubles_takes_none_for_its_last_few_bytes)
+{
+    advised_while_filling(500, 32 * MIB);
+    char *array = slab_malloc(100);
+    for (size_t size = 2 * MIB; size <= 8 * MIB; size *= 2) {
+        array = memset(slab_realloc(array, size), 1, size);
+        assert_at_most(memory_resident_in(array, size + MIB), size + MIB / 2);
+    }
+}
+
+TEST(one_that_creeps_up_gets_them_all_along)
+{
+    size_t before = advised_while_filling(500, 32 * MIB);
+    char *array = NULL;
+    for (size_t size = 2 * MIB; size <= 14 * MIB; size += 100 * KIB)
+        memset((array = slab_realloc(array, size)) + size - 100 * KIB, 1, 100 * KIB);
+    assert_at_least(advised_bytes - before, 8 * MIB);
+}
+
+static struct worker rival;
+static char *rivals_block;
+static uintptr_t stalled_tile;
+
+static void take_a_block(void *unused)
+{
+    (void)unused;
+    rivals_block = slab_malloc(100 * KIB);
+}
+
+static bool is_rival(void)
+{
+    return pthread_equal(pthread_self(), rival.thread);
+}
+
+/* The rival allocates before the first advice has reached the kernel. */
+static long kernel_with_slow_advice(long number, const long arguments[6])
+{
+    if (number != SYS_madvise || arguments[2] != MADV_HUGEPAGE)
+        return machine_call(number, arguments);
+    if (is_rival())
+        return watchful_kernel(number, arguments);
+    if (!stalled_tile) {
+        stalled_tile = (uintptr_t)arguments[0];
+        worker_do(&rival, take_a_block, NULL);
+    }
+    return machine_call(number, arguments);
+}
+
+TEST(no_thread_gets_a_part_of_one_before_the_kernel_has_been_told)
+{
+    advised_while_filling(500, 0);
+    worker_start(&rival);
+    machine_set_kernel(kernel_with_slow_advice);
+    while (!stalled_tile)
+        slab_malloc(500);
+    assert_in_range(rivals_block, stalled_tile, stalled_tile + HUGE_PAGE_SIZE);
+    assert_int_equal(advised_bytes, HUGE_PAGE_SIZE);
+    worker_stop(&rival);
+}
+
+static long kernel_with_slow_segments(long number, const long arguments[6])
+{
+    if (number == SYS_mmap && arguments[1] >= (long)MIB && !is_rival() && !rivals_block)
+        worker_do(&rival, take_a_block, NULL);
+    return machine_call(number, arguments);
+}
+
+TEST(threads_that_run_short_together_share_one_new_segment)
+{
+    char *block = slab_malloc(100 * KIB);
+    worker_start(&rival);
+    machine_set_kernel(kernel_with_slow_segments);
+    while (!rivals_block)
+        block = slab_malloc(100 * KIB);
+    assert_ptr_equal(segment_around(block), segment_around(rivals_block));
+    worker_stop(&rival);
+}
+
+TEST_UNDER(switched_off_they_are_never_asked_for, OPTIONS("huge_pages=off"))
+{
+    advised_while_filling(500, 16 * MIB);
+    assert_int_equal(advised_while_filling(40 * MIB, 80 * MIB), 0);
+}
+
+static size_t splits;
+
+static long kernel_that_counts_splits(long number, const long arguments[6])
+{
+    splits += number == SYS_madvise && arguments[2] == MADV_COLD;
+    return machine_call(number, arguments);
+}
+
+TEST_UNDER(a_huge_page_that_is_purged_in_part_is_split_and_a_whole_one_is_not,
+           OPTIONS("huge_pages=on,retain=1G"))
+{
+    struct crowd crowd = crowd_make(64 * KIB, 32 * MIB);
+    machine_set_kernel(kernel_that_counts_splits);
+    crowd_thin(&crowd, 24);
+    slab_trim();
+    assert_in_range(splits, 14, 34);
+    crowd_free(&crowd);
+    slab_trim();
+
+    crowd = crowd_make(64 * KIB, 32 * MIB);
+    splits = 0;
+    crowd_free(&crowd);
+    slab_trim();
+    assert_int_equal(splits, 0);
+}
+
+TEST(a_forked_child_does_not_start_with_one)
+{
+    advised_while_filling(500, 16 * MIB);
+    advised_bytes = 0;
+    assert_survives(for (size_t i = 0; i < 3; i++) crowd_make(500, 600 * KIB);
+                    assert_int_equal(advised_bytes, 0));
+}

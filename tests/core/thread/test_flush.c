@@ -1,0 +1,139 @@
+/* Many threads cost a trim or a period one barrier, and sleeping ones cost them nothing. */
+#include "core/thread/registry.h"
+#include "options/options.h"
+#include "support/machine.h"
+#include "support/test.h"
+#include "support/threads.h"
+#include "support/validate.h"
+
+#include <slabmalloc.h>
+
+static struct worker sleepers[100];
+
+static void fill_a_bin(void *unused)
+{
+    (void)unused;
+    slab_free(slab_malloc(100));
+}
+
+static void fill_all_bins(void)
+{
+    for (size_t i = 0; i < COUNT(sleepers); i++)
+        worker_do(&sleepers[i], fill_a_bin, NULL);
+    assert_at_least(validate_heap().cached_blocks, COUNT(sleepers));
+}
+
+static size_t start_sleepers(void)
+{
+    machine_pass_time(0);
+    for (size_t i = 0; i < COUNT(sleepers); i++)
+        worker_start(&sleepers[i]);
+    fill_all_bins();
+    return machine_call_count(SYS_membarrier);
+}
+
+static void stop_sleepers(void)
+{
+    for (size_t i = 0; i < COUNT(sleepers); i++)
+        worker_stop(&sleepers[i]);
+}
+
+static void tick(void)
+{
+    machine_pass_time(5);
+    slab_free(slab_malloc(600 * KIB));
+}
+
+TEST(a_trim_makes_one_barrier)
+{
+    size_t barriers = start_sleepers();
+    slab_trim();
+    assert_int_equal(machine_call_count(SYS_membarrier), barriers + 1);
+    assert_int_equal(validate_heap().cached_blocks, 0);
+    stop_sleepers();
+}
+
+TEST(so_does_decay_which_takes_a_few_threads_at_a_time)
+{
+    size_t barriers = start_sleepers();
+    size_t slabs = validate_heap().slabs;
+    for (int ticks = 0; ticks < 400; ticks++) {
+        tick();
+        size_t left = validate_heap().slabs;
+        assert_at_most(slabs - left, 8);
+        slabs = left;
+    }
+    assert_int_equal(slabs, 0);
+    assert_int_equal(machine_call_count(SYS_membarrier), barriers + 1);
+    stop_sleepers();
+}
+
+static void hold_locks_of_sleepers(void (*step)(struct lock *lock))
+{
+    for (size_t number = 1; number <= COUNT(sleepers); number++) {
+        step(&registry_find(number)->lock);
+        step(&registry_find(number)->shelves_lock);
+    }
+}
+
+static void trim_and_tick(void *unused)
+{
+    (void)unused;
+    for (int ticks = 0; ticks < 400; ticks++)
+        tick();
+    slab_trim();
+}
+
+TEST(neither_visits_a_thread_that_has_slept_since_the_last_time)
+{
+    start_sleepers();
+    slab_trim();
+    size_t barriers = machine_call_count(SYS_membarrier);
+    hold_locks_of_sleepers(lock_acquire);
+    on_another_thread(trim_and_tick, NULL);
+    hold_locks_of_sleepers(lock_release);
+    assert_int_equal(machine_call_count(SYS_membarrier), barriers);
+    stop_sleepers();
+}
+
+TEST(a_thread_that_wakes_at_any_point_of_a_flush_loses_nothing)
+{
+    start_sleepers();
+    for (size_t ticks = 0; ticks < 600; ticks++) {
+        tick();
+        if (ticks % 3 == 0)
+            worker_do(&sleepers[ticks * 7 % COUNT(sleepers)], fill_a_bin, NULL);
+        if (ticks % 150 == 149)
+            slab_trim();
+        assert_int_equal(validate_heap().live_blocks, 0);
+    }
+    stop_sleepers();
+    validate_nothing_is_left();
+}
+
+TEST(a_program_that_never_misses_its_bins_gets_its_empty_memory_purged)
+{
+    machine_pass_time(0);
+    slab_free(slab_malloc(10 * MIB));
+    for (uint64_t ms = 0; ms < 2 * option_get(OPTION_PURGE_DELAY); ms++) {
+        machine_pass_time(1);
+        for (int i = 0; i < 4; i++)
+            fill_a_bin(NULL);
+    }
+    assert_at_most(validate_heap().held_bytes, MIB);
+}
+
+TEST(so_does_one_that_only_uses_a_cache)
+{
+    machine_pass_time(0);
+    for (unsigned flags = 0; flags <= SLAB_NO_KEEP; flags += SLAB_NO_KEEP) {
+        slab_cache_t *cache = slab_cache_create("c", 64, &(slab_cache_options_t){.flags = flags});
+        slab_free(slab_malloc(10 * MIB));
+        for (uint64_t ms = 0; ms < 2 * option_get(OPTION_PURGE_DELAY); ms++) {
+            machine_pass_time(1);
+            for (int i = 0; i < 4; i++)
+                slab_cache_free(cache, slab_cache_alloc(cache));
+        }
+        assert_at_most(validate_heap().held_bytes, MIB);
+    }
+}

@@ -1,5 +1,0 @@
-slabmalloc_add_optimised_test(test_crashes.c)
-slabmalloc_add_optimised_test(test_debug.c)
-slabmalloc_add_optimised_test(test_debug_objects.c)
-slabmalloc_add_optimised_test(test_guard.c)
-slabmalloc_add_optimised_test(test_matching.c)

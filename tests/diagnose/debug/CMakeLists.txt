@@ -1,0 +1,4 @@
+slabmalloc_add_optimised_test(test_crashes.c)
+slabmalloc_add_optimised_test(test_debug.c)
+slabmalloc_add_optimised_test(test_debug_objects.c)
+slabmalloc_add_optimised_test(test_matching.c)

@@ -1,0 +1,1 @@
+slabmalloc_add_optimised_test(test_guard.c)

@@ -1,0 +1,12 @@
+slabmalloc_add_test(test_halt.c)
+foreach(name leaks stale_pointers suppressions)
+  slabmalloc_add_optimised_test(test_${name}.c)
+endforeach()
+
+if(TARGET slabmalloc)
+  enable_language(CXX)
+  slabmalloc_add_program(subject.cpp)
+  target_compile_options(${program_target} PRIVATE -O2)
+  slabmalloc_add_test(test_at_exit.c)
+  add_dependencies(${program_target} diagnose_leaks_subject slabmalloc_command)
+endif()

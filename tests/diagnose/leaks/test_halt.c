@@ -1,0 +1,105 @@
+#include "diagnose/leaks/halt.h"
+#include "support/child.h"
+#include "support/machine.h"
+#include "support/test.h"
+#include "support/threads.h"
+
+#include <signal.h>
+
+static _Atomic bool is_lingering, should_linger = true;
+static _Atomic uintptr_t workers_frame;
+static _Thread_local bool is_worker;
+
+/* The handler wakes the halting thread twice. This holds the worker after the second time, until it
+ * is signalled again. */
+static long linger_in_handler(long number, const long arguments[6])
+{
+    enum { FUTEX_OPERATION = 0x7f, WAKE = 1 };
+    static int wakes;
+    long result = machine_call(number, arguments);
+    if (is_worker && number == SYS_futex && (arguments[1] & FUTEX_OPERATION) == WAKE &&
+        ++wakes == 2) {
+        is_lingering = true;
+        sigset_t pending;
+        while (should_linger && sigpending(&pending) == 0 && !sigismember(&pending, SIGURG))
+            usleep(1000);
+    }
+    return result;
+}
+
+static void wait_to_be_halted(void *barrier)
+{
+    is_worker = true;
+    workers_frame = (uintptr_t)__builtin_frame_address(0);
+    pthread_barrier_wait(barrier);
+    pthread_barrier_wait(barrier);
+}
+
+static bool is_worker_halted(void)
+{
+    return halt_lowest_stack_pointer(workers_frame - MIB, workers_frame) < workers_frame;
+}
+
+TEST(a_thread_that_is_slow_to_leave_one_halt_is_caught_by_the_next)
+{
+    test_skip_if_sanitized();
+    struct worker worker;
+    pthread_barrier_t barrier;
+    pthread_barrier_init(&barrier, NULL, 2);
+    worker_start(&worker);
+    worker_begin(&worker, wait_to_be_halted, &barrier);
+    pthread_barrier_wait(&barrier);
+    machine_set_kernel(linger_in_handler);
+    halt_others();
+    assert_eventually(is_worker_halted());
+    halt_release();
+    assert_eventually(is_lingering);
+    halt_others();
+    assert_eventually(is_worker_halted());
+    should_linger = false;
+    halt_release();
+    pthread_barrier_wait(&barrier);
+    worker_stop(&worker);
+}
+
+static volatile sig_atomic_t signals_taken;
+
+static void count_signal(int number)
+{
+    (void)number;
+    signals_taken++;
+}
+
+static void do_nothing(void *unused)
+{
+    (void)unused;
+}
+
+static void signal_during_a_halt(int number)
+{
+    assert_int_equal(setpgid(0, 0), 0);
+    signal(number, count_signal);
+    struct worker worker;
+    worker_start(&worker);
+    worker_do(&worker, do_nothing, NULL); /* a thread starts with all signals blocked */
+    halt_others();
+    kill(getpid(), number);
+    assert_int_equal(signals_taken, 0);
+    halt_release();
+    assert_eventually(signals_taken == 1);
+    worker_stop(&worker);
+}
+
+TEST(the_programs_signals_wait_for_the_end_of_a_halt_and_then_reach_its_handlers)
+{
+    test_skip_if_sanitized();
+    assert_survives(signal_during_a_halt(SIGURG));
+    assert_survives(signal_during_a_halt(SIGALRM));
+    assert_survives(signal_during_a_halt(SIGTERM));
+}
+
+TEST(a_halt_does_not_hold_up_a_signal_that_ends_the_process)
+{
+    test_skip_if_sanitized();
+    assert_in_child(SIGTERM, "", halt_others(); raise(SIGTERM));
+}

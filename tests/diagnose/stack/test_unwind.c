@@ -1,0 +1,187 @@
+#include "diagnose/stack/stacks.h"
+#include "support/dice.h"
+#include "support/machine.h"
+#include "support/reading.h"
+#include "support/threads.h"
+
+#include <alloca.h>
+#include <dlfcn.h>
+#include <execinfo.h>
+
+static size_t deepest;
+
+/* libc's own unwinder, which loads the compiler's library, is the judge. */
+CALL_SITE void compare_with_libc(void *unused)
+{
+    (void)unused;
+    const struct frame caller = CALLERS_FRAME();
+    uintptr_t ours[LONG_TRACE];
+    void *theirs[LONG_TRACE + 1];
+    size_t depth = unwind(&caller, ours, COUNT(ours));
+    assert_int_equal(backtrace(theirs, COUNT(theirs)), depth + 1);
+    assert_memory_equal(ours, theirs + 1, depth * sizeof *ours);
+    deepest = max_size(deepest, depth);
+}
+
+static int compare_within_qsort(const void *first, const void *second)
+{
+    compare_with_libc(NULL);
+    return *(const int *)first - *(const int *)second;
+}
+
+/* Frames of a size that only the frame pointer can undo, between frames that have none. */
+static void (*volatile descend_again)(size_t depth);
+
+CALL_SITE void with_large_frame(size_t depth)
+{
+    volatile char room[40 * KIB];
+    room[0] = (char)depth;
+    descend_again(depth);
+    room[sizeof room - 1] = room[0];
+}
+
+CALL_SITE void with_alloca(size_t depth)
+{
+    int *numbers = memset(alloca(100 * (depth + 1)), 0, 100);
+    if (depth)
+        with_large_frame(depth - 1);
+    else
+        qsort(numbers, 20, sizeof *numbers, compare_within_qsort);
+    NO_TAIL_CALL();
+}
+
+static void descend(void *unused)
+{
+    (void)unused;
+    descend_again = with_alloca;
+    with_alloca(5);
+}
+
+TEST(traces_agree_with_those_of_libc)
+{
+    test_skip_if_sanitized();
+    descend(NULL);
+    assert_at_least(deepest, 15);
+    on_another_thread(descend, NULL);
+}
+
+/* With both kinds of local, gcc finds the caller's frame through a word in this one. */
+CALL_SITE void with_realigned_frame(size_t depth)
+{
+    _Alignas(64) char aligned[64];
+    compare_with_libc(memset(aligned, 0, sizeof aligned));
+    compare_with_libc(alloca(100 + depth));
+    if (depth)
+        with_large_frame(depth - 1);
+    else
+        with_alloca(0);
+    NO_TAIL_CALL();
+}
+
+TEST(a_trace_goes_on_through_realigned_frames)
+{
+    test_skip_if_sanitized();
+    descend_again = with_realigned_frame;
+    with_alloca(4);
+    assert_at_least(deepest, 12);
+}
+
+#define PLUGIN(kind) BUILD_DIR "/tests/diagnose/stack/libtrace_plugin_" kind ".so"
+
+static void *trace_through_plugin(const char *path)
+{
+    void *plugin = dlopen(path, RTLD_NOW);
+    assert_non_null(plugin);
+    void (*call_back)(void (*)(void *)) = dlsym(plugin, "call_back");
+    for (int round = 0; round < 2; round++)
+        call_back(compare_with_libc);
+    assert_int_equal(dlclose(plugin), 0);
+    return call_back;
+}
+
+TEST(a_rule_does_not_outlive_its_library)
+{
+    test_skip_if_sanitized();
+    compare_with_libc(NULL); /* which loads a library of its own */
+    if (trace_through_plugin(PLUGIN("sha1_512")) != trace_through_plugin(PLUGIN("sha1_1024")) ||
+        trace_through_plugin(PLUGIN("none_512")) != trace_through_plugin(PLUGIN("none_1024")))
+        test_skip("the second library was loaded elsewhere");
+}
+
+CALL_SITE stack_id capture(size_t limit)
+{
+    const struct frame caller = CALLERS_FRAME();
+    return stacks_capture(&caller, limit);
+}
+
+TEST(a_repeated_trace_is_kept_once_and_makes_no_system_call)
+{
+    static volatile size_t rounds = 100;
+    stack_id first = 0;
+    size_t calls = 0;
+    for (size_t i = 0; i < rounds; i++) {
+        stack_id id = capture(SHORT_TRACE);
+        first = first ? first : id;
+        calls = calls ? calls : machine_call_count(SYS_rt_sigprocmask);
+        assert_int_equal(stacks_get(id)->addresses[1], stacks_get(first)->addresses[1]);
+    }
+    assert_int_equal(machine_call_count(SYS_rt_sigprocmask), calls);
+    assert_int_equal(stacks_next(first), 0);
+}
+
+static size_t (*volatile nest_again)(size_t calls);
+
+CALL_SITE size_t depth_under(size_t calls)
+{
+    size_t depth = calls ? nest_again(calls - 1) : stacks_get(capture(SHORT_TRACE))->depth;
+    NO_TAIL_CALL();
+    return depth;
+}
+
+TEST(stack_depth_sets_the_length_of_a_trace)
+{
+    nest_again = depth_under;
+    slab_free(slab_malloc(1));
+    assert_int_equal(depth_under(200), SHORT_TRACE);
+    assert_int_equal(slab_option_set("stack_depth", "3"), 0);
+    assert_int_equal(depth_under(200), 3);
+    assert_int_equal(slab_option_set("stack_depth", "128"), 0);
+    assert_int_equal(depth_under(200), 128);
+}
+
+TEST(many_stacks_all_stay_apart)
+{
+    enum { STACKS = 100000 };
+    for (int round = 0; round < 2; round++) {
+        stack_id id = 0;
+        for (uintptr_t address = 1; address <= STACKS; address++) {
+            struct frame frame = {address, (uintptr_t)&frame, 0};
+            stack_id found = stacks_capture(&frame, 1);
+            id = stacks_next(id);
+            assert_int_equal(found, id);
+            assert_int_equal(stacks_get(id)->addresses[0], address);
+        }
+    }
+}
+
+TEST(a_stack_of_nonsense_ends_the_trace_and_crashes_nothing)
+{
+    enum { WORDS = 8 * KIB };
+    struct dice dice = dice_from_environment();
+    uintptr_t *stack = mmap(NULL, 2 * sizeof(uintptr_t[WORDS]), PROT_READ | PROT_WRITE,
+                            MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    assert_int_equal(mprotect(stack + WORDS, sizeof(uintptr_t[WORDS]), PROT_NONE), 0);
+    const uintptr_t bases[] = {(uintptr_t)&qsort, (uintptr_t)&with_alloca, (uintptr_t)&fprintf,
+                               (uintptr_t)&with_realigned_frame,
+                               (uintptr_t)(stack + WORDS) - 4 * KIB};
+    for (size_t i = 0; i < WORDS; i++)
+        stack[i] = bases[dice_roll(&dice, COUNT(bases))] + dice_roll(&dice, 8 * KIB);
+    for (int i = 0; i < 20000; i++) {
+        uintptr_t addresses[LONG_TRACE];
+        struct frame frame = {stack[dice_roll(&dice, WORDS)],
+                              (uintptr_t)(stack + WORDS - dice_size(&dice, WORDS)),
+                              stack[dice_roll(&dice, WORDS)]};
+        deepest = max_size(deepest, unwind(&frame, addresses, COUNT(addresses)));
+    }
+    assert_at_least(deepest, 3);
+}
