@@ -5,13 +5,13 @@
 #include <stdio.h>
 
 /* Bytes of the user's text that a complaint repeats. */
-enum { EXCERPT_LIMIT = 48 };
+enum { COMPLAINT_EXCERPT_LIMIT = 48 };
 
 /* Below this, the first slabs and their bookkeeping hardly fit. */
 #define SMALLEST_USEFUL_LIMIT (128 * KIB)
 
 struct excerpt {
-    char text[4 * EXCERPT_LIMIT + sizeof "..."];
+    char text[4 * COMPLAINT_EXCERPT_LIMIT + sizeof "..."];
 };
 
 /* Escapes all but printable ASCII: that keeps it to one line, and shows up look-alike letters. */
@@ -19,11 +19,11 @@ static struct excerpt excerpt_of(struct span typed)
 {
     struct excerpt excerpt = {0};
     char *out = excerpt.text;
-    for (size_t i = 0; i < min_size(span_size(typed), EXCERPT_LIMIT); i++) {
+    for (size_t i = 0; i < min_size(span_size(typed), COMPLAINT_EXCERPT_LIMIT); i++) {
         unsigned char byte = (unsigned char)typed.start[i];
         out += snprintf(out, sizeof "\\xff", byte >= ' ' && byte <= '~' ? "%c" : "\\x%02x", byte);
     }
-    if (span_size(typed) > EXCERPT_LIMIT)
+    if (span_size(typed) > COMPLAINT_EXCERPT_LIMIT)
         memcpy(out, "...", sizeof "...");
     return excerpt;
 }
@@ -84,7 +84,7 @@ static bool suggest(const struct syntax *syntax, struct span value, struct excer
         }
     }
     const char *word = nearest_keyword(words, guess);
-    if (!word || span_size(number) > EXCERPT_LIMIT)
+    if (!word || span_size(number) > COMPLAINT_EXCERPT_LIMIT)
         return false;
     (void)snprintf(suggestion->text, sizeof suggestion->text, "%.*s%s", (int)span_size(number),
                    number.start, word);

@@ -7,7 +7,8 @@ _Atomic uint64_t option_values[OPTION_COUNT];
 
 /* Guards what follows, and orders the writers of option_values. No lock is taken under it. */
 static struct lock options_lock;
-static bool is_chosen[OPTION_COUNT]; /* set by the user, and so beyond the reach of presets */
+static bool
+    options_is_chosen[OPTION_COUNT]; /* set by the user, and so beyond the reach of presets */
 static char texts[OPTION_TEXT_COUNT][OPTION_TEXT_LIMIT]; /* in the order of the table */
 
 /* Its length is the option's value; it has no terminator. */
@@ -24,7 +25,7 @@ static void apply_preset(enum preset preset)
     for (enum option option = 0; option < OPTION_COUNT; option++) {
         struct span text = span_of(option_default(option, preset));
         uint64_t value = 0;
-        if (!is_chosen[option] && value_parse(option_table[option].syntax, text, &value))
+        if (!options_is_chosen[option] && value_parse(option_table[option].syntax, text, &value))
             POKE(option_values[option], value);
     }
 }
@@ -32,7 +33,7 @@ static void apply_preset(enum preset preset)
 static void choose(enum option option, uint64_t value, const char *text)
 {
     lock_acquire(&options_lock);
-    is_chosen[option] = true;
+    options_is_chosen[option] = true;
     POKE(option_values[option], value);
     if (text)
         memcpy(text_of(option), text, value);
@@ -74,7 +75,7 @@ static bool apply_setting(const struct setting *setting)
 bool options_load(const char *text)
 {
     lock_acquire(&options_lock);
-    memset(is_chosen, 0, sizeof is_chosen);
+    memset(options_is_chosen, 0, sizeof options_is_chosen);
     for (enum option option = 0; option < OPTION_COUNT; option++)
         POKE(option_values[option], option_usual_values[option]);
     lock_release(&options_lock);

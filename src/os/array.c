@@ -7,7 +7,7 @@
 /* A multiple of every page size. */
 #define FIRST_MAPPING_SIZE (64 * KIB)
 
-static bool grow(struct array *array)
+static bool array_grow(struct array *array)
 {
     size_t size = max_size(2 * array->mapped, FIRST_MAPPING_SIZE);
     void *items = array->items ? os_remap(array->items, array->mapped, size) : os_map(size, 0);
@@ -20,7 +20,7 @@ static bool grow(struct array *array)
 
 bool array_push(struct array *array, const void *item)
 {
-    if ((array->count + 1) * array->item_size > array->mapped && !grow(array)) {
+    if ((array->count + 1) * array->item_size > array->mapped && !array_grow(array)) {
         array->has_failed = true;
         return false;
     }

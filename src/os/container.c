@@ -20,11 +20,11 @@ struct search {
     uint64_t limit;
 };
 
-static void for_each_line(struct search *search, const char *file,
-                          void (*visit)(struct search *search, char *line))
+static void for_each_line(struct search *container_search, const char *file,
+                          void (*visit)(struct search *container_search, char *line))
 {
     char line[TEXT_LIMIT];
-    (void)snprintf(line, sizeof line, "%s%s", search->root, file);
+    (void)snprintf(line, sizeof line, "%s%s", container_search->root, file);
     int fd = file_open(line, O_RDONLY);
     if (fd < 0)
         return;
@@ -34,7 +34,7 @@ static void for_each_line(struct search *search, const char *file,
         for (long i = 0; i < size; i++) {
             if (text[i] == '\n') {
                 line[length] = '\0';
-                visit(search, line);
+                visit(container_search, line);
                 length = 0;
             } else if (length < sizeof line - 1) {
                 line[length++] = text[i];
@@ -54,20 +54,20 @@ static bool lists_memory(char *list)
 }
 
 /* "0::/a/b" in version 2; "4:memory:/a/b" in version 1. */
-static void note_group(struct search *search, char *line)
+static void note_group(struct search *container_search, char *line)
 {
     strsep(&line, ":");
     char *controllers = strsep(&line, ":");
-    if (!line || search->is_version_1)
+    if (!line || container_search->is_version_1)
         return;
     bool is_version_2 = !*controllers;
-    search->is_version_1 = lists_memory(controllers);
-    if (search->is_version_1 || is_version_2)
-        (void)snprintf(search->group, sizeof search->group, "%s", line);
+    container_search->is_version_1 = lists_memory(controllers);
+    if (container_search->is_version_1 || is_version_2)
+        (void)snprintf(container_search->group, sizeof container_search->group, "%s", line);
 }
 
 /* Takes in the number that follows `label` in a file of `folder`. "max" is no number. */
-static void note_limit(struct search *search, const char *folder, const char *file,
+static void note_limit(struct search *container_search, const char *folder, const char *file,
                        const char *label)
 {
     char path[TEXT_LIMIT + sizeof "/memory.limit_in_bytes"];
@@ -83,22 +83,24 @@ static void note_limit(struct search *search, const char *folder, const char *fi
     for (const char *at = found ? found + strlen(label) : ""; *at >= '0' && *at <= '9'; at++)
         limit = limit * 10 + (uint64_t)(*at - '0');
     if (limit)
-        search->limit = min_size(search->limit, limit);
+        container_search->limit = min_size(container_search->limit, limit);
 }
 
 /* `inner` is the group's path below the mount point. */
-static void note_limits_upwards(struct search *search, const char *mount_point, const char *inner)
+static void note_limits_upwards(struct search *container_search, const char *mount_point,
+                                const char *inner)
 {
     char folder[TEXT_LIMIT];
-    if (snprintf(folder, sizeof folder, "%s%s%s", search->root, mount_point, inner) >= TEXT_LIMIT)
+    if (snprintf(folder, sizeof folder, "%s%s%s", container_search->root, mount_point, inner) >=
+        TEXT_LIMIT)
         return;
-    char *below_top = folder + strlen(search->root) + strlen(mount_point);
+    char *below_top = folder + strlen(container_search->root) + strlen(mount_point);
     /* Version 1 also tells of the groups that are out of sight. */
-    if (search->is_version_1)
-        note_limit(search, folder, "memory.stat", "hierarchical_memory_limit ");
+    if (container_search->is_version_1)
+        note_limit(container_search, folder, "memory.stat", "hierarchical_memory_limit ");
     for (;;) {
-        note_limit(search, folder, search->is_version_1 ? "memory.limit_in_bytes" : "memory.max",
-                   "");
+        note_limit(container_search, folder,
+                   container_search->is_version_1 ? "memory.limit_in_bytes" : "memory.max", "");
         char *last_slash = strrchr(below_top, '/');
         if (!last_slash)
             return;
@@ -120,10 +122,11 @@ static char *unescape(char *path)
 }
 
 /* "36 25 0:31 /visible/part /mount/point rw shared:9 - cgroup cgroup rw,memory" */
-static void note_mount(struct search *search, char *line)
+static void note_mount(struct search *container_search, char *line)
 {
-    const char *type = search->is_version_1 ? " - cgroup " : " - cgroup2 ";
-    if (!strstr(line, type) || (search->is_version_1 && !lists_memory(strrchr(line, ' ') + 1)))
+    const char *type = container_search->is_version_1 ? " - cgroup " : " - cgroup2 ";
+    if (!strstr(line, type) ||
+        (container_search->is_version_1 && !lists_memory(strrchr(line, ' ') + 1)))
         return;
     char *fields[5];
     for (size_t i = 0; i < COUNT(fields); i++)
@@ -132,20 +135,20 @@ static void note_mount(struct search *search, char *line)
         return;
     const char *visible = unescape(fields[3]);
     size_t length = strcmp(visible, "/") == 0 ? 0 : strlen(visible);
-    if (strncmp(search->group, visible, length) != 0)
+    if (strncmp(container_search->group, visible, length) != 0)
         return;
-    const char *inner = search->group + length;
+    const char *inner = container_search->group + length;
     if (*inner == '/' || !*inner)
-        note_limits_upwards(search, unescape(fields[4]), inner);
+        note_limits_upwards(container_search, unescape(fields[4]), inner);
 }
 
 uint64_t container_memory_limit(const char *root)
 {
-    struct search search = {.root = root, .limit = UINT64_MAX};
-    for_each_line(&search, "/proc/self/cgroup", note_group);
-    if (*search.group)
-        for_each_line(&search, "/proc/self/mountinfo", note_mount);
-    return search.limit;
+    struct search container_search = {.root = root, .limit = UINT64_MAX};
+    for_each_line(&container_search, "/proc/self/cgroup", note_group);
+    if (*container_search.group)
+        for_each_line(&container_search, "/proc/self/mountinfo", note_mount);
+    return container_search.limit;
 }
 
 uint64_t container_memory(void)

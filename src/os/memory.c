@@ -25,7 +25,7 @@ enum { ALIGNED_HINT_TRIES = 16 };
 
 static struct {
     _Atomic uint64_t calls, bytes;
-} counts[OS_CALL_KINDS];
+} memory_counts[OS_CALL_KINDS];
 static _Atomic size_t mapped_bytes;
 static THREAD_LOCAL bool has_passed_lock_limit;
 unsigned os_page_size_log2;
@@ -36,13 +36,13 @@ static _Atomic uintptr_t hidden_latest;
 
 static void count_call(enum os_call kind, size_t bytes)
 {
-    counts[kind].calls++;
-    counts[kind].bytes += bytes;
+    memory_counts[kind].calls++;
+    memory_counts[kind].bytes += bytes;
 }
 
 struct os_call_count os_call_count(enum os_call kind)
 {
-    return (struct os_call_count){counts[kind].calls, counts[kind].bytes};
+    return (struct os_call_count){memory_counts[kind].calls, memory_counts[kind].bytes};
 }
 
 size_t os_mapped_bytes(void)

@@ -132,18 +132,20 @@ static NOINLINE void *try_new(size_t size, size_t align, unsigned form)
 
 static void *insist(void *context)
 {
-    const struct request *request = context;
-    const struct detour *detour = find_detour(request->form);
+    const struct request *new_request = context;
+    const struct detour *detour = find_detour(new_request->form);
     /* A replacement that has returned NULL for a form that must not has had its turn. */
     if (PEEK(detour->replacement))
-        return request->form & NOTHROW ? follow(detour, request->size, 0, request->align) : NULL;
-    while (exceptions_call_new_handler(request->user)) {
-        void *block = try_new(request->size, request->align, request->form);
+        return new_request->form & NOTHROW
+                   ? follow(detour, new_request->size, 0, new_request->align)
+                   : NULL;
+    while (exceptions_call_new_handler(new_request->user)) {
+        void *block = try_new(new_request->size, new_request->align, new_request->form);
         if (block)
             return block;
     }
-    if (!(request->form & NOTHROW))
-        exceptions_throw_bad_alloc(request->user, request->size);
+    if (!(new_request->form & NOTHROW))
+        exceptions_throw_bad_alloc(new_request->user, new_request->size);
     return NULL;
 }
 
@@ -155,8 +157,9 @@ static NOINLINE void *new_slowly(size_t size, size_t align, unsigned form)
     void *block = try_new(size, align, form);
     if (LIKELY(block))
         return block;
-    struct request request = {size, align, form, __builtin_return_address(0)};
-    return form & NOTHROW ? exceptions_catch_all(request.user, insist, &request) : insist(&request);
+    struct request new_request = {size, align, form, __builtin_return_address(0)};
+    return form & NOTHROW ? exceptions_catch_all(new_request.user, insist, &new_request)
+                          : insist(&new_request);
 }
 
 ALWAYS_INLINE void *try_new_quickly(size_t size, size_t align, unsigned form)

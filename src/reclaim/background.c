@@ -22,7 +22,7 @@ enum { LONGEST_SLEEP_MS = 500 };
 
 enum { ORDER_STOP = 1, ORDER_WAKE = 2 };
 
-static struct lock lock; /* held while starting and stopping; guards the two below */
+static struct lock background_lock; /* held while starting and stopping; guards the two below */
 static pthread_t thread;
 static struct os_thread_id starter; /* all zeros if there is no thread */
 
@@ -32,7 +32,7 @@ _Atomic bool background_is_waiting; /* written under the lock */
 /* A futex: ORDER_STOP, plus ORDER_WAKE for each change of options. */
 static _Atomic uint32_t orders;
 
-static void *run(void *unused)
+static void *background_run(void *unused)
 {
     for (uint32_t seen = orders; !(seen & ORDER_STOP) && !os_thread_is_last(); seen = orders)
         futex_wait(&orders, seen, min_size(decay_catch_up(), LONGEST_SLEEP_MS));
@@ -58,7 +58,7 @@ static int start(void)
     int error = EINVAL;
     for (size_t size = STACK_SIZE; error == EINVAL && size <= STACK_SIZE_LIMIT; size *= 4) {
         pthread_attr_setstacksize(&attributes, size);
-        error = pthread_create(&thread, &attributes, run, NULL);
+        error = pthread_create(&thread, &attributes, background_run, NULL);
     }
     pthread_attr_destroy(&attributes);
     pthread_sigmask(SIG_SETMASK, &callers, NULL);
@@ -98,10 +98,10 @@ static int set_running(bool should_run)
 
 void background_wait(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&background_lock);
     POKE(may_wait, !is_running());
     POKE(background_is_waiting, PEEK(may_wait));
-    lock_release(&lock);
+    lock_release(&background_lock);
 }
 
 /* Other threads may sleep on full bins; and one more thread changes nothing for their process. */
@@ -113,11 +113,11 @@ bool background_has_work(void)
 void background_end_waiting(void)
 {
     /* Whoever holds the lock is about to settle the matter. */
-    if (!lock_try(&lock))
+    if (!lock_try(&background_lock))
         return;
     int callers_errno = errno;
     int error = PEEK(background_is_waiting) ? set_running(true) : 0;
-    lock_release(&lock);
+    lock_release(&background_lock);
     if (error)
         os_warn("cannot start the background thread (%s); carrying on without it",
                 os_error_text(error).text);
@@ -132,23 +132,23 @@ void background_never_wait(void)
 int background_follow_options(void)
 {
     background_never_wait();
-    lock_acquire(&lock);
+    lock_acquire(&background_lock);
     int error = set_running(option_get(OPTION_BACKGROUND));
-    lock_release(&lock);
+    lock_release(&background_lock);
     return error;
 }
 
 void background_stop(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&background_lock);
     set_running(false);
-    lock_release(&lock);
+    lock_release(&background_lock);
 }
 
 void background_restart_after_fork(void)
 {
     /* The lock's holder allocates, so it cannot be frozen; but no thread survives. */
-    POKE(lock.state, LOCK_FREE);
+    POKE(background_lock.state, LOCK_FREE);
     starter = (struct os_thread_id){0};
     if (!PEEK(may_wait)) {
         background_follow_options();

@@ -18,7 +18,7 @@ enum { HYSTERESIS_DIVISOR = 4 };
 
 _Atomic bool budget_is_over;
 
-static struct lock lock; /* guards the rest */
+static struct lock budget_lock; /* guards the rest */
 static struct usage total;
 static _Atomic size_t kept;
 static size_t earned;
@@ -84,12 +84,12 @@ static void review_and_unlock(void)
     bool is_over = choose_chore().bytes;
     if (is_over != PEEK(budget_is_over))
         budget_is_over = is_over;
-    lock_release(&lock);
+    lock_release(&budget_lock);
 }
 
 void budget_report(struct usage *reported, struct usage now)
 {
-    lock_acquire(&lock);
+    lock_acquire(&budget_lock);
     total.used += now.used - reported->used;
     total.dirty += now.dirty - reported->dirty;
     total.offered += now.offered - reported->offered;
@@ -103,7 +103,7 @@ void budget_report(struct usage *reported, struct usage now)
 
 void budget_note_fresh(size_t bytes)
 {
-    lock_acquire(&lock);
+    lock_acquire(&budget_lock);
     if (regrettable && os_now_ms() - purged_at_ms > option_get(OPTION_PURGE_DELAY))
         regrettable = 0;
     size_t regretted = min_size(bytes, regrettable);
@@ -125,16 +125,16 @@ static void note_purged(size_t bytes)
 
 size_t budget_admit(size_t bytes)
 {
-    lock_acquire(&lock);
+    lock_acquire(&budget_lock);
     size_t admitted = min_size(bytes, excess_over(allowance(), total.dirty));
     note_purged(bytes - admitted);
-    lock_release(&lock);
+    lock_release(&budget_lock);
     return admitted;
 }
 
 struct chore budget_next_chore(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&budget_lock);
     struct chore chore = choose_chore();
     review_and_unlock();
     return chore;
@@ -142,7 +142,7 @@ struct chore budget_next_chore(void)
 
 void budget_note_done(struct chore chore, size_t bytes)
 {
-    lock_acquire(&lock);
+    lock_acquire(&budget_lock);
     /* Locked pages, for one, will not go. Allow them, rather than try again at every free. */
     size_t needed = chore.is_offer && !chore.urgent_bytes ? chore.bytes : chore.urgent_bytes;
     *(chore.is_offer ? &stuck : &earned) += excess_over(needed, bytes);
@@ -155,7 +155,7 @@ void budget_note_done(struct chore chore, size_t bytes)
 
 struct chore budget_end_period(bool was_idle)
 {
-    lock_acquire(&lock);
+    lock_acquire(&budget_lock);
     size_t stale = excess_over(was_idle ? total.dirty : least_dirty, kept);
     /* What was earned lasts while the free memory keeps swinging that far. */
     size_t swing = most_dirty - least_dirty;
@@ -165,21 +165,21 @@ struct chore budget_end_period(bool was_idle)
     ceiling = 0;
     /* Blocks that come and go leave some holes at all times, though not the same ones. */
     size_t churn = was_idle ? 0 : min_size(swing, total.used / CHURN_DIVISOR);
-    lock_release(&lock);
+    lock_release(&budget_lock);
     return (struct chore){stale, excess_over(stale, churn), false};
 }
 
 void budget_reset(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&budget_lock);
     earned = retaken = regrettable = ceiling = 0;
     least_dirty = most_dirty = total.dirty;
-    lock_release(&lock);
+    lock_release(&budget_lock);
 }
 
 void budget_keep(size_t bytes)
 {
-    lock_acquire(&lock);
+    lock_acquire(&budget_lock);
     kept = bytes;
     review_and_unlock();
 }
@@ -196,5 +196,5 @@ size_t budget_growth(void)
 
 void budget_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&budget_lock);
 }

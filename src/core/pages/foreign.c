@@ -5,7 +5,7 @@
 
 #include <errno.h>
 
-static struct lock lock;
+static struct lock foreign_lock;
 static struct run_set runs;
 
 /* All the runs lie between these, which lets most lookups skip the lock. */
@@ -25,51 +25,51 @@ int foreign_add(struct run *run, char *start, size_t size)
     /* The memory may start where a block of malloc's does, and free has to come here first. */
     if (segment_exists(start))
         POKE(segment_around(start)->page_map[segment_unit_of(start)].bin_offset, 0);
-    lock_acquire(&lock);
+    lock_acquire(&foreign_lock);
     int error = run_set_overlaps(&runs, (struct range){start, start + size}) ? EINVAL
                 : run_set_reserve(&runs)                                     ? 0
                                                                              : ENOMEM;
     if (!error)
         run_set_add(&runs, run);
     update_bounds();
-    lock_release(&lock);
+    lock_release(&foreign_lock);
     return error;
 }
 
 void foreign_remove(struct run *run)
 {
-    lock_acquire(&lock);
+    lock_acquire(&foreign_lock);
     run_set_remove(&runs, run);
     update_bounds();
-    lock_release(&lock);
+    lock_release(&foreign_lock);
 }
 
 void foreign_move(struct run *run, char *start, size_t size)
 {
-    lock_acquire(&lock);
+    lock_acquire(&foreign_lock);
     run->start = start;
     run->units = units_in(size);
-    lock_release(&lock);
+    lock_release(&foreign_lock);
 }
 
 struct run *foreign_find(const void *address)
 {
     if (LIKELY((uintptr_t)address >= PEEK(highest) || (uintptr_t)address < PEEK(lowest)))
         return NULL;
-    return run_set_visit_at(&runs, &lock, address, NULL, NULL);
+    return run_set_visit_at(&runs, &foreign_lock, address, NULL, NULL);
 }
 
 bool foreign_visit_run_at(const void *address, run_visitor *visit, void *context)
 {
-    return run_set_visit_at(&runs, &lock, address, visit, context) != NULL;
+    return run_set_visit_at(&runs, &foreign_lock, address, visit, context) != NULL;
 }
 
 void foreign_for_each_run(run_visitor *visit, void *context)
 {
-    run_set_visit_all(&runs, &lock, visit, context);
+    run_set_visit_all(&runs, &foreign_lock, visit, context);
 }
 
 void foreign_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&foreign_lock);
 }

@@ -16,7 +16,7 @@ struct freed {
     bool is_tail; /* of one whose start was taken */
 };
 
-static struct lock lock; /* guards the rest */
+static struct lock freed_lock; /* guards the rest */
 static struct freed freed[FREED_LIMIT];
 static size_t freed_count;
 static struct usage reported;
@@ -31,7 +31,7 @@ static void report_and_unlock(void)
     }
     POKE(dirty_bytes, usage.dirty);
     budget_report(&reported, usage);
-    lock_release(&lock);
+    lock_release(&freed_lock);
 }
 
 static struct range range_of(const struct freed *entry)
@@ -55,7 +55,7 @@ void freed_release(struct range range)
 /* It joins its own tail again; but no other neighbour, since mremap would refuse the two. */
 static void keep(struct range range, bool is_offered)
 {
-    lock_acquire(&lock);
+    lock_acquire(&freed_lock);
     for (size_t i = freed_count; i-- && !is_offered;) {
         if (freed[i].is_tail && range_of(&freed[i]).start == range.end) {
             range.end += freed[i].size;
@@ -117,7 +117,7 @@ static struct range take(size_t size, enum choice choice)
     size_t best_rank = SIZE_MAX;
     if (!freed_bytes())
         return (struct range){0};
-    lock_acquire(&lock);
+    lock_acquire(&freed_lock);
     for (struct freed *entry = freed; entry < freed + freed_count; entry++) {
         if (rank_of(entry, size, choice) < best_rank)
             best_rank = rank_of(best = entry, size, choice);
@@ -136,7 +136,7 @@ struct range freed_take(size_t size, enum run_use use)
 struct range freed_take_at(const char *start, size_t size)
 {
     struct range range = {0};
-    lock_acquire(&lock);
+    lock_acquire(&freed_lock);
     for (size_t i = 0; i < freed_count && !range.start; i++)
         if (freed[i].is_tail && range_of(&freed[i]).start == start)
             range = take_from(&freed[i], size, true);
@@ -186,5 +186,5 @@ size_t freed_bytes(void)
 
 void freed_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&freed_lock);
 }

@@ -29,7 +29,7 @@ struct guess {
     size_t failures;
 };
 
-static struct lock lock; /* guards the rest */
+static struct lock guess_lock; /* guards the rest */
 static struct guess guesses[OPEN_LIMIT];
 static size_t open_count, next_to_audit;
 static struct guess probe; /* the latest blocks that were not guessed; it can only earn */
@@ -38,9 +38,10 @@ static _Atomic size_t fresh_bytes; /* a running total; guess_is_young peeks at i
 static size_t pause_length, pause_left;
 static uint64_t seed;
 
-static struct range range_of(const struct guess *guess)
+static struct range guess_range_of(const struct guess *guess_guess)
 {
-    return (struct range){(char *)~guess->hidden_start, (char *)~guess->hidden_start + guess->size};
+    return (struct range){(char *)~guess_guess->hidden_start,
+                          (char *)~guess_guess->hidden_start + guess_guess->size};
 }
 
 /* One failure may only mean that the audit came early. More are likely to recur, so they also take
@@ -59,43 +60,44 @@ static size_t credit(void)
 }
 
 /* Unlocks meanwhile. A range always gets the same samples, so it cannot pass by luck in the end. */
-static size_t blank_bytes(struct guess guess)
+static size_t blank_bytes(struct guess guess_guess)
 {
-    uint64_t own_seed = seed ^ guess.hidden_start;
-    lock_release(&lock);
-    size_t blanks = written_count_blanks(~guess.hidden_start, guess.size, own_seed);
-    lock_acquire(&lock);
-    return min_size(guess.size / WRITTEN_SAMPLES * blanks, guess.at_risk);
+    uint64_t own_seed = seed ^ guess_guess.hidden_start;
+    lock_release(&guess_lock);
+    size_t blanks = written_count_blanks(~guess_guess.hidden_start, guess_guess.size, own_seed);
+    lock_acquire(&guess_lock);
+    return min_size(guess_guess.size / WRITTEN_SAMPLES * blanks, guess_guess.at_risk);
 }
 
 /* Unlocks meanwhile. A huge page that nothing has touched yet can be taken back. Returns what is
  * still at risk. */
-static size_t withdraw(struct guess guess)
+static size_t withdraw(struct guess guess_guess)
 {
-    lock_release(&lock);
-    char *start = range_of(&guess).start;
-    huge_forbid(start, guess.size);
+    lock_release(&guess_lock);
+    char *start = guess_range_of(&guess_guess).start;
+    huge_forbid(start, guess_guess.size);
     size_t resident = 0;
     unsigned char is_present;
-    for (char *tile = start; tile < start + guess.size; tile += HUGE_PAGE_SIZE)
+    for (char *tile = start; tile < start + guess_guess.size; tile += HUGE_PAGE_SIZE)
         if (!presence_find(tile, 1, &is_present) || (is_present & 1))
             resident += HUGE_PAGE_SIZE;
-    lock_acquire(&lock);
+    lock_acquire(&guess_lock);
     return resident;
 }
 
 static void audit_next_guess(void)
 {
     size_t index = next_to_audit++ % open_count;
-    struct guess guess = guesses[index];
-    size_t blank = blank_bytes(guess);
-    size_t at_risk = blank > guess.size / 2 && guess.failures == 1 ? withdraw(guess) : blank;
-    if (index >= open_count || guesses[index].hidden_start != guess.hidden_start)
+    struct guess guess_guess = guesses[index];
+    size_t blank = blank_bytes(guess_guess);
+    size_t at_risk =
+        blank > guess_guess.size / 2 && guess_guess.failures == 1 ? withdraw(guess_guess) : blank;
+    if (index >= open_count || guesses[index].hidden_start != guess_guess.hidden_start)
         return;
     written_bytes += excess_over(guesses[index].at_risk, blank);
     guesses[index].failures++;
     guesses[index].at_risk = at_risk = min_size(guesses[index].at_risk, at_risk);
-    if (at_risk <= guess.size / TOLERATED_DIVISOR) {
+    if (at_risk <= guess_guess.size / TOLERATED_DIVISOR) {
         written_bytes = excess_over(written_bytes, WRITTEN_PER_CREDIT * at_risk);
         guesses[index] = guesses[--open_count];
         next_to_audit = index;
@@ -124,7 +126,7 @@ void guess_audit(size_t size)
     if (option_get(OPTION_HUGE_PAGES) != HUGE_PAGES_AUTO)
         return;
     size_t wanted = round_up(size, HUGE_PAGE_SIZE);
-    lock_acquire(&lock);
+    lock_acquire(&guess_lock);
     if (fresh_bytes + size >= fresh_at_audit + SMALLEST_AUDIT &&
         !(size < YOUNG_HEAP_SIZE && guess_is_young()) &&
         (credit() < wanted || probe.size >= HUGE_PAGE_SIZE)) {
@@ -134,7 +136,7 @@ void guess_audit(size_t size)
         else
             audit_until_affordable(wanted);
     }
-    lock_release(&lock);
+    lock_release(&guess_lock);
 }
 
 static struct guess guess_of(struct range range)
@@ -144,11 +146,12 @@ static struct guess guess_of(struct range range)
 
 static void note_unguessed(struct range pages, enum run_use use)
 {
-    bool follows_probe = probe.size && (size_t)(pages.start - range_of(&probe).end) < 128 * KIB;
+    bool follows_probe =
+        probe.size && (size_t)(pages.start - guess_range_of(&probe).end) < 128 * KIB;
     if (use == USE_SLAB)
         written_bytes += range_size(pages);
     else if (follows_probe)
-        probe = guess_of((struct range){range_of(&probe).start, pages.end});
+        probe = guess_of((struct range){guess_range_of(&probe).start, pages.end});
     else if (probe.size < max_size(SMALLEST_AUDIT, range_size(pages)))
         probe = guess_of(pages);
 }
@@ -163,7 +166,7 @@ struct range guess_make(struct range fresh, struct range tiles, enum run_use use
     fresh_bytes += range_size(fresh);
     if (option_get(OPTION_HUGE_PAGES) != HUGE_PAGES_AUTO)
         return option_get(OPTION_HUGE_PAGES) == HUGE_PAGES_ON ? tiles : (struct range){0};
-    lock_acquire(&lock);
+    lock_acquire(&guess_lock);
     bool is_worth_it = range_size(tiles) && !guess_is_young();
     size_t size =
         is_worth_it ? round_down(min_size(range_size(tiles), credit()), HUGE_PAGE_SIZE) : 0;
@@ -184,15 +187,15 @@ struct range guess_make(struct range fresh, struct range tiles, enum run_use use
     }
     if (range_size(fresh))
         note_unguessed(fresh, use);
-    lock_release(&lock);
+    lock_release(&guess_lock);
     return tiles;
 }
 
 bool guess_would_be_huge(size_t size)
 {
-    lock_acquire(&lock);
+    lock_acquire(&guess_lock);
     bool is_affordable = written_bytes / WRITTEN_PER_CREDIT >= size && credit() >= size;
-    lock_release(&lock);
+    lock_release(&guess_lock);
     return is_affordable && huge_is_granted();
 }
 
@@ -209,8 +212,8 @@ static size_t end_risk_of(struct range range)
 {
     size_t bytes = 0;
     for (size_t i = open_count; i--;) {
-        size_t part =
-            min_size(range_size(range_intersect(range, range_of(&guesses[i]))), guesses[i].at_risk);
+        size_t part = min_size(range_size(range_intersect(range, guess_range_of(&guesses[i]))),
+                               guesses[i].at_risk);
         bytes += part;
         guesses[i].at_risk -= part;
         if (!guesses[i].at_risk)
@@ -221,33 +224,33 @@ static size_t end_risk_of(struct range range)
 
 void guess_vouch_for(struct range slab)
 {
-    lock_acquire(&lock);
+    lock_acquire(&guess_lock);
     written_bytes += end_risk_of(slab);
-    lock_release(&lock);
+    lock_release(&guess_lock);
 }
 
 void guess_forget(struct range range, size_t bytes)
 {
-    lock_acquire(&lock);
+    lock_acquire(&guess_lock);
     written_bytes = excess_over(written_bytes, excess_over(bytes, end_risk_of(range)));
-    if (range_size(range_intersect(range, range_of(&probe))))
+    if (range_size(range_intersect(range, guess_range_of(&probe))))
         probe.size = 0;
-    lock_release(&lock);
+    lock_release(&guess_lock);
 }
 
-static void move_if_inside(struct guess *guess, struct range range, const char *new_start)
+static void move_if_inside(struct guess *guess_guess, struct range range, const char *new_start)
 {
-    if (range_size(range_intersect(range, range_of(guess))))
-        guess->hidden_start -= (uintptr_t)new_start - (uintptr_t)range.start;
+    if (range_size(range_intersect(range, guess_range_of(guess_guess))))
+        guess_guess->hidden_start -= (uintptr_t)new_start - (uintptr_t)range.start;
 }
 
 void guess_move(struct range range, const char *new_start)
 {
-    lock_acquire(&lock);
+    lock_acquire(&guess_lock);
     for (size_t i = 0; i < open_count; i++)
         move_if_inside(&guesses[i], range, new_start);
     move_if_inside(&probe, range, new_start);
-    lock_release(&lock);
+    lock_release(&guess_lock);
 }
 
 void guess_restart(void)
@@ -257,5 +260,5 @@ void guess_restart(void)
 
 void guess_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&guess_lock);
 }

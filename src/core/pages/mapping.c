@@ -25,17 +25,17 @@ struct mapping {
  * make other calls of mremap wait in any case. */
 static struct lock moving_lock;
 
-static struct lock lock; /* guards the rest */
+static struct lock mapping_lock; /* guards the rest */
 static struct run_set taken;
 static size_t used_bytes;
-static struct usage reported;
+static struct usage mapping_reported;
 static _Atomic size_t taken_count;
 
-static void report_and_unlock(void)
+static void mapping_report_and_unlock(void)
 {
     POKE(taken_count, taken.count);
-    budget_report(&reported, (struct usage){.used = used_bytes});
-    lock_release(&lock);
+    budget_report(&mapping_reported, (struct usage){.used = used_bytes});
+    lock_release(&mapping_lock);
 }
 
 /* Whole huge pages, which the kernel then keeps aligned. */
@@ -123,7 +123,7 @@ struct run *mapping_alloc(const struct run_request *request)
         return NULL;
 
     struct mapping *mapping = meta_alloc(sizeof *mapping);
-    lock_acquire(&lock);
+    lock_acquire(&mapping_lock);
     bool is_listed = mapping && run_set_reserve(&taken);
     if (is_listed) {
         mapping->run.start = range.start;
@@ -133,7 +133,7 @@ struct run *mapping_alloc(const struct run_request *request)
         run_set_add(&taken, &mapping->run);
         used_bytes += run_size(&mapping->run);
     }
-    report_and_unlock();
+    mapping_report_and_unlock();
     if (is_listed)
         return &mapping->run;
     meta_free(mapping, sizeof *mapping);
@@ -149,10 +149,10 @@ static struct range extent_of(const struct mapping *mapping)
 void mapping_free(struct run *run)
 {
     struct range range = extent_of((struct mapping *)run);
-    lock_acquire(&lock);
+    lock_acquire(&mapping_lock);
     run_set_remove(&taken, run);
     used_bytes -= run_size(run);
-    report_and_unlock();
+    mapping_report_and_unlock();
     meta_free(run, sizeof(struct mapping));
     freed_add(range);
 }
@@ -166,14 +166,14 @@ static bool grow(struct mapping *mapping, size_t size)
         return true;
 
     lock_acquire(&moving_lock);
-    lock_acquire(&lock);
+    lock_acquire(&mapping_lock);
     run_set_remove(&taken, &mapping->run);
-    lock_release(&lock);
+    lock_release(&mapping_lock);
     char *start = remap(old, mapped);
-    lock_acquire(&lock);
+    lock_acquire(&mapping_lock);
     mapping->run.start = start ? start : old.start;
     run_set_add(&taken, &mapping->run);
-    lock_release(&lock);
+    lock_release(&mapping_lock);
     lock_release(&moving_lock);
     if (!start)
         return false;
@@ -190,10 +190,10 @@ bool mapping_resize(struct run *run, size_t size)
     if (size > mapping->mapped && !grow(mapping, size))
         return false;
     bool is_shrinking = size < run_size(run);
-    lock_acquire(&lock);
+    lock_acquire(&mapping_lock);
     used_bytes += size - run_size(run);
     run->units = units_in(size);
-    report_and_unlock();
+    mapping_report_and_unlock();
     if (is_shrinking) {
         freed_release((struct range){run_end(run), extent_of(mapping).end});
         mapping->mapped = size;
@@ -205,12 +205,12 @@ bool mapping_resize(struct run *run, size_t size)
 
 struct run *mapping_find(const void *address)
 {
-    return run_set_visit_at(&taken, &lock, address, NULL, NULL);
+    return run_set_visit_at(&taken, &mapping_lock, address, NULL, NULL);
 }
 
 bool mapping_visit_run_at(const void *address, run_visitor *visit, void *context)
 {
-    return run_set_visit_at(&taken, &lock, address, visit, context) != NULL;
+    return run_set_visit_at(&taken, &mapping_lock, address, visit, context) != NULL;
 }
 
 size_t mapping_size(const struct run *run)
@@ -225,19 +225,19 @@ size_t mapping_count(void)
 
 size_t mapping_used_bytes(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&mapping_lock);
     size_t bytes = used_bytes;
-    lock_release(&lock);
+    lock_release(&mapping_lock);
     return bytes;
 }
 
 void mapping_for_each_run(run_visitor *visit, void *context)
 {
-    run_set_visit_all(&taken, &lock, visit, context);
+    run_set_visit_all(&taken, &mapping_lock, visit, context);
 }
 
 void mapping_for_each_lock(lock_step *step)
 {
     step(&moving_lock);
-    step(&lock);
+    step(&mapping_lock);
 }

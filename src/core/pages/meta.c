@@ -34,7 +34,7 @@ struct stranded {
     size_t size, charged;
 };
 
-static struct lock lock; /* guards the rest, and the slices */
+static struct lock meta_lock; /* guards the rest, and the slices */
 static struct list recycled[PIECE_STEPS];
 static struct slice *current;
 static struct stranded *stranded;
@@ -91,10 +91,10 @@ static void recycle(struct free_piece *piece, size_t size)
 {
     memset(piece, 0, size);
     piece->step = step_for(size);
-    lock_acquire(&lock);
+    lock_acquire(&meta_lock);
     list_push_front(&recycled[piece->step], &piece->link);
     let_go_of(slice_around(piece));
-    lock_release(&lock);
+    lock_release(&meta_lock);
 }
 
 void meta_free(void *memory, size_t size)
@@ -106,21 +106,21 @@ void meta_free(void *memory, size_t size)
         return;
     }
     size = round_up(size, os_page_size());
-    lock_acquire(&lock);
+    lock_acquire(&meta_lock);
     unmap_or_strand(memory, size, size);
-    lock_release(&lock);
+    lock_release(&meta_lock);
 }
 
 void meta_trim(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&meta_lock);
     struct stranded *next = stranded;
     stranded = NULL;
     for (struct stranded *entry; (entry = next);) {
         next = entry->next;
         unmap_or_strand(entry, entry->size, entry->charged);
     }
-    lock_release(&lock);
+    lock_release(&meta_lock);
 }
 
 /* ---- Handing out ---- */
@@ -161,19 +161,19 @@ void *meta_alloc(size_t size)
         return map_piece(round_up(size, os_page_size()));
 
     size_t step = step_for(size);
-    lock_acquire(&lock);
+    lock_acquire(&meta_lock);
     struct link *old = list_pop(&recycled[step]);
     void *piece = old ? memset(old, 0, sizeof(struct free_piece)) : cut_piece(step_size(step));
     if (piece)
         slice_around(piece)->holds++;
-    lock_release(&lock);
+    lock_release(&meta_lock);
     return piece;
 }
 
 void *meta_alloc_lasting(size_t size)
 {
     size = round_up(size, CACHE_LINE);
-    lock_acquire(&lock);
+    lock_acquire(&meta_lock);
     char *more = range_size(uncut_lasting) < size ? os_map(SLICE_SIZE, 0) : NULL;
     if (more)
         uncut_lasting = (struct range){more, more + SLICE_SIZE};
@@ -182,7 +182,7 @@ void *meta_alloc_lasting(size_t size)
         uncut_lasting.start += size;
         account_charge_metadata(size);
     }
-    lock_release(&lock);
+    lock_release(&meta_lock);
     return memory;
 }
 
@@ -198,5 +198,5 @@ void *meta_grow(void *memory, size_t size, size_t new_size)
 
 void meta_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&meta_lock);
 }

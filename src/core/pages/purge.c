@@ -15,7 +15,7 @@
 #define SMALLEST_OFFER (128 * KIB)
 
 /* Held while runs are cut out, for fork's sake. Allocating and freeing never wait for it. */
-static struct lock lock;
+static struct lock purge_lock;
 static struct chore stale; /* under it */
 
 /* A huge page that is purged whole loses its advice too, since its next use may be sparse. */
@@ -151,11 +151,11 @@ static size_t do_chore(struct chore chore)
 void pages_settle(void)
 {
     /* Whoever fails to get the lock has set the flag before; its holder looks again after. */
-    while (UNLIKELY(budget_is_over) && lock_try(&lock)) {
+    while (UNLIKELY(budget_is_over) && lock_try(&purge_lock)) {
         struct chore chore = budget_next_chore();
         if (chore.bytes)
             budget_note_done(chore, do_chore(chore));
-        lock_release(&lock);
+        lock_release(&purge_lock);
         if (!option_get(OPTION_PURGE_DELAY))
             return; /* nothing is allowed, so pages that will not go would be tried for ever */
     }
@@ -173,42 +173,42 @@ size_t pages_purge_inside(struct run *run, struct range pages)
 
 void pages_trim(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&purge_lock);
     do_chore((struct chore){SIZE_MAX, SIZE_MAX, false});
     stale = (struct chore){0};
     budget_reset();
-    lock_release(&lock);
+    lock_release(&purge_lock);
     meta_trim();
 }
 
 void pages_end_period(bool was_idle)
 {
-    if (!lock_try(&lock))
+    if (!lock_try(&purge_lock))
         return;
     ARENAS_FOR_EACH (arena) {
         lock_acquire(&arena->lock);
         arenas_report_and_unlock(arena);
     }
     stale = budget_end_period(was_idle);
-    lock_release(&lock);
+    lock_release(&purge_lock);
 }
 
 bool pages_purge_stale(size_t most)
 {
-    if (!lock_try(&lock))
+    if (!lock_try(&purge_lock))
         return true; /* another thread is purging */
     struct chore step = {min_size(stale.bytes, most), min_size(stale.urgent_bytes, most), false};
     size_t done = step.bytes ? do_chore(step) : 0;
     stale.bytes = done ? excess_over(stale.bytes, done) : 0;
     stale.urgent_bytes = min_size(excess_over(stale.urgent_bytes, done), stale.bytes);
     bool is_done = !stale.bytes;
-    lock_release(&lock);
+    lock_release(&purge_lock);
     return is_done;
 }
 
 void pages_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&purge_lock);
     arenas_for_each_lock(step);
     foreign_for_each_lock(step);
     mapping_for_each_lock(step);

@@ -7,7 +7,7 @@
 #define ENTRY_SIZE sizeof(struct run *)
 
 /* How many runs start at or before `address`. */
-static size_t rank_of(const struct run_set *set, const void *address)
+static size_t set_rank_of(const struct run_set *set, const void *address)
 {
     size_t low = 0;
     size_t high = set->count;
@@ -36,7 +36,7 @@ bool run_set_reserve(struct run_set *set)
 
 void run_set_add(struct run_set *set, struct run *run)
 {
-    size_t at = rank_of(set, run->start);
+    size_t at = set_rank_of(set, run->start);
     memmove(set->runs + at + 1, set->runs + at, (set->count - at) * ENTRY_SIZE);
     set->runs[at] = run;
     set->count++;
@@ -44,14 +44,14 @@ void run_set_add(struct run_set *set, struct run *run)
 
 void run_set_remove(struct run_set *set, const struct run *run)
 {
-    size_t after = rank_of(set, run->start);
+    size_t after = set_rank_of(set, run->start);
     memmove(set->runs + after - 1, set->runs + after, (set->count - after) * ENTRY_SIZE);
     set->count--;
 }
 
 bool run_set_overlaps(const struct run_set *set, struct range range)
 {
-    size_t after = rank_of(set, range.end - 1);
+    size_t after = set_rank_of(set, range.end - 1);
     return after && (uintptr_t)run_end(set->runs[after - 1]) > (uintptr_t)range.start;
 }
 
@@ -59,7 +59,7 @@ struct run *run_set_visit_at(const struct run_set *set, struct lock *lock, const
                              run_visitor *visit, void *context)
 {
     lock_acquire(lock);
-    size_t after = rank_of(set, address);
+    size_t after = set_rank_of(set, address);
     struct run *run =
         after && run_contains(set->runs[after - 1], address) ? set->runs[after - 1] : NULL;
     if (run && visit)

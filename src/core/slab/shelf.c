@@ -36,7 +36,7 @@ static struct list *list_for(struct shelf *shelf, const struct slab *slab)
 }
 
 /* To the back, so that a slab gathers more free blocks before its turn comes. */
-static void enlist(struct shelf *shelf, struct slab *slab)
+static void shelf_enlist(struct shelf *shelf, struct slab *slab)
 {
     list_insert_before(list_for(shelf, slab), slab->free_count ? shelf->first_settled : NULL,
                        &slab->run.link);
@@ -47,7 +47,7 @@ static void relist(struct shelf *shelf, struct slab *slab, struct list *was_on)
     if (list_for(shelf, slab) == was_on)
         return;
     list_remove(was_on, &slab->run.link);
-    enlist(shelf, slab);
+    shelf_enlist(shelf, slab);
 }
 
 /* Call before a slab changes. It becomes the last that is not settled. */
@@ -60,7 +60,7 @@ static void unsettle(struct shelf *shelf, struct slab *slab)
     if (shelf->first_settled == &slab->run.link)
         shelf->first_settled = slab->run.link.next;
     list_remove(&shelf->partial, &slab->run.link);
-    enlist(shelf, slab);
+    shelf_enlist(shelf, slab);
 }
 
 struct slab *shelf_settle_last(struct shelf *shelf)
@@ -87,7 +87,7 @@ static void count_slab(struct shelf *shelf, const struct slab *slab, size_t sign
 
 void shelf_add(struct shelf *shelf, struct slab *slab)
 {
-    enlist(shelf, slab);
+    shelf_enlist(shelf, slab);
     count_slab(shelf, slab, 1);
     shelf->peak_bytes = max_size(shelf->peak_bytes, PEEK(shelf->bytes));
     /* Pairs with the acquire in shelf_lock_of, which reads the shelf's constant fields. */

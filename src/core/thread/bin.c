@@ -120,7 +120,7 @@ static void return_objects(struct bin *bin, void **entries, size_t words)
 }
 
 /* Gives back the lowest `words` and raises the floor over them. */
-static void give_back(struct bin *bin, size_t words)
+static void bin_give_back(struct bin *bin, size_t words)
 {
     if (!words)
         return;
@@ -133,7 +133,7 @@ static void give_back(struct bin *bin, size_t words)
 
 void bin_drain(struct bin *bin, size_t keep)
 {
-    give_back(bin, excess_over(bin_words(bin), keep * bin->width));
+    bin_give_back(bin, excess_over(bin_words(bin), keep * bin->width));
     if (!bin->floor)
         return;
     size_t kept = bin_words(bin);
@@ -164,7 +164,7 @@ void bin_close(struct bin *bin)
 
 void bin_flush(struct bin *bin)
 {
-    give_back(bin, bin_words(bin));
+    bin_give_back(bin, bin_words(bin));
 }
 
 void bin_reopen(struct bin *bin)

@@ -17,7 +17,7 @@ enum { SHORTEST_PERIOD_MS = 10 };
 /* Allocations between two looks at the clock: enough to hide the cost, unless they are slow. */
 enum { LONG_PULSE = 511, SHORT_PULSE = 15, SLOW_BEAT_MS = 20 };
 
-static struct lock lock; /* held during a step; guards the four below */
+static struct lock decay_lock; /* held during a step; guards the four below */
 static uint64_t period_end_ms, last_step_ms;
 static size_t last_spare_excess, stale_spare;
 
@@ -66,14 +66,14 @@ static void take_steps(uint64_t now, size_t steps, bool robs_all)
 
 static COLD void do_due_work(uint64_t now)
 {
-    if (!lock_try(&lock))
+    if (!lock_try(&decay_lock))
         return;
     spare_hollow(spare_take_due());
     /* Only work that was left over has been waiting for this call. */
     uint64_t waited_ms = PEEK(due_ms) ? 0 : min_size(excess_over(now, last_step_ms), period_ms());
     if (now >= PEEK(due_ms))
         take_steps(now, 1 + waited_ms / STEP_MS, false);
-    lock_release(&lock);
+    lock_release(&decay_lock);
     pages_settle();
 }
 
@@ -119,10 +119,10 @@ uint64_t decay_catch_up(void)
 {
     uint64_t due;
     do {
-        lock_acquire(&lock);
+        lock_acquire(&decay_lock);
         take_steps(os_now_ms(), 4, true);
         due = PEEK(due_ms);
-        lock_release(&lock);
+        lock_release(&decay_lock);
         pages_settle();
     } while (step_sweeper() || !due);
     return max_size(excess_over(due, os_now_ms()), 1);
@@ -140,30 +140,30 @@ static void open_own_bins(void)
 
 void decay_empty_all_bins(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&decay_lock);
     open_own_bins();
     flush_begin(UINT64_MAX);
     flush_continue(SIZE_MAX, registry_dissolve_if_unused);
     registry_dissolve_parked();
-    lock_release(&lock);
+    lock_release(&decay_lock);
 }
 
 void decay_hollow_all(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&decay_lock);
     spare_hollow_all();
-    lock_release(&lock);
+    lock_release(&decay_lock);
 }
 
 void decay_follow_options(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&decay_lock);
     period_end_ms = min_size(period_end_ms, os_now_ms() + period_ms());
     POKE(due_ms, 0);
-    lock_release(&lock);
+    lock_release(&decay_lock);
 }
 
 void decay_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&decay_lock);
 }

@@ -1,20 +1,20 @@
 #include "core/thread/flush.h"
 
-static struct lock lock; /* guards these two; a thread is listed while its bins are open */
+static struct lock flush_lock; /* guards these two; a thread is listed while its bins are open */
 static struct list open_threads;
-static size_t open_count;
+static size_t flush_open_count;
 
 static size_t left_to_close;
 static uint64_t spared_period;
 static struct list victims; /* closed in this robbery, and maybe opened again since */
 static bool needs_barrier, is_safe;
 
-static void enlist(struct thread *thread)
+static void flush_enlist(struct thread *thread)
 {
-    lock_acquire(&lock);
+    lock_acquire(&flush_lock);
     list_push_back(&open_threads, &thread->among_open);
-    open_count++;
-    lock_release(&lock);
+    flush_open_count++;
+    lock_release(&flush_lock);
 }
 
 void flush_open(struct thread *thread)
@@ -25,25 +25,25 @@ void flush_open(struct thread *thread)
         if (thread_bin(thread, i)->slots)
             bin_reopen(thread_bin(thread, i));
     thread->is_open = true;
-    enlist(thread);
+    flush_enlist(thread);
 }
 
 void flush_begin(uint64_t period)
 {
-    lock_acquire(&lock);
-    left_to_close = open_count;
-    lock_release(&lock);
+    lock_acquire(&flush_lock);
+    left_to_close = flush_open_count;
+    lock_release(&flush_lock);
     spared_period = period;
 }
 
 static void close_next(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&flush_lock);
     struct thread *thread = CONTAINER_OF(list_pop(&open_threads), struct thread, among_open);
-    open_count--;
-    lock_release(&lock);
+    flush_open_count--;
+    lock_release(&flush_lock);
     if (PEEK(thread->period) >= spared_period) {
-        enlist(thread);
+        flush_enlist(thread);
         return;
     }
     lock_acquire(&thread->lock);
@@ -92,5 +92,5 @@ bool flush_continue(size_t visits, void (*robbed)(struct thread *thread))
 
 void flush_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&flush_lock);
 }

@@ -19,7 +19,7 @@ enum { PULSE_CHECKS_PER_START = 2 };
 static struct thread before_attach, after_exit; /* the stand-ins */
 THREAD_LOCAL struct thread *this_thread = &before_attach;
 
-static struct lock lock; /* guards the rest */
+static struct lock registry_lock; /* guards the rest */
 static struct list everyone;
 static struct list in_state[THREAD_SPARE + 1];
 static size_t counts[THREAD_SPARE + 1];
@@ -94,9 +94,9 @@ static void detach_at_exit(void *key_value)
     this_thread = &after_exit;
     if (!thread_is_attached(thread))
         return;
-    lock_acquire(&lock);
+    lock_acquire(&registry_lock);
     park_or_dissolve(thread);
-    lock_release(&lock);
+    lock_release(&registry_lock);
     pages_settle();
 }
 
@@ -113,18 +113,18 @@ static bool has_died_unnoticed(const struct thread *thread)
 
 void registry_dissolve_if_unused(struct thread *thread)
 {
-    lock_acquire(&lock);
+    lock_acquire(&registry_lock);
     if (thread->state == THREAD_PARKED || has_died_unnoticed(thread))
         dissolve(thread);
-    lock_release(&lock);
+    lock_release(&registry_lock);
 }
 
 void registry_dissolve_parked(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&registry_lock);
     while (counts[THREAD_PARKED])
         dissolve(first_in_state(THREAD_PARKED));
-    lock_release(&lock);
+    lock_release(&registry_lock);
 }
 
 /* ---- Start ---- */
@@ -189,7 +189,7 @@ static struct thread *find_or_make_thread(struct thread *forebear)
 struct thread *registry_attach(struct thread *forebear)
 {
     struct os_thread_id id = os_thread_self();
-    lock_acquire(&lock);
+    lock_acquire(&registry_lock);
     struct thread *thread = find_or_make_thread(forebear);
     if (thread) {
         change_state(thread, THREAD_RUNNING);
@@ -198,7 +198,7 @@ struct thread *registry_attach(struct thread *forebear)
         POKE(thread->fast_size_end, fast_size_end);
         started_count++;
     }
-    lock_release(&lock);
+    lock_release(&registry_lock);
     if (!thread)
         return NULL;
 
@@ -215,9 +215,9 @@ struct thread *registry_find(size_t number)
 {
     if (number == this_thread->number)
         return number ? this_thread : NULL;
-    lock_acquire(&lock);
+    lock_acquire(&registry_lock);
     struct thread *thread = number && number <= last_number ? numbered[number] : NULL;
-    lock_release(&lock);
+    lock_release(&registry_lock);
     return thread;
 }
 
@@ -230,20 +230,20 @@ static struct thread *thread_of_link(struct link *link)
 
 void registry_for_each(thread_visitor *visit, void *context)
 {
-    lock_acquire(&lock);
+    lock_acquire(&registry_lock);
     LIST_FOR_EACH (link, &everyone)
         visit(thread_of_link(link), context);
     visit(&orphanage, context);
-    lock_release(&lock);
+    lock_release(&registry_lock);
 }
 
 void registry_divert_allocations(bool is_diverted)
 {
-    lock_acquire(&lock);
+    lock_acquire(&registry_lock);
     fast_size_end = is_diverted ? 0 : CLASS_TABLE_LIMIT + 1;
     LIST_FOR_EACH (link, &everyone)
         POKE(thread_of_link(link)->fast_size_end, fast_size_end);
-    lock_release(&lock);
+    lock_release(&registry_lock);
 }
 
 size_t registry_running_count(void)
@@ -253,15 +253,15 @@ size_t registry_running_count(void)
 
 uint64_t registry_started_count(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&registry_lock);
     uint64_t count = started_count;
-    lock_release(&lock);
+    lock_release(&registry_lock);
     return count;
 }
 
 void registry_freeze(void)
 {
-    lock_freeze(&lock);
+    lock_freeze(&registry_lock);
     LIST_FOR_EACH (link, &everyone)
         lock_freeze(&thread_of_link(link)->lock);
     lock_freeze(&orphanage.lock);
@@ -301,5 +301,5 @@ void registry_thaw(bool is_child)
     flush_for_each_lock(lock_thaw);
     lock_thaw(&orphanage.shelves_lock);
     lock_thaw(&orphanage.lock);
-    lock_thaw(&lock);
+    lock_thaw(&registry_lock);
 }

@@ -13,7 +13,7 @@ enum { ADOPTIONS_PER_REFILL = 16 };
 
 /* This part of `retain` is never hollowed out unasked. Nor is this many times what has lately had
  * to be filled again. */
-enum { KEPT_DIVISOR = 16, EARNED_PER_REGRET = 2 };
+enum { KEPT_DIVISOR = 16, SPARE_EARNED_PER_REGRET = 2 };
 
 /* Hollowing starts once the heap has grown by this much. */
 #define SMALLEST_DUE (256 * KIB)
@@ -21,7 +21,7 @@ enum { KEPT_DIVISOR = 16, EARNED_PER_REGRET = 2 };
 struct thread orphanage;
 
 /* Guards the lists and the threads' links in them; a shelf's flags need its own lock as well. */
-static struct lock lock;
+static struct lock spare_lock;
 static struct list lenders[CLASS_COUNT]; /* shelves with spare blocks */
 static _Atomic bool has_lenders[CLASS_COUNT];
 static struct list loose;   /* those whose spare blocks are in unsettled slabs */
@@ -57,7 +57,7 @@ static void report(struct shelf *shelf, bool has_changed)
         return;
 
     struct spare_links *links = &thread->spare_links[class_index];
-    lock_acquire(&lock);
+    lock_acquire(&spare_lock);
     if (is_lender || shelf->is_lender)
         links->shelf = shelf;
     set_listed(&lenders[class_index], &links->among_lenders, shelf->is_lender, is_lender);
@@ -67,7 +67,7 @@ static void report(struct shelf *shelf, bool has_changed)
     if (!spare_excess())
         POKE(growth_seen, budget_growth());
     BUMP(loose_bytes, bytes - shelf->loose_bytes);
-    lock_release(&lock);
+    lock_release(&spare_lock);
     shelf->is_lender = is_lender;
     shelf->loose_bytes = bytes;
     thread->has_changed = has_changed;
@@ -83,12 +83,12 @@ void spare_unlock(struct shelf *shelf)
 /* Threads are never freed, so the shelf outlives the lock. */
 static struct shelf *next_in_turn(struct list *list, size_t link_offset)
 {
-    lock_acquire(&lock);
+    lock_acquire(&spare_lock);
     struct link *link = list_pop(list);
     if (link)
         list_push_back(list, link);
     struct shelf *shelf = link ? ((struct spare_links *)((char *)link - link_offset))->shelf : NULL;
-    lock_release(&lock);
+    lock_release(&spare_lock);
     return shelf;
 }
 
@@ -144,7 +144,7 @@ void spare_bequeath(struct thread *thread)
 size_t spare_excess(void)
 {
     size_t excess = excess_over(PEEK(loose_bytes), option_get(OPTION_RETAIN) / KEPT_DIVISOR);
-    return excess ? excess_over(excess, EARNED_PER_REGRET *
+    return excess ? excess_over(excess, SPARE_EARNED_PER_REGRET *
                                             excess_over(hollow_filled_bytes(), PEEK(filled_seen)))
                   : 0;
 }
@@ -192,9 +192,9 @@ size_t spare_hollow(size_t bytes)
 static void hollow_thread(struct thread *thread)
 {
     lock_acquire(&thread->shelves_lock);
-    lock_acquire(&lock);
+    lock_acquire(&spare_lock);
     list_remove(&changed, &thread->among_changed);
-    lock_release(&lock);
+    lock_release(&spare_lock);
     thread->has_changed = false;
     for (struct shelf *shelf = thread->shelves; shelf < thread->shelves + CLASS_COUNT; shelf++) {
         for (size_t left = PEEK(shelf->slabs); left && hollow_out_one(shelf); left--) {
@@ -209,18 +209,18 @@ static void hollow_thread(struct thread *thread)
 
 void spare_hollow_all(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&spare_lock);
     struct link *last = changed.first ? changed.first->prev : NULL;
     for (struct link *link = NULL; link != last;) {
         link = changed.first;
-        lock_release(&lock);
+        lock_release(&spare_lock);
         hollow_thread(CONTAINER_OF(link, struct thread, among_changed));
-        lock_acquire(&lock);
+        lock_acquire(&spare_lock);
     }
-    lock_release(&lock);
+    lock_release(&spare_lock);
 }
 
 void spare_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&spare_lock);
 }

@@ -23,7 +23,7 @@ enum { RELAY_COUNT = 8 };
 
 typedef void signal_handler(int signal, siginfo_t *info, void *context);
 
-static struct lock lock; /* guards `used`. Only ever tried, so that a handler may take it */
+static struct lock crash_lock; /* guards `used`. Only ever tried, so that a handler may take it */
 static size_t used;
 static struct sigaction actions[RELAY_COUNT]; /* each is constant once its relay is installed */
 static _Atomic(crash_watcher *) the_watcher;
@@ -187,11 +187,12 @@ void crash_watch(int signal, crash_watcher *watcher)
     struct sigaction current;
     if (PEEK(is_dying) || sigaction(signal, NULL, &current) != 0 || current.sa_handler == SIG_IGN)
         return;
-    if ((relay_in(&current) < RELAY_COUNT && (current.sa_flags & SA_SIGINFO)) || !lock_try(&lock))
+    if ((relay_in(&current) < RELAY_COUNT && (current.sa_flags & SA_SIGINFO)) ||
+        !lock_try(&crash_lock))
         return;
     POKE(the_watcher, watcher);
     get_in_front(signal, &current);
-    lock_release(&lock);
+    lock_release(&crash_lock);
 }
 
 void crash_stop_watching(void)
@@ -214,6 +215,6 @@ void crash_stop_watching(void)
 
 void crash_restart_after_fork(void)
 {
-    lock = (struct lock){0};
+    crash_lock = (struct lock){0};
     POKE(is_dying, false);
 }

@@ -18,7 +18,7 @@ struct entry {
     char *block;
 };
 
-static struct lock lock; /* guards the rest */
+static struct lock quarantine_lock; /* guards the rest */
 static struct entry *ring;
 static size_t capacity; /* 0 or a power of two */
 static size_t oldest, count;
@@ -35,7 +35,7 @@ static size_t byte_limit(void)
     return min_size(option_get(OPTION_QUARANTINE), limit ? limit / LIMIT_DIVISOR : SIZE_MAX);
 }
 
-static COLD bool grow(void)
+static COLD bool quarantine_grow(void)
 {
     size_t wanted = max_size(2 * capacity, FIRST_CAPACITY);
     struct entry *grown = os_map(wanted * sizeof *grown, 0);
@@ -78,13 +78,13 @@ static void release_excess_and_unlock(size_t limit, const struct occasion *occas
     while (PEEK(held_bytes) > limit) {
         struct entry entry = take_oldest();
         bool is_last = PEEK(held_bytes) <= limit;
-        lock_release(&lock);
+        lock_release(&quarantine_lock);
         release(entry, occasion);
         if (is_last)
             return;
-        lock_acquire(&lock);
+        lock_acquire(&quarantine_lock);
     }
-    lock_release(&lock);
+    lock_release(&quarantine_lock);
 }
 
 bool quarantine_can_hold(const struct tracked *tracked)
@@ -95,9 +95,9 @@ bool quarantine_can_hold(const struct tracked *tracked)
 void quarantine_admit(const struct tracked *tracked, const struct occasion *occasion)
 {
     struct entry entry = {tracked->slab, tracked->block};
-    lock_acquire(&lock);
-    if (UNLIKELY(count == capacity) && !grow()) {
-        lock_release(&lock);
+    lock_acquire(&quarantine_lock);
+    if (UNLIKELY(count == capacity) && !quarantine_grow()) {
+        lock_release(&quarantine_lock);
         release(entry, occasion);
         return;
     }
@@ -110,14 +110,14 @@ bool quarantine_empty(const struct occasion *occasion)
 {
     if (!PEEK(held_bytes))
         return false;
-    lock_acquire(&lock);
+    lock_acquire(&quarantine_lock);
     release_excess_and_unlock(0, occasion);
     return true;
 }
 
 bool quarantine_find(uintptr_t address, struct tracked *tracked)
 {
-    if (address < SMALLEST_PAGE_SIZE || !lock_try(&lock))
+    if (address < SMALLEST_PAGE_SIZE || !lock_try(&quarantine_lock))
         return false;
     bool is_found = false;
     for (size_t i = count; i > 0 && !is_found; i--) {
@@ -125,7 +125,7 @@ bool quarantine_find(uintptr_t address, struct tracked *tracked)
         is_found = address - (uintptr_t)tracked->block < slab_block_size(tracked->slab) &&
                    label_read(tracked) && address >= (uintptr_t)tracked_address(tracked);
     }
-    lock_release(&lock);
+    lock_release(&quarantine_lock);
     return is_found;
 }
 
@@ -136,5 +136,5 @@ size_t quarantine_bytes(void)
 
 void quarantine_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&quarantine_lock);
 }

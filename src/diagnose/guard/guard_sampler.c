@@ -22,7 +22,8 @@ bool guard_sampler_chooses(void)
     if (window <= 1)
         return window;
     /* This allocation may have taken a beat too. */
-    int32_t passed = thread_is_attached(this_thread) ? draw.pulse - this_thread->countdown - 1 : 0;
+    int32_t passed =
+        thread_is_attached(this_thread) ? draw.countdown - this_thread->countdown - 1 : 0;
     if (draw.window != window) {
         draw.window = window;
         draw.rest_of_window = 0;
@@ -46,5 +47,5 @@ void guard_sampler_resume(void)
         return;
     thread->countdown =
         thread->countdown < 0 ? 0 : (int32_t)min_size((size_t)thread->countdown, draw.gap);
-    draw.pulse = thread->countdown;
+    draw.countdown = thread->countdown;
 }

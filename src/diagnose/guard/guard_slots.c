@@ -43,7 +43,7 @@ struct kind {
 
 _Atomic bool guards_exist, guards_lack_markers;
 
-static struct lock lock; /* guards these two, and all writes to slots and areas */
+static struct lock slots_lock; /* guards these two, and all writes to slots and areas */
 static struct kind kinds[KIND_COUNT];
 static _Atomic size_t reserved_bytes;
 static _Atomic(struct area *) newest_area; /* the release pairs with area_around */
@@ -61,7 +61,7 @@ static char *slot_start(const struct guard_slot *slot)
     return area->start + os_page_size() + (size_t)(slot - area->slots) * slot_size_of(area->kind);
 }
 
-static struct range range_of(const struct area *area)
+static struct range slots_range_of(const struct area *area)
 {
     return (struct range){area->start,
                           area->start + os_page_size() + area->count * slot_size_of(area->kind)};
@@ -70,8 +70,8 @@ static struct range range_of(const struct area *area)
 static struct area *area_around(const void *address)
 {
     struct area *area = atomic_load_explicit(&newest_area, memory_order_acquire);
-    while (area && ((uintptr_t)address < (uintptr_t)range_of(area).start ||
-                    (uintptr_t)address >= (uintptr_t)range_of(area).end))
+    while (area && ((uintptr_t)address < (uintptr_t)slots_range_of(area).start ||
+                    (uintptr_t)address >= (uintptr_t)slots_range_of(area).end))
         area = area->older;
     return area;
 }
@@ -144,7 +144,7 @@ struct guard_slot *guard_slot_take(size_t index)
 {
     struct kind *kind = &kinds[index];
     size_t kept = QUARANTINE_FACTOR * option_get(OPTION_QUARANTINE) / slot_size_of(index);
-    lock_acquire(&lock);
+    lock_acquire(&slots_lock);
     struct guard_slot *slot =
         kind->freed_count > max_size(kept, FEWEST_FREED) ? NULL : carve_slot(index);
     if (!slot && (slot = kind->first_freed)) {
@@ -152,18 +152,18 @@ struct guard_slot *guard_slot_take(size_t index)
         kind->freed_count--;
         POKE(slot->status, SLOT_UNUSED);
     }
-    lock_release(&lock);
+    lock_release(&slots_lock);
     return slot;
 }
 
 void guard_slot_return(struct guard_slot *slot)
 {
     struct kind *kind = &kinds[slot->area->kind];
-    lock_acquire(&lock);
+    lock_acquire(&slots_lock);
     slot->next_freed = NULL;
     *(kind->freed_count++ ? &kind->last_freed->next_freed : &kind->first_freed) = slot;
     kind->last_freed = slot;
-    lock_release(&lock);
+    lock_release(&slots_lock);
 }
 
 size_t guard_slot_kind(const struct guard_slot *slot)
@@ -179,22 +179,22 @@ char *guard_slot_last_page(const struct guard_slot *slot)
 void guard_publish(const struct tracked *tracked)
 {
     struct guard_slot *slot = slot_around(area_around(tracked->block), tracked->block);
-    lock_acquire(&lock);
+    lock_acquire(&slots_lock);
     slot->label = tracked->label;
     slot->label.offset = (uint32_t)(tracked->block - slot_start(slot));
     atomic_store_explicit(&slot->status, SLOT_LIVE, memory_order_release);
-    lock_release(&lock);
+    lock_release(&slots_lock);
 }
 
 struct guard_slot *guard_slot_mark_freed(const char *block, stack_id freed_by)
 {
     struct guard_slot *slot = slot_around(area_around(block), block);
-    lock_acquire(&lock);
+    lock_acquire(&slots_lock);
     bool was_live = PEEK(slot->status) == SLOT_LIVE;
     if (was_live)
         atomic_store_explicit(&slot->status, (uint64_t)freed_by << 32 | SLOT_FREED,
                               memory_order_release);
-    lock_release(&lock);
+    lock_release(&slots_lock);
     return was_live ? slot : NULL;
 }
 
@@ -221,7 +221,7 @@ bool guard_locate(const void *address, struct tracked *tracked)
 void guard_for_each_block(void (*visit)(const struct tracked *tracked, void *context),
                           void *context)
 {
-    lock_acquire(&lock);
+    lock_acquire(&slots_lock);
     for (const struct area *area = PEEK(newest_area); area; area = area->older) {
         for (size_t i = 0; i < area->carved; i++) {
             struct tracked tracked;
@@ -229,15 +229,15 @@ void guard_for_each_block(void (*visit)(const struct tracked *tracked, void *con
                 visit(&tracked, context);
         }
     }
-    lock_release(&lock);
+    lock_release(&slots_lock);
 }
 
 void guard_for_each_area(void (*visit)(struct range area, void *context), void *context)
 {
-    lock_acquire(&lock);
+    lock_acquire(&slots_lock);
     for (const struct area *area = PEEK(newest_area); area; area = area->older)
-        visit(range_of(area), context);
-    lock_release(&lock);
+        visit(slots_range_of(area), context);
+    lock_release(&slots_lock);
 }
 
 size_t guard_reserved_bytes(void)
@@ -247,5 +247,5 @@ size_t guard_reserved_bytes(void)
 
 void guard_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&slots_lock);
 }

@@ -12,11 +12,11 @@
 #include "diagnose/profile/dump.h"
 #include "os/loader/module.h"
 
-static struct lock lock; /* held while following the options */
+static struct lock inspect_lock; /* held while following the options */
 
 void inspect_follow_options(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&inspect_lock);
     modes_follow_options();
     bool has_report =
         option_get(OPTION_STATS) || option_get(OPTION_PROFILE_SIGNAL) || modes_have(MODE_RECORD);
@@ -27,7 +27,7 @@ void inspect_follow_options(void)
     leaks_follow_options();
     if (modes_have(MODE_DEBUG))
         crashes_watch_patterns();
-    lock_release(&lock);
+    lock_release(&inspect_lock);
 }
 
 void inspect_finish(void)
@@ -46,7 +46,7 @@ void inspect_restart_after_fork(void)
 
 void inspect_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&inspect_lock);
     dump_for_each_lock(step);
     quarantine_for_each_lock(step);
     guard_for_each_lock(step);

@@ -18,7 +18,7 @@
 #include <string.h>
 
 /* A painted block that grows gets this part more, or growing by steps would take quadratic time. */
-enum { HEADROOM_DIVISOR = 4 };
+enum { TRACKED_BLOCK_HEADROOM_DIVISOR = 4 };
 
 /* ---- Allocating ---- */
 
@@ -77,8 +77,8 @@ void *tracked_hand_out(const struct tracked *tracked, size_t initialized)
     return tracked_address(tracked);
 }
 
-ALWAYS_INLINE void *alloc(struct block_request request, enum call_family family, bool is_guarded,
-                          const struct frame *caller)
+ALWAYS_INLINE void *tracked_block_alloc(struct block_request request, enum call_family family,
+                                        bool is_guarded, const struct frame *caller)
 {
     if (modes_have(MODE_FAIL) && modes_count_toward_failure())
         return NULL;
@@ -95,7 +95,7 @@ ALWAYS_INLINE void *alloc(struct block_request request, enum call_family family,
 static NOINLINE void *alloc_and_sample(struct block_request request, enum call_family family,
                                        const struct frame *caller)
 {
-    void *block = alloc(request, family, guard_sampler_chooses(), caller);
+    void *block = tracked_block_alloc(request, family, guard_sampler_chooses(), caller);
     guard_sampler_resume();
     return block;
 }
@@ -105,7 +105,7 @@ NOINLINE void *tracked_alloc(size_t size, size_t align, bool zeroed)
     const struct frame caller = CALLERS_FRAME();
     struct block_request request = {size, align, zeroed};
     return guard_sampler_is_on() ? alloc_and_sample(request, FAMILY_MALLOC, &caller)
-                                 : alloc(request, FAMILY_MALLOC, false, &caller);
+                                 : tracked_block_alloc(request, FAMILY_MALLOC, false, &caller);
 }
 
 NOINLINE void *tracked_alloc_as(size_t size, size_t align, enum call_family family)
@@ -113,13 +113,13 @@ NOINLINE void *tracked_alloc_as(size_t size, size_t align, enum call_family fami
     const struct frame caller = CALLERS_FRAME();
     struct block_request request = {size, align, false};
     return guard_sampler_is_on() ? alloc_and_sample(request, family, &caller)
-                                 : alloc(request, family, false, &caller);
+                                 : tracked_block_alloc(request, family, false, &caller);
 }
 
 /* ---- Freeing ---- */
 
-ALWAYS_INLINE void find_live(const void *address, struct tracked *tracked,
-                             const struct occasion *occasion)
+ALWAYS_INLINE void tracked_block_find_live(const void *address, struct tracked *tracked,
+                                           const struct occasion *occasion)
 {
     if (UNLIKELY(!PEEK(labels_exist) || !label_locate(address, tracked) || !label_read(tracked) ||
                  tracked_address(tracked) != address || (tracked->label.flags & LABEL_FREED)))
@@ -128,7 +128,7 @@ ALWAYS_INLINE void find_live(const void *address, struct tracked *tracked,
 
 void tracked_claim(const void *address, struct tracked *tracked, const struct occasion *occasion)
 {
-    find_live(address, tracked, occasion);
+    tracked_block_find_live(address, tracked, occasion);
     if (UNLIKELY(!label_claim(tracked)))
         fault_bad_address(address, occasion);
     if (tracked->label.flags & LABEL_PAINTED)
@@ -159,13 +159,14 @@ void tracked_free_claimed(struct tracked *tracked, const struct occasion *occasi
         malloc_free(tracked->slab, tracked->block);
 }
 
-static const struct zone *owner_of(const struct tracked *tracked)
+static const struct zone *tracked_block_owner_of(const struct tracked *tracked)
 {
     return slab_tag(tracked->slab) & TAG_ZONE ? zone_of(tracked->slab) : NULL;
 }
 
-ALWAYS_INLINE void release(void *address, size_t stated_size, const struct zone *owner,
-                           enum call_family family, const struct occasion *occasion)
+ALWAYS_INLINE void tracked_block_release(void *address, size_t stated_size,
+                                         const struct zone *owner, enum call_family family,
+                                         const struct occasion *occasion)
 {
     struct tracked tracked;
     if (!owner && guard_find(address, &tracked)) {
@@ -174,7 +175,7 @@ ALWAYS_INLINE void release(void *address, size_t stated_size, const struct zone 
         return;
     }
     tracked_claim(address, &tracked, occasion);
-    if (UNLIKELY(owner) && owner_of(&tracked) != owner)
+    if (UNLIKELY(owner) && tracked_block_owner_of(&tracked) != owner)
         misuse_wrong_owner("free", tracked.slab, address, owner);
     matching_check(&tracked, family, stated_size, occasion);
     tracked_free_claimed(&tracked, occasion);
@@ -184,7 +185,8 @@ NOINLINE void tracked_free(void *address, size_t stated_size, const struct zone 
 {
     const struct frame caller = CALLERS_FRAME();
     const char *call = stated_size == SIZE_NOT_STATED ? "free" : "free_sized";
-    release(address, stated_size, owner, FAMILY_MALLOC, &(struct occasion){call, &caller});
+    tracked_block_release(address, stated_size, owner, FAMILY_MALLOC,
+                          &(struct occasion){call, &caller});
 }
 
 NOINLINE void tracked_free_as(void *address, size_t stated_size, enum call_family family)
@@ -193,7 +195,7 @@ NOINLINE void tracked_free_as(void *address, size_t stated_size, enum call_famil
     const char *call = family == FAMILY_NEW         ? "delete"
                        : family == FAMILY_NEW_ARRAY ? "delete[]"
                                                     : "free";
-    release(address, stated_size, NULL, family, &(struct occasion){call, &caller});
+    tracked_block_release(address, stated_size, NULL, family, &(struct occasion){call, &caller});
 }
 
 NOINLINE size_t tracked_usable_size(const void *address)
@@ -201,7 +203,8 @@ NOINLINE size_t tracked_usable_size(const void *address)
     const struct frame caller = CALLERS_FRAME();
     struct tracked tracked;
     if (!guard_find(address, &tracked))
-        find_live(address, &tracked, &(struct occasion){"malloc_usable_size", &caller});
+        tracked_block_find_live(address, &tracked,
+                                &(struct occasion){"malloc_usable_size", &caller});
     return tracked.label.size;
 }
 
@@ -217,8 +220,8 @@ static void *move(struct tracked *old, struct tracked *new, const struct occasio
 {
     size_t needed = block_size_for(&new->label);
     size_t had = slab_block_size(old->slab);
-    if (needed > had && needed < had + had / HEADROOM_DIVISOR)
-        new->block = malloc_alloc(had + had / HEADROOM_DIVISOR);
+    if (needed > had && needed < had + had / TRACKED_BLOCK_HEADROOM_DIVISOR)
+        new->block = malloc_alloc(had + had / TRACKED_BLOCK_HEADROOM_DIVISOR);
     if (!new->block)
         new->block = alloc_block(&(struct block_request){.size = needed}, occasion);
     if (!new->block)
@@ -259,8 +262,8 @@ static void *resize_guarded(const struct tracked *old, size_t size, const struct
     void *moved = NULL;
     if (size) {
         bool is_guarded = guard_sampler_is_on() && guarded_survives_resizing(old->label.size, size);
-        moved = alloc((struct block_request){.size = size}, FAMILY_MALLOC, is_guarded,
-                      occasion->caller);
+        moved = tracked_block_alloc((struct block_request){.size = size}, FAMILY_MALLOC, is_guarded,
+                                    occasion->caller);
         if (!moved)
             return NULL;
         memcpy(moved, old->block, min_size(old->label.size, size));
@@ -279,7 +282,7 @@ NOINLINE void *tracked_realloc(void *address, size_t size)
     tracked_claim(address, &old, &occasion);
     if (UNLIKELY(heap_owner_of(old.slab)))
         return tracked_heap_resize(&old, size, &occasion);
-    if (UNLIKELY(owner_of(&old)))
+    if (UNLIKELY(tracked_block_owner_of(&old)))
         misuse_wrong_owner("realloc", old.slab, address, NULL);
     matching_check(&old, FAMILY_MALLOC, SIZE_NOT_STATED, &occasion);
     if (UNLIKELY(size == 0)) {

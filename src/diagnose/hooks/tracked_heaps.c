@@ -14,7 +14,7 @@
 #include <string.h>
 
 /* A large block that grows gets this part more, or growing by steps would take quadratic time. */
-enum { HEADROOM_DIVISOR = 4 };
+enum { TRACKED_HEAP_HEADROOM_DIVISOR = 4 };
 
 /* Whether a block that is or was handed out has a label; a cache may have left one in the others.
  */
@@ -27,8 +27,8 @@ static bool read_label(struct slab *slab, size_t index, struct tracked *tracked)
 /* ---- Allocating ---- */
 
 /* Its offset is 0 if the block is to be plain. */
-static struct label plan_label(const slab_heap_t *heap, size_t size, size_t align,
-                               const struct frame *caller)
+static struct label tracked_heap_plan_label(const slab_heap_t *heap, size_t size, size_t align,
+                                            const struct frame *caller)
 {
     const struct padding *padding = &heap->inspection.padding;
     struct label label = {.size = LABEL_SIZE(size)};
@@ -42,7 +42,7 @@ static struct label plan_label(const slab_heap_t *heap, size_t size, size_t alig
     return label;
 }
 
-static size_t block_size_for(const slab_heap_t *heap, const struct label *label)
+static size_t tracked_heap_block_size_for(const slab_heap_t *heap, const struct label *label)
 {
     return label->offset + max_size(label->size + heap->inspection.padding.after, 1);
 }
@@ -82,8 +82,9 @@ NOINLINE void *tracked_heap_alloc(slab_heap_t *heap, size_t size, size_t align, 
     const struct frame caller = CALLERS_FRAME();
     if (should_fail())
         return NULL;
-    struct tracked tracked = {.label = plan_label(heap, size, align, &caller)};
-    struct block_request request = {block_size_for(heap, &tracked.label), align, false};
+    struct tracked tracked = {.label = tracked_heap_plan_label(heap, size, align, &caller)};
+    struct block_request request = {tracked_heap_block_size_for(heap, &tracked.label), align,
+                                    false};
     request.zeroed = zeroed && request.size > HEAP_CLASS_LIMIT; /* which has no earlier life */
     if (!take_block(heap, &tracked, &request, &(struct occasion){"slab_heap_alloc", &caller}))
         return NULL;
@@ -117,12 +118,12 @@ static void *resize_in_place(const slab_heap_t *heap, const struct tracked *old,
     return tracked_hand_out(new, kept);
 }
 
-static void *move(slab_heap_t *heap, struct tracked *old, struct tracked *new,
-                  const struct occasion *occasion)
+static void *tracked_heap_move(slab_heap_t *heap, struct tracked *old, struct tracked *new,
+                               const struct occasion *occasion)
 {
-    size_t needed = block_size_for(heap, &new->label);
+    size_t needed = tracked_heap_block_size_for(heap, &new->label);
     size_t had = slab_block_size(old->slab);
-    size_t roomy = had + had / HEADROOM_DIVISOR;
+    size_t roomy = had + had / TRACKED_HEAP_HEADROOM_DIVISOR;
     bool wants_headroom = slab_is_large(old->slab) && needed > had && needed < roomy;
     if (!(wants_headroom &&
           take_block(heap, new, &(struct block_request){.size = roomy}, occasion)) &&
@@ -135,20 +136,21 @@ static void *move(slab_heap_t *heap, struct tracked *old, struct tracked *new,
     return tracked_hand_out(new, kept);
 }
 
-static void *resize_claimed(struct tracked *old, size_t size, const struct occasion *occasion)
+static void *tracked_heap_resize_claimed(struct tracked *old, size_t size,
+                                         const struct occasion *occasion)
 {
     slab_heap_t *heap = heap_owner_of(old->slab);
-    struct tracked new = {.label = plan_label(heap, size, 0, occasion->caller)};
+    struct tracked new = {.label = tracked_heap_plan_label(heap, size, 0, occasion->caller)};
     /* A label stays where it is, or a growing buffer would be copied as samples came and went. */
     if (old->label.offset > new.label.offset && size <= RUN_SIZE_LIMIT) {
         new.label.offset = old->label.offset;
-        if (block_size_for(heap, &new.label) > slab_block_size(old->slab))
+        if (tracked_heap_block_size_for(heap, &new.label) > slab_block_size(old->slab))
             new.label.offset = (uint32_t)max_size(heap->inspection.padding.before, PLAIN_OFFSET);
     }
-    size_t needed = block_size_for(heap, &new.label);
+    size_t needed = tracked_heap_block_size_for(heap, &new.label);
     size_t room = slab_block_size(old->slab);
     bool fits = new.label.offset == old->label.offset &&needed <= room;
-    void *moved = fits && needed >= room / 2 ? NULL : move(heap, old, &new, occasion);
+    void *moved = fits && needed >= room / 2 ? NULL : tracked_heap_move(heap, old, &new, occasion);
     return moved || !fits ? moved : resize_in_place(heap, old, &new);
 }
 
@@ -158,7 +160,7 @@ void *tracked_heap_resize(struct tracked *old, size_t size, const struct occasio
         free_claimed(old, occasion);
         return NULL;
     }
-    void *resized = should_fail() ? NULL : resize_claimed(old, size, occasion);
+    void *resized = should_fail() ? NULL : tracked_heap_resize_claimed(old, size, occasion);
     if (!resized && old->label.offset)
         label_seal(old);
     return resized;

@@ -22,7 +22,7 @@ bool tracked_objects_are_wanted(void)
 }
 
 /* `kept_size` is that of an object that keeps its state, or 0. `fail_after` alone needs no room. */
-static struct padding choose_padding(size_t kept_size)
+static struct padding tracked_object_choose_padding(size_t kept_size)
 {
     size_t odd_bytes = -kept_size % sizeof(uintptr_t); /* keep the next label aligned */
     if (checker_is_present())
@@ -79,7 +79,7 @@ static void *hand_out(const struct zone *zone, char *block, struct label label,
     return tracked_address(&tracked);
 }
 
-static char *alloc_block(struct zone *zone, size_t class_index)
+static char *tracked_object_alloc_block(struct zone *zone, size_t class_index)
 {
     registry_current(); /* even with no magazine, so that the checks at exit know of this thread */
     bool should_fail = modes_have(MODE_FAIL) && modes_count_toward_failure();
@@ -92,14 +92,14 @@ NOINLINE void *tracked_cache_alloc(slab_cache_t *cache)
     struct label label = {.size = LABEL_SIZE(cache->size),
                           .flags = LABEL_KEEPS_STATE,
                           .offset = (uint32_t)cache->offset};
-    return hand_out(&cache->zone, alloc_block(&cache->zone, 0), label, &caller);
+    return hand_out(&cache->zone, tracked_object_alloc_block(&cache->zone, 0), label, &caller);
 }
 
 NOINLINE void *tracked_pool_alloc(slab_pool_t *pool, size_t class_index, size_t size)
 {
     const struct frame caller = CALLERS_FRAME();
     struct label label = {.size = LABEL_SIZE(size), .offset = pool->classes[class_index].offset};
-    char *block = alloc_block(&pool->zone, class_index);
+    char *block = tracked_object_alloc_block(&pool->zone, class_index);
     if (block)
         pool_tally(pool, class_index, size);
     return hand_out(&pool->zone, block, label, &caller);
@@ -215,7 +215,7 @@ slab_cache_t *tracked_cache_create(const char *name, size_t size,
 {
     if (modes_count_toward_failure())
         return NULL;
-    struct padding padding = choose_padding(size);
+    struct padding padding = tracked_object_choose_padding(size);
     slab_cache_t *cache =
         padding.before ? create_with_relay(name, size,
                                            options ? *options : (slab_cache_options_t){0}, &padding)
@@ -250,7 +250,7 @@ slab_pool_t *tracked_pool_create(const char *name, const slab_pool_options_t *op
 {
     if (modes_count_toward_failure())
         return NULL;
-    struct padding padding = choose_padding(0);
+    struct padding padding = tracked_object_choose_padding(0);
     slab_pool_t *pool = retry_pool_create(name, options, &padding);
     if (!pool)
         return NULL;

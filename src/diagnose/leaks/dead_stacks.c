@@ -34,8 +34,8 @@ static bool add_below_stack_pointer(struct stack_search *search, uintptr_t start
 static bool is_abandoned(const struct thread_stack *stack)
 {
     /* In a child of fork, the parent's other threads pass for ended; but they lost nothing. */
-    bool has_ended = stack->fate == THREAD_JOINED ||
-                     (stack->fate == THREAD_ENDED && os_thread_self().process == first_process);
+    bool has_ended = stack->fate == STACK_JOINED ||
+                     (stack->fate == STACK_ENDED && os_thread_self().process == first_process);
     /* A stack with no guard is likely to be a buffer of the program's, free for other uses. */
     return has_ended &&
            (!maps_is_readable(stack->start) || !maps_is_readable(stack->start - sizeof(uintptr_t)));
@@ -49,7 +49,7 @@ static void add_thread_stack(struct stack_search *search, const struct thread_st
     add_dead(search, stack->start, stack->descriptor);
     /* The rest has the thread's argument and result. Another thread may be about to take the
      * result, or may just have stored an argument for the next thread on this stack. */
-    if (stack->fate == THREAD_JOINED && !search->has_other_threads)
+    if (stack->fate == STACK_JOINED && !search->has_other_threads)
         add_dead(search, stack->header_end, stack->end);
 }
 

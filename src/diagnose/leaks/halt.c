@@ -35,7 +35,7 @@ struct directory_entry {
 
 static _Atomic uint32_t is_halting, handlers_running; /* futexes */
 static _Atomic(struct halted *) first_halted;
-static struct sigaction our_action, programs_action;
+static struct sigaction our_action, halt_programs_action;
 static bool has_handler;
 static sigset_t callers_mask;
 
@@ -143,7 +143,7 @@ static bool signal_thread(int process, int thread)
                                         .sa_flags = SA_SIGINFO | SA_RESTART | SA_ONSTACK};
         sigfillset(&our_action.sa_mask);
         sigdelset(&our_action.sa_mask, TELLTALE_SIGNAL);
-        has_handler = sigaction(HALT_SIGNAL, &our_action, &programs_action) == 0;
+        has_handler = sigaction(HALT_SIGNAL, &our_action, &halt_programs_action) == 0;
     }
     return has_handler && KERNEL(SYS_tgkill, process, thread, HALT_SIGNAL) == 0;
 }
@@ -183,7 +183,8 @@ void halt_release(void)
 {
     /* First, or a thread that is let go would swallow a signal that is pending for the program. */
     if (has_handler)
-        signals_replace_action(sigaction, HALT_SIGNAL, our_action.sa_handler, &programs_action);
+        signals_replace_action(sigaction, HALT_SIGNAL, our_action.sa_handler,
+                               &halt_programs_action);
     has_handler = false;
     is_halting = false;
     futex_wake(&is_halting, INT_MAX);

@@ -56,7 +56,7 @@ bool thread_stack_read(int memory_fd, uintptr_t mark, const struct map_entry *ma
         return false;
 
     int32_t id = (int32_t)words[-1];
-    stack->fate = id == JOINED_ID ? THREAD_JOINED : id == 0 ? THREAD_ENDED : THREAD_RUNNING;
+    stack->fate = id == JOINED_ID ? STACK_JOINED : id == 0 ? STACK_ENDED : STACK_IN_USE;
     stack->descriptor = mark;
     stack->header_end = stack->end;
     /* The header of x86-64 points to itself, from its first word. */

@@ -6,7 +6,7 @@
 
 #include "os/maps.h"
 
-enum thread_fate { THREAD_RUNNING, THREAD_ENDED, THREAD_JOINED };
+enum thread_fate { STACK_IN_USE, STACK_ENDED, STACK_JOINED };
 
 /*   | guard | frames | thread-local variables | header | the rest of the descriptor |
  *   ^ start                                   ^ descriptor                          ^ end

@@ -12,9 +12,9 @@
 #include <string.h>
 
 /* How long a caller that is inside the allocator waits for a lock that may be its own. */
-enum { PATIENCE_MS = 500 };
+enum { DUMP_PATIENCE_MS = 500 };
 
-static struct lock lock;                /* held while writing; guards the next two */
+static struct lock dump_lock;           /* held while writing; guards the next two */
 static char pattern[OPTION_TEXT_LIMIT]; /* the option, whose own lock a caller may hold */
 static int plain_name_owner;            /* the one process that adds no id to the name */
 static _Atomic bool is_stuck;           /* the result of probe_lock */
@@ -48,9 +48,9 @@ static bool name_file(unsigned number, char path[OPTION_TEXT_LIMIT])
 
 static int write_named_file(const char *occasion, unsigned number, char path[OPTION_TEXT_LIMIT])
 {
-    lock_acquire(&lock);
+    lock_acquire(&dump_lock);
     int error = name_file(number, path) ? write_file(path, occasion) : ENAMETOOLONG;
-    lock_release(&lock);
+    lock_release(&dump_lock);
     return error;
 }
 
@@ -60,9 +60,9 @@ int dump_write(const char *path)
     char own_path[OPTION_TEXT_LIMIT];
     if (!path)
         return write_named_file(occasion, 0, own_path);
-    lock_acquire(&lock);
+    lock_acquire(&dump_lock);
     int error = write_file(path, occasion);
-    lock_release(&lock);
+    lock_release(&dump_lock);
     return error;
 }
 
@@ -79,7 +79,7 @@ static void complain(const char *path, const char *reason)
 
 static void probe_lock(struct lock *probed)
 {
-    for (uint64_t deadline = os_now_ms() + PATIENCE_MS; !is_stuck && !lock_try(probed);) {
+    for (uint64_t deadline = os_now_ms() + DUMP_PATIENCE_MS; !is_stuck && !lock_try(probed);) {
         futex_wait(&probed->state, PEEK(probed->state), 1);
         is_stuck = os_now_ms() > deadline;
     }
@@ -131,12 +131,12 @@ static NOINLINE void follow_path(void)
 {
     char wanted[OPTION_TEXT_LIMIT];
     option_get_text(OPTION_HEAP_PROFILE, wanted);
-    lock_acquire(&lock);
+    lock_acquire(&dump_lock);
     if (wanted[0] && strcmp(wanted, pattern) != 0) {
         memcpy(pattern, wanted, strlen(wanted) + 1);
         claim_plain_name();
     }
-    lock_release(&lock);
+    lock_release(&dump_lock);
 }
 
 void dump_follow_options(void)
@@ -149,6 +149,6 @@ void dump_follow_options(void)
 
 void dump_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&dump_lock);
     profile_for_each_lock(step);
 }

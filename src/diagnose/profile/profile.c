@@ -15,9 +15,9 @@ struct site {
     const struct stack *stack;
 };
 
-static struct lock lock; /* guards the rest, and each stack's `site` */
+static struct lock profile_lock; /* guards the rest, and each stack's `site` */
 static struct array sites = {.item_size = sizeof(struct site)};
-static uint64_t live_bytes, peak_bytes, peak_number;
+static uint64_t live_bytes, profile_peak_bytes, peak_number;
 static uint64_t start_ms;
 static struct snapshot history, noted;
 
@@ -49,9 +49,9 @@ static void advance_history(void)
 
 void profile_start_clock(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&profile_lock);
     advance_history();
-    lock_release(&lock);
+    lock_release(&profile_lock);
 }
 
 /* ---- Counting ---- */
@@ -88,8 +88,8 @@ static void grow_heap(uint64_t bytes)
     live_bytes += bytes;
     uint64_t *most = &history.most_bytes[history.step_count - 1];
     *most = max_size(*most, live_bytes);
-    if (live_bytes > peak_bytes) {
-        peak_bytes = live_bytes;
+    if (live_bytes > profile_peak_bytes) {
+        profile_peak_bytes = live_bytes;
         history.peak_ms = history.now_ms;
         peak_number++;
     }
@@ -98,20 +98,20 @@ static void grow_heap(uint64_t bytes)
 void profile_add(const struct label *label)
 {
     struct estimate sample = estimate_for(label);
-    lock_acquire(&lock);
+    lock_acquire(&profile_lock);
     struct site *site = site_for(label);
     if (site) {
         estimate_add(&site->now.of[MEASURE_LIVE], sample);
         estimate_add(&site->now.of[MEASURE_TOTAL], sample);
         grow_heap(sample.bytes);
     }
-    lock_release(&lock);
+    lock_release(&profile_lock);
 }
 
 void profile_remove(const struct label *label)
 {
     struct estimate sample = estimate_for(label);
-    lock_acquire(&lock);
+    lock_acquire(&profile_lock);
     struct site *site = site_for(label);
     if (site) {
         /* The sample may have come when there was no memory for its site. */
@@ -120,7 +120,7 @@ void profile_remove(const struct label *label)
         live->bytes = excess_over(live->bytes, sample.bytes);
         live->blocks = excess_over(live->blocks, sample.blocks);
     }
-    lock_release(&lock);
+    lock_release(&profile_lock);
 }
 
 /* ---- Reading ---- */
@@ -133,7 +133,7 @@ static struct estimate in_whole_blocks(struct estimate estimate)
 
 const struct snapshot *profile_take_snapshot(void)
 {
-    lock_acquire(&lock);
+    lock_acquire(&profile_lock);
     advance_history();
     noted = history;
     noted.site_count = sites.count;
@@ -143,21 +143,21 @@ const struct snapshot *profile_take_snapshot(void)
         for (size_t j = 0; j < MEASURE_COUNT; j++)
             site->noted.of[j] = in_whole_blocks(site->now.of[j]);
     }
-    lock_release(&lock);
+    lock_release(&profile_lock);
     return &noted;
 }
 
 const struct stack *profile_read_site(size_t index, struct holdings *holdings)
 {
-    lock_acquire(&lock);
+    lock_acquire(&profile_lock);
     const struct site *site = array_at(&sites, index);
     const struct stack *stack = site->stack;
     *holdings = site->noted;
-    lock_release(&lock);
+    lock_release(&profile_lock);
     return stack;
 }
 
 void profile_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&profile_lock);
 }

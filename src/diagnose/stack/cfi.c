@@ -289,7 +289,7 @@ static bool run(struct machine *machine, const uint8_t *end)
 /* ---- The descriptions ---- */
 
 /* Moves into a description, and returns its end; NULL if it has the 64-bit form. */
-static const uint8_t *enter(struct machine *machine, const uint8_t *description)
+static const uint8_t *cfi_enter(struct machine *machine, const uint8_t *description)
 {
     machine->at = description;
     int64_t length = read_fixed(machine, sizeof(uint32_t));
@@ -313,7 +313,7 @@ static void read_augmentation(struct machine *machine, const char *letters)
 
 static bool run_common(struct machine *machine, const uint8_t *description)
 {
-    const uint8_t *end = enter(machine, description);
+    const uint8_t *end = cfi_enter(machine, description);
     if (!end)
         return false;
     machine->at += sizeof(uint32_t); /* the zero that marks it as common */
@@ -335,7 +335,7 @@ static bool run_common(struct machine *machine, const uint8_t *description)
 
 static bool run_function(struct machine *machine, const uint8_t *description)
 {
-    const uint8_t *end = enter(machine, description);
+    const uint8_t *end = cfi_enter(machine, description);
     const uint8_t *link = machine->at;
     if (!end || !run_common(machine, link - read_fixed(machine, sizeof(uint32_t))))
         return false;
@@ -361,18 +361,19 @@ struct index {
 };
 
 /* Tries entry number `guess` first. */
-ALWAYS_INLINE const struct index_entry *search_index(const struct index *index, int64_t address,
+ALWAYS_INLINE const struct index_entry *search_index(const struct index *cfi_index, int64_t address,
                                                      size_t guess)
 {
-    if (index->version != 1 || (index->section_encoding & ENCODING_FORMAT) != ENCODING_SIGNED_4 ||
-        index->count_encoding != ENCODING_UNSIGNED_4 ||
-        index->entry_encoding != (ENCODING_FROM_INDEX | ENCODING_SIGNED_4) || !index->count)
+    if (cfi_index->version != 1 ||
+        (cfi_index->section_encoding & ENCODING_FORMAT) != ENCODING_SIGNED_4 ||
+        cfi_index->count_encoding != ENCODING_UNSIGNED_4 ||
+        cfi_index->entry_encoding != (ENCODING_FROM_INDEX | ENCODING_SIGNED_4) || !cfi_index->count)
         return NULL;
-    const struct index_entry *entry = index->entries;
-    if (guess + 1 < index->count && entry[guess].function <= address &&
+    const struct index_entry *entry = cfi_index->entries;
+    if (guess + 1 < cfi_index->count && entry[guess].function <= address &&
         address < entry[guess + 1].function)
         return &entry[guess];
-    for (size_t span = index->count; span > 1; span -= span / 2)
+    for (size_t span = cfi_index->count; span > 1; span -= span / 2)
         entry += entry[span / 2].function <= address ? span / 2 : 0;
     return entry->function <= address ? entry : NULL;
 }
@@ -418,13 +419,13 @@ struct frame_layout cfi_find_layout(const uint8_t *unwind_index, uintptr_t addre
 /* The common description is left out: compilers write the same few for all code. */
 uint64_t cfi_fingerprint(const uint8_t *unwind_index, uintptr_t address, _Atomic uint32_t *hint)
 {
-    const struct index *index = (const struct index *)unwind_index;
+    const struct index *cfi_index = (const struct index *)unwind_index;
     const struct index_entry *entry =
-        search_index(index, (int64_t)(address - (uintptr_t)unwind_index), PEEK(*hint));
+        search_index(cfi_index, (int64_t)(address - (uintptr_t)unwind_index), PEEK(*hint));
     if (!entry)
         return 0;
-    if (PEEK(*hint) != entry - index->entries)
-        POKE(*hint, (uint32_t)(entry - index->entries));
+    if (PEEK(*hint) != entry - cfi_index->entries)
+        POKE(*hint, (uint32_t)(entry - cfi_index->entries));
 
     const uint8_t *at = unwind_index + entry->description;
     uint32_t length;

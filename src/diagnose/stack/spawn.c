@@ -146,7 +146,7 @@ static bool read_to_end(int fd, const struct job *job)
     }
 }
 
-static int keep(void *context)
+static int spawn_keep(void *context)
 {
     struct job *job = context;
     int ends[2]; /* standard input and output, since nothing else is open */
@@ -176,7 +176,7 @@ static bool run_job(struct job *job)
     uint64_t callers_mask = 0;
     set_signal_mask(UINT64_MAX, &callers_mask); /* or the keeper would run the program's handlers */
     int callers_errno = errno;
-    int keeper = start_process(keep, job->stacks + STACKS_SIZE, CLONE_VM | CLONE_VFORK, job);
+    int keeper = start_process(spawn_keep, job->stacks + STACKS_SIZE, CLONE_VM | CLONE_VFORK, job);
     if (keeper > 0)
         KERNEL(SYS_wait4, keeper, 0, __WALL);
     errno = callers_errno;

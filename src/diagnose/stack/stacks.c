@@ -11,7 +11,7 @@
 /* 4 GiB of stacks at most; and chains stay short up to about a million of them. */
 enum { CHUNK_LIMIT = 4096, BUCKET_BITS = 18, FIRST_ID = 1 };
 
-static struct lock lock; /* held while adding */
+static struct lock stacks_lock; /* held while adding */
 static _Atomic stack_id
     newest; /* a store to this, or to a bucket, publishes a stack and its chunk */
 
@@ -100,14 +100,14 @@ stack_id stacks_capture(const struct frame *start, size_t limit)
     stack_id id = find(hash, addresses, depth);
     if (LIKELY(id))
         return id;
-    lock_acquire(&lock);
+    lock_acquire(&stacks_lock);
     id = find(hash, addresses, depth);
     id = id ? id : add(hash, addresses, depth);
-    lock_release(&lock);
+    lock_release(&stacks_lock);
     return id;
 }
 
 void stacks_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&stacks_lock);
 }

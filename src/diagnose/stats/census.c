@@ -22,7 +22,7 @@ struct count {
 /* ---- Threads ---- */
 
 /* An over-aligned class has the size of an ordinary one, and is counted with it. */
-static struct class_census *class_for(struct count *count, size_t block_size)
+static struct class_census *census_class_for(struct count *count, size_t block_size)
 {
     return &count->census->classes[class_of(block_size)];
 }
@@ -35,7 +35,7 @@ static void count_shelf(struct count *count, const struct shelf *shelf)
 
 static void count_class(struct count *count, const struct shelf *shelf, const struct bin *bin)
 {
-    struct class_census *class = class_for(count, shelf->block_size);
+    struct class_census *class = census_class_for(count, shelf->block_size);
     count_shelf(count, shelf);
     class->slabs += PEEK(shelf->slabs);
     class->capacity += PEEK(shelf->capacity);

@@ -29,7 +29,7 @@ static void write_zone_heading(struct writer *out, const struct zone *zone, size
     write_class_heading(out);
 }
 
-static void write_cache(struct writer *out, const slab_cache_t *cache)
+static void text_write_cache(struct writer *out, const slab_cache_t *cache)
 {
     slab_cache_stats_t stats = census_of_cache(cache);
     size_t per_slab = (stats.used_objects + stats.free_objects) / max_size(stats.slabs, 1);
@@ -43,7 +43,7 @@ static void write_cache(struct writer *out, const slab_cache_t *cache)
     writer_format(out, "\n");
 }
 
-static void write_pool(struct writer *out, const slab_pool_t *pool)
+static void text_write_pool(struct writer *out, const slab_pool_t *pool)
 {
     slab_pool_stats_t stats = census_of_pool(pool);
     write_zone_heading(out, &pool->zone, stats.in_use_bytes, stats.slab_bytes, stats.limit_bytes);
@@ -58,7 +58,7 @@ static void write_pool(struct writer *out, const slab_pool_t *pool)
     }
 }
 
-static void write_heap(struct writer *out, const slab_heap_t *heap)
+static void text_write_heap(struct writer *out, const slab_heap_t *heap)
 {
     slab_heap_stats_t stats = heap_stats(heap);
     writer_format(out, "heap ");
@@ -77,11 +77,11 @@ static void write_zone_if_named(struct zone *zone, void *out)
     if (!zone->name[0])
         return;
     if (cache_of(zone))
-        write_cache(out, cache_of(zone));
+        text_write_cache(out, cache_of(zone));
     else if (heap_of(zone))
-        write_heap(out, heap_of(zone));
+        text_write_heap(out, heap_of(zone));
     else
-        write_pool(out, pool_of(zone));
+        text_write_pool(out, pool_of(zone));
 }
 
 static void write_part(struct writer *out, const char *name, size_t bytes, size_t part,
@@ -116,7 +116,7 @@ static void write_totals(struct writer *out, const slab_stats_t *stats)
     write_calls(out, "purge", stats->purge_calls, stats->purge_bytes);
 }
 
-static void write_process(struct writer *out, const char *occasion)
+static void text_write_process(struct writer *out, const char *occasion)
 {
     struct census census;
     census_take(&census);
@@ -137,4 +137,5 @@ static void write_process(struct writer *out, const char *occasion)
     directory_for_each(write_zone_if_named, out);
 }
 
-const struct report_format report_text = {write_process, write_cache, write_pool, write_heap};
+const struct report_format report_text = {text_write_process, text_write_cache, text_write_pool,
+                                          text_write_heap};

@@ -29,7 +29,7 @@ bool walk_read_label(struct slab *slab, size_t index, struct tracked *tracked)
            label_read(tracked);
 }
 
-static void list_block(struct array *stretches, char *block, size_t size)
+static void walk_list_block(struct array *stretches, char *block, size_t size)
 {
     struct stretch *last = stretches->count ? array_at(stretches, stretches->count - 1) : NULL;
     if (last && last->block_size == size && last->first + last->count * size == block)
@@ -45,9 +45,9 @@ static void list_slab(struct slab *slab, void *stretches)
             continue;
         struct tracked tracked;
         if (!walk_read_label(slab, i, &tracked))
-            list_block(stretches, tracked.block, slab_block_size(slab));
+            walk_list_block(stretches, tracked.block, slab_block_size(slab));
         else if (!(tracked.label.flags & LABEL_FREED))
-            list_block(stretches, tracked_address(&tracked), tracked.label.size);
+            walk_list_block(stretches, tracked_address(&tracked), tracked.label.size);
     }
 }
 
@@ -80,9 +80,9 @@ static void list_if_large(struct run *run, void *stretches)
         list_slab(slab, stretches);
 }
 
-static void list_guarded(const struct tracked *tracked, void *stretches)
+static void walk_list_guarded(const struct tracked *tracked, void *stretches)
 {
-    list_block(stretches, tracked->block, tracked->label.size);
+    walk_list_block(stretches, tracked->block, tracked->label.size);
 }
 
 struct array walk_list_stretches(void)
@@ -92,6 +92,6 @@ struct array walk_list_stretches(void)
     registry_for_each(list_thread, &stretches);
     directory_for_each(list_zone, &stretches);
     pages_for_each_run(list_if_large, &stretches);
-    guard_for_each_block(list_guarded, &stretches);
+    guard_for_each_block(walk_list_guarded, &stretches);
     return stretches;
 }

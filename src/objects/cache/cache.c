@@ -38,7 +38,7 @@ static enum shortage grow_by(const slab_cache_t *cache, size_t fewest_objects)
     return shelf_grow(shelf, &plan) ? SHORT_OF_NOTHING : SHORT_OF_MEMORY;
 }
 
-static enum shortage grow(struct zone *zone, struct shelf *shelf)
+static enum shortage cache_grow(struct zone *zone, struct shelf *shelf)
 {
     return grow_by(as_cache(zone), max_size(SMALLEST_SLAB_SIZE / shelf->block_size, 1));
 }
@@ -68,9 +68,9 @@ static void decay(struct zone *zone)
 }
 
 static const struct zone_kind plain_kind = {
-    .noun = "cache", .grow = grow, .reclaim = reclaim, .shrink = shrink, .decay = decay};
+    .noun = "cache", .grow = cache_grow, .reclaim = reclaim, .shrink = shrink, .decay = decay};
 static const struct zone_kind constructed_kind = {.noun = "cache",
-                                                  .grow = grow,
+                                                  .grow = cache_grow,
                                                   .construct = construct,
                                                   .reclaim = reclaim,
                                                   .shrink = shrink,
@@ -78,7 +78,7 @@ static const struct zone_kind constructed_kind = {.noun = "cache",
 
 slab_cache_t *cache_of(struct zone *zone)
 {
-    return zone->kind->grow == grow ? as_cache(zone) : NULL;
+    return zone->kind->grow == cache_grow ? as_cache(zone) : NULL;
 }
 
 /* ---- Creating ---- */
@@ -88,7 +88,7 @@ static size_t align_of(const slab_cache_options_t *options)
     return options->align ? options->align : MALLOC_ALIGN;
 }
 
-static size_t block_size_for(size_t size, size_t align)
+static size_t cache_block_size_for(size_t size, size_t align)
 {
     return round_up(max_size(size, SMALLEST_BLOCK_SIZE), align);
 }
@@ -104,7 +104,7 @@ bool cache_arguments_are_valid(size_t size, const slab_cache_options_t *options)
     if ((options->flags & SLAB_NO_KEEP) && (options->construct || options->destruct))
         return false;
     size_t most_bytes = options->limit_bytes ? options->limit_bytes : SIZE_MAX;
-    size_t most_objects = round_down(most_bytes, UNIT_SIZE) / block_size_for(size, align);
+    size_t most_objects = round_down(most_bytes, UNIT_SIZE) / cache_block_size_for(size, align);
     return most_objects >= max_size(options->reserve_objects, 1);
 }
 
@@ -112,7 +112,7 @@ bool cache_arguments_are_valid(size_t size, const slab_cache_options_t *options)
 static size_t slab_byte_limit(const slab_cache_t *cache, size_t block_size)
 {
     size_t limit = cache->options.limit_bytes;
-    size_t bare_size = block_size_for(cache->size, cache->options.align);
+    size_t bare_size = cache_block_size_for(cache->size, cache->options.align);
     if (!limit || limit > RUN_SIZE_LIMIT)
         return SIZE_MAX;
     return block_size == bare_size ? limit : round_up(limit / bare_size * block_size, UNIT_SIZE);
@@ -137,7 +137,7 @@ slab_cache_t *cache_create(const char *name, size_t size, const slab_cache_optio
         cache->offset = round_up(padding->before, cache->options.align);
         size += cache->offset + padding->after;
     }
-    size_t block_size = block_size_for(size, cache->options.align);
+    size_t block_size = cache_block_size_for(size, cache->options.align);
     cache->zone.shelves->block_size = (uint32_t)block_size;
     cache->slab_byte_limit = slab_byte_limit(cache, block_size);
     if ((cache->options.flags & SLAB_NO_KEEP) && cache->zone.fast_slot != NO_SLOT)

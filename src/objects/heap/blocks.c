@@ -10,7 +10,7 @@
 
 /* A block that creeps up in size moves to one a quarter larger, so that it is copied a linear
  * amount in all. */
-enum { HEADROOM_DIVISOR = 4 };
+enum { HEAP_HEADROOM_DIVISOR = 4 };
 
 /* Needs the lock. Returns whether the caller may use the bins and the windows. */
 static bool note_call(slab_heap_t *heap)
@@ -38,7 +38,8 @@ static struct heap_class *find_or_make_class(slab_heap_t *heap, size_t index)
     return class;
 }
 
-static void *alloc_from_class(slab_heap_t *heap, struct heap_class *class, enum shortage *shortage)
+static void *heap_alloc_from_class(slab_heap_t *heap, struct heap_class *class,
+                                   enum shortage *shortage)
 {
     bool has_lease = note_call(heap);
     void *block = has_lease ? heap_class_pop(class) : NULL;
@@ -84,7 +85,7 @@ void *heap_alloc(slab_heap_t *heap, const struct block_request *request, enum sh
     *shortage = SHORT_OF_MEMORY;
     lock_acquire(&heap->zone.lock);
     struct heap_class *class = find_or_make_class(heap, index);
-    void *block = class ? alloc_from_class(heap, class, shortage) : NULL;
+    void *block = class ? heap_alloc_from_class(heap, class, shortage) : NULL;
     holdings_unlock(heap);
     decay_poll(this_thread); /* only now, or it might find this heap idle */
     return block && request->zeroed ? memset(block, 0, size) : block;
@@ -125,13 +126,13 @@ static void *alloc_plainly(slab_heap_t *heap, size_t size, enum shortage *shorta
 }
 
 /* Small blocks get no headroom: their classes are steps enough, and the limit may be tight. */
-static void *alloc_replacement(slab_heap_t *heap, size_t size, size_t usable,
-                               enum shortage *shortage)
+static void *heap_alloc_replacement(slab_heap_t *heap, size_t size, size_t usable,
+                                    enum shortage *shortage)
 {
     if (size < usable || size <= HEAP_CLASS_LIMIT)
         return alloc_plainly(heap, size, shortage);
     size_t spare = excess_over(excess_over(heap->limit_bytes, PEEK(heap->held_bytes)), size);
-    size_t roomy = usable + min_size(usable, spare) / HEADROOM_DIVISOR;
+    size_t roomy = usable + min_size(usable, spare) / HEAP_HEADROOM_DIVISOR;
     struct run_request request = {.size = max_size(size, roomy), .use = USE_GROWING};
     void *block = holdings_add_large(heap, &request, shortage);
     return block || roomy <= size ? block : alloc_plainly(heap, size, shortage);
@@ -141,7 +142,7 @@ void *heap_realloc(struct slab *slab, void *block, size_t size, enum shortage *s
 {
     slab_heap_t *heap = heap_of(zone_of(slab));
     size_t usable = slab_block_size(slab);
-    if (slab_is_large(slab) ? size <= usable && usable - size <= usable / HEADROOM_DIVISOR
+    if (slab_is_large(slab) ? size <= usable && usable - size <= usable / HEAP_HEADROOM_DIVISOR
                             : malloc_fits_snugly(size, usable))
         return block;
     if (slab_is_large(slab) && size > HEAP_CLASS_LIMIT) {
@@ -149,7 +150,7 @@ void *heap_realloc(struct slab *slab, void *block, size_t size, enum shortage *s
         if (resized)
             return resized;
     }
-    void *moved = alloc_replacement(heap, size, usable, shortage);
+    void *moved = heap_alloc_replacement(heap, size, usable, shortage);
     if (!moved)
         return size <= usable ? block : NULL;
     memcpy(moved, block, min_size(size, usable));

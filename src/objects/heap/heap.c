@@ -57,14 +57,14 @@ static void for_each_shelf(const struct zone *zone, zone_shelf_visitor *visit, v
     }
 }
 
-static void recall(struct zone *zone)
+static void heap_recall(struct zone *zone)
 {
     lock_acquire(&zone->lock);
     lease_recall(&as_heap(zone)->lease);
     lock_release(&zone->lock);
 }
 
-static size_t shrink(struct zone *zone)
+static size_t heap_shrink(struct zone *zone)
 {
     slab_heap_t *heap = as_heap(zone);
     lock_acquire(&zone->lock);
@@ -81,7 +81,7 @@ static size_t shrink(struct zone *zone)
 }
 
 /* A recall sends the holder's next call to the lock. If none has come in a period, it is idle. */
-static void decay(struct zone *zone)
+static void heap_decay(struct zone *zone)
 {
     slab_heap_t *heap = as_heap(zone);
     lock_acquire(&zone->lock);
@@ -99,9 +99,9 @@ static void decay(struct zone *zone)
 }
 
 const struct zone_kind heap_kind = {.noun = "heap",
-                                    .shrink = shrink,
-                                    .recall = recall,
-                                    .decay = decay,
+                                    .shrink = heap_shrink,
+                                    .recall = heap_recall,
+                                    .decay = heap_decay,
                                     .free = heap_free,
                                     .for_each_shelf = for_each_shelf};
 
@@ -125,7 +125,7 @@ static slab_heap_t *take_spare(const char *name, size_t limit_bytes)
     zone_set_name(&heap->zone, name);
     heap->zone.is_closed = false;
     if (limit_bytes < heap->limit_bytes)
-        shrink(&heap->zone); /* its slabs were sized for a roomier heap */
+        heap_shrink(&heap->zone); /* its slabs were sized for a roomier heap */
     heap->idleness = HEAP_IN_USE;
     return heap;
 }

@@ -7,9 +7,9 @@
 #include <errno.h>
 
 #define DEFAULT_SLAB_SIZE (1 * MIB)
-#define SMALLEST_SLAB_SIZE (4 * KIB)
-#define LARGEST_SLAB_SIZE (1 * GIB) /* offsets in a slab must fit 32 bits */
-#define KNOWN_FLAGS (SLAB_SINGLE_THREAD | SLAB_PREALLOCATE | SLAB_NO_THREAD_CACHE)
+#define POOL_SMALLEST_SLAB_SIZE (4 * KIB)
+#define POOL_LARGEST_SLAB_SIZE (1 * GIB) /* offsets in a slab must fit 32 bits */
+#define POOL_KNOWN_FLAGS (SLAB_SINGLE_THREAD | SLAB_PREALLOCATE | SLAB_NO_THREAD_CACHE)
 
 /* Where slabs may be joined, a class joins enough to leave at most this part of them unused. */
 enum { SLACK_DIVISOR = 16 };
@@ -21,19 +21,19 @@ static slab_pool_t *as_pool(struct zone *zone)
 
 /* ---- What the zone asks of a pool ---- */
 
-static enum shortage grow(struct zone *zone, struct shelf *shelf)
+static enum shortage pool_grow(struct zone *zone, struct shelf *shelf)
 {
     slab_pool_t *pool = as_pool(zone);
     return stock_supply(&pool->stock, shelf, pool->classes[tag_class(shelf->tag)].span);
 }
 
-static void retire(struct slab *slab)
+static void pool_retire(struct slab *slab)
 {
     slab_pool_t *pool = as_pool(zone_of(slab));
     stock_return(&pool->stock, slab, pool->classes[tag_class(slab_tag(slab))].span);
 }
 
-static size_t shrink(struct zone *zone)
+static size_t pool_shrink(struct zone *zone)
 {
     struct stock *stock = &as_pool(zone)->stock;
     if (stock_is_fixed(stock))
@@ -47,7 +47,8 @@ static size_t shrink(struct zone *zone)
     return bytes;
 }
 
-static const struct zone_kind pool_kind = {.noun = "pool", .grow = grow, .shrink = shrink};
+static const struct zone_kind pool_kind = {
+    .noun = "pool", .grow = pool_grow, .shrink = pool_shrink};
 
 slab_pool_t *pool_of(struct zone *zone)
 {
@@ -58,7 +59,7 @@ slab_pool_t *pool_of(struct zone *zone)
 
 static bool is_slab_size(size_t size, size_t unit)
 {
-    return size >= SMALLEST_SLAB_SIZE && size <= LARGEST_SLAB_SIZE && size % unit == 0;
+    return size >= POOL_SMALLEST_SLAB_SIZE && size <= POOL_LARGEST_SLAB_SIZE && size % unit == 0;
 }
 
 static bool plan_stock(struct stock *stock, const struct family *family,
@@ -91,7 +92,7 @@ static size_t choose_span(const slab_pool_t *pool, size_t block_size)
     if (!pool->stock.joins_slabs)
         return 1;
     size_t least = (block_size - 1) / slab_size + 1;
-    size_t most = min_size(LARGEST_SLAB_SIZE / slab_size, pool->stock.slab_limit);
+    size_t most = min_size(POOL_LARGEST_SLAB_SIZE / slab_size, pool->stock.slab_limit);
     for (size_t span = least; span <= most; span++)
         if (span * slab_size % block_size * SLACK_DIVISOR <= span * slab_size)
             return span;
@@ -121,7 +122,7 @@ static void set_up_class(slab_pool_t *pool, size_t index, const struct padding *
         }
     }
     pool->zone.shelves[index].block_size = (uint32_t)block_size;
-    pool->zone.shelves[index].retire = retire;
+    pool->zone.shelves[index].retire = pool_retire;
 }
 
 static int open_pool(slab_pool_t *pool, const char *name, const slab_pool_options_t *options,
@@ -156,7 +157,7 @@ int pool_create(slab_pool_t **created, const char *name, const slab_pool_options
     options = options ? options : &default_options;
     struct family family = {0};
     struct stock stock = {0};
-    if ((options->flags & ~KNOWN_FLAGS) ||
+    if ((options->flags & ~POOL_KNOWN_FLAGS) ||
         !words_are_zero(options->reserved, COUNT(options->reserved)) ||
         !family_init(&family, options) || !plan_stock(&stock, &family, options))
         return EINVAL;
@@ -180,7 +181,7 @@ static void retire_all(slab_pool_t *pool, struct list *slabs)
 {
     shelf_lock(pool->zone.shelves);
     for (struct link *link; (link = list_pop(slabs));)
-        retire(slab_of_link(link));
+        pool_retire(slab_of_link(link));
     shelf_unlock(pool->zone.shelves);
 }
 

@@ -86,7 +86,7 @@ void stock_dispose(struct stock *stock)
 
 /* ---- Slabs out and in ---- */
 
-static struct slab *take_spare(struct stock *stock)
+static struct slab *stock_take_spare(struct stock *stock)
 {
     struct slab *slab = slab_of_link(list_pop(&stock->spare));
     POKE(stock->has_spare, stock->spare.first != NULL);
@@ -109,7 +109,8 @@ static void format(struct slab *slab, struct shelf *shelf, size_t size, size_t a
 /* NULL if a region's free slabs lie apart. */
 static struct slab *take_fixed(struct stock *stock, struct shelf *shelf, size_t span)
 {
-    struct slab *slab = stock->region.start ? region_take(&stock->region, span) : take_spare(stock);
+    struct slab *slab =
+        stock->region.start ? region_take(&stock->region, span) : stock_take_spare(stock);
     size_t size = span * stock->slab_size;
     if (slab && !is_ready_for(slab, shelf))
         format(slab, shelf, size, stock->align,
@@ -126,7 +127,7 @@ static struct slab *take_blank(struct stock *stock, size_t span)
         bool is_small = span * stock->slab_size <= SMALL_SLAB_SIZE;
         return alloc_run(stock, span, is_small ? USE_SLAB : USE_BLOCK);
     }
-    struct slab *slab = take_spare(stock);
+    struct slab *slab = stock_take_spare(stock);
     meta_free(slab_side_metadata(slab), slab_side_metadata_size(slab->capacity, true));
     return slab;
 }
@@ -134,7 +135,7 @@ static struct slab *take_blank(struct stock *stock, size_t span)
 static struct slab *make_slab(struct stock *stock, struct shelf *shelf, size_t span)
 {
     if (stock->spare.first && is_ready_for(slab_of_link(stock->spare.first), shelf))
-        return take_spare(stock);
+        return stock_take_spare(stock);
     size_t size = span * stock->slab_size;
     size_t ledger_size = slab_side_metadata_size(size / shelf->block_size, true);
     void *ledger = meta_alloc(ledger_size);
@@ -164,7 +165,7 @@ enum shortage stock_give(struct stock *stock, void **start)
     if (PEEK(stock->in_use) == stock->slab_limit)
         return SHORT_OF_QUOTA;
     struct slab *slab = stock->region.start     ? region_take_last(&stock->region)
-                        : stock_is_fixed(stock) ? take_spare(stock)
+                        : stock_is_fixed(stock) ? stock_take_spare(stock)
                                                 : take_blank(stock, 1);
     if (!slab)
         return SHORT_OF_MEMORY;
@@ -176,7 +177,7 @@ enum shortage stock_give(struct stock *stock, void **start)
 
 /* Slabs that are released to make way for a joined one seldom lie together, so it gets fresh pages
  * while theirs are kept for reuse. A full pool would then take much more than its limit. */
-static void release(const struct stock *stock, struct slab *slab)
+static void stock_release(const struct stock *stock, struct slab *slab)
 {
     struct run *run = &slab->run;
     bool is_well_used = PEEK(stock->in_use) > stock->slab_limit / 2;
@@ -199,7 +200,7 @@ void stock_return(struct stock *stock, struct slab *slab, size_t span)
     if (stock->region.start) {
         region_put(&stock->region, slab);
     } else if (span > 1 || slab->run.is_hollow) {
-        release(stock, slab);
+        stock_release(stock, slab);
     } else {
         stock_shrink(stock);
         list_push_front(&stock->spare, &slab->run.link);
@@ -211,6 +212,6 @@ size_t stock_shrink(struct stock *stock)
 {
     if (stock_is_fixed(stock) || !stock->spare.first)
         return 0;
-    release(stock, take_spare(stock));
+    stock_release(stock, stock_take_spare(stock));
     return stock->slab_size;
 }

@@ -162,7 +162,7 @@ void zone_check_live(const struct slab *slab, const void *object, const char *ca
 }
 
 /* Returns the caller's magazine, which may still be full; or NULL. */
-static struct bin *make_room(struct zone *zone, struct shelf *shelf)
+static struct bin *magazine_make_room(struct zone *zone, struct shelf *shelf)
 {
     decay_if_due(zone);
     if (zone->bins) {
@@ -199,7 +199,7 @@ void zone_free(struct slab *slab, void *object)
     struct bin *bin = zone_own_bin(zone, tag_class(shelf->tag));
     if (bin && bin_push_object(bin, object, state))
         return;
-    bin = make_room(zone, shelf);
+    bin = magazine_make_room(zone, shelf);
     if (bin && bin_push_object(bin, object, state))
         return;
     POKE(*state, OBJECT_FREE);

@@ -32,7 +32,7 @@ void marked_end(const struct zone *zone)
 }
 
 /* Every thread reads these words, so they are written only when they change. */
-static void move_home(struct zone *zone, const struct segment *segment)
+static void marked_move_home(struct zone *zone, const struct segment *segment)
 {
     if (PEEK(zone->home_size) && PEEK(zone->home) == segment)
         return;
@@ -41,8 +41,8 @@ static void move_home(struct zone *zone, const struct segment *segment)
 }
 
 /* Stores up to `count` objects, marked as this thread's, and returns how many. */
-static size_t take_and_mark(struct zone *zone, const struct thread *thread, void **objects,
-                            size_t count, enum shortage *shortage)
+static size_t marked_take_and_mark(struct zone *zone, const struct thread *thread, void **objects,
+                                   size_t count, enum shortage *shortage)
 {
     struct shelf *shelf = zone->shelves;
     size_t taken = 0;
@@ -55,7 +55,7 @@ static size_t take_and_mark(struct zone *zone, const struct thread *thread, void
         *shortage = SHORT_OF_MEMORY; /* if it could not fill in a hollow slab */
     }
     if (taken + carved)
-        move_home(zone, segment_around(objects[0]));
+        marked_move_home(zone, segment_around(objects[0]));
     zone->fewest_free = min_size(zone->fewest_free, PEEK(shelf->free));
     lock_release(&zone->lock);
     malloc_mark_as_own(thread, objects, taken + carved, carved);
@@ -78,10 +78,10 @@ void *marked_alloc(struct zone *zone, enum shortage *shortage)
     thread_bind_bin(bin, zone->shelves);
     size_t wanted = thread_prepare_refill(thread, bin);
     if (wanted && !bin_words(bin))
-        bin_reset(bin, take_and_mark(zone, thread, bin->slots, wanted, shortage));
+        bin_reset(bin, marked_take_and_mark(zone, thread, bin->slots, wanted, shortage));
     /* Under the lock, so that no thief comes between. */
     object = malloc_pop_from(bin);
-    if (!object && !wanted && take_and_mark(zone, thread, &object, 1, shortage))
+    if (!object && !wanted && marked_take_and_mark(zone, thread, &object, 1, shortage))
         (void)mark_erase(object);
     lock_release(&thread->lock);
     pages_settle();

@@ -15,7 +15,7 @@ struct search {
 static int match_module(struct dl_phdr_info *info, size_t size, void *context)
 {
     (void)size;
-    struct search *search = context;
+    struct search *module_search = context;
     bool is_program = (uintptr_t)info->dlpi_phdr == getauxval(AT_PHDR);
     struct module module = {.path = is_program ? "" : info->dlpi_name, .bias = info->dlpi_addr};
     for (size_t i = 0; i < info->dlpi_phnum; i++) {
@@ -23,14 +23,14 @@ static int match_module(struct dl_phdr_info *info, size_t size, void *context)
         uintptr_t start = info->dlpi_addr + part->p_vaddr;
         if (part->p_type == PT_GNU_EH_FRAME)
             module.unwind_index = (const uint8_t *)start;
-        if (part->p_type == PT_LOAD && search->address - start < part->p_memsz) {
+        if (part->p_type == PT_LOAD && module_search->address - start < part->p_memsz) {
             module.start = start;
             module.end = start + part->p_memsz;
         }
     }
-    bool is_match = module_contains(&module, search->address);
+    bool is_match = module_contains(&module, module_search->address);
     if (is_match)
-        *search->module = module;
+        *module_search->module = module;
     return is_match;
 }
 
