@@ -61,7 +61,7 @@ static inline void mutex_init(pthread_mutex_t *mutex)
 }
 
 /* What a public call returns for an error number, which is 0 for success. */
-static inline int status_of(int error)
+static inline int store_status(int error)
 {
     if (error)
         errno = error;

@@ -76,7 +76,7 @@ void evict_note_miss(const slab_store_t *store, struct shard *shard, uint32_t ha
 void evict_note_new(slab_store_t *store, struct shard *shard, struct item *item)
 {
     bool is_back = was_evicted(store, shard, READ_RELAXED(item->hash));
-    item->standing = (struct standing){.place = is_back ? QUEUE_MAIN : QUEUE_SMALL};
+    item->standing = (struct item_standing){.place = is_back ? QUEUE_MAIN : QUEUE_SMALL};
     size_t bytes = shard->unclocked_bytes + item_size(item);
     bool is_due = (bytes * store->shard_count) >> store->epoch_shift || bytes > UINT32_MAX;
     shard->unclocked_bytes = is_due ? 0 : (uint32_t)bytes;
@@ -109,21 +109,21 @@ void evict_note_use(slab_store_t *store, struct shard *shard, struct item *item,
 /* ---- Surveys ---- */
 
 /* 1 + the age of a queue's oldest item, or 0 if it has none. */
-static size_t rank_of(const struct size_class *class, enum place queue, size_t shard,
-                      uint16_t epoch)
+static size_t queue_rank(const struct size_class *class, enum item_place queue, size_t shard,
+                         uint16_t epoch)
 {
     uint32_t front = READ_RELAXED(class->fronts[queue][shard]);
     return front ? 1 + age_at(epoch, front - 1) : 0;
 }
 
 /* The highest rank among the shards, and whose it is. */
-static size_t top_rank(const slab_store_t *store, const struct size_class *class, enum place queue,
-                       size_t *shard)
+static size_t top_rank(const slab_store_t *store, const struct size_class *class,
+                       enum item_place queue, size_t *shard)
 {
     uint16_t epoch = store_epoch(store);
     size_t top = 0;
     for (size_t i = 0; i < store->shard_count; i++) {
-        size_t rank = rank_of(class, queue, i, epoch);
+        size_t rank = queue_rank(class, queue, i, epoch);
         if (rank > top) {
             top = rank;
             *shard = i;
@@ -154,7 +154,7 @@ static bool is_main_earning(const slab_store_t *store)
 }
 
 /* An idle class's items count as older than they are. */
-static struct survey survey_queue(slab_store_t *store, enum place queue,
+static struct survey survey_queue(slab_store_t *store, enum item_place queue,
                                   const struct size_class *only, const bool *is_exempt)
 {
     struct survey survey = {.verdict.queue = queue};
@@ -205,7 +205,7 @@ void evict_remember(slab_store_t *store, struct size_class *class, struct verdic
 bool evict_recall(slab_store_t *store, struct size_class *class, struct verdict *verdict)
 {
     uint64_t word = READ_RELAXED(*word_for(store, class));
-    *verdict = (struct verdict){(enum place)((uint16_t)(word >> 16) - 1), word >> 32};
+    *verdict = (struct verdict){(enum item_place)((uint16_t)(word >> 16) - 1), word >> 32};
     return word && (uint16_t)word == store_epoch(store);
 }
 
@@ -237,7 +237,7 @@ struct item *evict_ripe(slab_store_t *store, struct size_class *class, struct ve
 {
     for (;;) {
         size_t number = eviction->shard;
-        if (rank_of(class, verdict.queue, number, store_epoch(store)) <= verdict.ripe_age &&
+        if (queue_rank(class, verdict.queue, number, store_epoch(store)) <= verdict.ripe_age &&
             top_rank(store, class, verdict.queue, &number) <= verdict.ripe_age)
             return NULL;
         struct shard *shard = shard_lock(&store->shards[number]);

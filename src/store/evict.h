@@ -40,7 +40,7 @@ void evict_note_activity(const slab_store_t *store, struct size_class *class);
 bool evict_is_idle(const slab_store_t *store, const struct size_class *class);
 
 struct verdict {
-    enum place queue;
+    enum item_place queue;
     size_t ripe_age; /* in epochs */
 };
 

@@ -24,7 +24,7 @@ static inline void mix(uint64_t v[4])
     v[2] = rotate(v[2], 32);
 }
 
-static inline void absorb(uint64_t v[4], uint64_t word)
+static inline void sip_absorb(uint64_t v[4], uint64_t word)
 {
     v[3] ^= word;
     mix(v);
@@ -39,12 +39,12 @@ uint64_t hash_bytes(const struct seed *seed, const void *bytes, size_t size)
     for (size_t words = size / 8; words; words--, at += 8) {
         uint64_t word;
         memcpy(&word, at, sizeof word);
-        absorb(v, le64toh(word));
+        sip_absorb(v, le64toh(word));
     }
     uint64_t last = (uint64_t)size << 56;
     for (size_t i = 0; i < size % 8; i++)
         last |= (uint64_t)at[i] << (8 * i);
-    absorb(v, last);
+    sip_absorb(v, last);
     v[2] ^= 0xff;
     for (int round = 0; round < 3; round++)
         mix(v);

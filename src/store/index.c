@@ -37,14 +37,14 @@ static unsigned bits_for(const struct index *index, uint32_t hash)
     return bits + ((hash >> index->shard_bits) % round_start < buckets - round_start);
 }
 
-static size_t number_for(const struct index *index, uint32_t hash)
+static size_t bucket_number(const struct index *index, uint32_t hash)
 {
     return (hash >> index->shard_bits) % ((size_t)1 << bits_for(index, hash));
 }
 
-static struct bucket *bucket_for(const struct index *index, uint32_t hash)
+static struct bucket *bucket_of_hash(const struct index *index, uint32_t hash)
 {
-    return bucket_at(index, number_for(index, hash));
+    return bucket_at(index, bucket_number(index, hash));
 }
 
 static struct item **chain_in(struct bucket *bucket, uint32_t hash)
@@ -118,17 +118,17 @@ static int compare_keys(struct key a, struct key b)
 
 struct item *index_find(const struct index *index, struct key key)
 {
-    struct item *item = *chain_in(bucket_for(index, key.hash), key.hash);
+    struct item *item = *chain_in(bucket_of_hash(index, key.hash), key.hash);
     while (item && (READ_RELAXED(item->hash) != key.hash || compare_keys(item_key(item), key) != 0))
         item = item->chain;
     return item;
 }
 
 /* The link that points to the chunk, or else the NULL that ends its chain. */
-static struct item **link_to(const struct index *index, const struct item *chunk)
+static struct item **link_to_item(const struct index *index, const struct item *chunk)
 {
     uint32_t hash = READ_RELAXED(chunk->hash);
-    struct item **link = chain_in(bucket_for(index, hash), hash);
+    struct item **link = chain_in(bucket_of_hash(index, hash), hash);
     while (*link && *link != chunk)
         link = &(*link)->chain;
     return link;
@@ -136,21 +136,22 @@ static struct item **link_to(const struct index *index, const struct item *chunk
 
 void index_prefetch(const struct index *index, uint32_t hash)
 {
-    prefetch_lines(bucket_for(index, hash), sizeof(struct bucket));
+    prefetch_lines(bucket_of_hash(index, hash), sizeof(struct bucket));
 }
 
 bool index_has(const struct index *index, const struct item *chunk)
 {
-    return *link_to(index, chunk) != NULL;
+    return *link_to_item(index, chunk) != NULL;
 }
 
 void index_add(struct index *index, struct item *item)
 {
     uint32_t hash = READ_RELAXED(item->hash);
-    size_t number = number_for(index, hash);
+    size_t number = bucket_number(index, hash);
     struct bucket *bucket = bucket_at(index, number);
     item->chain = NULL;
-    *link_to(index, item) = item; /* at the end, so that the oldest is the quickest to remove */
+    *link_to_item(index, item) =
+        item; /* at the end, so that the oldest is the quickest to remove */
     index->items++;
     if (READ_RELAXED(item->expires_ms) < bucket->earliest)
         set_earliest(index, number, READ_RELAXED(item->expires_ms));
@@ -158,12 +159,12 @@ void index_add(struct index *index, struct item *item)
 
 void index_remove(struct index *index, struct item *item)
 {
-    stack_pop(link_to(index, item));
+    stack_pop(link_to_item(index, item));
     index->items--;
     uint64_t expires_ms = READ_RELAXED(item->expires_ms);
     if (expires_ms == NEVER)
         return;
-    size_t number = number_for(index, READ_RELAXED(item->hash));
+    size_t number = bucket_number(index, READ_RELAXED(item->hash));
     if (expires_ms == bucket_at(index, number)->earliest)
         find_earliest_anew(index, number);
 }
@@ -178,14 +179,14 @@ static uint16_t ghost_of(uint32_t hash, size_t date)
 
 void index_add_ghost(struct index *index, uint32_t hash, size_t date)
 {
-    uint16_t *ghosts = bucket_for(index, hash)->ghosts;
+    uint16_t *ghosts = bucket_of_hash(index, hash)->ghosts;
     memmove(ghosts + 1, ghosts, (GHOSTS_PER_BUCKET - 1) * sizeof *ghosts);
     ghosts[0] = ghost_of(hash, date);
 }
 
 size_t index_age_of_ghost(const struct index *index, uint32_t hash, size_t date)
 {
-    const uint16_t *ghosts = bucket_for(index, hash)->ghosts;
+    const uint16_t *ghosts = bucket_of_hash(index, hash)->ghosts;
     for (size_t i = 0; i < GHOSTS_PER_BUCKET; i++)
         if (ghosts[i] && ghosts[i] == ghost_of(hash, ghosts[i]))
             return (date - ghosts[i]) % GHOST_DATES;
@@ -204,7 +205,7 @@ static void split_next_bucket(struct index *index)
     memcpy(to->ghosts, from->ghosts, sizeof to->ghosts);
     for (size_t i = 0; i < CHAIN_COUNT; i++) {
         for (struct item **link = &from->chains[i]; *link;) {
-            if (number_for(index, READ_RELAXED((*link)->hash)) == new_number)
+            if (bucket_number(index, READ_RELAXED((*link)->hash)) == new_number)
                 stack_push(&to->chains[i], stack_pop(link));
             else
                 link = &(*link)->chain;
@@ -262,7 +263,7 @@ struct item *index_next(const struct index *index, size_t *position, const struc
 {
     uint32_t hash = index_reverse((uint32_t)*position);
     struct item *first = NULL;
-    const struct bucket *bucket = bucket_for(index, hash);
+    const struct bucket *bucket = bucket_of_hash(index, hash);
     for (struct item *item = NULL; (item = next_in(bucket, item));)
         if ((!after || precedes(after, item)) && (!first || precedes(item, first)))
             first = item;

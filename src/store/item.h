@@ -26,7 +26,7 @@ enum { HANDLE_OFFSET = 16 };
 enum { LOOSE = 1, PIN = 2 };
 
 /* The first two are queues. The others are loose, and last only as long as their pins. */
-enum place {
+enum item_place {
     QUEUE_SMALL,
     QUEUE_MAIN,
     PLACE_PARKED,  /* still its key's item, but it was pinned when its turn came to be evicted */
@@ -56,7 +56,7 @@ struct item {
 
     /* 0 for a draft. These bits last two centuries at ten million writes a second. */
     __extension__ uint64_t version : 56;
-    struct standing {
+    struct item_standing {
         __extension__ uint8_t place : 2, uses : 2, was_read : 1;
     } standing;
 };

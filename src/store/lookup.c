@@ -18,7 +18,7 @@ static void set_ttl(slab_store_t *store, struct shard *shard, struct item *item,
         shard_requeue(store, shard, item, item->standing.place);
 }
 
-static struct tally *own_tally(slab_store_t *store)
+static struct store_tally *own_tally(slab_store_t *store)
 {
     static _Atomic unsigned threads_seen;
     static _Thread_local unsigned number; /* from 1 */
@@ -77,7 +77,7 @@ static int touch_or_delete(slab_store_t *store, const void *bytes, size_t size,
 {
     int error = check_key(bytes, size);
     if (error)
-        return status_of(error);
+        return store_status(error);
     struct key key = store_key(store, bytes, size);
     uint64_t now = store_now(store);
     struct shard *shard = shard_lock(shard_of(store, key.hash));
@@ -90,7 +90,7 @@ static int touch_or_delete(slab_store_t *store, const void *bytes, size_t size,
         shard_drop(store, shard, item, CAUSE_SUPERSEDED);
     }
     shard_unlock(store, shard);
-    return status_of(item ? 0 : ENOENT);
+    return store_status(item ? 0 : ENOENT);
 }
 
 int slab_store_touch(slab_store_t *store, const void *key, size_t key_size, uint64_t ttl_ms)

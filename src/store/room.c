@@ -125,7 +125,7 @@ static bool gather_from(struct request *request, struct size_class *class)
     return true;
 }
 
-static bool gather(struct request *request)
+static bool gather_free_chunks(struct request *request)
 {
     slab_store_t *store = request->store;
     for (size_t i = 0; request->may_gather && !request->is_hopeless && i < store->class_count; i++)
@@ -194,7 +194,8 @@ static bool free_without_loss(struct request *request, size_t size)
 {
     size_t goal = chunks_free_bytes(request->store) + size;
     bool has_progressed = false;
-    while (chunks_free_bytes(request->store) < goal && (gather(request) || free_dead(request)))
+    while (chunks_free_bytes(request->store) < goal &&
+           (gather_free_chunks(request) || free_dead(request)))
         has_progressed = true;
     return has_progressed;
 }
@@ -232,7 +233,7 @@ static bool allow_more(struct request *request)
     return is_news;
 }
 
-static void *make_room(struct request *request)
+static void *room_search(struct request *request)
 {
     slab_store_t *store = request->store;
     /* Lest a write that must fail first empty the store. */
@@ -241,7 +242,7 @@ static void *make_room(struct request *request)
     void *room = request->want == WANT_SLAB_FOR_CLASS ? NULL : take_free(request);
     while (!room) {
         size_t free_bytes = chunks_free_bytes(store);
-        bool has_progressed = gather(request) || free_dead(request) ||
+        bool has_progressed = gather_free_chunks(request) || free_dead(request) ||
                               (store->may_evict && evict(request, &room)) || allow_more(request);
         has_progressed |= chunks_collect(store);
         if (!room && is_worth_asking(request, free_bytes))
@@ -254,7 +255,7 @@ static void *make_room(struct request *request)
 
 /* ---- The three kinds of request ---- */
 
-static void begin(struct request *request)
+static void room_begin(struct request *request)
 {
     slab_store_t *store = request->store;
     bool is_for_chunk = request->want == WANT_CHUNK;
@@ -264,7 +265,7 @@ static void begin(struct request *request)
     chunks_collect(store);
 }
 
-static void end(const struct request *request)
+static void room_end(const struct request *request)
 {
     pthread_mutex_unlock(&request->store->gate);
     chunks_try_to_collect(request->store);
@@ -274,12 +275,12 @@ static struct item *room_through_gate(slab_store_t *store, struct size_class *cl
                                       struct eviction eviction)
 {
     struct request request = {store, WANT_CHUNK, class, eviction, .is_exempt = {false}};
-    begin(&request);
+    room_begin(&request);
     size_t slabs = READ_RELAXED(class->slabs);
-    struct item *chunk = make_room(&request);
+    struct item *chunk = room_search(&request);
     if (request.slabs_freed && READ_RELAXED(class->slabs) > slabs)
         ADD_RELAXED(class->slabs_moved_in, 1);
-    end(&request);
+    room_end(&request);
     return chunk;
 }
 
@@ -305,10 +306,10 @@ void room_for_index(slab_store_t *store, struct shard *shard, uint64_t now)
 {
     struct request request = {store, WANT_SLAB_FOR_INDEX, .eviction.now = now};
     size_t page_size = sizeof(struct bucket) << shard->index.page_shift;
-    begin(&request);
+    room_begin(&request);
     bool seeks_slab =
         store->page_bytes_left < page_size && !(store->region && vacate_is_index_blocked(store));
-    char *slab = seeks_slab ? make_room(&request) : NULL;
+    char *slab = seeks_slab ? room_search(&request) : NULL;
     if (slab) {
         ADD_RELAXED(store->index_bytes, store->slab_size);
         store->next_page = slab;
@@ -320,7 +321,7 @@ void room_for_index(slab_store_t *store, struct shard *shard, uint64_t now)
         store->page_bytes_left -= page_size;
     }
     shard_unlock(store, shard);
-    end(&request);
+    room_end(&request);
 }
 
 /* Exempts the classes that may not give a slab, or cannot. Returns whether the rest have enough. */
@@ -342,12 +343,12 @@ int slab_store_move_slab(slab_store_t *store, int from, int to)
     int classes = (int)store->class_count;
     if (from < SLAB_COLDEST_CLASS || from >= classes || to < 0 || to >= classes || from == to ||
         store->classes[to].chunk_size < sizeof(struct item))
-        return status_of(EINVAL);
+        return store_status(EINVAL);
     struct size_class *class = &store->classes[to];
     struct request request = {store, WANT_SLAB_FOR_CLASS, class, .eviction.now = store_now(store)};
-    begin(&request);
+    room_begin(&request);
     /* An empty slab belongs to no class, so this one keeps a chunk of it until its next write. */
-    struct item *gift = choose_donors(&request, from) ? make_room(&request) : NULL;
+    struct item *gift = choose_donors(&request, from) ? room_search(&request) : NULL;
     if (gift) {
         stack_push(&class->gifts, gift);
         ADD_RELAXED(class->slabs_moved_in, 1);
@@ -355,6 +356,6 @@ int slab_store_move_slab(slab_store_t *store, int from, int to)
         evict_note_activity(store, class);
     }
     bool had_room = request.slabs_freed && chunks_free_bytes(store) >= class->slab_size;
-    end(&request);
-    return status_of(gift ? 0 : had_room && !store->region ? ENOMEM : EBUSY);
+    room_end(&request);
+    return store_status(gift ? 0 : had_room && !store->region ? ENOMEM : EBUSY);
 }

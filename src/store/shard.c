@@ -44,7 +44,7 @@ static void note_queue(struct shard *shard, struct size_class *class, const stru
                        size_t sign)
 {
     struct lane *lane = &shard->lanes[class->index];
-    enum place queue = item->standing.place;
+    enum item_place queue = item->standing.place;
     if (!item->older) {
         const struct item *oldest = lane->queues[queue].oldest;
         uint32_t front = oldest ? oldest->joined + 1U : 0;
@@ -61,7 +61,7 @@ static void note_queue(struct shard *shard, struct size_class *class, const stru
 }
 
 static void enqueue(slab_store_t *store, struct shard *shard, struct size_class *class,
-                    struct item *item, enum place queue)
+                    struct item *item, enum item_place queue)
 {
     item->standing.place = queue == QUEUE_SMALL ? QUEUE_SMALL : QUEUE_MAIN;
     item->joined = store_epoch(store);
@@ -90,7 +90,8 @@ void shard_prefetch_ends(const struct shard *shard, const struct size_class *cla
         prefetch_lines(lane->next_oldest, sizeof(struct item));
 }
 
-void shard_requeue(slab_store_t *store, struct shard *shard, struct item *item, enum place queue)
+void shard_requeue(slab_store_t *store, struct shard *shard, struct item *item,
+                   enum item_place queue)
 {
     struct size_class *class = store_class_of(store, item);
     dequeue(shard, class, item);
@@ -123,8 +124,8 @@ void shard_park(slab_store_t *store, struct shard *shard, struct item *item)
 
 /* ---- Items in and out ---- */
 
-static void count(struct shard *shard, const struct size_class *class, const struct item *item,
-                  size_t sign)
+static void count_item(struct shard *shard, const struct size_class *class, const struct item *item,
+                       size_t sign)
 {
     struct lane *lane = &shard->lanes[class->index];
     size_t size = item_size(item);
@@ -149,7 +150,7 @@ void shard_add(slab_store_t *store, struct shard *shard, struct item *item)
 {
     struct size_class *class = store_class_of(store, item);
     index_add(&shard->index, item);
-    count(shard, class, item, 1);
+    count_item(shard, class, item, 1);
     enqueue(store, shard, class, item, item->standing.place);
 }
 
@@ -157,7 +158,7 @@ bool shard_remove(slab_store_t *store, struct shard *shard, struct item *item, e
 {
     struct size_class *class = store_class_of(store, item);
     index_remove(&shard->index, item);
-    count(shard, class, item, MINUS_ONE);
+    count_item(shard, class, item, MINUS_ONE);
     count_departure(&shard->lanes[class->index], item, cause);
     if (item->standing.place != PLACE_PARKED && !loosen(shard, class, item))
         return true;

@@ -42,7 +42,8 @@ bool shard_remove(slab_store_t *store, struct shard *shard, struct item *item, e
 void shard_drop(slab_store_t *store, struct shard *shard, struct item *item, enum cause cause);
 
 /* Moves an item that is not parked to the new end of a queue. */
-void shard_requeue(slab_store_t *store, struct shard *shard, struct item *item, enum place queue);
+void shard_requeue(slab_store_t *store, struct shard *shard, struct item *item,
+                   enum item_place queue);
 
 /* Takes a pinned item out of eviction's way, until its last release. */
 void shard_park(slab_store_t *store, struct shard *shard, struct item *item);

@@ -3,28 +3,28 @@
 
 #include <time.h>
 
-#define KNOWN_FLAGS (SLAB_NO_EVICT | SLAB_NO_REBALANCE)
+#define STORE_KNOWN_FLAGS (SLAB_NO_EVICT | SLAB_NO_REBALANCE)
 
-#define KIB ((size_t)1 << 10)
-#define MIB ((size_t)1 << 20)
+#define STORE_KIB ((size_t)1 << 10)
+#define STORE_MIB ((size_t)1 << 20)
 
 enum {
-    DEFAULT_MIN_SIZE = SLAB_ITEM_HEADER_SIZE + 16,
-    DEFAULT_MAX_SIZE = MIB,
+    STORE_DEFAULT_MIN_SIZE = SLAB_ITEM_HEADER_SIZE + 16,
+    STORE_DEFAULT_MAX_SIZE = STORE_MIB,
     /* Each class leaves up to a slab unused, so with this many they waste a few percent at most. */
     SLABS_PER_LIMIT = 1024,
-    SMALLEST_SLAB_SIZE = 4 * KIB,
-    LARGEST_SLAB_SIZE = MIB,
-    UNLIMITED_SLAB_SIZE = 64 * KIB,
+    STORE_SMALLEST_SLAB_SIZE = 4 * STORE_KIB,
+    STORE_LARGEST_SLAB_SIZE = STORE_MIB,
+    UNLIMITED_SLAB_SIZE = 64 * STORE_KIB,
     /* Epochs in the time that it takes to write the store over, at the least. The small queue is
      * then some 25 long. */
     EPOCHS_PER_TURNOVER = 256,
-    UNLIMITED_TURNOVER_SIZE = 256 * MIB,
+    UNLIMITED_TURNOVER_SIZE = 256 * STORE_MIB,
     /* A shard's own structures are then about 3% of its items. */
-    LEAST_BYTES_PER_SHARD = 256 * KIB,
+    LEAST_BYTES_PER_SHARD = 256 * STORE_KIB,
     /* The index's first buckets: this share of the limit, up to the size. */
     FIRST_BUCKETS_DIVISOR = 8,
-    FIRST_BUCKETS_SIZE = 128 * KIB,
+    FIRST_BUCKETS_SIZE = 128 * STORE_KIB,
     /* Its pages: small enough that each shard's last, partly used, matters little. */
     PAGES_PER_LIMIT = 4096,
     /* Even of the smallest items, the index is under this share of the limit. */
@@ -32,7 +32,7 @@ enum {
 };
 
 /* That serves 400 million items, beyond which hashes have too few bits and chains grow longer. */
-#define LARGEST_INDEX_SIZE (4096 * MIB)
+#define LARGEST_INDEX_SIZE (4096 * STORE_MIB)
 
 static uint64_t monotonic_ms(void *context)
 {
@@ -60,14 +60,14 @@ static slab_pool_options_t complete(slab_pool_options_t options)
     size_t limit = options.limit_bytes ? options.limit_bytes : SIZE_MAX;
     if (!options.max_size) {
         size_t capacity = options.slab_size ? limit - limit % options.slab_size : SIZE_MAX;
-        options.max_size = smaller(DEFAULT_MAX_SIZE, capacity);
+        options.max_size = smaller(STORE_DEFAULT_MAX_SIZE, capacity);
     }
     if (!options.min_size)
-        options.min_size = smaller(DEFAULT_MIN_SIZE, options.max_size);
+        options.min_size = smaller(STORE_DEFAULT_MIN_SIZE, options.max_size);
     if (!options.slab_size) {
         size_t size = options.limit_bytes ? limit / SLABS_PER_LIMIT : UNLIMITED_SLAB_SIZE;
-        size = power_of_two_between(larger(size, options.align), SMALLEST_SLAB_SIZE,
-                                    LARGEST_SLAB_SIZE);
+        size = power_of_two_between(larger(size, options.align), STORE_SMALLEST_SLAB_SIZE,
+                                    STORE_LARGEST_SLAB_SIZE);
         /* If the largest item needs the limit's odd bytes too, the pool makes one slab of it all.
          */
         options.slab_size = options.max_size <= limit - limit % size ? size : 0;
@@ -77,7 +77,7 @@ static slab_pool_options_t complete(slab_pool_options_t options)
     return options;
 }
 
-static int open_pool(slab_store_t *store, const char *name, slab_pool_options_t options)
+static int store_open_pool(slab_store_t *store, const char *name, slab_pool_options_t options)
 {
     if (options.max_size < SLAB_ITEM_HEADER_SIZE || (options.align & (options.align - 1)))
         return EINVAL;
@@ -132,8 +132,8 @@ static bool set_up_shard(slab_store_t *store, struct shard *shard)
     struct index *index = &shard->index;
     size_t first_size = smaller(store->capacity / FIRST_BUCKETS_DIVISOR, FIRST_BUCKETS_SIZE);
     size_t most_size = smaller(store->capacity / INDEX_DIVISOR, LARGEST_INDEX_SIZE);
-    size_t page_size = power_of_two_between(store->capacity / PAGES_PER_LIMIT, SMALLEST_SLAB_SIZE,
-                                            store->slab_size);
+    size_t page_size = power_of_two_between(store->capacity / PAGES_PER_LIMIT,
+                                            STORE_SMALLEST_SLAB_SIZE, store->slab_size);
     index->shard_bits = floor_log2(store->shard_count);
     index->page_shift = floor_log2(page_size / sizeof(struct bucket));
     index->first_count = first_size / store->shard_count / sizeof(struct bucket);
@@ -158,7 +158,7 @@ static int set_up(slab_store_t *store, const char *name, const slab_store_option
     store->may_evict = !(options->flags & SLAB_NO_EVICT);
     store->may_rebalance = store->may_evict && !(options->flags & SLAB_NO_REBALANCE);
     mutex_init(&store->gate);
-    int error = open_pool(store, name, complete(options->pool));
+    int error = store_open_pool(store, name, complete(options->pool));
     if (error)
         return error;
     size_t turnover_size = options->pool.limit_bytes ? store->capacity : UNLIMITED_TURNOVER_SIZE;
@@ -184,7 +184,8 @@ slab_store_t *slab_store_create(const char *name, const slab_store_options_t *op
 {
     static const slab_store_options_t default_options;
     options = options ? options : &default_options;
-    if ((options->flags & ~KNOWN_FLAGS) || !is_unset(options->reserved, sizeof options->reserved))
+    if ((options->flags & ~STORE_KNOWN_FLAGS) ||
+        !is_unset(options->reserved, sizeof options->reserved))
         return null_with(EINVAL);
     size_t shard_count = shard_count_for(&options->pool);
     slab_store_t *store = alloc_lines(sizeof *store + shard_count * sizeof(struct shard));
@@ -221,6 +222,6 @@ size_t slab_store_class_count(const slab_store_t *store)
 int slab_store_class_of(const slab_store_t *store, size_t key_size, size_t value_size)
 {
     if (key_size > SLAB_KEY_SIZE_MAX || value_size > INT32_MAX)
-        return status_of(E2BIG);
+        return store_status(E2BIG);
     return slab_pool_class_of(store->pool, sizeof(struct item) + key_size + value_size);
 }

@@ -94,7 +94,7 @@ struct size_class {
 };
 
 /* Hits are counted away from the lines that other threads write. */
-struct tally {
+struct store_tally {
     _Alignas(LINE_SIZE) _Atomic uint64_t hits[CLASS_LIMIT];
 };
 
@@ -133,7 +133,7 @@ struct slab_store {
     size_t page_bytes_left;
     size_t next_stretch; /* the offset in the region at which to look for one */
 
-    struct tally tallies[TALLY_COUNT];
+    struct store_tally tallies[TALLY_COUNT];
     struct shard shards[];
 };
 

@@ -92,7 +92,7 @@ static int plan_class(slab_store_t *store, struct write *write)
     return index < 0 ? E2BIG : 0;
 }
 
-static int plan(slab_store_t *store, struct write *write, const struct item *old)
+static int plan_write(slab_store_t *store, struct write *write, const struct item *old)
 {
     int error = check_condition(old, &write->options);
     if (error || write->verb == VERB_ALLOC || write->verb == VERB_SET || !old)
@@ -124,7 +124,7 @@ static void fill(struct item *chunk, const struct write *write)
 static void replace(slab_store_t *store, struct shard *shard, const struct write *write,
                     struct item *old, struct item *item)
 {
-    struct standing standing = old->standing;
+    struct item_standing standing = old->standing;
     standing.was_read = false;
     bool is_old_free = shard_remove(store, shard, old, CAUSE_SUPERSEDED);
     if (item == old || write->verb != VERB_SET)
@@ -165,7 +165,7 @@ static void commit(slab_store_t *store, struct shard *shard, struct write *write
 }
 
 /* Keeps the key's item from being evicted to make room for its successor, which may yet fail. */
-static slab_item_t *protect(slab_store_t *store, struct item *old, uint64_t now)
+static slab_item_t *pin_old_item(slab_store_t *store, struct item *old, uint64_t now)
 {
     if (!old || !store->may_evict)
         return NULL;
@@ -183,7 +183,7 @@ static int attempt(slab_store_t *store, struct shard *shard, struct write *write
     if (!write->chunk)
         shard_prefetch_ends(shard, write->class);
     struct item *old = shard_find(store, shard, write->key, write->now, CAUSE_EXPIRED);
-    int error = plan(store, write, old);
+    int error = plan_write(store, write, old);
     bool fits_old = old && write->verb != VERB_ALLOC && store_class_of(store, old) == write->class;
     if (error) {
         if (old)
@@ -197,7 +197,7 @@ static int attempt(slab_store_t *store, struct shard *shard, struct write *write
     } else {
         error = NEEDS_CHUNK;
         write->awaits_readers = fits_old;
-        *protected = protect(store, old, write->now);
+        *protected = pin_old_item(store, old, write->now);
     }
     shard_unlock(store, shard);
     return error;
@@ -287,14 +287,14 @@ static int prepare_and_perform(slab_store_t *store, struct write *write, const v
 {
     bool is_missing = !write->operand.start && write->operand.size;
     int error = is_missing ? EINVAL : prepare(store, write, key, key_size);
-    return status_of(error ? error : perform(store, write));
+    return store_status(error ? error : perform(store, write));
 }
 
 int slab_store_write(slab_store_t *store, const void *key, size_t key_size, const void *value,
                      size_t value_size, const slab_write_options_t *options)
 {
     if (!are_valid(options))
-        return status_of(EINVAL);
+        return store_status(EINVAL);
     struct write write = {VERB_SET, .operand = {value, value_size},
                           .options = options ? *options : (slab_write_options_t){0}};
     return prepare_and_perform(store, &write, key, key_size);
@@ -368,7 +368,7 @@ int slab_store_publish(slab_store_t *store, slab_item_t *handle,
                        const slab_write_options_t *options)
 {
     if (!are_valid(options) || !handle || !shard_take_draft(store, item_of(handle)))
-        return status_of(EINVAL);
+        return store_status(EINVAL);
     struct item *draft = item_of(handle);
     struct write write = {VERB_SET,
                           .key = item_key(draft),
@@ -379,5 +379,5 @@ int slab_store_publish(slab_store_t *store, slab_item_t *handle,
     int error = perform(store, &write);
     if (error)
         shard_add_draft(store, draft);
-    return status_of(error);
+    return store_status(error);
 }
