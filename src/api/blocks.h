@@ -4,7 +4,7 @@
 #define API_BLOCKS_H
 
 #include "core/malloc/malloc.h"
-#include "diagnose/blocks/label.h"
+#include "diagnose/blocks/header.h"
 
 #include <errno.h>
 #include <string.h>

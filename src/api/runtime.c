@@ -6,7 +6,7 @@
 #include "core/pages/pages.h"
 #include "core/thread/decay.h"
 #include "core/thread/registry.h"
-#include "diagnose/hooks/inspect.h"
+#include "diagnose/control/control.h"
 #include "diagnose/output/ending.h"
 #include "diagnose/output/scope.h"
 #include "objects/zone/directory.h"
@@ -29,7 +29,7 @@ static bool has_read_environment;
 
 void runtime_freeze(void)
 {
-    inspect_for_each_lock(lock_freeze);
+    control_for_each_lock(lock_freeze);
     directory_for_own_lock(lock_freeze);
     decay_for_each_lock(lock_freeze);
     registry_freeze();
@@ -46,7 +46,7 @@ static void thaw(bool is_child)
     registry_thaw(is_child);
     decay_for_each_lock(lock_thaw);
     directory_for_own_lock(lock_thaw);
-    inspect_for_each_lock(lock_thaw);
+    control_for_each_lock(lock_thaw);
 }
 
 void runtime_thaw(void)
@@ -69,13 +69,13 @@ static void after_fork_in_parent(void)
 static void after_fork_in_child(void)
 {
     lock_count_in(); /* a deferred signal waits until it is settled whether this process reports */
-    inspect_restart_after_fork();
+    control_restart_after_fork();
     directory_forget_other_visitors();
     guess_restart();
     thaw(true);
     os_unlock_streams(true);
     if (scope_apply_after_fork())
-        inspect_follow_options();
+        control_follow_options();
     lock_count_out();
     background_restart_after_fork();
 }
@@ -112,7 +112,7 @@ void runtime_start(void)
         slab_init_secrets();
         classes_init();
         registry_init();
-        inspect_follow_options();
+        control_follow_options();
         atomic_store_explicit(&runtime_is_ready, true, memory_order_release);
     }
     lock_release(&start_lock);
@@ -121,7 +121,7 @@ void runtime_start(void)
 
 int runtime_follow_options(void)
 {
-    inspect_follow_options();
+    control_follow_options();
     decay_follow_options();
     if (option_get(OPTION_LIMIT) && account_read().resident_bytes > option_get(OPTION_LIMIT))
         trim_free_runs();
@@ -139,7 +139,7 @@ __attribute__((constructor(101))) static void on_load(int count, char **argument
     /* The first call may have come before libc had set up the environment. */
     if (!has_read_environment && os_environment(OPTIONS_VARIABLE)) {
         read_environment();
-        inspect_follow_options();
+        control_follow_options();
     }
     ending_hide_handler();
     runtime_watch_forks();

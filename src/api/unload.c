@@ -2,8 +2,8 @@
 #include "api/leaks.h"
 #include "core/thread/registry.h"
 #include "diagnose/blocks/modes.h"
-#include "diagnose/hooks/inspect.h"
-#include "diagnose/hooks/occasions.h"
+#include "diagnose/control/control.h"
+#include "diagnose/control/occasions.h"
 #include "options/options.h"
 #include "os/output.h"
 #include "reclaim/background.h"
@@ -23,6 +23,6 @@ __attribute__((destructor(101))) static void on_unload(void)
     if (option_get(OPTION_BACKGROUND))
         background_stop();
     registry_shut_down();
-    inspect_finish();
+    control_finish();
     leaks_at_exit();
 }

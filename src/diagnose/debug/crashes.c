@@ -1,7 +1,7 @@
 #include "diagnose/debug/crashes.h"
 
 #include "diagnose/blocks/modes.h"
-#include "diagnose/debug/paint.h"
+#include "diagnose/debug/poison.h"
 #include "diagnose/debug/quarantine.h"
 #include "diagnose/guard/guard.h"
 #include "os/maps.h"
@@ -26,7 +26,7 @@ static bool is_on_guard_page(const struct crash *crash, struct tracked *tracked)
     if (!guard_locate(crash->address, tracked))
         return false;
     struct range open = guard_pages_of(tracked);
-    return (tracked->label.flags & LABEL_FREED) || crash->address < open.start ||
+    return (tracked->header.flags & HEADER_FREED) || crash->address < open.start ||
            crash->address >= open.end;
 }
 

@@ -2,7 +2,7 @@
 #ifndef DIAGNOSE_DEBUG_FAULT_H
 #define DIAGNOSE_DEBUG_FAULT_H
 
-#include "diagnose/blocks/label.h"
+#include "diagnose/blocks/header.h"
 #include "diagnose/debug/crash.h"
 
 /* When a check runs: in a call of the program's, such as "free"; or, if there is no caller to show,
@@ -16,9 +16,9 @@ struct occasion {
 _Noreturn void fault_damage(const struct tracked *tracked, ptrdiff_t offset,
                             const struct occasion *occasion) COLD;
 
-/* A block that should have a label has none. */
-_Noreturn void fault_lost_label(const struct tracked *tracked,
-                                const struct occasion *occasion) COLD;
+/* A block that should have a header has none. */
+_Noreturn void fault_lost_header(const struct tracked *tracked,
+                                 const struct occasion *occasion) COLD;
 
 _Noreturn void fault_wrong_size(const struct tracked *tracked, size_t stated_size,
                                 const struct occasion *occasion) COLD;

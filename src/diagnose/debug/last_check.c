@@ -3,7 +3,7 @@
 #include "core/pages/pages.h"
 #include "core/thread/registry.h"
 #include "diagnose/blocks/modes.h"
-#include "diagnose/debug/paint.h"
+#include "diagnose/debug/poison.h"
 #include "diagnose/debug/quarantine.h"
 #include "diagnose/guard/guard.h"
 #include "diagnose/walk/walk.h"
@@ -16,21 +16,21 @@ static void check_run(struct run *run, void *occasion)
     if (slab_tag(slab) >= TAG_END)
         return;
     bool is_zone = slab_tag(slab) & TAG_ZONE;
-    unsigned kind = is_zone && cache_of(zone_of(slab)) ? LABEL_KEEPS_STATE : 0;
-    /* malloc's freed blocks have left the quarantine, so such a label is a former owner's. */
-    unsigned telling = LABEL_PAINTED | LABEL_KEEPS_STATE | (is_zone ? 0 : LABEL_FREED);
+    unsigned kind = is_zone && cache_of(zone_of(slab)) ? HEADER_KEEPS_STATE : 0;
+    /* malloc's freed blocks have left the quarantine, so such a header is a former owner's. */
+    unsigned telling = HEADER_POISONED | HEADER_KEEPS_STATE | (is_zone ? 0 : HEADER_FREED);
     for (size_t i = 0; i < walk_block_count(slab); i++) {
         struct tracked tracked;
         bool is_used = is_zone ? PEEK(slab->states[i]) != OBJECT_RAW : walk_is_live(slab, i);
-        if (is_used && walk_read_label(slab, i, &tracked) &&
-            (tracked.label.flags & telling) == (LABEL_PAINTED | kind))
-            paint_check(&tracked, occasion);
+        if (is_used && walk_read_header(slab, i, &tracked) &&
+            (tracked.header.flags & telling) == (HEADER_POISONED | kind))
+            poison_check(&tracked, occasion);
     }
 }
 
 static void check_guarded(const struct tracked *tracked, void *occasion)
 {
-    paint_check_margins(tracked, occasion);
+    poison_check_margins(tracked, occasion);
 }
 
 void last_check_run(void)

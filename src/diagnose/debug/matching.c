@@ -21,30 +21,30 @@ static bool has_private_operator(uintptr_t address, const char *single, const ch
     return is_defined || !(library_mentions(address, single) || library_mentions(address, array));
 }
 
-static bool may_be_private_call(const struct label *label, enum call_family family,
+static bool may_be_private_call(const struct block_header *header, enum call_family family,
                                 const struct occasion *occasion)
 {
     if (family == FAMILY_MALLOC)
         return has_private_operator(occasion->caller->return_address, "_ZdlPv", "_ZdaPv");
-    return label_family(label) == FAMILY_MALLOC && label->allocated_by &&
-           has_private_operator(stacks_get(label->allocated_by)->addresses[0], "_Znwm", "_Znam");
+    return header_family(header) == FAMILY_MALLOC && header->allocated_by &&
+           has_private_operator(stacks_get(header->allocated_by)->addresses[0], "_Znwm", "_Znam");
 }
 
 void matching_check_slowly(const struct tracked *tracked, enum call_family family,
                            size_t stated_size, const struct occasion *occasion)
 {
-    const struct label *label = &tracked->label;
+    const struct block_header *header = &tracked->header;
     bool is_matching = option_get(OPTION_MATCH_DELETE) && !PEEK(has_stopped) &&
-                       label_family(label) != FAMILY_NOT_NOTED;
-    if (is_matching && label_family(label) != family) {
-        if (!may_be_private_call(label, family, occasion))
+                       header_family(header) != FAMILY_NOT_NOTED;
+    if (is_matching && header_family(header) != family) {
+        if (!may_be_private_call(header, family, occasion))
             fault_mismatch(tracked, occasion);
         POKE(has_stopped, true);
         return;
     }
     bool checks_size = family == FAMILY_MALLOC
-                           ? label_family(label) || (label->flags & LABEL_PAINTED)
+                           ? header_family(header) || (header->flags & HEADER_POISONED)
                            : is_matching;
-    if (checks_size && stated_size != SIZE_NOT_STATED && stated_size != label->size)
+    if (checks_size && stated_size != SIZE_NOT_STATED && stated_size != header->size)
         fault_wrong_size(tracked, stated_size, occasion);
 }

@@ -5,10 +5,10 @@
 #include "diagnose/blocks/modes.h"
 #include "diagnose/debug/fault.h"
 
-static inline void matching_note(struct label *label, enum call_family family)
+static inline void matching_note(struct block_header *header, enum call_family family)
 {
     if (modes_have(MODE_DEBUG))
-        label_set_family(label, family);
+        header_set_family(header, family);
 }
 
 void matching_check_slowly(const struct tracked *tracked, enum call_family family,
@@ -18,8 +18,8 @@ void matching_check_slowly(const struct tracked *tracked, enum call_family famil
 static inline void matching_check(const struct tracked *tracked, enum call_family family,
                                   size_t stated_size, const struct occasion *occasion)
 {
-    bool has_size = stated_size == SIZE_NOT_STATED || stated_size == tracked->label.size;
-    if (UNLIKELY(label_family(&tracked->label) != family || !has_size))
+    bool has_size = stated_size == SIZE_NOT_STATED || stated_size == tracked->header.size;
+    if (UNLIKELY(header_family(&tracked->header) != family || !has_size))
         matching_check_slowly(tracked, family, stated_size, occasion);
 }
 

@@ -1,7 +1,7 @@
 #include "diagnose/debug/quarantine.h"
 
 #include "core/malloc/malloc.h"
-#include "diagnose/debug/paint.h"
+#include "diagnose/debug/poison.h"
 #include "options/options.h"
 
 /* Entries that fill a page of any size. */
@@ -66,10 +66,10 @@ static struct entry take_oldest(void)
 static void release(struct entry entry, const struct occasion *occasion)
 {
     struct tracked tracked = {.slab = entry.slab, .block = entry.block};
-    if (UNLIKELY(!label_read(&tracked)))
-        fault_lost_label(&tracked, occasion);
-    paint_check(&tracked, occasion);
-    label_erase(entry.block);
+    if (UNLIKELY(!header_read(&tracked)))
+        fault_lost_header(&tracked, occasion);
+    poison_check(&tracked, occasion);
+    header_erase(entry.block);
     malloc_free(entry.slab, entry.block);
 }
 
@@ -123,7 +123,7 @@ bool quarantine_find(uintptr_t address, struct tracked *tracked)
     for (size_t i = count; i > 0 && !is_found; i--) {
         *tracked = (struct tracked){.slab = entry_at(i - 1)->slab, .block = entry_at(i - 1)->block};
         is_found = address - (uintptr_t)tracked->block < slab_block_size(tracked->slab) &&
-                   label_read(tracked) && address >= (uintptr_t)tracked_address(tracked);
+                   header_read(tracked) && address >= (uintptr_t)tracked_address(tracked);
     }
     lock_release(&quarantine_lock);
     return is_found;

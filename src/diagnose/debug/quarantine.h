@@ -9,7 +9,7 @@
 /* Whether it could ever hold this block. */
 bool quarantine_can_hold(const struct tracked *tracked);
 
-/* Takes a block that is painted and sealed as freed, and releases older ones to make room. */
+/* Takes a block that is poisoned and sealed as freed, and releases older ones to make room. */
 void quarantine_admit(const struct tracked *tracked, const struct occasion *occasion);
 
 /* Checks and releases every block. Returns whether there were any. */

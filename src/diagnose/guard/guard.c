@@ -63,7 +63,7 @@ static size_t kind_for(size_t size, size_t align)
 struct range guard_pages_of(const struct tracked *tracked)
 {
     char *start = align_down(tracked->block, os_page_size());
-    return (struct range){start, start + open_bytes_for(tracked->label.size)};
+    return (struct range){start, start + open_bytes_for(tracked->header.size)};
 }
 
 static char *alloc_of_kind(size_t kind, size_t size, size_t align)
@@ -117,9 +117,9 @@ bool guard_free(const struct tracked *tracked, stack_id freed_by)
     if (!slot)
         return false;
     size_t kind = guard_slot_kind(slot);
-    size_t bytes = open_bytes_for(tracked->label.size);
+    size_t bytes = open_bytes_for(tracked->header.size);
     char *start = guard_pages_of(tracked).start;
-    count_block(kind, tracked->label.size, (size_t)-1);
+    count_block(kind, tracked->header.size, (size_t)-1);
     if (!bytes || protection_close(start, bytes, guard_way_of(kind)))
         guard_slot_return(slot);
     else if (kind != MARKED_KIND || !close_locked_page(start))
@@ -131,8 +131,8 @@ bool guard_free(const struct tracked *tracked, stack_id freed_by)
 bool guard_owns(const void *address)
 {
     struct tracked tracked;
-    return guard_locate(address, &tracked) && !(tracked.label.flags & LABEL_FREED) &&
-           (uintptr_t)address - (uintptr_t)tracked.block < max_size(tracked.label.size, 1);
+    return guard_locate(address, &tracked) && !(tracked.header.flags & HEADER_FREED) &&
+           (uintptr_t)address - (uintptr_t)tracked.block < max_size(tracked.header.size, 1);
 }
 
 size_t guard_used_bytes(void)

@@ -4,8 +4,8 @@
  *   | closed ... | margin | the program's bytes | margin | closed |
  *                ^ a page boundary                       ^ likewise
  *
- * Freeing closes them all. The label is kept apart, so that it outlives the block.
- * In a `struct tracked`, `slab` is NULL and the label's offset is 0. */
+ * Freeing closes them all. The header is kept apart, so that it outlives the block.
+ * In a `struct tracked`, `slab` is NULL and the header's offset is 0. */
 #ifndef DIAGNOSE_GUARD_GUARD_H
 #define DIAGNOSE_GUARD_GUARD_H
 
@@ -19,7 +19,7 @@ char *guard_alloc(size_t size, size_t align);
 static inline bool guard_find(const void *address, struct tracked *tracked)
 {
     return UNLIKELY(PEEK(guards_exist)) && guard_locate(address, tracked) &&
-           tracked->block == address && !(tracked->label.flags & LABEL_FREED);
+           tracked->block == address && !(tracked->header.flags & HEADER_FREED);
 }
 
 /* Whether an address lies in a live block. */

@@ -20,7 +20,7 @@ enum {
 enum slot_state { SLOT_UNUSED, SLOT_LIVE, SLOT_FREED };
 
 struct guard_slot {
-    struct label label; /* its offset is the block's in the slot */
+    struct block_header header; /* its offset is the block's in the slot */
     struct area *area;
     struct guard_slot *next_freed;
     /* A slot_state, and above it who freed the block. Releases pair with slot_read. */
@@ -89,11 +89,11 @@ static bool slot_read(const struct guard_slot *slot, struct tracked *tracked)
     if (status == SLOT_UNUSED)
         return false;
     *tracked =
-        (struct tracked){.block = slot_start(slot) + slot->label.offset, .label = slot->label};
-    tracked->label.offset = 0;
-    tracked->label.freed_by = (stack_id)(status >> 32);
+        (struct tracked){.block = slot_start(slot) + slot->header.offset, .header = slot->header};
+    tracked->header.offset = 0;
+    tracked->header.freed_by = (stack_id)(status >> 32);
     if (status != SLOT_LIVE)
-        tracked->label.flags |= LABEL_FREED;
+        tracked->header.flags |= HEADER_FREED;
     return true;
 }
 
@@ -180,8 +180,8 @@ void guard_publish(const struct tracked *tracked)
 {
     struct guard_slot *slot = slot_around(area_around(tracked->block), tracked->block);
     lock_acquire(&slots_lock);
-    slot->label = tracked->label;
-    slot->label.offset = (uint32_t)(tracked->block - slot_start(slot));
+    slot->header = tracked->header;
+    slot->header.offset = (uint32_t)(tracked->block - slot_start(slot));
     atomic_store_explicit(&slot->status, SLOT_LIVE, memory_order_release);
     lock_release(&slots_lock);
 }
@@ -208,12 +208,12 @@ bool guard_locate(const void *address, struct tracked *tracked)
     const struct guard_slot *slot = slot_around(area, address);
     bool has_block = slot_read(slot, tracked);
     const char *at = address;
-    if (has_block && at <= tracked->block + tracked->label.size)
+    if (has_block && at <= tracked->block + tracked->header.size)
         return true;
     struct tracked next;
     if (slot + 1 == area->slots + area->count || !slot_read(slot + 1, &next))
         return has_block;
-    if (!has_block || next.block - at < at - (tracked->block + tracked->label.size))
+    if (!has_block || next.block - at < at - (tracked->block + tracked->header.size))
         *tracked = next;
     return true;
 }
@@ -225,7 +225,7 @@ void guard_for_each_block(void (*visit)(const struct tracked *tracked, void *con
     for (const struct area *area = PEEK(newest_area); area; area = area->older) {
         for (size_t i = 0; i < area->carved; i++) {
             struct tracked tracked;
-            if (slot_read(&area->slots[i], &tracked) && !(tracked.label.flags & LABEL_FREED))
+            if (slot_read(&area->slots[i], &tracked) && !(tracked.header.flags & HEADER_FREED))
                 visit(&tracked, context);
         }
     }

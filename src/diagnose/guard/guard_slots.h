@@ -1,10 +1,11 @@
 /* The slots of guarded blocks, in areas of closed pages that are never unmapped. A slot keeps its
- * block's label, and a freed one is reused first in, first out. Opening its pages is up to guard.c.
+ * block's header, and a freed one is reused first in, first out. Opening its pages is up to
+ * guard.c.
  */
 #ifndef DIAGNOSE_GUARD_GUARD_SLOTS_H
 #define DIAGNOSE_GUARD_GUARD_SLOTS_H
 
-#include "diagnose/blocks/label.h"
+#include "diagnose/blocks/header.h"
 #include "diagnose/guard/protection.h"
 
 /* Kind k has slots of 2^k pages, opened BY_MAPPING. Kind 0 has two, opened BY_MARKER. It is for

@@ -3,7 +3,7 @@
 #include "core/slab/classes.h"
 #include "diagnose/debug/crashes.h"
 #include "diagnose/debug/matching.h"
-#include "diagnose/debug/paint.h"
+#include "diagnose/debug/poison.h"
 #include "diagnose/profile/profile.h"
 
 /* A guarded block is copied at every realloc. From this size on, that is too dear for one that
@@ -16,31 +16,31 @@ void *guarded_alloc(const struct block_request *request, enum call_family family
 {
     struct tracked tracked = {
         .block = guard_alloc(request->size, max_size(request->align, MALLOC_ALIGN)),
-        .label = {.size = LABEL_SIZE(request->size)},
+        .header = {.size = HEADER_SIZE(request->size)},
     };
     if (!tracked.block)
         return NULL;
     crashes_watch_guards();
-    label_note_origin(&tracked.label, caller);
-    if (!tracked.label.allocated_by)
-        tracked.label.allocated_by = stacks_capture(caller, SHORT_TRACE);
-    matching_note(&tracked.label, family);
+    header_note_origin(&tracked.header, caller);
+    if (!tracked.header.allocated_by)
+        tracked.header.allocated_by = stacks_capture(caller, SHORT_TRACE);
+    matching_note(&tracked.header, family);
     if (!request->zeroed && modes_have(MODE_DEBUG))
-        paint_new(tracked.block, request->size);
-    paint_margins(&tracked);
-    if (tracked.label.weight)
-        profile_add(&tracked.label);
+        poison_new(tracked.block, request->size);
+    poison_margins(&tracked);
+    if (tracked.header.weight)
+        profile_add(&tracked.header);
     guard_publish(&tracked);
     return tracked.block;
 }
 
 void guarded_free(const struct tracked *tracked, const struct occasion *occasion)
 {
-    paint_check_margins(tracked, occasion);
+    poison_check_margins(tracked, occasion);
     if (!guard_free(tracked, stacks_capture(occasion->caller, SHORT_TRACE)))
         fault_bad_address(tracked->block, occasion);
-    if (tracked->label.weight)
-        profile_remove(&tracked->label);
+    if (tracked->header.weight)
+        profile_remove(&tracked->header);
 }
 
 bool guarded_survives_resizing(size_t size, size_t new_size)

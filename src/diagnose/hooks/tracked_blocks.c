@@ -3,7 +3,7 @@
 #include "core/malloc/malloc.h"
 #include "diagnose/blocks/modes.h"
 #include "diagnose/debug/matching.h"
-#include "diagnose/debug/paint.h"
+#include "diagnose/debug/poison.h"
 #include "diagnose/debug/quarantine.h"
 #include "diagnose/guard/guard_sampler.h"
 #include "diagnose/hooks/guarded_blocks.h"
@@ -17,33 +17,34 @@
 #include <errno.h>
 #include <string.h>
 
-/* A painted block that grows gets this part more, or growing by steps would take quadratic time. */
+/* A poisoned block that grows gets this part more, or growing by steps would take quadratic time.
+ */
 enum { TRACKED_BLOCK_HEADROOM_DIVISOR = 4 };
 
 /* ---- Allocating ---- */
 
 /* Its offset is 0 if the block is to be plain. */
-static struct label plan_label(size_t size, size_t align, enum call_family family,
-                               const struct frame *caller)
+static struct block_header plan_header(size_t size, size_t align, enum call_family family,
+                                       const struct frame *caller)
 {
-    struct label label = {.size = LABEL_SIZE(size)};
+    struct block_header header = {.size = HEADER_SIZE(size)};
     if (size > RUN_SIZE_LIMIT || align > TRACKED_ALIGN_LIMIT)
-        return label;
-    label_note_origin(&label, caller);
-    label.flags = modes_have(MODE_DEBUG) ? LABEL_PAINTED : 0;
-    if (label.flags || label.allocated_by)
-        label.offset =
-            (uint32_t)round_up(label.flags ? PAINTED_OFFSET : PLAIN_OFFSET, max_size(align, 1));
-    matching_note(&label, family);
-    return label;
+        return header;
+    header_note_origin(&header, caller);
+    header.flags = modes_have(MODE_DEBUG) ? HEADER_POISONED : 0;
+    if (header.flags || header.allocated_by)
+        header.offset =
+            (uint32_t)round_up(header.flags ? POISONED_OFFSET : PLAIN_OFFSET, max_size(align, 1));
+    matching_note(&header, family);
+    return header;
 }
 
 /* The program's address must lie inside the block, even for a size of 0. */
-static size_t block_size_for(const struct label *label)
+static size_t block_size_for(const struct block_header *header)
 {
-    size_t size = label->size;
-    return label->offset +
-           (label->flags & LABEL_PAINTED ? size + RED_ZONE_SIZE : max_size(size, 1));
+    size_t size = header->size;
+    return header->offset +
+           (header->flags & HEADER_POISONED ? size + RED_ZONE_SIZE : max_size(size, 1));
 }
 
 static char *alloc_block(const struct block_request *request, const struct occasion *occasion)
@@ -58,22 +59,22 @@ static char *alloc_block(const struct block_request *request, const struct occas
 
 void *tracked_hand_out(const struct tracked *tracked, size_t initialized)
 {
-    const struct label *label = &tracked->label;
-    if (!label->offset)
+    const struct block_header *header = &tracked->header;
+    if (!header->offset)
         return tracked->block;
     /* The map leads to a large block only from its first KiB. */
-    struct slab *slab = label->offset >= UNIT_SIZE ? malloc_find(tracked->block) : NULL;
+    struct slab *slab = header->offset >= UNIT_SIZE ? malloc_find(tracked->block) : NULL;
     if (UNLIKELY(slab) && slab_is_large(slab) && slab->run.state == RUN_TAKEN)
         segment_map_interior(&slab->run);
-    if (label->flags & LABEL_PAINTED) {
-        paint_new(tracked_address(tracked) + initialized, label->size - initialized);
-        paint_red_zones(tracked);
+    if (header->flags & HEADER_POISONED) {
+        poison_new(tracked_address(tracked) + initialized, header->size - initialized);
+        poison_red_zones(tracked);
     } else if (modes_have(MODE_RECORD)) {
-        leaks_clear_new(tracked_address(tracked) + initialized, label->size - initialized);
+        leaks_clear_new(tracked_address(tracked) + initialized, header->size - initialized);
     }
-    if (label->weight)
-        profile_add(label);
-    label_seal(tracked);
+    if (header->weight)
+        profile_add(header);
+    header_seal(tracked);
     return tracked_address(tracked);
 }
 
@@ -85,9 +86,9 @@ ALWAYS_INLINE void *tracked_block_alloc(struct block_request request, enum call_
     void *guarded = UNLIKELY(is_guarded) ? guarded_alloc(&request, family, caller) : NULL;
     if (guarded)
         return guarded;
-    struct tracked tracked = {.label = plan_label(request.size, request.align, family, caller)};
+    struct tracked tracked = {.header = plan_header(request.size, request.align, family, caller)};
     size_t initialized = request.zeroed ? request.size : 0;
-    request.size = block_size_for(&tracked.label);
+    request.size = block_size_for(&tracked.header);
     tracked.block = alloc_block(&request, &(struct occasion){"malloc", caller});
     return tracked.block ? tracked_hand_out(&tracked, initialized) : NULL;
 }
@@ -121,35 +122,36 @@ NOINLINE void *tracked_alloc_as(size_t size, size_t align, enum call_family fami
 ALWAYS_INLINE void tracked_block_find_live(const void *address, struct tracked *tracked,
                                            const struct occasion *occasion)
 {
-    if (UNLIKELY(!PEEK(labels_exist) || !label_locate(address, tracked) || !label_read(tracked) ||
-                 tracked_address(tracked) != address || (tracked->label.flags & LABEL_FREED)))
+    if (UNLIKELY(!PEEK(headers_exist) || !header_locate(address, tracked) ||
+                 !header_read(tracked) || tracked_address(tracked) != address ||
+                 (tracked->header.flags & HEADER_FREED)))
         fault_bad_address(address, occasion);
 }
 
 void tracked_claim(const void *address, struct tracked *tracked, const struct occasion *occasion)
 {
     tracked_block_find_live(address, tracked, occasion);
-    if (UNLIKELY(!label_claim(tracked)))
+    if (UNLIKELY(!header_claim(tracked)))
         fault_bad_address(address, occasion);
-    if (tracked->label.flags & LABEL_PAINTED)
-        paint_check(tracked, occasion);
+    if (tracked->header.flags & HEADER_POISONED)
+        poison_check(tracked, occasion);
 }
 
 void tracked_free_claimed(struct tracked *tracked, const struct occasion *occasion)
 {
-    struct label *label = &tracked->label;
+    struct block_header *header = &tracked->header;
     bool is_object = slab_tag(tracked->slab) & TAG_ZONE;
-    if (label->weight)
-        profile_remove(label);
-    bool is_watched = (label->flags & LABEL_PAINTED) &&
+    if (header->weight)
+        profile_remove(header);
+    bool is_watched = (header->flags & HEADER_POISONED) &&
                       (is_object || (modes_have(MODE_DEBUG) && quarantine_can_hold(tracked)));
     if (is_watched) {
-        label->freed_by = stacks_capture(occasion->caller, SHORT_TRACE);
-        paint_freed(tracked);
+        header->freed_by = stacks_capture(occasion->caller, SHORT_TRACE);
+        poison_freed(tracked);
     }
-    label->flags |= LABEL_FREED;
+    header->flags |= HEADER_FREED;
     if (is_watched || is_object)
-        label_seal(tracked);
+        header_seal(tracked);
 
     if (is_object)
         tracked_object_release(tracked);
@@ -205,7 +207,7 @@ NOINLINE size_t tracked_usable_size(const void *address)
     if (!guard_find(address, &tracked))
         tracked_block_find_live(address, &tracked,
                                 &(struct occasion){"malloc_usable_size", &caller});
-    return tracked.label.size;
+    return tracked.header.size;
 }
 
 NOINLINE void tracked_release_freed(void)
@@ -218,7 +220,7 @@ NOINLINE void tracked_release_freed(void)
 
 static void *move(struct tracked *old, struct tracked *new, const struct occasion *occasion)
 {
-    size_t needed = block_size_for(&new->label);
+    size_t needed = block_size_for(&new->header);
     size_t had = slab_block_size(old->slab);
     if (needed > had && needed < had + had / TRACKED_BLOCK_HEADROOM_DIVISOR)
         new->block = malloc_alloc(had + had / TRACKED_BLOCK_HEADROOM_DIVISOR);
@@ -226,34 +228,34 @@ static void *move(struct tracked *old, struct tracked *new, const struct occasio
         new->block = alloc_block(&(struct block_request){.size = needed}, occasion);
     if (!new->block)
         return NULL;
-    size_t kept = min_size(old->label.size, new->label.size);
+    size_t kept = min_size(old->header.size, new->header.size);
     memcpy(tracked_address(new), tracked_address(old), kept);
     tracked_free_claimed(old, occasion);
     return tracked_hand_out(new, kept);
 }
 
-/* A painted block that has to move goes through the quarantine; the engine may move any other. */
+/* A poisoned block that has to move goes through the quarantine; the engine may move any other. */
 static void *resize_claimed(struct tracked *old, size_t size, const struct occasion *occasion)
 {
     if (modes_have(MODE_FAIL) && modes_count_toward_failure())
         return NULL;
-    struct tracked new = {.label = plan_label(size, 0, FAMILY_MALLOC, occasion->caller)};
-    /* A sample keeps its label, or a growing buffer would be copied as it came and went. */
-    if (!new.label.offset && old->label.offset == PLAIN_OFFSET)
-        new.label.offset = PLAIN_OFFSET;
+    struct tracked new = {.header = plan_header(size, 0, FAMILY_MALLOC, occasion->caller)};
+    /* A sample keeps its header, or a growing buffer would be copied as it came and went. */
+    if (!new.header.offset && old->header.offset == PLAIN_OFFSET)
+        new.header.offset = PLAIN_OFFSET;
 
-    size_t needed = block_size_for(&new.label);
+    size_t needed = block_size_for(&new.header);
     size_t room = slab_block_size(old->slab);
-    bool is_painted = new.label.flags &LABEL_PAINTED;
-    if (new.label.offset != old->label.offset ||
-        (is_painted && (needed > room || needed < room / 2)))
+    bool is_poisoned = new.header.flags &HEADER_POISONED;
+    if (new.header.offset != old->header.offset ||
+        (is_poisoned && (needed > room || needed < room / 2)))
         return move(old, &new, occasion);
-    new.block = is_painted ? old->block : retry_realloc(old->slab, old->block, needed);
+    new.block = is_poisoned ? old->block : retry_realloc(old->slab, old->block, needed);
     if (!new.block)
         return NULL;
-    if (old->label.weight)
-        profile_remove(&old->label);
-    return tracked_hand_out(&new, min_size(old->label.size, size));
+    if (old->header.weight)
+        profile_remove(&old->header);
+    return tracked_hand_out(&new, min_size(old->header.size, size));
 }
 
 static void *resize_guarded(const struct tracked *old, size_t size, const struct occasion *occasion)
@@ -261,12 +263,13 @@ static void *resize_guarded(const struct tracked *old, size_t size, const struct
     matching_check(old, FAMILY_MALLOC, SIZE_NOT_STATED, occasion);
     void *moved = NULL;
     if (size) {
-        bool is_guarded = guard_sampler_is_on() && guarded_survives_resizing(old->label.size, size);
+        bool is_guarded =
+            guard_sampler_is_on() && guarded_survives_resizing(old->header.size, size);
         moved = tracked_block_alloc((struct block_request){.size = size}, FAMILY_MALLOC, is_guarded,
                                     occasion->caller);
         if (!moved)
             return NULL;
-        memcpy(moved, old->block, min_size(old->label.size, size));
+        memcpy(moved, old->block, min_size(old->header.size, size));
     }
     guarded_free(old, occasion);
     return moved;
@@ -291,13 +294,13 @@ NOINLINE void *tracked_realloc(void *address, size_t size)
     }
     void *resized = resize_claimed(&old, size, &occasion);
     if (!resized)
-        label_seal(&old);
+        header_seal(&old);
     return resized;
 }
 
 NOINLINE void *tracked_realloc_plain(struct slab *slab, void *block, size_t size)
 {
     const struct frame caller = CALLERS_FRAME();
-    struct tracked old = {slab, block, {.size = LABEL_SIZE(slab_block_size(slab))}};
+    struct tracked old = {slab, block, {.size = HEADER_SIZE(slab_block_size(slab))}};
     return resize_claimed(&old, size, &(struct occasion){"realloc", &caller});
 }

@@ -3,7 +3,7 @@
 #ifndef DIAGNOSE_HOOKS_TRACKED_BLOCKS_H
 #define DIAGNOSE_HOOKS_TRACKED_BLOCKS_H
 
-#include "diagnose/blocks/label.h"
+#include "diagnose/blocks/header.h"
 #include "diagnose/debug/fault.h"
 #include "objects/zone/zone.h"
 
@@ -31,8 +31,8 @@ void tracked_release_freed(void);
 
 /* ---- Steps that private heaps share ---- */
 
-/* Paints and seals a new block, and returns the program's address. `initialized` bytes of it are to
- * be left as they are. */
+/* Poisons and seals a new block, and returns the program's address. `initialized` bytes of it are
+ * to be left as they are. */
 void *tracked_hand_out(const struct tracked *tracked, size_t initialized);
 
 /* Checks the block, and makes the caller the only one who may free it. */

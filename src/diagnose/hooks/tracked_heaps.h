@@ -1,6 +1,6 @@
 /* Private heaps that are inspected: those made while a mode is on, or under a memory checker.
  *
- * As in a pool, a freed block skips the quarantine and keeps its label, and is checked when it is
+ * As in a pool, a freed block skips the quarantine and keeps its header, and is checked when it is
  * reused or its slab goes. A reset frees each block in that way. A failure sets errno, and each
  * call starts the stack trace at its caller. */
 #ifndef DIAGNOSE_HOOKS_TRACKED_HEAPS_H

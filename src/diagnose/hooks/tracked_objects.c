@@ -1,12 +1,12 @@
-/* A free object keeps its label, so a label must not outlive its slab: the next user of the memory
- * would seem to have written after free. A cache's are erased as its objects are constructed, and a
- * pool's as its slabs empty; LABEL_KEEPS_STATE tells the two kinds apart. */
+/* A free object keeps its header, so a header must not outlive its slab: the next user of the
+ * memory would seem to have written after free. A cache's are erased as its objects are
+ * constructed, and a pool's as its slabs empty; HEADER_KEEPS_STATE tells the two kinds apart. */
 #include "diagnose/hooks/tracked_objects.h"
 
 #include "core/pages/meta.h"
 #include "core/thread/registry.h"
 #include "diagnose/blocks/modes.h"
-#include "diagnose/debug/paint.h"
+#include "diagnose/debug/poison.h"
 #include "diagnose/hooks/checker.h"
 #include "diagnose/profile/profile.h"
 #include "diagnose/walk/walk.h"
@@ -24,11 +24,11 @@ bool tracked_objects_are_wanted(void)
 /* `kept_size` is that of an object that keeps its state, or 0. `fail_after` alone needs no room. */
 static struct padding tracked_object_choose_padding(size_t kept_size)
 {
-    size_t odd_bytes = -kept_size % sizeof(uintptr_t); /* keep the next label aligned */
+    size_t odd_bytes = -kept_size % sizeof(uintptr_t); /* keep the next header aligned */
     if (checker_is_present())
-        return (struct padding){PAINTED_OFFSET, odd_bytes + RED_ZONE_SIZE};
+        return (struct padding){POISONED_OFFSET, odd_bytes + RED_ZONE_SIZE};
     if (modes_have(MODE_DEBUG))
-        return (struct padding){PAINTED_OFFSET, 2 * odd_bytes + RED_ZONE_SIZE + kept_size};
+        return (struct padding){POISONED_OFFSET, 2 * odd_bytes + RED_ZONE_SIZE + kept_size};
     if (modes_have(MODE_RECORD | MODE_SAMPLE))
         return (struct padding){PLAIN_OFFSET, odd_bytes};
     return (struct padding){0};
@@ -37,45 +37,46 @@ static struct padding tracked_object_choose_padding(size_t kept_size)
 /* ---- Objects out and in ---- */
 
 /* The zone may have been made before `debug` was set. */
-static bool should_guard(const struct label *label, const struct shelf *shelf)
+static bool should_guard(const struct block_header *header, const struct shelf *shelf)
 {
-    size_t needed = (size_t)label->offset + 2 * (size_t)label->size + RED_ZONE_SIZE;
-    bool has_room = label->flags & LABEL_KEEPS_STATE
-                        ? label->offset >= PAINTED_OFFSET && needed <= shelf->block_size
+    size_t needed = (size_t)header->offset + 2 * (size_t)header->size + RED_ZONE_SIZE;
+    bool has_room = header->flags & HEADER_KEEPS_STATE
+                        ? header->offset >= POISONED_OFFSET && needed <= shelf->block_size
                         : shelf->retire == settle_and_retire;
     return has_room && modes_have(MODE_DEBUG) && !checker_is_present();
 }
 
-/* Whether the block has a guarded label from an earlier life in this slab. */
-static bool read_guarded_label(struct tracked *tracked, bool keeps_state)
+/* Whether the block has a guarded header from an earlier life in this slab. */
+static bool read_guarded_header(struct tracked *tracked, bool keeps_state)
 {
-    return !checker_is_present() && label_read(tracked) && (tracked->label.flags & LABEL_PAINTED) &&
-           !(tracked->label.flags & LABEL_KEEPS_STATE) == !keeps_state;
+    return !checker_is_present() && header_read(tracked) &&
+           (tracked->header.flags & HEADER_POISONED) &&
+           !(tracked->header.flags & HEADER_KEEPS_STATE) == !keeps_state;
 }
 
-static void *hand_out(const struct zone *zone, char *block, struct label label,
+static void *hand_out(const struct zone *zone, char *block, struct block_header header,
                       const struct frame *caller)
 {
     struct tracked tracked;
-    if (!block || !label.offset || !label_locate(block, &tracked))
+    if (!block || !header.offset || !header_locate(block, &tracked))
         return block;
-    bool keeps_state = label.flags & LABEL_KEEPS_STATE;
-    if (read_guarded_label(&tracked, keeps_state))
-        paint_check(&tracked, &(struct occasion){"an allocation", caller});
+    bool keeps_state = header.flags & HEADER_KEEPS_STATE;
+    if (read_guarded_header(&tracked, keeps_state))
+        poison_check(&tracked, &(struct occasion){"an allocation", caller});
 
     size_t block_size = tracked.slab->block_size;
-    tracked.label = label;
-    label_note_origin(&tracked.label, caller);
-    if (should_guard(&label, PEEK(tracked.slab->shelf))) {
-        tracked.label.flags |= LABEL_PAINTED;
-        paint_new(tracked_address(&tracked), keeps_state ? 0 : label.size);
-        paint_red_zones(&tracked);
+    tracked.header = header;
+    header_note_origin(&tracked.header, caller);
+    if (should_guard(&header, PEEK(tracked.slab->shelf))) {
+        tracked.header.flags |= HEADER_POISONED;
+        poison_new(tracked_address(&tracked), keeps_state ? 0 : header.size);
+        poison_red_zones(&tracked);
     }
-    if (tracked.label.weight)
-        profile_add(&tracked.label);
-    label_seal(&tracked);
+    if (tracked.header.weight)
+        profile_add(&tracked.header);
+    header_seal(&tracked);
     checker_forbid(block + PLAIN_OFFSET, block_size - PLAIN_OFFSET);
-    checker_note_alloc(zone, tracked_address(&tracked), label.size, keeps_state);
+    checker_note_alloc(zone, tracked_address(&tracked), header.size, keeps_state);
     return tracked_address(&tracked);
 }
 
@@ -89,20 +90,21 @@ static char *tracked_object_alloc_block(struct zone *zone, size_t class_index)
 NOINLINE void *tracked_cache_alloc(slab_cache_t *cache)
 {
     const struct frame caller = CALLERS_FRAME();
-    struct label label = {.size = LABEL_SIZE(cache->size),
-                          .flags = LABEL_KEEPS_STATE,
-                          .offset = (uint32_t)cache->offset};
-    return hand_out(&cache->zone, tracked_object_alloc_block(&cache->zone, 0), label, &caller);
+    struct block_header header = {.size = HEADER_SIZE(cache->size),
+                                  .flags = HEADER_KEEPS_STATE,
+                                  .offset = (uint32_t)cache->offset};
+    return hand_out(&cache->zone, tracked_object_alloc_block(&cache->zone, 0), header, &caller);
 }
 
 NOINLINE void *tracked_pool_alloc(slab_pool_t *pool, size_t class_index, size_t size)
 {
     const struct frame caller = CALLERS_FRAME();
-    struct label label = {.size = LABEL_SIZE(size), .offset = pool->classes[class_index].offset};
+    struct block_header header = {.size = HEADER_SIZE(size),
+                                  .offset = pool->classes[class_index].offset};
     char *block = tracked_object_alloc_block(&pool->zone, class_index);
     if (block)
         pool_tally(pool, class_index, size);
-    return hand_out(&pool->zone, block, label, &caller);
+    return hand_out(&pool->zone, block, header, &caller);
 }
 
 void tracked_object_release(const struct tracked *tracked)
@@ -118,7 +120,7 @@ void tracked_object_release(const struct tracked *tracked)
 
 /* ---- The end of a slab ---- */
 
-/* A cache's labels stay, since its destructors are yet to run, and may free their kin. */
+/* A cache's headers stay, since its destructors are yet to run, and may free their kin. */
 static void settle_slab(struct slab *slab, void *occasion)
 {
     bool keeps_state = cache_of(zone_of(slab));
@@ -126,17 +128,17 @@ static void settle_slab(struct slab *slab, void *occasion)
     for (size_t i = 0; i < slab->carved; i++) {
         struct tracked tracked = {.slab = slab, .block = slab_block(slab, i)};
         uint8_t state = PEEK(slab->states[i]);
-        if (state != OBJECT_RAW && read_guarded_label(&tracked, keeps_state))
-            paint_check(&tracked, occasion);
-        if (!label_read(&tracked))
+        if (state != OBJECT_RAW && read_guarded_header(&tracked, keeps_state))
+            poison_check(&tracked, occasion);
+        if (!header_read(&tracked))
             continue;
-        if (state == OBJECT_LIVE && tracked.label.weight)
-            profile_remove(&tracked.label);
-        tracked.label.weight = 0;
+        if (state == OBJECT_LIVE && tracked.header.weight)
+            profile_remove(&tracked.header);
+        tracked.header.weight = 0;
         if (keeps_state)
-            label_seal(&tracked);
+            header_seal(&tracked);
         else
-            label_erase(tracked.block);
+            header_erase(tracked.block);
     }
 }
 
@@ -145,7 +147,7 @@ static void settle_zone(struct zone *zone, const struct occasion *occasion)
     shelf_lock(zone->shelves);
     if (checker_is_present())
         checker_close(zone);
-    if (labels_exist)
+    if (headers_exist)
         walk_shelves(zone->shelves, zone->class_count, settle_slab, (void *)occasion);
     shelf_unlock(zone->shelves);
 }
@@ -161,9 +163,9 @@ struct relay {
 static int relay_construct(void *object, void *context)
 {
     const struct relay *relay = context;
-    label_erase((char *)object - relay->offset);
+    header_erase((char *)object - relay->offset);
     if (modes_have(MODE_DEBUG))
-        paint_new(object, relay->size);
+        poison_new(object, relay->size);
     return relay->options.construct ? relay->options.construct(object, relay->options.context) : 0;
 }
 
@@ -171,11 +173,11 @@ static void relay_destruct(void *object, void *context)
 {
     const struct relay *relay = context;
     struct tracked tracked;
-    if (label_locate(object, &tracked)) {
+    if (header_locate(object, &tracked)) {
         checker_allow(tracked.block, tracked.slab->block_size);
         /* In a cache that is being destroyed, earlier destructors may have changed it. */
-        if (!zone_of(tracked.slab)->is_closed && read_guarded_label(&tracked, true))
-            paint_check(&tracked, &(struct occasion){"as its cache shrank", NULL});
+        if (!zone_of(tracked.slab)->is_closed && read_guarded_header(&tracked, true))
+            poison_check(&tracked, &(struct occasion){"as its cache shrank", NULL});
     }
     if (relay->options.destruct)
         relay->options.destruct(object, relay->options.context);

@@ -6,7 +6,7 @@
 #ifndef DIAGNOSE_HOOKS_TRACKED_OBJECTS_H
 #define DIAGNOSE_HOOKS_TRACKED_OBJECTS_H
 
-#include "diagnose/blocks/label.h"
+#include "diagnose/blocks/header.h"
 #include "objects/cache/cache.h"
 #include "objects/pool/pool.h"
 

@@ -4,7 +4,7 @@
 #include "core/pages/mapping.h"
 #include "core/pages/pages.h"
 #include "core/thread/registry.h"
-#include "diagnose/blocks/label.h"
+#include "diagnose/blocks/header.h"
 #include "diagnose/guard/guard.h"
 #include "diagnose/leaks/dead_stacks.h"
 #include "diagnose/leaks/halt.h"
@@ -26,7 +26,7 @@
 /* A mapping this large is a sanitizer's shadow, and even asking about its pages takes minutes. */
 #define SHADOW_SIZE (256 * GIB)
 
-/* What the allocator's frames take of a stack, at most, once a new block has its label. */
+/* What the allocator's frames take of a stack, at most, once a new block has its header. */
 #define ALLOCATORS_FRAMES_SIZE (1 * KIB)
 
 struct listed_run {
@@ -42,8 +42,8 @@ struct survey {
     struct suspect *to_scan;
     enum standing standing; /* of the blocks that are reached */
     struct stack_search stacks;
-    int memory_fd;       /* reads what is protected; a process that changed its user has none */
-    bool accepts_labels; /* for the addresses of their blocks */
+    int memory_fd;        /* reads what is protected; a process that changed its user has none */
+    bool accepts_headers; /* for the addresses of their blocks */
 };
 
 /* ---- Listing the blocks ---- */
@@ -67,7 +67,7 @@ static void list_run(struct run *run, void *context)
 static void list_block(struct survey *survey, struct slab *slab, size_t index)
 {
     struct tracked tracked;
-    const struct label *label = &tracked.label;
+    const struct block_header *header = &tracked.header;
     bool is_live = walk_is_live(slab, index);
     bool is_cached = (slab_tag(slab) & TAG_ZONE) && cache_of(zone_of(slab));
     bool is_constructed = is_cached && PEEK(slab->states[index]) != OBJECT_RAW;
@@ -76,15 +76,15 @@ static void list_block(struct survey *survey, struct slab *slab, size_t index)
         add_extent(&survey->roots, slab_block(slab, index), slab_block_size(slab));
     if (!is_live && !is_constructed)
         return;
-    if (!walk_read_label(slab, index, &tracked))
+    if (!walk_read_header(slab, index, &tracked))
         add_extent(&survey->roots, tracked.block, slab_block_size(slab));
-    else if (!(label->flags & LABEL_FREED) && label->allocated_by)
+    else if (!(header->flags & HEADER_FREED) && header->allocated_by)
         array_push(survey->suspects, &(struct suspect){.block = (uintptr_t)tracked.block,
-                                                       .size = label->size,
-                                                       .offset = label->offset,
-                                                       .allocated_by = label->allocated_by});
-    else if (!(label->flags & LABEL_FREED) || is_constructed)
-        add_extent(&survey->roots, tracked_address(&tracked), label->size);
+                                                       .size = header->size,
+                                                       .offset = header->offset,
+                                                       .allocated_by = header->allocated_by});
+    else if (!(header->flags & HEADER_FREED) || is_constructed)
+        add_extent(&survey->roots, tracked_address(&tracked), header->size);
 }
 
 static void list_blocks(struct survey *survey, struct run *run)
@@ -111,8 +111,8 @@ static void bar_bins(struct thread *thread, void *context)
 static void list_guarded(const struct tracked *tracked, void *suspects)
 {
     array_push(suspects, &(struct suspect){.block = (uintptr_t)tracked->block,
-                                           .size = tracked->label.size,
-                                           .allocated_by = tracked->label.allocated_by});
+                                           .size = tracked->header.size,
+                                           .allocated_by = tracked->header.allocated_by});
 }
 
 static void bar_area(struct range area, void *barred)
@@ -162,7 +162,7 @@ scan_words(struct survey *survey, const uintptr_t *words, size_t count)
         if (!suspect || suspect->standing != BLOCK_LEAKED)
             continue;
         if (word - (suspect->block + suspect->offset) < max_size(suspect->size, 1) ||
-            (survey->accepts_labels && word == suspect->block))
+            (survey->accepts_headers && word == suspect->block))
             reach(survey, suspect);
     }
 }
@@ -270,17 +270,17 @@ static void scan_mapping(const struct map_entry *mapping, void *context)
         read_outside_heap(survey, mapping, mapping->end - mapping->start >= VAST_SIZE, scan_page);
 }
 
-/* A thread that is about to return a new block may have no address of it but the label's. */
+/* A thread that is about to return a new block may have no address of it but the header's. */
 static void scan_registers(struct survey *survey, const struct own_stack *own)
 {
     scan_words(survey, own->saved, own->saved_count);
     for (const struct halted *thread = halt_first(); thread; thread = thread->next) {
-        survey->accepts_labels = !thread->is_in_system_call;
+        survey->accepts_headers = !thread->is_in_system_call;
         read_pages(survey, thread->registers_start, thread->registers_end, scan_page);
         uintptr_t top = round_down(thread->stack_pointer, sizeof top);
         read_pages(survey, top, top + ALLOCATORS_FRAMES_SIZE, scan_page);
     }
-    survey->accepts_labels = false;
+    survey->accepts_headers = false;
 }
 
 static void scan_reached_blocks(struct survey *survey)

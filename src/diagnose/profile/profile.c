@@ -64,9 +64,9 @@ static void catch_up_with_peak(struct site *site)
 }
 
 /* Makes the site ready to change. NULL if there is no memory for it. */
-static struct site *site_for(const struct label *label)
+static struct site *site_for(const struct block_header *header)
 {
-    struct stack *stack = stacks_get(label->allocated_by);
+    struct stack *stack = stacks_get(header->allocated_by);
     if (!stack->site && array_push(&sites, &(struct site){.stack = stack}))
         stack->site = sites.count;
     if (!stack->site)
@@ -77,10 +77,10 @@ static struct site *site_for(const struct label *label)
     return site;
 }
 
-static struct estimate estimate_for(const struct label *label)
+static struct estimate estimate_for(const struct block_header *header)
 {
-    uint64_t bytes = max_size(label->size, label->weight);
-    return (struct estimate){bytes * BLOCK_PARTS / label->size, bytes};
+    uint64_t bytes = max_size(header->size, header->weight);
+    return (struct estimate){bytes * BLOCK_PARTS / header->size, bytes};
 }
 
 static void grow_heap(uint64_t bytes)
@@ -95,11 +95,11 @@ static void grow_heap(uint64_t bytes)
     }
 }
 
-void profile_add(const struct label *label)
+void profile_add(const struct block_header *header)
 {
-    struct estimate sample = estimate_for(label);
+    struct estimate sample = estimate_for(header);
     lock_acquire(&profile_lock);
-    struct site *site = site_for(label);
+    struct site *site = site_for(header);
     if (site) {
         estimate_add(&site->now.of[MEASURE_LIVE], sample);
         estimate_add(&site->now.of[MEASURE_TOTAL], sample);
@@ -108,11 +108,11 @@ void profile_add(const struct label *label)
     lock_release(&profile_lock);
 }
 
-void profile_remove(const struct label *label)
+void profile_remove(const struct block_header *header)
 {
-    struct estimate sample = estimate_for(label);
+    struct estimate sample = estimate_for(header);
     lock_acquire(&profile_lock);
-    struct site *site = site_for(label);
+    struct site *site = site_for(header);
     if (site) {
         /* The sample may have come when there was no memory for its site. */
         struct estimate *live = &site->now.of[MEASURE_LIVE];

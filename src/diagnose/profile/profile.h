@@ -3,7 +3,7 @@
 #ifndef DIAGNOSE_PROFILE_PROFILE_H
 #define DIAGNOSE_PROFILE_PROFILE_H
 
-#include "diagnose/blocks/label.h"
+#include "diagnose/blocks/header.h"
 #include "diagnose/profile/estimate.h"
 
 /* Enough for a chart as wide as a screen. When they run out, each step doubles in length. */
@@ -20,9 +20,9 @@ struct snapshot {
 /* Only the first call counts, and only before the first sample. */
 void profile_start_clock(void);
 
-/* These are for labels that have a weight. */
-void profile_add(const struct label *label);
-void profile_remove(const struct label *label);
+/* These are for headers that have a weight. */
+void profile_add(const struct block_header *header);
+void profile_remove(const struct block_header *header);
 
 /* Notes all the numbers as they are at one moment. They last until the next call. Needs no memory,
  * since a profile is wanted most when there is none. */

@@ -17,7 +17,7 @@ void walk_shelves(const struct shelf *shelves, size_t count, slab_visitor *visit
     }
 }
 
-bool walk_read_label(struct slab *slab, size_t index, struct tracked *tracked)
+bool walk_read_header(struct slab *slab, size_t index, struct tracked *tracked)
 {
     /* A large block's `first` changes with no lock held, after it has moved. */
     char *block = slab_is_large(slab) ? slab->run.start + slab->color : slab_block(slab, index);
@@ -25,8 +25,8 @@ bool walk_read_label(struct slab *slab, size_t index, struct tracked *tracked)
     /* The first page of a plain block is the program's, which may have made it a guard. */
     bool has_own_page =
         (uintptr_t)block % SMALLEST_PAGE_SIZE == 0 && slab_block_size(slab) >= SMALLEST_PAGE_SIZE;
-    return labels_exist && (!has_own_page || maps_is_readable((uintptr_t)block)) &&
-           label_read(tracked);
+    return headers_exist && (!has_own_page || maps_is_readable((uintptr_t)block)) &&
+           header_read(tracked);
 }
 
 static void walk_list_block(struct array *stretches, char *block, size_t size)
@@ -44,10 +44,10 @@ static void list_slab(struct slab *slab, void *stretches)
         if (!walk_is_live(slab, i))
             continue;
         struct tracked tracked;
-        if (!walk_read_label(slab, i, &tracked))
+        if (!walk_read_header(slab, i, &tracked))
             walk_list_block(stretches, tracked.block, slab_block_size(slab));
-        else if (!(tracked.label.flags & LABEL_FREED))
-            walk_list_block(stretches, tracked_address(&tracked), tracked.label.size);
+        else if (!(tracked.header.flags & HEADER_FREED))
+            walk_list_block(stretches, tracked_address(&tracked), tracked.header.size);
     }
 }
 
@@ -82,7 +82,7 @@ static void list_if_large(struct run *run, void *stretches)
 
 static void walk_list_guarded(const struct tracked *tracked, void *stretches)
 {
-    walk_list_block(stretches, tracked->block, tracked->label.size);
+    walk_list_block(stretches, tracked->block, tracked->header.size);
 }
 
 struct array walk_list_stretches(void)

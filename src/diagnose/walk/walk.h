@@ -1,10 +1,10 @@
-/* Goes over the live blocks, by the slabs' bitmaps and states. It reads a block only for its label,
- * and only if there are labels. */
+/* Goes over the live blocks, by the slabs' bitmaps and states. It reads a block only for its
+ * header, and only if there are headers. */
 #ifndef DIAGNOSE_WALK_WALK_H
 #define DIAGNOSE_WALK_WALK_H
 
 #include "core/slab/shelf.h"
-#include "diagnose/blocks/label.h"
+#include "diagnose/blocks/header.h"
 #include "os/array.h"
 
 typedef void slab_visitor(struct slab *slab, void *context);
@@ -27,8 +27,9 @@ static inline bool walk_is_live(const struct slab *slab, size_t index)
                         : !bitmap_test(slab->free_bits, index);
 }
 
-/* Fills in `tracked` for a block that need not be a tracked one. Returns whether it has a label. */
-bool walk_read_label(struct slab *slab, size_t index, struct tracked *tracked);
+/* Fills in `tracked` for a block that need not be a tracked one. Returns whether it has a header.
+ */
+bool walk_read_header(struct slab *slab, size_t index, struct tracked *tracked);
 
 /* Live blocks of one size that lie side by side, as the program knows them. */
 struct stretch {

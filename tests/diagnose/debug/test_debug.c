@@ -33,7 +33,7 @@ DEBUG_TEST(one_byte_beyond_either_end_is_caught)
 DEBUG_TEST(an_underflow_that_reaches_the_header_is_caught)
 {
     char *block = slab_malloc(10);
-    for (int offset = -(int)PAINTED_OFFSET; offset < -(int)RED_ZONE_SIZE; offset++)
+    for (int offset = -(int)POISONED_OFFSET; offset < -(int)RED_ZONE_SIZE; offset++)
         assert_aborts("damaged header before the block", block[offset] ^= 0x10; slab_free(block));
     slab_free(block);
     assert_aborts("before a freed block", block[-20] ^= 1; slab_trim());
@@ -161,24 +161,24 @@ TEST_UNDER(the_quarantine_gives_way_when_memory_is_short, OPTIONS("debug,limit=6
     assert_non_null(slab_malloc(60 * MIB));
 }
 
-/* The unset fields of a struct may hold anything that freed memory has held: labels, marks and
+/* The unset fields of a struct may hold anything that freed memory has held: headers, marks and
  * patterns, from this very address or from another. */
 TEST_UNDER(no_contents_of_a_live_block_cause_an_abort, OPTIONS("quarantine=0"),
            OPTIONS("quarantine=16K"))
 {
-    enum { HELD = 61, SIZE = 48, PAINTED_SIZE = PAINTED_OFFSET + SIZE + RED_ZONE_SIZE };
+    enum { HELD = 61, SIZE = 48, POISONED_SIZE = POISONED_OFFSET + SIZE + RED_ZONE_SIZE };
     char *blocks[HELD] = {0};
     for (size_t round = 0; round < 3000; round++) {
-        char harvest[PAINTED_SIZE];
+        char harvest[POISONED_SIZE];
         assert_int_equal(slab_option_set("debug", "on"), 0);
         char *freed = slab_malloc(SIZE);
         char *neighbour = slab_malloc(SIZE); /* keeps the slab */
         slab_free(freed);
-        memcpy(harvest, freed - PAINTED_OFFSET, sizeof harvest);
+        memcpy(harvest, freed - POISONED_OFFSET, sizeof harvest);
         quarantine_empty(&(struct occasion){"in the test", NULL});
 
-        /* With debug mode off, a plain block takes the place of the painted one. */
-        size_t size = round % 2 ? SIZE : PAINTED_SIZE;
+        /* With debug mode off, a plain block takes the place of the poisoned one. */
+        size_t size = round % 2 ? SIZE : POISONED_SIZE;
         assert_int_equal(slab_option_set("debug", round % 2 ? "on" : "off"), 0);
         char *block = memcpy(slab_malloc(size), harvest, size);
         assert_at_least(slab_usable_size(block), size);

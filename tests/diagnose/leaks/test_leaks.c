@@ -1,4 +1,4 @@
-#include "diagnose/blocks/label.h"
+#include "diagnose/blocks/header.h"
 #include "diagnose/leaks/searching.h"
 #include "support/machine.h"
 #include "support/threads.h"
@@ -232,7 +232,7 @@ LEAK_TEST(a_mapping_is_read_where_it_is_now)
     test_skip_if_sanitized();
     struct tracked tracked;
     root = slab_malloc(40 * MIB);
-    assert_true(label_locate(root, &tracked));
+    assert_true(header_locate(root, &tracked));
     tracked.slab->first = mmap(NULL, MIB, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     report_of(0);
     tracked.slab->first = tracked.block;

@@ -62,7 +62,7 @@ static int count_visit(void *block, size_t size, void *visits)
     return 0;
 }
 
-TEST(a_plain_block_among_labelled_ones_may_start_with_a_guard_page)
+TEST(a_plain_block_among_tracked_ones_may_start_with_a_guard_page)
 {
     int visits = 0;
     blocks[0] = slab_aligned_alloc(64 * KIB, 128 * KIB);

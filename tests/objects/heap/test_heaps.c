@@ -17,7 +17,7 @@
 static const size_t sizes[] = {0, 1, 16, 100, 1000, 5000, 16 * KIB, 16 * KIB + 1, MIB, 40 * MIB};
 static const unsigned flag_sets[] = {0, SLAB_SINGLE_THREAD};
 
-/* The tests are about heaps whose blocks are labelled. ThreadSanitizer takes a second over each
+/* The tests are about heaps whose blocks are tracked. ThreadSanitizer takes a second over each
  * search at exit, and with one thread has nothing to find in it. */
 #ifdef __has_feature
 #if __has_feature(thread_sanitizer)

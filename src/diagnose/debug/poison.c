@@ -1,16 +1,16 @@
-#include "diagnose/debug/paint.h"
+#include "diagnose/debug/poison.h"
 
 #include "diagnose/guard/guard.h"
 #include "os/maps.h"
 
 #include <string.h>
 
-/* Beyond this, painting would make a large block resident that the program may barely touch. */
+/* Beyond this, poisoning would make a large block resident that the program may barely touch. */
 #define NEW_PATTERN_LIMIT (64 * KIB)
 
 static char *end_of(const struct tracked *tracked)
 {
-    return tracked_address(tracked) + tracked->label.size;
+    return tracked_address(tracked) + tracked->header.size;
 }
 
 static char *copy_of(const struct tracked *tracked)
@@ -18,23 +18,23 @@ static char *copy_of(const struct tracked *tracked)
     return end_of(tracked) + RED_ZONE_SIZE;
 }
 
-void paint_red_zones(const struct tracked *tracked)
+void poison_red_zones(const struct tracked *tracked)
 {
     memset(tracked_address(tracked) - RED_ZONE_SIZE, PATTERN_RED_ZONE, RED_ZONE_SIZE);
     memset(end_of(tracked), PATTERN_RED_ZONE, RED_ZONE_SIZE);
 }
 
-void paint_new(char *start, size_t size)
+void poison_new(char *start, size_t size)
 {
     memset(start, PATTERN_NEW, min_size(size, NEW_PATTERN_LIMIT));
 }
 
-void paint_freed(const struct tracked *tracked)
+void poison_freed(const struct tracked *tracked)
 {
-    if (tracked->label.flags & LABEL_KEEPS_STATE)
-        memcpy(copy_of(tracked), tracked_address(tracked), tracked->label.size);
+    if (tracked->header.flags & HEADER_KEEPS_STATE)
+        memcpy(copy_of(tracked), tracked_address(tracked), tracked->header.size);
     else
-        memset(tracked_address(tracked), PATTERN_FREED, tracked->label.size);
+        memset(tracked_address(tracked), PATTERN_FREED, tracked->header.size);
 }
 
 /* The first byte that is not `value`, or `end`. */
@@ -53,7 +53,7 @@ static COLD const char *skip_purged_pages(const struct tracked *tracked, const c
                                           const char *end, uint8_t value)
 {
     if (!tracked->slab || !(slab_tag(tracked->slab) & TAG_ZONE) ||
-        tracked->label.flags != (LABEL_PAINTED | LABEL_FREED))
+        tracked->header.flags != (HEADER_POISONED | HEADER_FREED))
         return at;
     while (at < end) {
         const char *page = align_down((char *)at, os_page_size());
@@ -78,23 +78,23 @@ ALWAYS_INLINE void expect_pattern(const struct tracked *tracked, const char *sta
 static void expect_copy(const struct tracked *tracked, const struct occasion *occasion)
 {
     const char *object = tracked_address(tracked);
-    if (LIKELY(memcmp(object, copy_of(tracked), tracked->label.size) == 0))
+    if (LIKELY(memcmp(object, copy_of(tracked), tracked->header.size) == 0))
         return;
     ptrdiff_t offset = 0;
-    while (offset + 1 < (ptrdiff_t)tracked->label.size &&
+    while (offset + 1 < (ptrdiff_t)tracked->header.size &&
            object[offset] == copy_of(tracked)[offset])
         offset++;
     fault_damage(tracked, offset, occasion);
 }
 
-void paint_check(const struct tracked *tracked, const struct occasion *occasion)
+void poison_check(const struct tracked *tracked, const struct occasion *occasion)
 {
     const char *start = tracked_address(tracked);
-    if (tracked->label.flags & LABEL_FREED) {
-        if (tracked->label.flags & LABEL_KEEPS_STATE)
+    if (tracked->header.flags & HEADER_FREED) {
+        if (tracked->header.flags & HEADER_KEEPS_STATE)
             expect_copy(tracked, occasion);
         else
-            expect_pattern(tracked, start, tracked->label.size, PATTERN_FREED, occasion);
+            expect_pattern(tracked, start, tracked->header.size, PATTERN_FREED, occasion);
     }
     expect_pattern(tracked, start - RED_ZONE_SIZE, RED_ZONE_SIZE, PATTERN_RED_ZONE, occasion);
     expect_pattern(tracked, end_of(tracked), RED_ZONE_SIZE, PATTERN_RED_ZONE, occasion);
@@ -112,14 +112,14 @@ static struct range margins_around(const struct tracked *tracked)
     return (struct range){tracked->block - front, pages.end};
 }
 
-void paint_margins(const struct tracked *tracked)
+void poison_margins(const struct tracked *tracked)
 {
     struct range all = margins_around(tracked);
     memset(all.start, PATTERN_RED_ZONE, (size_t)(tracked->block - all.start));
     memset(end_of(tracked), PATTERN_RED_ZONE, (size_t)(all.end - end_of(tracked)));
 }
 
-void paint_check_margins(const struct tracked *tracked, const struct occasion *occasion)
+void poison_check_margins(const struct tracked *tracked, const struct occasion *occasion)
 {
     struct range all = margins_around(tracked);
     /* A program may protect a block that starts a page, and free it so. */

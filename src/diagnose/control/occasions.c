@@ -1,4 +1,4 @@
-#include "diagnose/hooks/occasions.h"
+#include "diagnose/control/occasions.h"
 
 #include "diagnose/output/destination.h"
 #include "diagnose/output/ending.h"

@@ -1,7 +1,7 @@
 /* When statistics and the profile are written: at exit, on `profile_signal`, before a signal ends
  * the process, and at the first failure at `limit`. */
-#ifndef DIAGNOSE_HOOKS_OCCASIONS_H
-#define DIAGNOSE_HOOKS_OCCASIONS_H
+#ifndef DIAGNOSE_CONTROL_OCCASIONS_H
+#define DIAGNOSE_CONTROL_OCCASIONS_H
 
 /* One thread at a time. */
 void occasions_follow_options(void);
