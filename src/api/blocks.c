@@ -4,8 +4,8 @@
 #include "api/runtime.h"
 #include "diagnose/blocks/modes.h"
 #include "diagnose/blocks/sampler.h"
-#include "diagnose/guard/guard_sampler.h"
-#include "diagnose/hooks/tracked_blocks.h"
+#include "diagnose/guard/guard.h"
+#include "diagnose/hooks/tracked.h"
 #include "reclaim/retry.h"
 #include "reclaim/trim.h"
 
@@ -27,8 +27,8 @@ static NOINLINE void *alloc_by_any_means(size_t size, size_t align, bool zeroed,
                                          enum call_family family)
 {
     runtime_ensure();
-    if (UNLIKELY(modes_any() || guard_sampler_is_on()))
-        return zeroed ? tracked_alloc(size, align, true) : tracked_alloc_as(size, align, family);
+    if (UNLIKELY(modes_any() || guard_is_on()))
+        return tracked_alloc(size, align, zeroed, family);
     return retry_alloc(&(struct block_request){size, align, zeroed});
 }
 
@@ -74,7 +74,7 @@ void *blocks_alloc_checking_align(size_t align, size_t size)
 /* ---- The calls that are given a block ---- */
 
 /* The header of a live block or object; aborts on a free one. NULL means that the address is a
- * tracked block's or a mistake, which the inspect layer tells apart. */
+ * tracked block's or a mistake, which the hooks tell apart. */
 ALWAYS_INLINE struct slab *find_live(const void *block, const char *call)
 {
     struct slab *slab = malloc_find(block);
@@ -94,10 +94,7 @@ static NOINLINE void free_by_any_means(void *block, size_t size, enum call_famil
     struct slab *slab = find_live(block, "free");
     if (UNLIKELY(!slab)) {
         late_thread_poll(); /* first, since a stack trace needs the rest to be a tail call */
-        if (family == FAMILY_MALLOC)
-            tracked_free(block, size, NULL);
-        else
-            tracked_free_as(block, size, family);
+        tracked_free(block, size, NULL, family);
         return;
     }
     if (UNLIKELY(slab_tag(slab) & TAG_ZONE))
@@ -139,7 +136,7 @@ static NOINLINE void *realloc_slowly(void *block, size_t size)
         return blocks_alloc(size);
     struct slab *slab = find_live(block, "realloc");
     if (UNLIKELY(!slab))
-        return tracked_realloc(block, size);
+        return tracked_realloc(block, size, NULL);
     if (UNLIKELY(zone_owning(slab)))
         return blocks_realloc_private(slab, block, size);
     if (UNLIKELY(size == 0)) {

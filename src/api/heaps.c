@@ -2,9 +2,7 @@
 #include "api/blocks.h"
 #include "api/late_thread.h"
 #include "api/runtime.h"
-#include "diagnose/hooks/tracked_blocks.h"
-#include "diagnose/hooks/tracked_heaps.h"
-#include "diagnose/hooks/tracked_objects.h"
+#include "diagnose/hooks/tracked.h"
 #include "objects/zone/directory.h"
 #include "objects/zone/misuse.h"
 #include "reclaim/retry.h"
@@ -13,7 +11,7 @@ slab_heap_t *slab_heap_create(const char *name, const slab_heap_options_t *optio
 {
     runtime_ensure();
     late_thread_start_now();
-    if (UNLIKELY(tracked_objects_are_wanted()))
+    if (UNLIKELY(tracked_zones_are_wanted()))
         return tracked_heap_create(name, options);
     return retry_heap_create(name, options, NULL);
 }
@@ -69,7 +67,7 @@ void *slab_heap_realloc(slab_heap_t *heap, void *block, size_t size)
         return alloc(heap, size);
     struct slab *slab = malloc_find(block);
     if (UNLIKELY(!slab))
-        return tracked_heap_realloc(heap, block, size);
+        return tracked_realloc(block, size, &heap->zone);
     if (UNLIKELY(heap_owner_of(slab) != heap))
         misuse_wrong_owner("realloc", slab, block, &heap->zone);
     return blocks_realloc_private(slab, block, size);
@@ -82,7 +80,7 @@ void *blocks_realloc_private(struct slab *slab, void *block, size_t size)
         misuse_wrong_owner("realloc", slab, block, NULL);
     zone_check_live(slab, block, "realloc");
     if (UNLIKELY(heap->zone.is_inspected))
-        return tracked_heap_realloc_plain(slab, block, size);
+        return tracked_realloc_plain(slab, block, size);
     if (size)
         return retry_heap_realloc(slab, block, size);
     if (!heap_try_free(block))

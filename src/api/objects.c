@@ -2,8 +2,7 @@
 #include "api/late_thread.h"
 #include "api/runtime.h"
 #include "core/malloc/malloc.h"
-#include "diagnose/hooks/tracked_blocks.h"
-#include "diagnose/hooks/tracked_objects.h"
+#include "diagnose/hooks/tracked.h"
 #include "objects/cache/shrink.h"
 #include "objects/zone/directory.h"
 #include "objects/zone/marked.h"
@@ -20,7 +19,7 @@ static NOINLINE void free_slowly(struct zone *zone, void *object, struct slab *s
     if (!slab || slab_tag(slab) >= TAG_END || !slab_has_block_at(slab, object))
         slab = malloc_find(object);
     if (UNLIKELY(!slab)) {
-        tracked_free(object, SIZE_NOT_STATED, zone);
+        tracked_free(object, SIZE_NOT_STATED, zone, FAMILY_MALLOC);
         return;
     }
     if (UNLIKELY(zone_owning(slab) != zone))
@@ -40,7 +39,7 @@ slab_cache_t *slab_cache_create(const char *name, size_t size, const slab_cache_
 {
     runtime_ensure();
     late_thread_start_now();
-    if (UNLIKELY(tracked_objects_are_wanted()))
+    if (UNLIKELY(tracked_zones_are_wanted()))
         return tracked_cache_create(name, size, options);
     return retry_cache_create(name, size, options, NULL);
 }
@@ -116,7 +115,7 @@ slab_pool_t *slab_pool_create(const char *name, const slab_pool_options_t *optio
 {
     runtime_ensure();
     late_thread_start_now();
-    if (UNLIKELY(tracked_objects_are_wanted()))
+    if (UNLIKELY(tracked_zones_are_wanted()))
         return tracked_pool_create(name, options);
     return retry_pool_create(name, options, NULL);
 }

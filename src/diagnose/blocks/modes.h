@@ -27,7 +27,12 @@ static inline bool modes_have(unsigned some)
 /* One thread at a time. */
 void modes_follow_options(void);
 
-/* Counts an allocation. Returns true, and sets errno, if `fail_after` wants it to fail. */
 bool modes_count_toward_failure(void);
+
+/* Counts an allocation. Returns true, and sets errno, if `fail_after` wants it to fail. */
+static inline bool modes_should_fail(void)
+{
+    return modes_have(MODE_FAIL) && modes_count_toward_failure();
+}
 
 #endif

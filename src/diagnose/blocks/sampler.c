@@ -5,48 +5,55 @@
 /* A block can hold the chosen bytes of two windows, and their sum has to fit a weight. */
 #define INTERVAL_LIMIT (1 * GIB)
 
-THREAD_LOCAL size_t sampler_countdown;
+THREAD_LOCAL struct sampler sampler_of_bytes;
 _Atomic size_t sampler_skip_limit;
 
-static THREAD_LOCAL size_t rest_of_window; /* after the chosen byte */
 static THREAD_LOCAL uint64_t random_state;
 
-static size_t interval(void)
-{
-    return min_size(option_get(OPTION_PROFILE_INTERVAL), INTERVAL_LIMIT);
-}
-
-void sampler_allow_skipping(bool is_allowed)
-{
-    POKE(sampler_skip_limit, is_allowed ? interval() : 0);
-}
-
-/* Moves the countdown on to the next window's byte. The generator is Marsaglia's xorshift. */
-static void choose_next_byte(size_t window)
+/* Moves the countdown on to the next window's unit. The generator is Marsaglia's xorshift. */
+static void draw_next(struct sampler *sampler)
 {
     uint64_t state = random_state ? random_state : os_random() | 1;
     state ^= state << 13;
     state ^= state >> 7;
     state ^= state << 17;
     random_state = state;
-    size_t position = 1 + state % window;
-    sampler_countdown += min_size(rest_of_window, window) + position;
-    rest_of_window = window - position;
+    size_t position = 1 + state % sampler->window;
+    sampler->countdown += sampler->rest_of_window + position;
+    sampler->rest_of_window = sampler->window - position;
+}
+
+size_t sampler_advance(struct sampler *sampler, size_t window, size_t units)
+{
+    if (sampler->window != window) {
+        *sampler = (struct sampler){.window = window};
+        draw_next(sampler);
+    }
+    size_t chosen = 0;
+    for (; units >= sampler->countdown; chosen++)
+        draw_next(sampler);
+    sampler->countdown -= units;
+    return chosen;
+}
+
+void sampler_restart_after_fork(void)
+{
+    random_state = 0;
+}
+
+static size_t profile_window(void)
+{
+    return min_size(option_get(OPTION_PROFILE_INTERVAL), INTERVAL_LIMIT);
+}
+
+void sampler_allow_skipping(bool is_allowed)
+{
+    POKE(sampler_skip_limit, is_allowed ? profile_window() : 0);
 }
 
 uint32_t sampler_weigh(size_t size)
 {
-    size_t window = interval();
-    if (size >= window)
-        return 1;
-    /* The thread is new, or the interval has shrunk. */
-    if (!sampler_countdown || sampler_countdown > 2 * window) {
-        sampler_countdown = rest_of_window = 0;
-        choose_next_byte(window);
-    }
-    size_t weight = 0;
-    for (; size >= sampler_countdown; weight += window)
-        choose_next_byte(window);
-    sampler_skip(size);
-    return (uint32_t)weight;
+    size_t window = profile_window();
+    return size >= window ? 1
+                          : (uint32_t)(window * sampler_advance(&sampler_of_bytes, window, size));
 }

@@ -1,15 +1,15 @@
 #include "diagnose/control/control.h"
 
 #include "diagnose/blocks/modes.h"
+#include "diagnose/blocks/sampler.h"
 #include "diagnose/control/occasions.h"
-#include "diagnose/debug/crash.h"
-#include "diagnose/debug/crashes.h"
-#include "diagnose/debug/last_check.h"
+#include "diagnose/debug/poison.h"
 #include "diagnose/debug/quarantine.h"
 #include "diagnose/guard/guard.h"
 #include "diagnose/leaks/leaks.h"
 #include "diagnose/output/destination.h"
 #include "diagnose/profile/dump.h"
+#include "diagnose/walk/walk.h"
 #include "os/loader/module.h"
 
 static struct lock control_lock; /* held while following the options */
@@ -26,21 +26,26 @@ void control_follow_options(void)
     occasions_follow_options();
     leaks_follow_options();
     if (modes_have(MODE_DEBUG))
-        crashes_watch_patterns();
+        poison_watch_crashes();
     lock_release(&control_lock);
 }
 
 void control_finish(void)
 {
-    last_check_run();
+    const struct checkpoint at_exit = {.name = "at exit"};
+    quarantine_empty(&at_exit);
+    if (modes_have(MODE_DEBUG))
+        walk_check_all(&at_exit);
     if ((PEEK(guards_exist) || PEEK(headers_exist) || modes_any()) && !module_is_permanent())
-        crash_stop_watching();
+        crash_handler_remove();
     occasions_at_exit();
 }
 
 void control_restart_after_fork(void)
 {
-    crashes_restart_after_fork();
+    crash_handler_restart_after_fork();
+    poison_restart_after_fork();
+    sampler_restart_after_fork();
     occasions_restart_after_fork();
 }
 

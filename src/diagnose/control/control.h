@@ -1,4 +1,5 @@
-/* Starts and ends the means of diagnosis: debug mode, the profile and statistics. */
+/* Turns each kind of diagnosis on and off as the options say, and sees it through a fork and the
+ * end of the process. This is all that start-up, fork and exit know of diagnosis. */
 #ifndef DIAGNOSE_CONTROL_CONTROL_H
 #define DIAGNOSE_CONTROL_CONTROL_H
 

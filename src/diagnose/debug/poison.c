@@ -1,8 +1,5 @@
 #include "diagnose/debug/poison.h"
 
-#include "diagnose/guard/guard.h"
-#include "os/maps.h"
-
 #include <string.h>
 
 /* Beyond this, poisoning would make a large block resident that the program may barely touch. */
@@ -37,6 +34,14 @@ void poison_freed(const struct tracked *tracked)
         memset(tracked_address(tracked), PATTERN_FREED, tracked->header.size);
 }
 
+static COLD _Noreturn void report_damage(const struct tracked *tracked, ptrdiff_t offset,
+                                         const struct checkpoint *checkpoint)
+{
+    const char *kind = offset < 0 ? "underflow" : "overflow";
+    fault_abort(tracked, checkpoint, "", "%s at offset %td of",
+                tracked->header.flags & HEADER_FREED ? "write after free" : kind, offset);
+}
+
 /* The first byte that is not `value`, or `end`. */
 ALWAYS_INLINE const char *skip_bytes(const char *at, const char *end, uint8_t value)
 {
@@ -52,8 +57,7 @@ ALWAYS_INLINE const char *skip_bytes(const char *at, const char *end, uint8_t va
 static COLD const char *skip_purged_pages(const struct tracked *tracked, const char *at,
                                           const char *end, uint8_t value)
 {
-    if (!tracked->slab || !(slab_tag(tracked->slab) & TAG_ZONE) ||
-        tracked->header.flags != (HEADER_POISONED | HEADER_FREED))
+    if (!tracked_zone(tracked) || tracked->header.flags != (HEADER_POISONED | HEADER_FREED))
         return at;
     while (at < end) {
         const char *page = align_down((char *)at, os_page_size());
@@ -66,16 +70,16 @@ static COLD const char *skip_purged_pages(const struct tracked *tracked, const c
     return at;
 }
 
-ALWAYS_INLINE void expect_pattern(const struct tracked *tracked, const char *start, size_t size,
-                                  enum pattern pattern, const struct occasion *occasion)
+void poison_expect(const struct tracked *tracked, struct range bytes, enum pattern pattern,
+                   const struct checkpoint *checkpoint)
 {
-    const char *end = start + size;
-    const char *at = skip_bytes(start, end, (uint8_t)pattern);
-    if (UNLIKELY(at != end) && (at = skip_purged_pages(tracked, at, end, (uint8_t)pattern)) != end)
-        fault_damage(tracked, at - tracked_address(tracked), occasion);
+    const char *at = skip_bytes(bytes.start, bytes.end, (uint8_t)pattern);
+    if (UNLIKELY(at != bytes.end) &&
+        (at = skip_purged_pages(tracked, at, bytes.end, (uint8_t)pattern)) != bytes.end)
+        report_damage(tracked, at - tracked_address(tracked), checkpoint);
 }
 
-static void expect_copy(const struct tracked *tracked, const struct occasion *occasion)
+static void expect_copy(const struct tracked *tracked, const struct checkpoint *checkpoint)
 {
     const char *object = tracked_address(tracked);
     if (LIKELY(memcmp(object, copy_of(tracked), tracked->header.size) == 0))
@@ -84,49 +88,21 @@ static void expect_copy(const struct tracked *tracked, const struct occasion *oc
     while (offset + 1 < (ptrdiff_t)tracked->header.size &&
            object[offset] == copy_of(tracked)[offset])
         offset++;
-    fault_damage(tracked, offset, occasion);
+    report_damage(tracked, offset, checkpoint);
 }
 
-void poison_check(const struct tracked *tracked, const struct occasion *occasion)
+void poison_check(const struct tracked *tracked, const struct checkpoint *checkpoint)
 {
-    const char *start = tracked_address(tracked);
+    ASSERT(tracked->header.flags & HEADER_POISONED);
+    char *start = tracked_address(tracked);
+    char *end = end_of(tracked);
     if (tracked->header.flags & HEADER_FREED) {
         if (tracked->header.flags & HEADER_KEEPS_STATE)
-            expect_copy(tracked, occasion);
+            expect_copy(tracked, checkpoint);
         else
-            expect_pattern(tracked, start, tracked->header.size, PATTERN_FREED, occasion);
+            poison_expect(tracked, (struct range){start, end}, PATTERN_FREED, checkpoint);
     }
-    expect_pattern(tracked, start - RED_ZONE_SIZE, RED_ZONE_SIZE, PATTERN_RED_ZONE, occasion);
-    expect_pattern(tracked, end_of(tracked), RED_ZONE_SIZE, PATTERN_RED_ZONE, occasion);
-}
-
-/* ---- Guarded blocks ---- */
-
-/* Bytes before a guarded block that are watched, if its page has that many. */
-enum { FRONT_MARGIN = 64 };
-
-static struct range margins_around(const struct tracked *tracked)
-{
-    struct range pages = guard_pages_of(tracked);
-    size_t front = min_size((size_t)(tracked->block - pages.start), FRONT_MARGIN);
-    return (struct range){tracked->block - front, pages.end};
-}
-
-void poison_margins(const struct tracked *tracked)
-{
-    struct range all = margins_around(tracked);
-    memset(all.start, PATTERN_RED_ZONE, (size_t)(tracked->block - all.start));
-    memset(end_of(tracked), PATTERN_RED_ZONE, (size_t)(all.end - end_of(tracked)));
-}
-
-void poison_check_margins(const struct tracked *tracked, const struct occasion *occasion)
-{
-    struct range all = margins_around(tracked);
-    /* A program may protect a block that starts a page, and free it so. */
-    if (all.start == tracked->block && !maps_is_readable((uintptr_t)all.end - sizeof(uint64_t)))
-        return;
-    expect_pattern(tracked, all.start, (size_t)(tracked->block - all.start), PATTERN_RED_ZONE,
-                   occasion);
-    expect_pattern(tracked, end_of(tracked), (size_t)(all.end - end_of(tracked)), PATTERN_RED_ZONE,
-                   occasion);
+    poison_expect(tracked, (struct range){start - RED_ZONE_SIZE, start}, PATTERN_RED_ZONE,
+                  checkpoint);
+    poison_expect(tracked, (struct range){end, end + RED_ZONE_SIZE}, PATTERN_RED_ZONE, checkpoint);
 }

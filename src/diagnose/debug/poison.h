@@ -1,4 +1,5 @@
-/* Red zones and patterns. These are for blocks with HEADER_POISONED, but for the last two. */
+/* Debug mode fills red zones, new blocks and freed blocks with patterns. A pattern that has changed
+ * shows a stray write, and a crash on a pointer made of a pattern shows a stray read. */
 #ifndef DIAGNOSE_DEBUG_POISON_H
 #define DIAGNOSE_DEBUG_POISON_H
 
@@ -16,10 +17,14 @@ void poison_new(char *start, size_t size);
 void poison_freed(const struct tracked *tracked);
 
 /* Aborts if the red zones have changed, or the contents of a block with HEADER_FREED. */
-void poison_check(const struct tracked *tracked, const struct occasion *occasion);
+void poison_check(const struct tracked *tracked, const struct checkpoint *checkpoint);
 
-/* For a guarded block: the bytes just outside it that share its pages, and so cannot fault. */
-void poison_margins(const struct tracked *tracked);
-void poison_check_margins(const struct tracked *tracked, const struct occasion *occasion);
+/* Aborts unless these bytes, in or beside the block, hold the pattern. */
+void poison_expect(const struct tracked *tracked, struct range bytes, enum pattern pattern,
+                   const struct checkpoint *checkpoint);
+
+/* From now on, a crash that a pattern explains gets a report (poison_crash.c). */
+void poison_watch_crashes(void);
+void poison_restart_after_fork(void);
 
 #endif

@@ -10,7 +10,8 @@ enum { FIRST_CAPACITY = 4096 };
 /* Under a `limit`, freed blocks may take this part of it. */
 enum { LIMIT_DIVISOR = 8 };
 
-/* A block has left the processor's caches by the time that it leaves; fetch it this many early. */
+/* The oldest blocks are no longer in the processor's caches, so each is fetched this many turns
+ * before it is checked. */
 enum { PREFETCH_DISTANCE = 8 };
 
 struct entry {
@@ -53,6 +54,7 @@ static COLD bool quarantine_grow(void)
 
 static struct entry take_oldest(void)
 {
+    ASSERT(count > 0);
     struct entry entry = *entry_at(0);
     *entry_at(0) = (struct entry){0}; /* or the search for leaks might follow it */
     __builtin_prefetch(entry_at(PREFETCH_DISTANCE)->block);
@@ -63,23 +65,24 @@ static struct entry take_oldest(void)
     return entry;
 }
 
-static void release(struct entry entry, const struct occasion *occasion)
+static void release(struct entry entry, const struct checkpoint *checkpoint)
 {
     struct tracked tracked = {.slab = entry.slab, .block = entry.block};
     if (UNLIKELY(!header_read(&tracked)))
-        fault_lost_header(&tracked, occasion);
-    poison_check(&tracked, occasion);
+        fault_abort(NULL, checkpoint, ": written after free, or overrun by its neighbour",
+                    "damaged header at %p, before a freed block", (void *)entry.block);
+    poison_check(&tracked, checkpoint);
     header_erase(entry.block);
     malloc_free(entry.slab, entry.block);
 }
 
-static void release_excess_and_unlock(size_t limit, const struct occasion *occasion)
+static void release_excess_and_unlock(size_t limit, const struct checkpoint *checkpoint)
 {
     while (PEEK(held_bytes) > limit) {
         struct entry entry = take_oldest();
         bool is_last = PEEK(held_bytes) <= limit;
         lock_release(&quarantine_lock);
-        release(entry, occasion);
+        release(entry, checkpoint);
         if (is_last)
             return;
         lock_acquire(&quarantine_lock);
@@ -92,26 +95,27 @@ bool quarantine_can_hold(const struct tracked *tracked)
     return slab_block_size(tracked->slab) <= byte_limit();
 }
 
-void quarantine_admit(const struct tracked *tracked, const struct occasion *occasion)
+void quarantine_admit(const struct tracked *tracked, const struct checkpoint *checkpoint)
 {
+    ASSERT(!tracked_zone(tracked) && (tracked->header.flags & HEADER_FREED));
     struct entry entry = {tracked->slab, tracked->block};
     lock_acquire(&quarantine_lock);
     if (UNLIKELY(count == capacity) && !quarantine_grow()) {
         lock_release(&quarantine_lock);
-        release(entry, occasion);
+        release(entry, checkpoint);
         return;
     }
     *entry_at(count++) = entry;
     BUMP(held_bytes, slab_block_footprint(entry.slab));
-    release_excess_and_unlock(byte_limit(), occasion);
+    release_excess_and_unlock(byte_limit(), checkpoint);
 }
 
-bool quarantine_empty(const struct occasion *occasion)
+bool quarantine_empty(const struct checkpoint *checkpoint)
 {
     if (!PEEK(held_bytes))
         return false;
     lock_acquire(&quarantine_lock);
-    release_excess_and_unlock(0, occasion);
+    release_excess_and_unlock(0, checkpoint);
     return true;
 }
 

@@ -1,4 +1,4 @@
-/* Freed blocks of malloc's wait here, first in and first out, before the engine may reuse them. So
+/* Freed blocks of malloc's wait here, first in and first out, before malloc may reuse them. So
  * a stale pointer still leads to its own block, and a write through it shows when the block leaves.
  */
 #ifndef DIAGNOSE_DEBUG_QUARANTINE_H
@@ -10,10 +10,10 @@
 bool quarantine_can_hold(const struct tracked *tracked);
 
 /* Takes a block that is poisoned and sealed as freed, and releases older ones to make room. */
-void quarantine_admit(const struct tracked *tracked, const struct occasion *occasion);
+void quarantine_admit(const struct tracked *tracked, const struct checkpoint *checkpoint);
 
 /* Checks and releases every block. Returns whether there were any. */
-bool quarantine_empty(const struct occasion *occasion);
+bool quarantine_empty(const struct checkpoint *checkpoint);
 
 /* Finds the block that holds an address. For a signal handler: it gives up rather than wait. */
 bool quarantine_find(uintptr_t address, struct tracked *tracked);

@@ -30,38 +30,46 @@ bool checker_is_present(void)
     return is_under_valgrind || IS_UNDER_SANITIZER;
 }
 
-void checker_open(const void *owner)
+void checker_open(const struct zone *zone)
 {
-    (void)owner;
-    TELL_VALGRIND(VALGRIND_CREATE_MEMPOOL(owner, NEARBY_BYTES, false));
+    (void)zone;
+    TELL_VALGRIND(VALGRIND_CREATE_MEMPOOL(zone, NEARBY_BYTES, false));
 }
 
-void checker_close(const void *owner)
+void checker_close(const struct zone *zone)
 {
-    (void)owner;
-    TELL_VALGRIND(VALGRIND_DESTROY_MEMPOOL(owner));
+    (void)zone;
+    TELL_VALGRIND(VALGRIND_DESTROY_MEMPOOL(zone));
 }
 
-void checker_note_alloc(const void *owner, void *object, size_t size, bool is_initialized)
+static void forbid_all_but_header(const struct tracked *tracked)
 {
-    (void)owner, (void)object, (void)size;
-    TELL_VALGRIND(VALGRIND_MEMPOOL_ALLOC(owner, object, size));
-    TELL_SANITIZER(__asan_unpoison_memory_region(object, size));
-    if (is_initialized)
-        checker_allow(object, size);
-}
-
-void checker_note_free(const void *owner, void *object)
-{
-    (void)owner, (void)object;
-    TELL_VALGRIND(VALGRIND_MEMPOOL_FREE(owner, object));
-}
-
-void checker_forbid(void *start, size_t size)
-{
+    char *start = tracked->block + PLAIN_OFFSET;
+    size_t size = slab_block_size(tracked->slab) - PLAIN_OFFSET;
     (void)start, (void)size;
     TELL_VALGRIND(VALGRIND_MAKE_MEM_NOACCESS(start, size));
     TELL_SANITIZER(__asan_poison_memory_region(start, size));
+}
+
+void checker_note_alloc(const struct tracked *tracked, bool is_initialized)
+{
+    char *address = tracked_address(tracked);
+    size_t size = tracked->header.size;
+    if (!tracked->header.offset)
+        return;
+    forbid_all_but_header(tracked);
+    TELL_VALGRIND(VALGRIND_MEMPOOL_ALLOC(tracked_zone(tracked), address, size));
+    TELL_SANITIZER(__asan_unpoison_memory_region(address, size));
+    if (is_initialized)
+        checker_allow(address, size);
+}
+
+void checker_note_free(const struct tracked *tracked)
+{
+    if (!tracked->header.offset)
+        return;
+    TELL_VALGRIND(VALGRIND_MEMPOOL_FREE(tracked_zone(tracked), tracked_address(tracked)));
+    forbid_all_but_header(tracked);
 }
 
 void checker_allow(void *start, size_t size)

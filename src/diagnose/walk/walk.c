@@ -2,19 +2,33 @@
 
 #include "core/pages/pages.h"
 #include "core/thread/registry.h"
+#include "diagnose/debug/poison.h"
 #include "diagnose/guard/guard.h"
+#include "objects/cache/cache.h"
 #include "objects/zone/directory.h"
 #include "os/maps.h"
 #include "reclaim/trim.h"
 
-void walk_shelves(const struct shelf *shelves, size_t count, slab_visitor *visit, void *context)
+struct slab_visit {
+    slab_visitor *visit;
+    void *context;
+};
+
+static void walk_shelf(const struct shelf *shelf, size_t cached, void *context)
 {
-    for (const struct shelf *shelf = shelves; shelf < shelves + count; shelf++) {
-        const struct list *lists[] = {&shelf->partial, &shelf->fresh, &shelf->full};
-        for (size_t i = 0; i < COUNT(lists); i++)
-            LIST_FOR_EACH (link, lists[i])
-                visit(slab_of_link(link), context);
-    }
+    (void)cached;
+    const struct slab_visit *each = context;
+    const struct list *lists[] = {&shelf->partial, &shelf->fresh, &shelf->full};
+    for (size_t i = 0; i < COUNT(lists); i++)
+        LIST_FOR_EACH (link, lists[i])
+            each->visit(slab_of_link(link), each->context);
+}
+
+void walk_zone(struct zone *zone, slab_visitor *visit, void *context)
+{
+    lock_acquire(&zone->lock);
+    zone_for_each_shelf(zone, walk_shelf, &(struct slab_visit){visit, context});
+    lock_release(&zone->lock);
 }
 
 bool walk_read_header(struct slab *slab, size_t index, struct tracked *tracked)
@@ -28,6 +42,52 @@ bool walk_read_header(struct slab *slab, size_t index, struct tracked *tracked)
     return headers_exist && (!has_own_page || maps_is_readable((uintptr_t)block)) &&
            header_read(tracked);
 }
+
+bool walk_read_current_header(struct slab *slab, size_t index, struct tracked *tracked)
+{
+    /* malloc erases a header before it takes the block back, so only its live blocks have one. */
+    if (!(slab_tag(slab) & TAG_ZONE))
+        return walk_is_live(slab, index) && walk_read_header(slab, index, tracked) &&
+               !(tracked->header.flags & (HEADER_KEEPS_STATE | HEADER_FREED));
+    unsigned kind = cache_of(zone_of(slab)) ? HEADER_KEEPS_STATE : 0;
+    return PEEK(slab->states[index]) != OBJECT_RAW && walk_read_header(slab, index, tracked) &&
+           (tracked->header.flags & HEADER_KEEPS_STATE) == kind;
+}
+
+/* ---- Checking ---- */
+
+void walk_check_slab(struct slab *slab, const struct checkpoint *checkpoint)
+{
+    /* A heap's large block is not poisoned when it is freed. */
+    unsigned telling = HEADER_POISONED | (slab_is_large(slab) ? HEADER_FREED : 0);
+    for (size_t i = 0; i < walk_block_count(slab); i++) {
+        struct tracked tracked;
+        if (walk_read_current_header(slab, i, &tracked) &&
+            (tracked.header.flags & telling) == HEADER_POISONED)
+            poison_check(&tracked, checkpoint);
+    }
+}
+
+static void check_run(struct run *run, void *checkpoint)
+{
+    if (slab_tag((struct slab *)run) < TAG_END)
+        walk_check_slab((struct slab *)run, checkpoint);
+}
+
+static void check_guarded(const struct tracked *tracked, void *checkpoint)
+{
+    guard_check(tracked, checkpoint);
+}
+
+void walk_check_all(const struct checkpoint *checkpoint)
+{
+    guard_for_each_block(check_guarded, (void *)checkpoint);
+    /* Another thread could free or reuse a block in the middle of its check. */
+    if (registry_running_count() <= thread_is_attached(this_thread))
+        pages_for_each_run(check_run, (void *)checkpoint);
+}
+
+/* ---- Listing ---- */
 
 static void walk_list_block(struct array *stretches, char *block, size_t size)
 {
@@ -54,23 +114,15 @@ static void list_slab(struct slab *slab, void *stretches)
 static void list_thread(struct thread *thread, void *stretches)
 {
     lock_acquire(&thread->shelves_lock);
-    walk_shelves(thread->shelves, CLASS_COUNT, list_slab, stretches);
+    for (size_t i = 0; i < CLASS_COUNT; i++)
+        walk_shelf(&thread->shelves[i], 0, &(struct slab_visit){list_slab, stretches});
     lock_release(&thread->shelves_lock);
-}
-
-static void list_shelf(const struct shelf *shelf, size_t cached, void *stretches)
-{
-    (void)cached;
-    walk_shelves(shelf, 1, list_slab, stretches);
 }
 
 static void list_zone(struct zone *zone, void *stretches)
 {
-    if (zone->is_single_thread)
-        return;
-    lock_acquire(&zone->lock);
-    zone_for_each_shelf(zone, list_shelf, stretches);
-    lock_release(&zone->lock);
+    if (!zone->is_single_thread)
+        walk_zone(zone, list_slab, stretches);
 }
 
 static void list_if_large(struct run *run, void *stretches)

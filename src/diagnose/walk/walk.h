@@ -1,16 +1,15 @@
-/* Goes over the live blocks, by the slabs' bitmaps and states. It reads a block only for its
- * header, and only if there are headers. */
+/* Goes over the blocks, by the slabs' bitmaps and states, to list them or to check them. It reads a
+ * block only for its header, and only if there are any headers. */
 #ifndef DIAGNOSE_WALK_WALK_H
 #define DIAGNOSE_WALK_WALK_H
 
-#include "core/slab/shelf.h"
-#include "diagnose/blocks/header.h"
+#include "diagnose/debug/fault.h"
 #include "os/array.h"
 
 typedef void slab_visitor(struct slab *slab, void *context);
 
-/* Needs the shelves' lock. */
-void walk_shelves(const struct shelf *shelves, size_t count, slab_visitor *visit, void *context);
+/* Visits each slab on a zone's shelves, with the zone's lock held. */
+void walk_zone(struct zone *zone, slab_visitor *visit, void *context);
 
 /* A large block is a slab of one. */
 static inline size_t walk_block_count(const struct slab *slab)
@@ -30,6 +29,14 @@ static inline bool walk_is_live(const struct slab *slab, size_t index)
 /* Fills in `tracked` for a block that need not be a tracked one. Returns whether it has a header.
  */
 bool walk_read_header(struct slab *slab, size_t index, struct tracked *tracked);
+
+/* The same, but it passes over a header that an earlier owner of the memory has left behind. */
+bool walk_read_current_header(struct slab *slab, size_t index, struct tracked *tracked);
+
+/* These abort if a poisoned block is damaged. The second also checks guarded blocks; call it with
+ * no lock held. */
+void walk_check_slab(struct slab *slab, const struct checkpoint *checkpoint);
+void walk_check_all(const struct checkpoint *checkpoint);
 
 /* Live blocks of one size that lie side by side, as the program knows them. */
 struct stretch {

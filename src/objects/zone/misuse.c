@@ -21,7 +21,7 @@ void misuse_wrong_owner(const char *call, const struct slab *slab, const void *b
     writer_format(&out, "slabmalloc: %s of %p on ", call, block);
     write_owner(&out, expected);
     writer_format(&out, ", but it belongs to ");
-    write_owner(&out, zone_owning(slab));
+    write_owner(&out, slab ? zone_owning(slab) : NULL);
     writer_format(&out, "; return it there, or with slab_free\n");
     writer_abort(&out);
 }

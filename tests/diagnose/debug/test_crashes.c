@@ -1,6 +1,5 @@
 /* Crashes get reports, and the program's own handlers go on working. */
-#include "diagnose/debug/crash.h"
-#include "diagnose/debug/crashes.h"
+#include "diagnose/debug/poison.h"
 #include "support/machine.h"
 #include "support/reading.h"
 #include "support/threads.h"
@@ -174,7 +173,7 @@ TEST_UNDER(the_programs_handler_is_put_back_for_an_unload, OPTIONS("guard=1"))
     start_afresh();
     signal(SIGSEGV, recover);
     slab_free(slab_malloc(1));
-    crash_stop_watching();
+    crash_handler_remove();
     assert_true(signal(SIGSEGV, SIG_DFL) == recover);
 }
 
@@ -232,12 +231,12 @@ TEST_UNDER(a_pattern_is_reported_in_a_child_as_well_as_in_its_parent, OPTIONS("d
 {
     start_afresh();
     signal(SIGSEGV, recover);
-    crashes_watch_patterns();
+    poison_watch_crashes();
     struct node *node = slab_malloc(sizeof *node);
     if (!sigsetjmp(recovery, 1))
         _exit(follow(node));
     assert_in_child(SIGSEGV, "from uninitialised memory", signal(SIGSEGV, SIG_DFL);
-                    crashes_watch_patterns(); _exit(follow(node)));
+                    poison_watch_crashes(); _exit(follow(node)));
 }
 
 TEST_UNDER(an_unload_gives_each_signal_its_own_flags_back, OPTIONS("debug"))
@@ -245,8 +244,8 @@ TEST_UNDER(an_unload_gives_each_signal_its_own_flags_back, OPTIONS("debug"))
     start_afresh();
     sigaction(SIGSEGV, &(struct sigaction){.sa_handler = recover, .sa_flags = SA_ONSTACK}, NULL);
     sigaction(SIGBUS, &(struct sigaction){.sa_handler = recover, .sa_flags = SA_NODEFER}, NULL);
-    crashes_watch_patterns();
-    crash_stop_watching();
+    poison_watch_crashes();
+    crash_handler_remove();
     struct sigaction action;
     sigaction(SIGBUS, NULL, &action);
     assert_true(action.sa_handler == recover);

@@ -175,7 +175,7 @@ TEST_UNDER(no_contents_of_a_live_block_cause_an_abort, OPTIONS("quarantine=0"),
         char *neighbour = slab_malloc(SIZE); /* keeps the slab */
         slab_free(freed);
         memcpy(harvest, freed - POISONED_OFFSET, sizeof harvest);
-        quarantine_empty(&(struct occasion){"in the test", NULL});
+        quarantine_empty(&(struct checkpoint){.name = "in the test"});
 
         /* With debug mode off, a plain block takes the place of the poisoned one. */
         size_t size = round % 2 ? SIZE : POISONED_SIZE;

@@ -65,7 +65,7 @@ CALL_SITE char peek(const volatile char *byte)
 static bool is_guarded(const void *block)
 {
     struct tracked tracked;
-    return guard_find(block, &tracked);
+    return guard_locate(block, &tracked) && tracked_is_live_at(&tracked, block);
 }
 
 static size_t mapping_count(void)
@@ -120,6 +120,7 @@ TEST_UNDER(what_cannot_fault_is_found_by_the_next_call, OPTIONS("guard=1,debug")
     assert_aborts("overflow at offset 13", block[13] = 0; slab_free(block));
     assert_aborts("underflow at offset -1", block[-1] = 0; slab_realloc(block, 1));
     assert_aborts("interior pointer", slab_free(block + 4));
+    assert_aborts("belongs to malloc's heap", slab_pool_free(slab_pool_create("p", NULL), block));
     if (!IS_SANITIZED)
         assert_aborts("detected at exit", block[15] = 0; exit(0));
     slab_free(block);

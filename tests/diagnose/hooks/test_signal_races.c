@@ -1,7 +1,6 @@
 /* Another thread of the program acts between two of the allocator's calls of sigaction. The linker
  * sends those calls through here, so that each race is run in its worst order. */
-#include "diagnose/debug/crash.h"
-#include "diagnose/debug/crashes.h"
+#include "diagnose/guard/guard.h"
 #include "diagnose/leaks/halt.h"
 #include "diagnose/output/ending.h"
 #include "support/child.h"
@@ -82,15 +81,15 @@ TEST(a_handler_that_is_set_as_the_stand_in_goes_stays)
 TEST(a_handler_that_is_set_as_crashes_come_under_watch_stays)
 {
     contest(SIGSEGV, set_two_handlers);
-    crashes_watch_guards();
+    guard_watch_crashes();
     assert_true(handler_of(SIGSEGV) == second_handler);
 }
 
 TEST(a_handler_that_is_set_as_the_watch_for_crashes_ends_stays)
 {
-    crashes_watch_guards();
+    guard_watch_crashes();
     contest(SIGSEGV, set_two_handlers);
-    crash_stop_watching();
+    crash_handler_remove();
     assert_true(handler_of(SIGSEGV) == second_handler);
 }
 
@@ -162,7 +161,7 @@ TEST(setting_the_default_at_the_last_moment_does_not_save_the_process)
 static void fork_and_watch(void *unused)
 {
     (void)unused;
-    assert_survives(set_handler(SIGSEGV, SIG_DFL); crashes_watch_guards();
+    assert_survives(set_handler(SIGSEGV, SIG_DFL); guard_watch_crashes();
                     assert_true(handler_of(SIGSEGV) != SIG_DFL));
 }
 
@@ -178,6 +177,6 @@ TEST(a_child_that_is_forked_while_crashes_come_under_watch_can_watch_them_too)
 {
     contest(SIGSEGV, fork_before_a_change);
     slab_free(slab_malloc(1));
-    crashes_watch_guards();
+    guard_watch_crashes();
     assert_int_equal(contested_signal, 0);
 }

@@ -1,8 +1,8 @@
-/* A program that sets a handler may keep the one that it replaces, which is ours, and call it or
- * put it back later. That has to lead to what came before, not to the program's newest handler, or
- * the two would call each other for ever. So each action that we get in front of has its own relay.
- */
-#include "diagnose/debug/crash.h"
+/* A program that sets a handler may save the one that it replaces, which is ours, and later call it
+ * or put it back. Ours must then pass the signal to the handler that it had replaced, and not to
+ * the program's newest one, or the two would call each other for ever. A handler gets no context,
+ * so we have several, called relays: one for each action of the program's that we have replaced. */
+#include "diagnose/debug/crash_handler.h"
 
 #include "diagnose/output/signals.h"
 #include "os/kernel.h"
@@ -26,7 +26,8 @@ typedef void signal_handler(int signal, siginfo_t *info, void *context);
 static struct lock crash_lock; /* guards `used`. Only ever tried, so that a handler may take it */
 static size_t used;
 static struct sigaction actions[RELAY_COUNT]; /* each is constant once its relay is installed */
-static _Atomic(crash_watcher *) the_watcher;
+static _Atomic(crash_watcher *) watchers[CRASH_KIND_COUNT];
+static struct lock report_lock;
 static _Atomic bool is_dying;
 
 /* ---- The processor ---- */
@@ -69,26 +70,29 @@ __asm__(".pushsection .text\n .balign 16\n .globl crash_call_on_stack\n"
 #define crash_call_on_stack(context, function, top) function(context)
 #endif
 
-/* Another signal would start at the top of the signal stack again, over the frames left there. */
-void crash_call_with_room(void (*function)(void *context), void *context)
+/* Signals are blocked because the kernel would think the signal stack unused while we are on
+ * another stack, and put the next handler's frames over ours. */
+void crash_handler_report(void (*report)(void *context), void *context)
 {
     uint64_t all = UINT64_MAX;
     uint64_t before = 0;
     KERNEL(SYS_rt_sigprocmask, SIG_SETMASK, (long)&all, (long)&before, sizeof all);
     long stack = KERNEL(SYS_mmap, 0, SPARE_STACK_SIZE, PROT_READ | PROT_WRITE,
                         MAP_PRIVATE | MAP_ANONYMOUS, -1);
+    lock_acquire(&report_lock);
     if (stack < 0) {
-        function(context);
+        report(context);
     } else {
-        crash_call_on_stack(context, function, (char *)stack + SPARE_STACK_SIZE);
+        crash_call_on_stack(context, report, (char *)stack + SPARE_STACK_SIZE);
         KERNEL(SYS_munmap, stack, SPARE_STACK_SIZE);
     }
+    lock_release(&report_lock);
     KERNEL(SYS_rt_sigprocmask, SIG_SETMASK, (long)&before, 0, sizeof all);
 }
 
 /* ---- Relaying ---- */
 
-/* A program that knows only signal() may call a relay, or restore it, without the arguments. */
+/* If a program has saved a relay with signal(), then `info` and `context` may be garbage. */
 static bool is_fault(int signal, const siginfo_t *info, const void *context)
 {
     return info && context && maps_is_readable((uintptr_t)info) && info->si_signo == signal &&
@@ -98,14 +102,17 @@ static bool is_fault(int signal, const siginfo_t *info, const void *context)
 static NOINLINE void show_watcher(const siginfo_t *info, const ucontext_t *context)
 {
     struct crash crash = {.address = info->si_addr, .access = "access"};
-    crash.is_wild = info->si_code == SI_KERNEL || ((uintptr_t)crash.address & WILD_BITS);
+    bool is_wild = info->si_code == SI_KERNEL || ((uintptr_t)crash.address & WILD_BITS);
     read_registers(context, &crash);
-    PEEK(the_watcher)(&crash);
+    crash_watcher *watcher = PEEK(watchers[is_wild ? CRASH_WILD : CRASH_ON_PAGE]);
+    if (watcher)
+        watcher(&crash);
 }
 
-/* Returning repeats the fault, and SA_RESETHAND has brought the default action back. The JVM
- * honours that flag too when it has called us, and goes on to write its own report. For callers
- * that do not, the second fault ends it. */
+/* After a real fault we only return. The instruction then faults again, and SA_RESETHAND has
+ * brought the default action back by then. If the JVM's handler has called us, it honours that flag
+ * too, and writes its own report. If a caller ignores the flag, we get here a second time, and set
+ * the default action ourselves. */
 static void take_default_action(int signal, bool will_repeat)
 {
     if (!atomic_exchange(&is_dying, true) && will_repeat)
@@ -182,23 +189,24 @@ static void get_in_front(int signal, const struct sigaction *current)
     signals_replace_action(sigaction, signal, current->sa_handler, &ours);
 }
 
-void crash_watch(int signal, crash_watcher *watcher)
+void crash_handler_install(int signal, enum crash_kind kind, crash_watcher *watcher)
 {
+    POKE(watchers[kind], watcher);
     struct sigaction current;
     if (PEEK(is_dying) || sigaction(signal, NULL, &current) != 0 || current.sa_handler == SIG_IGN)
         return;
     if ((relay_in(&current) < RELAY_COUNT && (current.sa_flags & SA_SIGINFO)) ||
         !lock_try(&crash_lock))
         return;
-    POKE(the_watcher, watcher);
     get_in_front(signal, &current);
     lock_release(&crash_lock);
 }
 
-void crash_stop_watching(void)
+void crash_handler_remove(void)
 {
     static const int signals[] = {SIGSEGV, SIGBUS};
-    for (size_t i = 0; PEEK(the_watcher) && i < COUNT(signals); i++) {
+    for (size_t i = 0;
+         (PEEK(watchers[CRASH_ON_PAGE]) || PEEK(watchers[CRASH_WILD])) && i < COUNT(signals); i++) {
         struct sigaction current;
         if (sigaction(signals[i], NULL, &current) != 0 || relay_in(&current) == RELAY_COUNT)
             continue;
@@ -213,8 +221,8 @@ void crash_stop_watching(void)
     }
 }
 
-void crash_restart_after_fork(void)
+void crash_handler_restart_after_fork(void)
 {
-    crash_lock = (struct lock){0};
+    crash_lock = report_lock = (struct lock){0};
     POKE(is_dying, false);
 }

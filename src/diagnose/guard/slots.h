@@ -2,15 +2,15 @@
  * block's header, and a freed one is reused first in, first out. Opening its pages is up to
  * guard.c.
  */
-#ifndef DIAGNOSE_GUARD_GUARD_SLOTS_H
-#define DIAGNOSE_GUARD_GUARD_SLOTS_H
+#ifndef DIAGNOSE_GUARD_SLOTS_H
+#define DIAGNOSE_GUARD_SLOTS_H
 
 #include "diagnose/blocks/header.h"
 #include "diagnose/guard/protection.h"
 
-/* Kind k has slots of 2^k pages, opened BY_MAPPING. Kind 0 has two, opened BY_MARKER. It is for
- * blocks of less than a page, since programs advise and protect only those that have whole pages.
- */
+/* Slots of kind k have 2^k pages, which are opened BY_MAPPING. Those of kind 0 have two, and are
+ * opened BY_MARKER. That kind serves only blocks of less than a page: a program may call madvise or
+ * mprotect on a larger block's pages, and only a new mapping undoes that. */
 enum { MARKED_KIND = 0 };
 
 struct guard_slot;
@@ -36,9 +36,9 @@ size_t guard_slot_kind(const struct guard_slot *slot);
 char *guard_slot_last_page(const struct guard_slot *slot);
 
 /* Makes a block count as live. */
-void guard_publish(const struct tracked *tracked);
+void guard_slot_publish(const struct tracked *tracked);
 
-/* Returns the block's slot. Of two threads that race, one gets NULL. */
+/* Returns the block's slot. If two threads free it at once, one of them gets NULL. */
 struct guard_slot *guard_slot_mark_freed(const char *block, stack_id freed_by);
 
 /* ---- Finding blocks ---- */

@@ -1,4 +1,4 @@
-#include "diagnose/guard/guard_slots.h"
+#include "diagnose/guard/slots.h"
 
 #include "core/pages/account.h"
 #include "options/options.h"
@@ -10,8 +10,9 @@
 enum {
     /* Slots may reserve an eighth of limited address space. */
     ADDRESS_SHARE_DIVISOR = 8,
-    /* A freed slot holds no memory but its page tables, so it can stay closed for long: until its
-     * kind has this many times `quarantine` of freed address space, and a few slots at least. */
+    /* A freed slot costs no memory but its page tables, so it can stay closed for a long time. It
+     * is reused once the freed slots of its kind span this many times `quarantine`, and number more
+     * than FEWEST_FREED. */
     QUARANTINE_FACTOR = 16,
     FEWEST_FREED = 4,
     KIND_COUNT = 24,
@@ -30,7 +31,9 @@ struct guard_slot {
 /* Never unmapped. */
 struct area {
     struct area *older;
-    char *start; /* of a closed page before the first slot, and so of no block that could leak */
+    /* A closed page before the first slot. A block there would never count as leaked, since the
+     * search for leaks could find this pointer to it. */
+    char *start;
     size_t kind, count, carved;
     struct guard_slot slots[];
 };
@@ -160,6 +163,7 @@ void guard_slot_return(struct guard_slot *slot)
 {
     struct kind *kind = &kinds[slot->area->kind];
     lock_acquire(&slots_lock);
+    ASSERT(PEEK(slot->status) != SLOT_LIVE);
     slot->next_freed = NULL;
     *(kind->freed_count++ ? &kind->last_freed->next_freed : &kind->first_freed) = slot;
     kind->last_freed = slot;
@@ -176,10 +180,11 @@ char *guard_slot_last_page(const struct guard_slot *slot)
     return slot_start(slot) + slot_size_of(slot->area->kind) - os_page_size();
 }
 
-void guard_publish(const struct tracked *tracked)
+void guard_slot_publish(const struct tracked *tracked)
 {
     struct guard_slot *slot = slot_around(area_around(tracked->block), tracked->block);
     lock_acquire(&slots_lock);
+    ASSERT(PEEK(slot->status) == SLOT_UNUSED);
     slot->header = tracked->header;
     slot->header.offset = (uint32_t)(tracked->block - slot_start(slot));
     atomic_store_explicit(&slot->status, SLOT_LIVE, memory_order_release);

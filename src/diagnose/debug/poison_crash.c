@@ -1,0 +1,87 @@
+/* Explains a crash on a wild pointer, if that pointer was read from poisoned memory. */
+#include "diagnose/blocks/modes.h"
+#include "diagnose/debug/poison.h"
+#include "diagnose/debug/quarantine.h"
+#include "os/maps.h"
+
+#include <signal.h>
+
+/* A pointer made of a pattern may have had a field's offset or an index added to it. */
+#define PATTERN_REACH (16 * MIB)
+
+/* Unoptimised code keeps the stale pointer in its frame, and not in a register. */
+enum { STACK_WORDS = 32 };
+
+/* A program whose handler recovers from such crashes should not fill its log with reports. */
+static _Atomic bool has_looked_for_patterns;
+
+static bool holds_pattern(const struct crash *crash, enum pattern pattern)
+{
+    uintptr_t word = pattern * (UINTPTR_MAX / UINT8_MAX);
+    for (size_t i = 0; i < COUNT(crash->registers); i++) {
+        if (crash->registers[i] - (word - PATTERN_REACH) < 2 * PATTERN_REACH)
+            return true;
+    }
+    return false;
+}
+
+static bool find_freed_block(const uintptr_t *words, size_t count, struct tracked *tracked)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (quarantine_find(words[i], tracked))
+            return true;
+    }
+    return false;
+}
+
+__attribute__((no_sanitize("address"))) static size_t read_stack(const struct crash *crash,
+                                                                 uintptr_t words[STACK_WORDS])
+{
+    /* A function that calls none may keep its variables below the stack pointer. */
+    const uintptr_t *start = (const uintptr_t *)round_down(crash->stack_pointer, sizeof *words) - 8;
+    size_t count = 0;
+    for (; count < STACK_WORDS && maps_is_readable((uintptr_t)(start + count)); count++)
+        words[count] = start[count];
+    return count;
+}
+
+static void report_pattern(void *context)
+{
+    const struct crash *crash = context;
+    struct tracked freed;
+    uintptr_t words[STACK_WORDS];
+    bool has_block = find_freed_block(crash->registers, COUNT(crash->registers), &freed);
+    /* A call through a pointer in a freed block puts the pattern in no register. */
+    bool is_freed =
+        holds_pattern(crash, PATTERN_FREED) || (has_block && !holds_pattern(crash, PATTERN_NEW) &&
+                                                !holds_pattern(crash, PATTERN_RED_ZONE));
+    if (is_freed && !has_block)
+        has_block = find_freed_block(words, read_stack(crash, words), &freed);
+    const struct tracked *suspect = is_freed && has_block ? &freed : NULL;
+    const char *origin = is_freed                                 ? "freed memory"
+                         : holds_pattern(crash, PATTERN_NEW)      ? "uninitialised memory"
+                         : holds_pattern(crash, PATTERN_RED_ZONE) ? "just outside a block"
+                                                                  : NULL;
+    if (origin)
+        fault_report_crash(suspect, crash, "used", "crash on a pointer that was read from %s%s",
+                           origin, suspect ? ", probably" : "");
+}
+
+/* A pattern is a hint and not proof, so after the report the crash takes its usual course. */
+static void on_wild_crash(const struct crash *crash)
+{
+    if (modes_have(MODE_DEBUG) && !atomic_exchange(&has_looked_for_patterns, true))
+        crash_handler_report(report_pattern, (void *)crash);
+}
+
+/* x86 raises SIGBUS if the wild pointer is in the frame pointer's register. */
+void poison_watch_crashes(void)
+{
+    crash_handler_install(SIGSEGV, CRASH_WILD, on_wild_crash);
+    crash_handler_install(SIGBUS, CRASH_WILD, on_wild_crash);
+}
+
+void poison_restart_after_fork(void)
+{
+    POKE(has_looked_for_patterns, false);
+}

@@ -1,0 +1,247 @@
+/* Creating, resetting and destroying tracked caches, pools and heaps.
+ *
+ * Their free blocks keep their headers. If a header outlived its slab, the next user of that memory
+ * would seem to have written after free. So pools and heaps erase their headers when they release a
+ * slab. A cache cannot, since its destructors run last and may free other objects of the cache. It
+ * erases a header when it constructs the object, and HEADER_KEEPS_STATE tells the others that such
+ * a header is not theirs. */
+#include "core/pages/meta.h"
+#include "diagnose/blocks/modes.h"
+#include "diagnose/debug/poison.h"
+#include "diagnose/hooks/checker.h"
+#include "diagnose/hooks/tracked.h"
+#include "diagnose/profile/profile.h"
+#include "diagnose/walk/walk.h"
+
+#include <errno.h>
+
+bool tracked_zones_are_wanted(void)
+{
+    return modes_have(~(unsigned)MODE_GUARD_PAGES) || checker_is_present();
+}
+
+/* `copy_size` is the size of a cache's object, or 0. `header_modes` are those under which every
+ * block needs room for a header. */
+static struct padding choose_padding(size_t copy_size, unsigned header_modes)
+{
+    size_t odd_bytes = -copy_size % sizeof(uintptr_t); /* these keep the next header aligned */
+    if (checker_is_present())
+        return (struct padding){POISONED_OFFSET, odd_bytes + RED_ZONE_SIZE};
+    if (modes_have(MODE_DEBUG))
+        return (struct padding){POISONED_OFFSET, 2 * odd_bytes + RED_ZONE_SIZE + copy_size};
+    return modes_have(header_modes) ? (struct padding){PLAIN_OFFSET, odd_bytes}
+                                    : (struct padding){0};
+}
+
+/* Checks the blocks of a slab that is about to be released, and takes them out of the profile. */
+static void close_slab(struct slab *slab, void *checkpoint)
+{
+    checker_allow(slab->run.start, run_size(&slab->run));
+    walk_check_slab(slab, checkpoint);
+    for (size_t i = 0; i < walk_block_count(slab); i++) {
+        struct tracked tracked;
+        if (!walk_read_current_header(slab, i, &tracked))
+            continue;
+        if (tracked.header.weight && !(tracked.header.flags & HEADER_FREED))
+            profile_remove(&tracked.header);
+        tracked.header.weight = 0;
+        if (tracked.header.flags & HEADER_KEEPS_STATE)
+            header_seal(&tracked);
+        else
+            header_erase(tracked.block);
+    }
+}
+
+static void close_all_slabs(struct zone *zone, const struct checkpoint *checkpoint)
+{
+    checker_close(zone);
+    if (PEEK(headers_exist))
+        walk_zone(zone, close_slab, (void *)checkpoint);
+}
+
+/* ---- Caches ---- */
+
+/* A tracked cache has the three callbacks below, which call the program's. This is their context.
+ */
+struct relay {
+    slab_cache_options_t options; /* the program's */
+    size_t size, offset;
+};
+
+static int relay_construct(void *object, void *context)
+{
+    const struct relay *relay = context;
+    header_erase((char *)object - relay->offset);
+    if (modes_have(MODE_DEBUG))
+        poison_new(object, relay->size);
+    return relay->options.construct ? relay->options.construct(object, relay->options.context) : 0;
+}
+
+static void relay_destruct(void *object, void *context)
+{
+    const struct relay *relay = context;
+    struct tracked tracked;
+    if (header_locate(object, &tracked)) {
+        checker_allow(tracked.block, tracked.slab->block_size);
+        /* In a cache that is being destroyed, earlier destructors may have changed the object. */
+        if (!zone_of(tracked.slab)->is_closed && header_read(&tracked) &&
+            (tracked.header.flags & HEADER_POISONED))
+            poison_check(&tracked, &(struct checkpoint){.name = "as its cache shrank"});
+    }
+    if (relay->options.destruct)
+        relay->options.destruct(object, relay->options.context);
+}
+
+static void relay_reclaim(void *context)
+{
+    const struct relay *relay = context;
+    if (relay->options.reclaim)
+        relay->options.reclaim(relay->options.context);
+}
+
+static slab_cache_t *create_with_relay(const char *name, size_t size, slab_cache_options_t options,
+                                       const struct padding *padding)
+{
+    struct relay *relay = meta_alloc(sizeof *relay);
+    if (!relay) {
+        errno = ENOMEM;
+        return NULL;
+    }
+    size_t offset = round_up(padding->before, options.align ? options.align : MALLOC_ALIGN);
+    *relay = (struct relay){options, size, offset};
+    /* SLAB_NO_KEEP is refused together with callbacks, but ours must not cause that. */
+    if (!options.construct && !options.destruct)
+        options.flags &= ~SLAB_NO_KEEP;
+    options.construct = relay_construct;
+    options.destruct = relay_destruct;
+    options.reclaim = relay_reclaim;
+    options.context = relay;
+    slab_cache_t *cache = retry_cache_create(name, size, &options, padding);
+    if (!cache)
+        meta_free(relay, sizeof *relay);
+    return cache;
+}
+
+slab_cache_t *tracked_cache_create(const char *name, size_t size,
+                                   const slab_cache_options_t *options)
+{
+    if (modes_should_fail())
+        return NULL;
+    struct padding padding = choose_padding(size, MODE_RECORD | MODE_SAMPLE);
+    slab_cache_t *cache =
+        padding.before ? create_with_relay(name, size,
+                                           options ? *options : (slab_cache_options_t){0}, &padding)
+                       : retry_cache_create(name, size, options, &padding);
+    if (cache)
+        checker_open(&cache->zone);
+    return cache;
+}
+
+NOINLINE size_t tracked_cache_destroy(slab_cache_t *cache)
+{
+    struct relay *relay = cache->offset ? cache->options.context : NULL;
+    if (relay)
+        close_all_slabs(&cache->zone, CHECKPOINT("slab_cache_destroy"));
+    size_t live = cache_destroy(cache);
+    meta_free(relay, sizeof *relay);
+    return live;
+}
+
+/* ---- Pools ---- */
+
+static void (*_Atomic pools_own_retire)(struct slab *slab);
+
+static void close_and_retire(struct slab *slab)
+{
+    close_slab(slab, &(struct checkpoint){.name = "as its slab emptied"});
+    pools_own_retire(slab);
+}
+
+slab_pool_t *tracked_pool_create(const char *name, const slab_pool_options_t *options)
+{
+    struct padding padding = choose_padding(0, MODE_RECORD | MODE_SAMPLE);
+    slab_pool_t *pool = modes_should_fail() ? NULL : retry_pool_create(name, options, &padding);
+    if (!pool)
+        return NULL;
+    checker_open(&pool->zone);
+    pools_own_retire = pool->zone.shelves->retire;
+    for (size_t i = 0; i < pool->family.count; i++)
+        if (pool->classes[i].offset >= POISONED_OFFSET)
+            pool->zone.shelves[i].retire = close_and_retire;
+    return pool;
+}
+
+NOINLINE size_t tracked_pool_reset(slab_pool_t *pool)
+{
+    close_all_slabs(&pool->zone, CHECKPOINT("slab_pool_reset"));
+    checker_open(&pool->zone);
+    return pool_reset(pool);
+}
+
+NOINLINE size_t tracked_pool_destroy(slab_pool_t *pool)
+{
+    close_all_slabs(&pool->zone, CHECKPOINT("slab_pool_destroy"));
+    return pool_destroy(pool);
+}
+
+/* ---- Heaps ---- */
+
+static void close_heap_slab(struct slab *slab)
+{
+    close_slab(slab, &(struct checkpoint){.name = "as its heap gave the memory back"});
+}
+
+/* A heap can make room for a header block by block, so the profile needs no padding there. */
+slab_heap_t *tracked_heap_create(const char *name, const slab_heap_options_t *options)
+{
+    struct heap_inspection inspection = {choose_padding(0, MODE_RECORD), close_heap_slab};
+    slab_heap_t *heap = modes_should_fail() ? NULL : retry_heap_create(name, options, &inspection);
+    if (heap)
+        checker_open(&heap->zone);
+    return heap;
+}
+
+struct bulk_free {
+    const struct checkpoint *checkpoint;
+    stack_id freed_by;
+};
+
+static void free_headers_in(struct slab *slab, void *context)
+{
+    const struct bulk_free *bulk = context;
+    for (size_t i = 0; i < walk_block_count(slab); i++) {
+        struct tracked tracked;
+        if (!walk_is_live(slab, i) || !walk_read_current_header(slab, i, &tracked))
+            continue;
+        if (tracked.header.flags & HEADER_POISONED)
+            poison_check(&tracked, bulk->checkpoint);
+        tracked_mark_freed(&tracked, bulk->freed_by);
+    }
+}
+
+/* A tracked heap keeps its slabs through a reset, so a stale pointer is caught as after a free. */
+static void free_all_headers(slab_heap_t *heap, const struct checkpoint *checkpoint)
+{
+    if (!PEEK(headers_exist))
+        return;
+    struct bulk_free bulk = {
+        checkpoint, modes_have(MODE_DEBUG) ? stacks_capture(&checkpoint->caller, SHORT_TRACE) : 0};
+    walk_zone(&heap->zone, free_headers_in, &bulk);
+    lock_acquire(&heap->zone.lock);
+    LIST_FOR_EACH (link, &heap->large)
+        free_headers_in(slab_of_link(link), &bulk);
+    lock_release(&heap->zone.lock);
+}
+
+NOINLINE size_t tracked_heap_reset(slab_heap_t *heap)
+{
+    free_all_headers(heap, CHECKPOINT("slab_heap_reset"));
+    return heap_reset(heap);
+}
+
+NOINLINE size_t tracked_heap_destroy(slab_heap_t *heap)
+{
+    free_all_headers(heap, CHECKPOINT("slab_heap_destroy"));
+    checker_close(&heap->zone);
+    return heap_destroy(heap);
+}
