@@ -2,7 +2,8 @@
 // cache. It is all inline, on top of <slabmalloc.h>.
 //
 // Out of memory, or at a limit, these throw std::bad_alloc; bad options throw
-// std::invalid_argument. Where exceptions are turned off, both abort.
+// std::invalid_argument; and allocating from a heap or a cache that has been moved from throws
+// std::logic_error. Where exceptions are turned off, all three abort.
 #ifndef SLABMALLOC_HPP
 #define SLABMALLOC_HPP
 
@@ -51,6 +52,13 @@ template <class Handle> Handle *created(Handle *handle)
     return handle;
 }
 
+template <class Handle> Handle *not_moved_from(Handle *handle)
+{
+    if (handle == nullptr)
+        fail<std::logic_error>("slabmalloc: this heap or cache has been moved from");
+    return handle;
+}
+
 // From the process's heap if `source` is null.
 inline void *allocate(slab_heap_t *source, std::size_t size, std::size_t align)
 {
@@ -94,7 +102,7 @@ class heap
     // The block goes back through slab_free, or with all the others.
     [[nodiscard]] void *allocate(std::size_t size, std::size_t align = detail::malloc_align)
     {
-        return detail::allocate(get(), size, align);
+        return detail::allocate(detail::not_moved_from(get()), size, align);
     }
 
     // Frees every block, and returns how many were live.
@@ -140,7 +148,7 @@ template <class T> class allocator
     allocator(slab_heap_t *source) noexcept : source_(source)
     {
     }
-    allocator(heap &source) noexcept : source_(source.get())
+    allocator(heap &source) : source_(detail::not_moved_from(source.get()))
     {
     }
     template <class Other>
@@ -266,7 +274,8 @@ template <class T> class cache
     // If T's constructor throws, the memory goes back.
     template <class... Arguments> [[nodiscard]] pointer make(Arguments &&...arguments)
     {
-        std::unique_ptr<void, void (*)(void *)> memory(slab_cache_alloc(get()), slab_free);
+        std::unique_ptr<void, void (*)(void *)> memory(
+            slab_cache_alloc(detail::not_moved_from(get())), slab_free);
         if (!memory)
             detail::fail<std::bad_alloc>();
         T *object = nullptr;
@@ -281,7 +290,7 @@ template <class T> class cache
     // Returns the bytes released.
     std::size_t shrink() noexcept
     {
-        return slab_cache_shrink(get());
+        return handle_ ? slab_cache_shrink(get()) : 0;
     }
 
     [[nodiscard]] slab_cache_stats_t stats() const noexcept

@@ -99,6 +99,24 @@ void a_moved_heap_keeps_its_blocks()
     CHECK(slab_usable_size(block) >= 100 && second.reset() == 1);
 }
 
+// NOLINTBEGIN(bugprone-use-after-move,clang-analyzer-cplusplus.Move)
+void what_has_been_moved_from_refuses_to_allocate()
+{
+    slabmalloc::heap heap("limited", 4096);
+    slabmalloc::cache<int> cache;
+    const slabmalloc::heap new_heap(std::move(heap));
+    const slabmalloc::cache<int> new_cache(std::move(cache));
+    CHECK(throws<std::logic_error>([&] { (void)heap.allocate(100); }));
+    CHECK(throws<std::logic_error>([&] { (void)vector<int>(100, 7, heap); }));
+    CHECK(throws<std::logic_error>([&] { (void)cache.make(7); }));
+    CHECK(heap.reset() == 0 && heap.stats().held_bytes == 0);
+    CHECK(cache.shrink() == 0 && cache.stats().used_objects == 0);
+
+    heap = slabmalloc::heap();
+    CHECK(heap.allocate(100) != nullptr && heap.reset() == 1);
+}
+// NOLINTEND(bugprone-use-after-move,clang-analyzer-cplusplus.Move)
+
 void a_resource_serves_pmr_containers_and_releases_them_whole()
 {
     slabmalloc::heap_resource resource("pmr", 1 << 20);
@@ -168,6 +186,7 @@ int main() // NOLINT(bugprone-exception-escape): one that escapes fails the test
     what_is_moved_into_a_lasting_container_outlives_the_passing_heap();
     failures_are_exceptions();
     a_moved_heap_keeps_its_blocks();
+    what_has_been_moved_from_refuses_to_allocate();
     a_resource_serves_pmr_containers_and_releases_them_whole();
     a_typed_cache_constructs_and_destructs();
     a_typed_cache_follows_its_type_and_its_options();
