@@ -34,8 +34,8 @@ typedef struct slab_item slab_item_t;
 typedef struct {
     /* limit_bytes covers the items and the index; without it nothing is evicted until memory runs
      * out. By default min_size is 80, and slab_size about a thousandth of the limit. max_size is
-     * 1 MiB, or a smaller limit if slab_size is set. With SLAB_SINGLE_THREAD, no two calls may
-     * overlap. */
+     * 1 MiB, or the limit in whole slabs if that is less; it bounds what one write can evict. With
+     * SLAB_SINGLE_THREAD, no two calls may overlap. */
     slab_pool_options_t pool;
     /* The time in milliseconds; default the monotonic clock. It must not go back. It is called
      * from any thread that uses the store, and must not call the store. No lock is held, unless
@@ -47,7 +47,8 @@ typedef struct {
 } slab_store_options_t;
 
 /* `name` becomes its pool's. EINVAL for an unknown flag, for options that slab_pool_create refuses,
- * or for a max_size below SLAB_ITEM_HEADER_SIZE. */
+ * for a limit that holds no slab (4 KiB by default), or for a max_size below
+ * SLAB_ITEM_HEADER_SIZE. */
 SLAB_API slab_store_t *slab_store_create(const char *name, const slab_store_options_t *options);
 
 /* Releases everything, pinned items too. Other threads must have stopped using it. Ignores NULL. */
@@ -100,6 +101,12 @@ SLAB_API int slab_store_increment(slab_store_t *store, const void *key, size_t k
                                   uint64_t delta, uint64_t *result);
 SLAB_API int slab_store_decrement(slab_store_t *store, const void *key, size_t key_size,
                                   uint64_t delta, uint64_t *result);
+
+/* As slab_store_increment, but an absent key counts as 0. It gets an item with the value `delta`
+ * and the tag 0, which expires after `ttl_ms`, or never if that is 0. An item that is present keeps
+ * its expiry. */
+SLAB_API int slab_store_increment_or_create(slab_store_t *store, const void *key, size_t key_size,
+                                            uint64_t delta, uint64_t ttl_ms, uint64_t *result);
 
 /* A draft: a pinned item that no lookup finds yet. `*value` is where to put its value. Releasing it
  * unpublished discards it. Errors as for slab_store_set. */

@@ -58,20 +58,20 @@ static void *alloc_lines(size_t size)
 static slab_pool_options_t complete(slab_pool_options_t options)
 {
     size_t limit = options.limit_bytes ? options.limit_bytes : SIZE_MAX;
-    if (!options.max_size) {
-        size_t capacity = options.slab_size ? limit - limit % options.slab_size : SIZE_MAX;
-        options.max_size = smaller(STORE_DEFAULT_MAX_SIZE, capacity);
+    size_t slab_size = options.slab_size;
+    if (!slab_size) {
+        slab_size = options.limit_bytes ? limit / SLABS_PER_LIMIT : UNLIMITED_SLAB_SIZE;
+        slab_size = power_of_two_between(larger(slab_size, options.align), STORE_SMALLEST_SLAB_SIZE,
+                                         STORE_LARGEST_SLAB_SIZE);
     }
+    size_t capacity = limit - limit % slab_size;
+    if (!options.max_size)
+        options.max_size = smaller(STORE_DEFAULT_MAX_SIZE, capacity);
     if (!options.min_size)
         options.min_size = smaller(STORE_DEFAULT_MIN_SIZE, options.max_size);
-    if (!options.slab_size) {
-        size_t size = options.limit_bytes ? limit / SLABS_PER_LIMIT : UNLIMITED_SLAB_SIZE;
-        size = power_of_two_between(larger(size, options.align), STORE_SMALLEST_SLAB_SIZE,
-                                    STORE_LARGEST_SLAB_SIZE);
-        /* If the largest item needs the limit's odd bytes too, the pool makes one slab of it all.
-         */
-        options.slab_size = options.max_size <= limit - limit % size ? size : 0;
-    }
+    /* If the largest item does not fit whole slabs of our size, the pool makes one slab for it. */
+    if (options.max_size <= capacity)
+        options.slab_size = slab_size;
     /* A chunk in some thread's cache would keep its slab from moving. */
     options.flags |= SLAB_NO_THREAD_CACHE;
     return options;

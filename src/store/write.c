@@ -95,10 +95,12 @@ static int plan_class(slab_store_t *store, struct write *write)
 static int plan_write(slab_store_t *store, struct write *write, const struct item *old)
 {
     int error = check_condition(old, &write->options);
-    if (error || write->verb == VERB_ALLOC || write->verb == VERB_SET || !old)
+    if (error || write->verb == VERB_ALLOC || write->verb == VERB_SET)
         return error;
-    struct bytes value = {item_value(old), old->value_size};
-    write->options.tag = old->tag;
+    /* Only an increment that may create its key gets here without an item. */
+    struct bytes value =
+        old ? (struct bytes){item_value(old), old->value_size} : (struct bytes){"0", 1};
+    write->options.tag = old ? old->tag : 0;
     if (write->verb == VERB_INCREMENT || write->verb == VERB_DECREMENT) {
         error = plan_arithmetic(write, value);
     } else {
@@ -121,29 +123,22 @@ static void fill(struct item *chunk, const struct write *write)
 }
 
 /* The new item takes over the old one's standing, and may be in the same chunk. */
-static void replace(slab_store_t *store, struct shard *shard, const struct write *write,
-                    struct item *old, struct item *item)
-{
-    struct item_standing standing = old->standing;
-    standing.was_read = false;
-    bool is_old_free = shard_remove(store, shard, old, CAUSE_SUPERSEDED);
-    if (item == old || write->verb != VERB_SET)
-        fill(item, write);
-    item->standing = standing;
-    if (is_old_free && item != old)
-        chunks_return(store, old);
-}
-
 static void commit(slab_store_t *store, struct shard *shard, struct write *write, struct item *old,
                    struct item *item)
 {
     uint64_t expires_ms = old && (write->options.flags & SLAB_KEEP_EXPIRY)
                               ? READ_RELAXED(old->expires_ms)
                               : expiry_after(write->now, write->options.ttl_ms);
-    if (old)
-        replace(store, shard, write, old, item);
-    else
+    struct item_standing standing = old ? old->standing : (struct item_standing){0};
+    standing.was_read = false;
+    bool is_old_free = old && shard_remove(store, shard, old, CAUSE_SUPERSEDED);
+    if (item == old || write->verb != VERB_SET)
+        fill(item, write);
+    item->standing = standing;
+    if (!old)
         evict_note_new(store, shard, item);
+    else if (is_old_free && item != old)
+        chunks_return(store, old);
     WRITE_RELAXED(item->expires_ms, expires_ms);
     WRITE_RELAXED(item->holds, 0);
     item->version = ++store->last_version & VERSION_MASK;
@@ -185,11 +180,16 @@ static int attempt(slab_store_t *store, struct shard *shard, struct write *write
     struct item *old = shard_find(store, shard, write->key, write->now, CAUSE_EXPIRED);
     int error = plan_write(store, write, old);
     bool fits_old = old && write->verb != VERB_ALLOC && store_class_of(store, old) == write->class;
+    /* If a counter has gone since the last attempt, its new value may belong in another class. */
+    if (write->chunk && !write->is_draft &&
+        (error ||
+         (write->verb == VERB_INCREMENT && store_class_of(store, write->chunk) != write->class))) {
+        chunks_return(store, write->chunk);
+        write->chunk = NULL;
+    }
     if (error) {
         if (old)
             evict_note_use(store, shard, old, write->now);
-        if (write->chunk && !write->is_draft)
-            chunks_return(store, write->chunk);
     } else if (write->chunk) {
         commit(store, shard, write, old, write->chunk);
     } else if (fits_old && !item_is_pinned(old)) {
@@ -203,21 +203,21 @@ static int attempt(slab_store_t *store, struct shard *shard, struct write *write
     return error;
 }
 
-/* With the writers' lock. The old item may go meanwhile, but no other can take its place; so the
- * chunk is still of the right class. */
+/* Needs the writers' lock. So the old item may go between two attempts, but no other can take its
+ * place, and there are three attempts at most. */
 static int try_write(slab_store_t *store, struct shard *shard, struct write *write)
 {
     slab_item_t *protected = NULL;
-    int error = attempt(store, shard, write, &protected);
-    if (error != NEEDS_CHUNK)
-        return error;
-    write->chunk = room_for_item(store, write->class, shard, write->now);
-    if (write->chunk && write->verb == VERB_SET)
-        fill(write->chunk, write);
-    slab_item_release(store, protected);
-    if (!write->chunk)
-        return ENOMEM;
-    return write->verb == VERB_ALLOC ? 0 : attempt(store, shard, write, &protected);
+    int error;
+    while ((error = attempt(store, shard, write, &protected)) == NEEDS_CHUNK) {
+        write->chunk = room_for_item(store, write->class, shard, write->now);
+        if (write->chunk && write->verb == VERB_SET)
+            fill(write->chunk, write);
+        slab_item_release(store, protected);
+        if (!write->chunk || write->verb == VERB_ALLOC)
+            return write->chunk ? 0 : ENOMEM;
+    }
+    return error;
 }
 
 static int try_write_alone(slab_store_t *store, struct shard *shard, struct write *write)
@@ -308,9 +308,10 @@ int slab_store_set(slab_store_t *store, const void *key, size_t key_size, const 
 }
 
 static int modify(slab_store_t *store, const void *key, size_t key_size, struct write write,
-                  uint64_t *result)
+                  slab_condition_t condition, uint64_t *result)
 {
-    write.options = (slab_write_options_t){.condition = SLAB_IF_PRESENT, .flags = SLAB_KEEP_EXPIRY};
+    write.options.condition = condition;
+    write.options.flags = SLAB_KEEP_EXPIRY;
     int status = prepare_and_perform(store, &write, key, key_size);
     if (status == 0 && result)
         *result = write.number;
@@ -321,26 +322,35 @@ int slab_store_append(slab_store_t *store, const void *key, size_t key_size, con
                       size_t size)
 {
     return modify(store, key, key_size, (struct write){VERB_APPEND, .operand = {bytes, size}},
-                  NULL);
+                  SLAB_IF_PRESENT, NULL);
 }
 
 int slab_store_prepend(slab_store_t *store, const void *key, size_t key_size, const void *bytes,
                        size_t size)
 {
     return modify(store, key, key_size, (struct write){VERB_PREPEND, .operand = {bytes, size}},
-                  NULL);
+                  SLAB_IF_PRESENT, NULL);
 }
 
 int slab_store_increment(slab_store_t *store, const void *key, size_t key_size, uint64_t delta,
                          uint64_t *result)
 {
-    return modify(store, key, key_size, (struct write){VERB_INCREMENT, .delta = delta}, result);
+    return modify(store, key, key_size, (struct write){VERB_INCREMENT, .delta = delta},
+                  SLAB_IF_PRESENT, result);
+}
+
+int slab_store_increment_or_create(slab_store_t *store, const void *key, size_t key_size,
+                                   uint64_t delta, uint64_t ttl_ms, uint64_t *result)
+{
+    struct write write = {VERB_INCREMENT, .delta = delta, .options.ttl_ms = ttl_ms};
+    return modify(store, key, key_size, write, SLAB_ALWAYS, result);
 }
 
 int slab_store_decrement(slab_store_t *store, const void *key, size_t key_size, uint64_t delta,
                          uint64_t *result)
 {
-    return modify(store, key, key_size, (struct write){VERB_DECREMENT, .delta = delta}, result);
+    return modify(store, key, key_size, (struct write){VERB_DECREMENT, .delta = delta},
+                  SLAB_IF_PRESENT, result);
 }
 
 /* ---- Drafts ---- */

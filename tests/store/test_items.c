@@ -41,13 +41,45 @@ TEST(an_item_that_is_too_large_is_refused_and_the_old_value_stays)
     assert_int_equal(count_range(store, key, 1), 1);
 }
 
+TEST(a_small_limit_is_the_only_option_needed)
+{
+    const size_t limits[] = {4 * KIB, 10000, 64 * KIB, 300000, MIB - 1};
+    for (size_t i = 0; i < COUNT(limits) * BACKING_COUNT; i++) {
+        size_t limit = limits[i / BACKING_COUNT];
+        slab_store_t *store = create_in((enum backing)(i % BACKING_COUNT),
+                                        (slab_pool_options_t){.limit_bytes = limit}, 0);
+        size_t largest = round_down(limit, 4 * KIB) - SLAB_ITEM_HEADER_SIZE - sizeof(uint64_t);
+        assert_fails(put(store, 0, largest + 1), E2BIG);
+        assert_int_equal(put(store, 0, largest), 0);
+        put_range(store, 1, limit / SMALL, SMALL);
+        assert_in_range(totals(store).bytes, limit / 2, limit);
+        check_and_destroy(store);
+    }
+}
+
+TEST(max_size_bounds_what_one_write_evicts)
+{
+    slab_pool_options_t options = {.limit_bytes = MIB, .max_size = MIB / 16};
+    for (enum backing backing = 0; backing < BACKING_COUNT; backing++) {
+        slab_store_t *store = create_in(backing, options, 0);
+        fill(store, 0, SMALL, 0);
+        size_t items = totals(store).items;
+        assert_fails(put(store, FAR, NEARLY_MIB), E2BIG);
+        assert_int_equal(totals(store).items, items);
+        assert_int_equal(put(store, FAR, MIB / 16 - SLAB_ITEM_HEADER_SIZE - sizeof(uint64_t)), 0);
+        assert_in_range(items - totals(store).items, items / 20, items / 12);
+        check_and_destroy(store);
+    }
+}
+
 TEST(bad_arguments_are_refused)
 {
     const slab_store_options_t bad[] = {
         {.flags = SLAB_SINGLE_THREAD},
         {.reserved[7] = 1},
         {.pool.max_size = 63},
-        {.pool.limit_bytes = MIB - 1},
+        {.pool.limit_bytes = 4 * KIB - 1},
+        {.pool = {.limit_bytes = 64 * KIB, .max_size = 65 * KIB}},
         {.pool.growth_factor = 1},
         {.pool.slab_size = 1},
         {.pool = {.slab_size = MIB, .limit_bytes = 1}},

@@ -60,6 +60,7 @@ TEST(a_null_pointer_with_a_size_is_refused_by_every_call)
     assert_fails(slab_store_touch(store, NULL, 3, 0), EINVAL);
     assert_fails(slab_store_delete(store, NULL, 3), EINVAL);
     assert_fails(slab_store_increment(store, NULL, 3, 1, NULL), EINVAL);
+    assert_fails(slab_store_increment_or_create(store, NULL, 3, 1, 0, NULL), EINVAL);
     assert_fails(slab_store_decrement(store, NULL, 3, 1, NULL), EINVAL);
     assert_fails(slab_store_set(store, NULL, 3, "", 0, 0), EINVAL);
     assert_fails(slab_store_set(store, "key", 3, NULL, 1, 0), EINVAL);

@@ -56,6 +56,27 @@ TEST(counters_count_as_memcacheds_do)
     }
 }
 
+TEST(an_increment_may_create_its_key_and_only_then_sets_the_expiry)
+{
+    store = create(1, 0);
+    uint64_t count;
+    for (int window = 0; window < 2; window++) {
+        uint64_t expires_ms = clock_ms + 500;
+        for (uint64_t expected = 7; clock_ms < expires_ms; expected += 7) {
+            assert_int_equal(slab_store_increment_or_create(store, "key", 3, 7, 500, &count), 0);
+            assert_int_equal(count, expected);
+            slab_item_t *item = slab_store_get(store, "key", 3);
+            assert_int_equal(slab_item_expiry(item), expires_ms);
+            assert_int_equal(slab_item_tag(item), 0);
+            slab_item_release(store, item);
+            clock_ms += 100;
+        }
+    }
+    set_text("41");
+    assert_int_equal(slab_store_increment_or_create(store, "key", 3, 1, 0, NULL), 0);
+    expect_text("42", clock_ms + 500);
+}
+
 TEST(a_value_that_is_no_number_is_left_alone)
 {
     const char *const texts[] = {"",
@@ -75,6 +96,7 @@ TEST(a_value_that_is_no_number_is_left_alone)
         set_text(texts[i]);
         assert_fails(slab_store_increment(store, "key", 3, 1, &result), EDOM);
         assert_fails(slab_store_decrement(store, "key", 3, 1, &result), EDOM);
+        assert_fails(slab_store_increment_or_create(store, "key", 3, 1, 0, &result), EDOM);
         assert_int_equal(result, 42);
         expect_text(texts[i], clock_ms + 500);
     }
@@ -130,6 +152,7 @@ TEST(an_append_that_fails_leaves_the_value)
     assert_fails(slab_store_append(store, "key", 3, bytes, MIB - SLAB_ITEM_HEADER_SIZE - 3), E2BIG);
     assert_fails(slab_store_prepend(store, "key", 3, bytes, SIZE_MAX), E2BIG);
     assert_fails(slab_store_append(store, "key", 3, bytes, LARGE), ENOMEM);
+    assert_fails(slab_store_increment_or_create(store, "new", 3, 1, 0, NULL), ENOMEM);
     assert_int_equal(slab_store_increment(store, "key", 3, 1, NULL), 0);
     expect_text("10", clock_ms + 500);
 }

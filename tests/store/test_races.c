@@ -301,3 +301,34 @@ TEST(a_slab_with_a_busy_reader_is_passed_over_for_another)
         check_and_destroy(store);
     }
 }
+
+/* ---- A counter whose next value needs a larger chunk than a new counter does ---- */
+
+static void set_up_counter(void)
+{
+    store = create(1, 0);
+    assert_int_equal(slab_store_set(store, "a counter", 9, "9999999", 7, 0), 0);
+}
+
+static void delete_counter(void)
+{
+    slab_store_delete(store, "a counter", 9);
+}
+
+static void count_and_check_the_chunk(void)
+{
+    uint64_t count;
+    assert_int_equal(slab_store_increment_or_create(store, "a counter", 9, 1, 0, &count), 0);
+    assert_true(count == 1 || count == 10000000);
+    slab_item_t *item = slab_store_get(store, "a counter", 9);
+    if (item)
+        assert_int_equal(slab_usable_size(item_of(item)),
+                         store_class_of(store, item_of(item))->chunk_size);
+    slab_item_release(store, item);
+    delete_counter();
+}
+
+TEST(a_counter_that_is_deleted_during_an_increment_starts_again_in_the_right_class)
+{
+    race(set_up_counter, count_and_check_the_chunk, delete_counter);
+}

@@ -151,7 +151,7 @@ static void increment_and_append(void *context)
     struct actor *actor = context;
     char own = (char)('a' + actor->number);
     for (int step = 0; step < STEPS / 20; step++) {
-        assert_int_equal(slab_store_increment(actor->store, "n", 1, 7, NULL), 0);
+        assert_int_equal(slab_store_increment_or_create(actor->store, "n", 1, 7, 0, NULL), 0);
         slab_item_t *held = slab_store_get_and_touch(actor->store, step % 2 ? "n" : "s", 1, 1000);
         assert_int_equal(slab_store_decrement(actor->store, "n", 1, 4, NULL), 0);
         assert_int_equal(
@@ -163,7 +163,6 @@ static void increment_and_append(void *context)
 TEST(increments_and_appends_lose_no_update)
 {
     slab_store_t *store = create(4, 0);
-    assert_int_equal(slab_store_set(store, "n", 1, "0", 1, 0), 0);
     assert_int_equal(slab_store_set(store, "s", 1, "", 0, 0), 0);
     run_actors(store, increment_and_append);
     uint64_t number;
