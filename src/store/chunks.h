@@ -1,8 +1,8 @@
 /* The store's dealings with its pool.
  *
- * A thread that has a chunk to free may not wait for the gate: it may hold a shard's lock, or be in
- * a cache's callback under an allocation of the gate's holder. So it pushes the chunk on the stack
- * `returned`, all of which is freed by whoever has the gate next. */
+ * A thread that has a chunk to free must not wait for the pool's lock. It may hold a shard's lock,
+ * which comes later in the order; or it may hold the pool's lock already, and be in a cache's
+ * callback. So it pushes the chunk on the stack `returned`, which the lock's next holder frees. */
 #ifndef STORE_CHUNKS_H
 #define STORE_CHUNKS_H
 
@@ -12,10 +12,10 @@
 
 void chunks_return(slab_store_t *store, struct item *chunk);
 
-/* Frees what has been returned, unless the gate is taken. */
+/* Frees what has been returned, unless the pool's lock is taken. */
 void chunks_try_to_collect(slab_store_t *store);
 
-/* ---- With the gate locked ---- */
+/* ---- With the pool's lock held ---- */
 
 /* Frees what has been returned, and says whether there was any. */
 bool chunks_collect(slab_store_t *store);
@@ -32,14 +32,13 @@ void chunks_free_stack(slab_store_t *store, struct item *stack);
 /* Whether the class's chunks would fit in one slab fewer. */
 static inline bool chunks_could_spare_slab(const struct size_class *class)
 {
-    return class->chunks + class->chunks_per_slab <=
-           READ_RELAXED(class->slabs) * class->chunks_per_slab;
+    return class->chunks + class->chunks_per_slab <= PEEK(class->slabs) * class->chunks_per_slab;
 }
 
-/* In slabs that nobody has. */
+/* The bytes of the slabs that neither a class nor the index has. */
 static inline size_t chunks_free_bytes(const slab_store_t *store)
 {
-    return store->capacity - store->class_bytes - READ_RELAXED(store->index_bytes);
+    return store->capacity - store->class_bytes - PEEK(store->index_bytes);
 }
 
 #endif

@@ -6,25 +6,24 @@
 
 enum {
     SMALL_SHARE_DIVISOR = 10,
-    /* A scan that asks for each key twice earns no place in the main queue... */
+    /* So a scan that asks for each key twice does not get into the main queue. */
     USES_FOR_MAIN = 2,
-    /* ...but one use will do while the store is half empty, or the small queue has this share. */
+    /* One use is enough while the store is half empty, or the small queue has a quarter of it. */
     ROOMY_SHARE_DIVISOR = 4,
-    /* A shard's main_credit is a vote among about this many of its latest gets. */
+    /* This bounds a shard's main_credit, so that only its latest gets count. */
     CREDIT_LIMIT = 64,
-    /* A ghost lasts a little under a turnover. A key that comes back later would not have lasted in
-     * the main queue either, as the keys of a large scan that is repeated would not. */
+    /* A ghost lasts a little under a turnover. A key that comes back later than that, as those of a
+     * large repeated scan do, would not have lasted in the main queue either. */
     GHOST_DATES_PER_TURNOVER = 8,
     GHOST_LIFE = 7,
-    /* Ripe is this share of the oldest age. A wider margin moves fewer slabs to and fro. */
-    RIPE_PERCENT = 75,
-    /* A round of the main queue takes at most this many turnovers, lest what nobody wants any more
-     * stay for ever beside a stream of new keys; or in an idle class, the second number. */
+    /* The cutoff is this share of the greatest age. A lower one moves fewer slabs to and fro. */
+    CUTOFF_PERCENT = 75,
+    /* The main queue's oldest item is evicted after this many turnovers, or a stream of new keys
+     * would let it stay for ever. In a class that nobody uses, the second number applies. */
     STALE_TURNOVERS = 32,
     IDLE_TURNOVERS = 2,
-    /* Further rounds given in one write, after which uses save no item: some tens of microseconds.
-     */
-    REPRIEVE_LIMIT = 1024,
+    /* One write spares at most this many used items, which takes some tens of microseconds. */
+    SECOND_CHANCE_LIMIT = 1024,
     /* Another thread may have begun this many epochs since the caller read the clock. */
     EPOCHS_AHEAD = 1024,
 };
@@ -41,13 +40,12 @@ static size_t age_at(uint16_t epoch, uint32_t since)
 void evict_note_activity(const slab_store_t *store, struct size_class *class)
 {
     uint32_t epoch = store_epoch(store);
-    UPDATE_RELAXED(class->active_at, epoch);
+    POKE_IF_CHANGED(class->active_at, epoch);
 }
 
 bool evict_is_idle(const slab_store_t *store, const struct size_class *class)
 {
-    return age_at(store_epoch(store), READ_RELAXED(class->active_at)) >=
-           IDLE_TURNOVERS * store->turnover;
+    return age_at(store_epoch(store), PEEK(class->active_at)) >= IDLE_TURNOVERS * store->turnover;
 }
 
 static size_t ghost_date(const slab_store_t *store)
@@ -62,9 +60,9 @@ static bool was_evicted(const slab_store_t *store, const struct shard *shard, ui
 
 static void add_to_credit(struct shard *shard, int change)
 {
-    int credit = READ_RELAXED(shard->main_credit) + change;
+    int credit = PEEK(shard->main_credit) + change;
     if (abs(credit) <= CREDIT_LIMIT)
-        WRITE_RELAXED(shard->main_credit, credit);
+        POKE(shard->main_credit, credit);
 }
 
 void evict_note_miss(const slab_store_t *store, struct shard *shard, uint32_t hash)
@@ -75,8 +73,8 @@ void evict_note_miss(const slab_store_t *store, struct shard *shard, uint32_t ha
 
 void evict_note_new(slab_store_t *store, struct shard *shard, struct item *item)
 {
-    bool is_back = was_evicted(store, shard, READ_RELAXED(item->hash));
-    item->standing = (struct item_standing){.place = is_back ? QUEUE_MAIN : QUEUE_SMALL};
+    bool is_back = was_evicted(store, shard, PEEK(item->hash));
+    item->state = (struct item_state){.place = is_back ? QUEUE_MAIN : QUEUE_SMALL};
     size_t bytes = shard->unclocked_bytes + item_size(item);
     bool is_due = (bytes * store->shard_count) >> store->epoch_shift || bytes > UINT32_MAX;
     shard->unclocked_bytes = is_due ? 0 : (uint32_t)bytes;
@@ -86,33 +84,33 @@ void evict_note_new(slab_store_t *store, struct shard *shard, struct item *item)
 
 static bool is_main_roomy(const slab_store_t *store, const struct shard *shard)
 {
-    size_t bytes = READ_RELAXED(shard->load.bytes);
+    size_t bytes = PEEK(shard->load.bytes);
     return bytes * store->shard_count < store->capacity / 2 ||
-           READ_RELAXED(shard->load.small_bytes) * ROOMY_SHARE_DIVISOR > bytes;
+           PEEK(shard->load.small_bytes) * ROOMY_SHARE_DIVISOR > bytes;
 }
 
 void evict_note_use(slab_store_t *store, struct shard *shard, struct item *item, uint64_t now)
 {
     if (!item_is_pinned(item))
         item->used_at = tick_of(now);
-    if (item->standing.place == QUEUE_MAIN)
+    if (item->state.place == QUEUE_MAIN)
         add_to_credit(shard, 1);
-    if (item->standing.uses < MOST_USES)
-        item->standing.uses++;
-    if (item->standing.place == QUEUE_SMALL &&
-        (item->standing.uses >= USES_FOR_MAIN || is_main_roomy(store, shard))) {
-        item->standing.uses = 0;
+    if (item->state.uses < MOST_USES)
+        item->state.uses++;
+    if (item->state.place == QUEUE_SMALL &&
+        (item->state.uses >= USES_FOR_MAIN || is_main_roomy(store, shard))) {
+        item->state.uses = 0;
         shard_requeue(store, shard, item, QUEUE_MAIN);
     }
 }
 
-/* ---- Surveys ---- */
+/* ---- Choosing a class and a queue ---- */
 
 /* 1 + the age of a queue's oldest item, or 0 if it has none. */
 static size_t queue_rank(const struct size_class *class, enum item_place queue, size_t shard,
                          uint16_t epoch)
 {
-    uint32_t front = READ_RELAXED(class->fronts[queue][shard]);
+    uint32_t front = PEEK(class->fronts[queue][shard]);
     return front ? 1 + age_at(epoch, front - 1) : 0;
 }
 
@@ -138,9 +136,9 @@ static bool is_small_due(const slab_store_t *store, const struct size_class *onl
     size_t small_bytes = 0;
     for (size_t i = 0; i < store->shard_count; i++) {
         const struct shard *shard = &store->shards[i];
-        const struct load *load = only ? &shard->lanes[only->index].load : &shard->load;
-        bytes += READ_RELAXED(load->bytes);
-        small_bytes += READ_RELAXED(load->small_bytes);
+        const struct load *load = only ? &shard->per_class[only->index].load : &shard->load;
+        bytes += PEEK(load->bytes);
+        small_bytes += PEEK(load->small_bytes);
     }
     return small_bytes * SMALL_SHARE_DIVISOR >= bytes;
 }
@@ -149,63 +147,64 @@ static bool is_main_earning(const slab_store_t *store)
 {
     int credit = 0;
     for (size_t i = 0; i < store->shard_count; i++)
-        credit += READ_RELAXED(store->shards[i].main_credit);
+        credit += PEEK(store->shards[i].main_credit);
     return credit >= 0;
 }
 
 /* An idle class's items count as older than they are. */
-static struct survey survey_queue(slab_store_t *store, enum item_place queue,
-                                  const struct size_class *only, const bool *is_exempt)
+static struct victim_choice choose_in_queue(slab_store_t *store, enum item_place queue,
+                                            const struct size_class *only, const bool *is_exempt)
 {
-    struct survey survey = {.verdict.queue = queue};
+    struct victim_choice choice = {.cutoff.queue = queue};
     size_t greatest = 0;
     for (size_t i = only ? only->index : 0; i < (only ? only->index + 1 : store->class_count);
          i++) {
         struct size_class *class = &store->classes[i];
         size_t shard;
-        bool may_give = READ_RELAXED(class->slabs) && (only || !is_exempt[i]);
+        bool may_give = PEEK(class->slabs) && (only || !is_exempt[i]);
         size_t rank = may_give ? top_rank(store, class, queue, &shard) : 0;
         if (!rank)
             continue;
         size_t age = rank - 1;
         age *= evict_is_idle(store, class) ? STALE_TURNOVERS / IDLE_TURNOVERS : 1;
-        if (!survey.coldest || age > greatest) {
+        if (!choice.coldest || age > greatest) {
             greatest = age;
-            survey.coldest = class;
-            survey.coldest_ripe_age = (rank - 1) * RIPE_PERCENT / 100;
+            choice.coldest = class;
+            choice.coldest_min_age = (rank - 1) * CUTOFF_PERCENT / 100;
         }
     }
-    survey.verdict.ripe_age = greatest * RIPE_PERCENT / 100;
-    return survey;
+    choice.cutoff.min_age = greatest * CUTOFF_PERCENT / 100;
+    return choice;
 }
 
-struct survey evict_survey(slab_store_t *store, struct size_class *only, const bool *is_exempt)
+struct victim_choice evict_choose(slab_store_t *store, struct size_class *only,
+                                  const bool *is_exempt)
 {
-    struct survey of_main = survey_queue(store, QUEUE_MAIN, only, is_exempt);
-    size_t stale_age = STALE_TURNOVERS * store->turnover * RIPE_PERCENT / 100;
-    if (of_main.coldest && (of_main.verdict.ripe_age >= stale_age || !is_small_due(store, only)))
+    struct victim_choice of_main = choose_in_queue(store, QUEUE_MAIN, only, is_exempt);
+    size_t stale_age = STALE_TURNOVERS * store->turnover * CUTOFF_PERCENT / 100;
+    if (of_main.coldest && (of_main.cutoff.min_age >= stale_age || !is_small_due(store, only)))
         return of_main;
-    struct survey of_small = survey_queue(store, QUEUE_SMALL, only, is_exempt);
-    bool is_main_older = of_main.verdict.ripe_age > of_small.verdict.ripe_age;
+    struct victim_choice of_small = choose_in_queue(store, QUEUE_SMALL, only, is_exempt);
+    bool is_main_older = of_main.cutoff.min_age > of_small.cutoff.min_age;
     return !of_small.coldest || (is_main_older && !is_main_earning(store)) ? of_main : of_small;
 }
 
-/* A verdict's word is | ripe age (32 bits) | 1 + the queue (16) | the epoch (16) |. */
+/* A cutoff's word is | min_age (32 bits) | 1 + the queue (16) | the epoch (16) |. */
 static _Atomic uint64_t *word_for(slab_store_t *store, struct size_class *class)
 {
-    return store->may_rebalance ? &store->verdict : &class->verdict;
+    return store->may_rebalance ? &store->cutoff : &class->cutoff;
 }
 
-void evict_remember(slab_store_t *store, struct size_class *class, struct verdict verdict)
+void evict_remember(slab_store_t *store, struct size_class *class, struct cutoff cutoff)
 {
-    uint64_t word = verdict.ripe_age << 32 | (verdict.queue + 1U) << 16 | store_epoch(store);
-    UPDATE_RELAXED(*word_for(store, class), word);
+    uint64_t word = cutoff.min_age << 32 | (cutoff.queue + 1U) << 16 | store_epoch(store);
+    POKE_IF_CHANGED(*word_for(store, class), word);
 }
 
-bool evict_recall(slab_store_t *store, struct size_class *class, struct verdict *verdict)
+bool evict_recall(slab_store_t *store, struct size_class *class, struct cutoff *cutoff)
 {
-    uint64_t word = READ_RELAXED(*word_for(store, class));
-    *verdict = (struct verdict){(enum item_place)((uint16_t)(word >> 16) - 1), word >> 32};
+    uint64_t word = PEEK(*word_for(store, class));
+    *cutoff = (struct cutoff){(enum item_place)((uint16_t)(word >> 16) - 1), word >> 32};
     return word && (uint16_t)word == store_epoch(store);
 }
 
@@ -221,28 +220,28 @@ static bool evict_or_spare(slab_store_t *store, struct shard *shard, struct item
         shard_park(store, shard, item);
         return false;
     }
-    if (item->standing.place == QUEUE_SMALL) {
-        index_add_ghost(&shard->index, READ_RELAXED(item->hash), ghost_date(store));
-    } else if (item->standing.uses && eviction->reprieves < REPRIEVE_LIMIT) {
-        eviction->reprieves++;
-        item->standing.uses--;
+    if (item->state.place == QUEUE_SMALL) {
+        index_add_ghost(&shard->index, PEEK(item->hash), ghost_date(store));
+    } else if (item->state.uses && eviction->second_chances < SECOND_CHANCE_LIMIT) {
+        eviction->second_chances++;
+        item->state.uses--;
         shard_requeue(store, shard, item, QUEUE_MAIN);
         return false;
     }
     return shard_remove(store, shard, item, CAUSE_EVICTED);
 }
 
-struct item *evict_ripe(slab_store_t *store, struct size_class *class, struct verdict verdict,
-                        struct eviction *eviction)
+struct item *evict_past_cutoff(slab_store_t *store, struct size_class *class, struct cutoff cutoff,
+                               struct eviction *eviction)
 {
     for (;;) {
         size_t number = eviction->shard;
-        if (queue_rank(class, verdict.queue, number, store_epoch(store)) <= verdict.ripe_age &&
-            top_rank(store, class, verdict.queue, &number) <= verdict.ripe_age)
+        if (queue_rank(class, cutoff.queue, number, store_epoch(store)) <= cutoff.min_age &&
+            top_rank(store, class, cutoff.queue, &number) <= cutoff.min_age)
             return NULL;
         struct shard *shard = shard_lock(&store->shards[number]);
-        struct item *item = shard->lanes[class->index].queues[verdict.queue].oldest;
-        bool is_ours = item && age_at(store_epoch(store), item->joined) >= verdict.ripe_age &&
+        struct item *item = shard->per_class[class->index].queues[cutoff.queue].oldest;
+        bool is_ours = item && age_at(store_epoch(store), item->joined) >= cutoff.min_age &&
                        evict_or_spare(store, shard, item, eviction);
         shard_unlock(store, shard);
         if (is_ours)

@@ -8,14 +8,15 @@
  * The small queue gives up its oldest item while it has a tenth of the bytes, and otherwise the
  * main one does. So keys that are used once or twice, however many, pass the useful ones by.
  *
- * That goes wrong when the main queue holds what was wanted once, and new items are read a little
- * too late. So while gets find more ghosts than items of the main queue, the older item goes first,
- * whichever queue it is in.
+ * That goes wrong if the main queue is full of items that are no longer wanted, and new items are
+ * read just after their eviction. So while gets find more ghosts than items of the main queue, the
+ * oldest item goes first, whichever queue it is in.
  *
- * Each of the two is really a queue in every lane. Items bear the epoch in which they joined, so
- * the lanes' fronts can be compared. A front that is nearly as old as the oldest is ripe, and a
- * write prefers a ripe one of its own class, whose chunk it can have at once. Otherwise older
- * classes give up items until slabs come free, which is all that there is to rebalancing. */
+ * Each shard has its own two queues for each class. An item notes the epoch in which it joined one,
+ * so the fronts of all queues can be compared. The cutoff is an age somewhat below the greatest. A
+ * write prefers an item of its own class that is past the cutoff, since it can use that chunk at
+ * once. Otherwise the class with the oldest item loses items until it can give up a slab; there is
+ * no other rebalancing. */
 #ifndef STORE_EVICT_H
 #define STORE_EVICT_H
 
@@ -23,7 +24,7 @@
 
 /* ---- With the item's shard locked ---- */
 
-/* Gives an item whose key had none its standing. */
+/* Chooses the queue for an item whose key was absent. */
 void evict_note_new(slab_store_t *store, struct shard *shard, struct item *item);
 
 /* A get has found nothing. */
@@ -39,33 +40,35 @@ void evict_note_activity(const slab_store_t *store, struct size_class *class);
 /* Whether the store has been written over twice since the class was last used. */
 bool evict_is_idle(const slab_store_t *store, const struct size_class *class);
 
-struct verdict {
+/* An item may be evicted if it is in this queue and has this age. */
+struct cutoff {
     enum item_place queue;
-    size_t ripe_age; /* in epochs */
+    size_t min_age; /* in epochs */
 };
 
-struct survey {
-    struct verdict verdict;
+struct victim_choice {
+    struct cutoff cutoff;
     struct size_class *coldest; /* NULL if there is nothing to evict */
-    size_t coldest_ripe_age;
+    size_t coldest_min_age;
 };
 
 /* Looks at one class, or if that is NULL at all that are not exempt. */
-struct survey evict_survey(slab_store_t *store, struct size_class *only, const bool *is_exempt);
+struct victim_choice evict_choose(slab_store_t *store, struct size_class *only,
+                                  const bool *is_exempt);
 
-/* A verdict holds until the epoch ends, for every class; or without rebalancing, for one. */
-void evict_remember(slab_store_t *store, struct size_class *class, struct verdict verdict);
-bool evict_recall(slab_store_t *store, struct size_class *class, struct verdict *verdict);
+/* A cutoff holds until the epoch ends, for every class; or without rebalancing, for one. */
+void evict_remember(slab_store_t *store, struct size_class *class, struct cutoff cutoff);
+bool evict_recall(slab_store_t *store, struct size_class *class, struct cutoff *cutoff);
 
 /* One write's evictions. */
 struct eviction {
     uint64_t now;
-    size_t shard;     /* the one to look in first */
-    size_t reprieves; /* given so far */
+    size_t shard;          /* the one to look in first */
+    size_t second_chances; /* given so far */
 };
 
-/* Evicts a ripe item of the class, and returns its chunk with one PIN; or NULL. */
-struct item *evict_ripe(slab_store_t *store, struct size_class *class, struct verdict verdict,
-                        struct eviction *eviction);
+/* Evicts such an item of the class, and returns its chunk with one PIN; or NULL. */
+struct item *evict_past_cutoff(slab_store_t *store, struct size_class *class, struct cutoff cutoff,
+                               struct eviction *eviction);
 
 #endif

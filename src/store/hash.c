@@ -1,7 +1,7 @@
-#include "store/hash.h"
+/* SipHash-1-3 with a random seed, so that those who choose the keys cannot choose their buckets. */
+#include "store/index.h"
 
 #include <endian.h>
-#include <string.h>
 #include <sys/auxv.h>
 #include <sys/random.h>
 #include <time.h>
@@ -56,8 +56,8 @@ struct seed hash_new_seed(void)
     struct seed seed = {{0}};
     if (getrandom(&seed, sizeof seed, GRND_NONBLOCK) == (ssize_t)sizeof seed)
         return seed;
-    /* The kernel gives each process 16 random bytes. libc uses them too, so only their hashes may
-     * serve here. */
+    /* The kernel gives each process 16 random bytes. libc makes its own secrets of them, so we use
+     * only their hashes. */
     const void *process_secret = (const void *)getauxval(AT_RANDOM);
     if (process_secret)
         memcpy(&seed, process_secret, sizeof seed);

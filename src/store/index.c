@@ -32,7 +32,7 @@ static struct bucket *bucket_at(const struct index *index, size_t number)
 static unsigned bits_for(const struct index *index, uint32_t hash)
 {
     size_t buckets = index->buckets;
-    unsigned bits = floor_log2(buckets);
+    unsigned bits = highest_bit(buckets);
     size_t round_start = (size_t)1 << bits;
     return bits + ((hash >> index->shard_bits) % round_start < buckets - round_start);
 }
@@ -56,8 +56,7 @@ static struct item **chain_in(struct bucket *bucket, uint32_t hash)
 static struct item *next_in(const struct bucket *bucket, const struct item *item)
 {
     struct item *next = item ? item->chain : NULL;
-    for (size_t i = item ? (READ_RELAXED(item->hash) >> CHAIN_SHIFT) + 1 : 0;
-         !next && i < CHAIN_COUNT; i++)
+    for (size_t i = item ? (PEEK(item->hash) >> CHAIN_SHIFT) + 1 : 0; !next && i < CHAIN_COUNT; i++)
         next = bucket->chains[i];
     return next;
 }
@@ -74,8 +73,8 @@ static void set_earliest(struct index *index, size_t number, uint64_t earliest)
     bucket_at(index, number)->earliest = earliest;
     for (;; number = (number - 1) / 2) {
         struct bucket *bucket = bucket_at(index, number);
-        earliest = smaller(bucket->earliest, smaller(earliest_in_tree(index, 2 * number + 1),
-                                                     earliest_in_tree(index, 2 * number + 2)));
+        earliest = min_size(bucket->earliest, min_size(earliest_in_tree(index, 2 * number + 1),
+                                                       earliest_in_tree(index, 2 * number + 2)));
         if (earliest == bucket->earliest_in_tree)
             return;
         bucket->earliest_in_tree = earliest;
@@ -90,7 +89,7 @@ static void find_earliest_anew(struct index *index, size_t number)
     uint64_t earliest = NEVER;
     const struct bucket *bucket = bucket_at(index, number);
     for (struct item *item = NULL; (item = next_in(bucket, item));)
-        earliest = smaller(earliest, READ_RELAXED(item->expires_ms));
+        earliest = min_size(earliest, PEEK(item->expires_ms));
     set_earliest(index, number, earliest);
 }
 
@@ -101,7 +100,7 @@ struct item *index_first_to_expire(const struct index *index)
         number = 2 * number + (earliest_in_tree(index, 2 * number + 1) == index->earliest ? 1 : 2);
     const struct bucket *bucket = bucket_at(index, number);
     for (struct item *item = NULL; (item = next_in(bucket, item));)
-        if (READ_RELAXED(item->expires_ms) == index->earliest)
+        if (PEEK(item->expires_ms) == index->earliest)
             return item;
     return NULL;
 }
@@ -119,7 +118,7 @@ static int compare_keys(struct key a, struct key b)
 struct item *index_find(const struct index *index, struct key key)
 {
     struct item *item = *chain_in(bucket_of_hash(index, key.hash), key.hash);
-    while (item && (READ_RELAXED(item->hash) != key.hash || compare_keys(item_key(item), key) != 0))
+    while (item && (PEEK(item->hash) != key.hash || compare_keys(item_key(item), key) != 0))
         item = item->chain;
     return item;
 }
@@ -127,7 +126,7 @@ struct item *index_find(const struct index *index, struct key key)
 /* The link that points to the chunk, or else the NULL that ends its chain. */
 static struct item **link_to_item(const struct index *index, const struct item *chunk)
 {
-    uint32_t hash = READ_RELAXED(chunk->hash);
+    uint32_t hash = PEEK(chunk->hash);
     struct item **link = chain_in(bucket_of_hash(index, hash), hash);
     while (*link && *link != chunk)
         link = &(*link)->chain;
@@ -146,25 +145,25 @@ bool index_has(const struct index *index, const struct item *chunk)
 
 void index_add(struct index *index, struct item *item)
 {
-    uint32_t hash = READ_RELAXED(item->hash);
+    uint32_t hash = PEEK(item->hash);
     size_t number = bucket_number(index, hash);
     struct bucket *bucket = bucket_at(index, number);
     item->chain = NULL;
-    *link_to_item(index, item) =
-        item; /* at the end, so that the oldest is the quickest to remove */
+    /* It goes to the end of its chain, so that the oldest item is the quickest to remove. */
+    *link_to_item(index, item) = item;
     index->items++;
-    if (READ_RELAXED(item->expires_ms) < bucket->earliest)
-        set_earliest(index, number, READ_RELAXED(item->expires_ms));
+    if (PEEK(item->expires_ms) < bucket->earliest)
+        set_earliest(index, number, PEEK(item->expires_ms));
 }
 
 void index_remove(struct index *index, struct item *item)
 {
     stack_pop(link_to_item(index, item));
     index->items--;
-    uint64_t expires_ms = READ_RELAXED(item->expires_ms);
+    uint64_t expires_ms = PEEK(item->expires_ms);
     if (expires_ms == NEVER)
         return;
-    size_t number = bucket_number(index, READ_RELAXED(item->hash));
+    size_t number = bucket_number(index, PEEK(item->hash));
     if (expires_ms == bucket_at(index, number)->earliest)
         find_earliest_anew(index, number);
 }
@@ -198,14 +197,14 @@ size_t index_age_of_ghost(const struct index *index, uint32_t hash, size_t date)
 static void split_next_bucket(struct index *index)
 {
     size_t new_number = index->buckets++;
-    size_t old_number = new_number - ((size_t)1 << floor_log2(new_number));
+    size_t old_number = new_number - ((size_t)1 << highest_bit(new_number));
     struct bucket *from = bucket_at(index, old_number);
     struct bucket *to = bucket_at(index, new_number);
     *to = empty_bucket;
     memcpy(to->ghosts, from->ghosts, sizeof to->ghosts);
     for (size_t i = 0; i < CHAIN_COUNT; i++) {
         for (struct item **link = &from->chains[i]; *link;) {
-            if (bucket_number(index, READ_RELAXED((*link)->hash)) == new_number)
+            if (bucket_number(index, PEEK((*link)->hash)) == new_number)
                 stack_push(&to->chains[i], stack_pop(link));
             else
                 link = &(*link)->chain;

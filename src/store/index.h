@@ -8,7 +8,7 @@
  * its limit. The rest are in pages that are cut from the pool's slabs.
  *
  * The buckets are also a binary tree, in which number n is above 2n + 1 and 2n + 2. Each knows the
- * earliest expiry in and below it, exactly, so the way down to an expired item is never in vain. */
+ * earliest expiry in and below it, so the item that expires first is found on one path down. */
 #ifndef STORE_INDEX_H
 #define STORE_INDEX_H
 
@@ -18,6 +18,13 @@
 
 enum { CHAIN_BITS = 2, GHOSTS_PER_BUCKET = 8, GHOST_DATES = 32 };
 
+/* The hash of keys (hash.c). */
+struct seed {
+    uint64_t words[2];
+};
+struct seed hash_new_seed(void);
+uint64_t hash_bytes(const struct seed *seed, const void *bytes, size_t size);
+
 struct bucket {
     struct item *chains[1 << CHAIN_BITS];
     uint16_t ghosts[GHOSTS_PER_BUCKET]; /* of evicted keys, newest first; or 0 */
@@ -25,7 +32,7 @@ struct bucket {
     uint64_t earliest_in_tree;          /* among those, and all that are below it */
 };
 
-_Static_assert(sizeof(struct bucket) == LINE_SIZE, "a look at a bucket costs one cache miss");
+_Static_assert(sizeof(struct bucket) == CACHE_LINE, "a look at a bucket costs one cache miss");
 
 struct index {
     size_t items;
@@ -34,7 +41,7 @@ struct index {
     size_t page_count;
 
     /* Constant; the store fills these in, and then calls index_open. */
-    _Alignas(LINE_SIZE) unsigned shard_bits;
+    _Alignas(CACHE_LINE) unsigned shard_bits;
     unsigned page_shift; /* a page has 2^this buckets */
     size_t first_count, page_limit;
     struct bucket *first_buckets;
@@ -57,20 +64,20 @@ bool index_has(const struct index *index, const struct item *chunk);
 void index_add(struct index *index, struct item *item);
 void index_remove(struct index *index, struct item *item);
 
-/* `earliest` is not NEVER. */
+/* Some item must have an expiry. */
 struct item *index_first_to_expire(const struct index *index);
 
-/* `date` is in any unit, and counts modulo GHOST_DATES. */
+/* A ghost is the trace of an evicted key. `date` is in any unit, and counts modulo GHOST_DATES. */
 void index_add_ghost(struct index *index, uint32_t hash, size_t date);
 
-/* Of the key's ghost, or rarely another's; GHOST_DATES if there is none. */
+/* Returns GHOST_DATES if the key has no ghost. Rarely, another key's ghost passes for its own. */
 size_t index_age_of_ghost(const struct index *index, uint32_t hash, size_t date);
 
 /* Splits a bucket if they are crowded. Returns true if that needs another page first; it then does
  * not ask again for a while, unless it gets one. */
 bool index_grow(struct index *index);
 
-/* Returns false if it has as many as it can use. */
+/* Returns false if the index already has as many pages as it can use. */
 bool index_add_page(struct index *index, void *page);
 
 /* ---- Walking ----

@@ -35,5 +35,5 @@ uint64_t slab_item_version(const slab_item_t *item)
 
 uint64_t slab_item_expiry(const slab_item_t *item)
 {
-    return READ_RELAXED(item_of(item)->expires_ms);
+    return PEEK(item_of(item)->expires_ms);
 }

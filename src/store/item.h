@@ -19,13 +19,13 @@ enum { TICK_MS = 100 };
 
 enum { HANDLE_OFFSET = 16 };
 
-/* `holds` is PIN for each pin, plus LOOSE while the item is on a list of loose ones or of drafts.
- * Pins begin only under the shard's lock, so with that lock an item that has none can be changed or
- * taken. They end without it, except for the last of a loose or large item. A chunk that is on its
- * way to becoming an item has one PIN. */
-enum { LOOSE = 1, PIN = 2 };
+/* An item's `holds` is PIN for each pin, plus UNQUEUED while it is on a list of unqueued items or
+ * of drafts. A pin begins only under the shard's lock, so whoever has that lock may change or take
+ * an item that has none. A pin ends without the lock, except for the last one of an unqueued or
+ * large item. A chunk that a write is about to use has one PIN. */
+enum { UNQUEUED = 1, PIN = 2 };
 
-/* The first two are queues. The others are loose, and last only as long as their pins. */
+/* In the last two places an item is unqueued, and stays only as long as it is pinned. */
 enum item_place {
     QUEUE_SMALL,
     QUEUE_MAIN,
@@ -56,9 +56,13 @@ struct item {
 
     /* 0 for a draft. These bits last two centuries at ten million writes a second. */
     __extension__ uint64_t version : 56;
-    struct item_standing {
+    struct item_state {
         __extension__ uint8_t place : 2, uses : 2, was_read : 1;
-    } standing;
+    } state;
+};
+
+struct queue {
+    struct item *newest, *oldest;
 };
 
 #define VERSION_MASK (((uint64_t)1 << 56) - 1)
@@ -87,8 +91,7 @@ static inline char *item_value(const struct item *item)
 
 static inline struct key item_key(const struct item *item)
 {
-    return (struct key){item_value(item) + item->value_size, item->key_size,
-                        READ_RELAXED(item->hash)};
+    return (struct key){item_value(item) + item->value_size, item->key_size, PEEK(item->hash)};
 }
 
 static inline size_t item_size(const struct item *item)
@@ -99,7 +102,7 @@ static inline size_t item_size(const struct item *item)
 /* Sets the sizes, which fit the chunk, and copies the key. */
 static inline void item_lay_out(struct item *item, struct key key, size_t value_size)
 {
-    WRITE_RELAXED(item->hash, key.hash);
+    POKE(item->hash, key.hash);
     item->value_size = value_size & INT32_MAX;
     item->key_size = key.size & (2 * SLAB_KEY_SIZE_MAX - 1);
     if (key.size)
@@ -116,7 +119,7 @@ static inline uint32_t tick_of(uint64_t now_ms)
     return (uint32_t)(now_ms / TICK_MS);
 }
 
-/* Since it was used. Another thread may have done that after the caller read the clock. */
+/* The time since its last use, which may have come after the caller read the clock. */
 static inline uint64_t item_age_ms(const struct item *item, uint64_t now_ms)
 {
     int32_t ticks = (int32_t)(tick_of(now_ms) - item->used_at);
@@ -131,6 +134,27 @@ static inline uint64_t expiry_after(uint64_t now_ms, uint64_t ttl_ms)
 static inline bool has_passed(uint64_t expires_ms, uint64_t now_ms)
 {
     return now_ms >= expires_ms && expires_ms != NEVER;
+}
+
+/* NULL stands for an end of the queue. */
+static inline void queue_link(struct queue *queue, struct item *item, struct item *newer,
+                              struct item *older)
+{
+    item->newer = newer;
+    item->older = older;
+    *(newer ? &newer->older : &queue->newest) = item;
+    *(older ? &older->newer : &queue->oldest) = item;
+}
+
+static inline void queue_push(struct queue *queue, struct item *item)
+{
+    queue_link(queue, item, NULL, queue->newest);
+}
+
+static inline void queue_remove(struct queue *queue, const struct item *item)
+{
+    *(item->newer ? &item->newer->older : &queue->newest) = item->older;
+    *(item->older ? &item->older->newer : &queue->oldest) = item->newer;
 }
 
 static inline void stack_push(struct item **stack, struct item *chunk)

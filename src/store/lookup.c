@@ -1,6 +1,6 @@
 /* The calls that look items up. Each reclaims the dead item that it comes upon. */
 #include "store/evict.h"
-#include "store/shard.h"
+#include "store/pins.h"
 
 /* The error for a key that no item can have, or 0. */
 static int check_key(const void *key, size_t key_size)
@@ -12,19 +12,19 @@ static void set_ttl(slab_store_t *store, struct shard *shard, struct item *item,
                     uint64_t ttl_ms)
 {
     index_remove(&shard->index, item);
-    WRITE_RELAXED(item->expires_ms, expiry_after(now, ttl_ms));
+    POKE(item->expires_ms, expiry_after(now, ttl_ms));
     index_add(&shard->index, item);
-    if (item->standing.place != PLACE_PARKED)
-        shard_requeue(store, shard, item, item->standing.place);
+    if (item->state.place != PLACE_PARKED)
+        shard_requeue(store, shard, item, item->state.place);
 }
 
-static struct store_tally *own_tally(slab_store_t *store)
+static struct hit_counts *own_hit_counts(slab_store_t *store)
 {
     static _Atomic unsigned threads_seen;
     static _Thread_local unsigned number; /* from 1 */
     if (!number)
         number = ++threads_seen;
-    return &store->tallies[number % TALLY_COUNT];
+    return &store->hit_counts[number % HIT_COUNT_COPIES];
 }
 
 /* `ttl_ms` is NULL to leave the expiry. */
@@ -40,22 +40,22 @@ static inline slab_item_t *get(slab_store_t *store, const void *bytes, size_t si
     size_t items = shard->index.items;
     struct item *item = shard_find(store, shard, key, now, CAUSE_MISSED_AS_EXPIRED);
     if (item) {
-        item->standing.was_read = true;
+        item->state.was_read = true;
         if (ttl_ms)
             set_ttl(store, shard, item, now, *ttl_ms);
         evict_note_use(store, shard, item, now);
-        shard_pin(store, item);
+        pins_add(store, item);
     } else {
         shard->misses++;
         evict_note_miss(store, shard, key.hash);
-        if (shard->index.items == items) /* or else the dead item's class has counted it */
+        if (shard->index.items == items) /* otherwise a dead item's class has counted the miss */
             shard->last_miss = (uint64_t)key.hash + 1;
     }
     shard_unlock(store, shard);
     if (!item)
         return null_with(ENOENT);
     struct size_class *class = store_class_of(store, item);
-    own_tally(store)->hits[class->index]++;
+    own_hit_counts(store)->hits[class->index]++;
     evict_note_activity(store, class);
     return item_handle(item);
 }
@@ -107,7 +107,7 @@ int slab_store_delete(slab_store_t *store, const void *key, size_t key_size)
 void slab_store_flush(slab_store_t *store)
 {
     for (size_t i = 0; i < store->shard_count; i++)
-        shard_lock(&store->shards[i])->flushed_lane = 0;
+        shard_lock(&store->shards[i])->flushed_class = 0;
     store->flushed_version = store->last_version;
     for (size_t i = 0; i < store->shard_count; i++)
         shard_unlock(store, &store->shards[i]);
@@ -119,17 +119,17 @@ slab_item_t *slab_store_next(slab_store_t *store, slab_item_t *item)
     if (after && !item_is_pinned(after))
         item_misuse(item, "was passed to slab_store_next but is not pinned");
     if (after)
-        shard_check_owner(store, after);
+        pins_check_owner(store, after);
     uint64_t now = store_now(store);
     struct item *next = NULL;
-    size_t position = after ? index_reverse(READ_RELAXED(after->hash)) : 0;
+    size_t position = after ? index_reverse(PEEK(after->hash)) : 0;
     while (!next && position < HASH_RANGE) {
         struct shard *shard = shard_lock(shard_of(store, index_reverse((uint32_t)position)));
         while ((next = index_next(&shard->index, &position, after)) &&
                store_is_dead(store, next, now))
             shard_drop(store, shard, next, CAUSE_EXPIRED);
         if (next)
-            shard_pin(store, next);
+            pins_add(store, next);
         shard_unlock(store, shard);
     }
     slab_item_release(store, item);

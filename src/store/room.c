@@ -3,17 +3,16 @@
  *
  *   1. gather one class's free chunks into a free slab;
  *   2. reclaim a dead item;
- *   3. evict a ripe item of its own class;
+ *   3. evict an item of its own class that is past the cutoff (evict.h);
  *   4. evict from the coldest class.
  *
- * A class that has been freed a slab's worth of chunks gives a slab. So the work is in proportion
- * to the size of the request, plus at most a slab's worth for each class. */
+ * Once a class has a slab's worth of free chunks, step 1 makes a slab of them. So the work is in
+ * proportion to the size of the request, plus at most a slab's worth for each class. */
 #include "store/room.h"
 
 #include "store/chunks.h"
 #include "store/evict.h"
 #include "store/shard.h"
-#include "store/vacate.h"
 
 enum want { WANT_CHUNK, WANT_SLAB_FOR_CLASS, WANT_SLAB_FOR_INDEX };
 
@@ -22,7 +21,7 @@ struct request {
     enum want want;
     struct size_class *class; /* NULL for the index */
     struct eviction eviction;
-    bool may_gather, may_take_gifts;
+    bool may_gather, may_take_placeholders;
     bool is_hopeless;            /* free slabs would be of no use */
     size_t slabs_freed;          /* by other classes */
     bool is_exempt[CLASS_LIMIT]; /* from giving slabs */
@@ -40,7 +39,7 @@ static bool reclaim_dead(slab_store_t *store, const struct size_class *class,
 {
     for (size_t i = 0; i < store->shard_count; i++) {
         size_t number = (eviction->shard + i) & (store->shard_count - 1);
-        if (!has_passed(READ_RELAXED(store->dead_from[number]), eviction->now))
+        if (!has_passed(PEEK(store->dead_from[number]), eviction->now))
             continue;
         struct shard *shard = shard_lock(&store->shards[number]);
         struct item *item = shard_find_dead(store, shard, class, eviction->now);
@@ -52,13 +51,13 @@ static bool reclaim_dead(slab_store_t *store, const struct size_class *class,
     return false;
 }
 
-/* ---- Taking what is free. All the rest needs the gate. ---- */
+/* ---- Taking what is free. From here on, the pool's lock is held. ---- */
 
 /* Whether the store would soon evict in any case. */
 static bool is_about_to_evict(const slab_store_t *store, uint64_t now)
 {
     for (size_t i = 0; i < store->shard_count; i++)
-        if (has_passed(READ_RELAXED(store->dead_from[i]), now))
+        if (has_passed(PEEK(store->dead_from[i]), now))
             return false;
     return store->may_evict && chunks_free_bytes(store) < store->capacity / 8;
 }
@@ -75,16 +74,17 @@ static void *take_from_pool(struct request *request)
     }
     if (request->want == WANT_SLAB_FOR_CLASS)
         return chunks_alloc_in_new_slab(store, class);
-    struct item *chunk = class->gifts ? stack_pop(&class->gifts) : chunks_alloc(store, class);
-    UPDATE_RELAXED(class->is_full, !chunk);
+    struct item *chunk =
+        class->placeholders ? stack_pop(&class->placeholders) : chunks_alloc(store, class);
+    POKE_IF_CHANGED(class->is_full, !chunk);
     return chunk;
 }
 
-/* Whether anything has changed that could make the pool answer differently. A refusal is dear when
+/* Whether anything has changed that could make the pool answer differently. A refusal is slow when
  * the process is short of memory, since the allocator trims first. */
 static bool is_worth_asking(const struct request *request, size_t free_bytes_before)
 {
-    if (request->want == WANT_CHUNK && !READ_RELAXED(request->class->is_full))
+    if (request->want == WANT_CHUNK && !PEEK(request->class->is_full))
         return true;
     return chunks_free_bytes(request->store) > free_bytes_before &&
            (request->want != WANT_SLAB_FOR_CLASS || request->slabs_freed);
@@ -94,30 +94,30 @@ static bool is_worth_asking(const struct request *request, size_t free_bytes_bef
 
 static void count_slabs_out(struct request *request, struct size_class *class, size_t slabs_before)
 {
-    size_t freed = slabs_before - READ_RELAXED(class->slabs);
+    size_t freed = slabs_before - PEEK(class->slabs);
     if (!freed || class == request->class || request->is_exempt[class->index])
         return;
-    ADD_RELAXED(class->slabs_moved_out, freed);
+    BUMP(class->slabs_moved_out, freed);
     request->slabs_freed += freed;
 }
 
 static void free_chunk(struct request *request, struct item *chunk)
 {
     struct size_class *class = store_class_of(request->store, chunk);
-    size_t slabs = READ_RELAXED(class->slabs);
+    size_t slabs = PEEK(class->slabs);
     chunks_free(request->store, chunk);
     count_slabs_out(request, class, slabs);
 }
 
 static bool gather_from(struct request *request, struct size_class *class)
 {
-    if (class->gifts) {
-        if (!request->may_take_gifts && !evict_is_idle(request->store, class))
+    if (class->placeholders) {
+        if (!request->may_take_placeholders && !evict_is_idle(request->store, class))
             return false;
-        free_chunk(request, stack_pop(&class->gifts));
+        free_chunk(request, stack_pop(&class->placeholders));
         return true;
     }
-    size_t slabs = READ_RELAXED(class->slabs);
+    size_t slabs = PEEK(class->slabs);
     if (!chunks_could_spare_slab(class))
         return false;
     request->is_exempt[class->index] = !vacate_slab(request->store, class);
@@ -141,21 +141,20 @@ static bool free_dead(struct request *request)
         return false;
     if (chunk)
         free_chunk(request, chunk);
-    request->may_gather = true; /* or else there would be no end to this */
+    request->may_gather = true; /* or all dead items of other classes might go, to no avail */
     return true;
 }
 
-/* Frees ripe items of the coldest class, until it could spare a slab. */
-static void shed(struct request *request, const struct survey *survey)
+/* Evicts the coldest class's items that are past the cutoff, until it could spare a slab. */
+static void evict_from_coldest(struct request *request, const struct victim_choice *choice)
 {
-    struct size_class *class = survey->coldest;
-    struct verdict verdict = {survey->verdict.queue, survey->coldest_ripe_age};
-    size_t slabs = READ_RELAXED(class->slabs);
+    struct size_class *class = choice->coldest;
+    struct cutoff cutoff = {choice->cutoff.queue, choice->coldest_min_age};
+    size_t slabs = PEEK(class->slabs);
     request->may_gather = true;
-    request->may_take_gifts |= class->gifts != NULL;
-    while (!class->gifts && READ_RELAXED(class->slabs) == slabs &&
-           !chunks_could_spare_slab(class)) {
-        struct item *chunk = evict_ripe(request->store, class, verdict, &request->eviction);
+    request->may_take_placeholders |= class->placeholders != NULL;
+    while (!class->placeholders && PEEK(class->slabs) == slabs && !chunks_could_spare_slab(class)) {
+        struct item *chunk = evict_past_cutoff(request->store, class, cutoff, &request->eviction);
         if (!chunk)
             return;
         free_chunk(request, chunk);
@@ -168,22 +167,22 @@ static bool evict(struct request *request, void **room)
 {
     slab_store_t *store = request->store;
     struct size_class *own = request->want == WANT_CHUNK ? request->class : NULL;
-    struct survey survey = {0};
+    struct victim_choice choice = {0};
     if (own && (!store->may_rebalance || request->is_hopeless))
-        survey = evict_survey(store, own, NULL);
-    if (!survey.coldest && !request->is_hopeless)
-        survey = evict_survey(store, NULL, request->is_exempt);
-    if (!survey.coldest)
+        choice = evict_choose(store, own, NULL);
+    if (!choice.coldest && !request->is_hopeless)
+        choice = evict_choose(store, NULL, request->is_exempt);
+    if (!choice.coldest)
         return false;
-    if (own && survey.coldest == own)
-        survey.verdict.ripe_age = survey.coldest_ripe_age;
+    if (own && choice.coldest == own)
+        choice.cutoff.min_age = choice.coldest_min_age;
     if (own && !request->is_hopeless)
-        evict_remember(store, own, survey.verdict);
-    *room = own ? evict_ripe(store, own, survey.verdict, &request->eviction) : NULL;
-    if (*room || survey.coldest == own)
+        evict_remember(store, own, choice.cutoff);
+    *room = own ? evict_past_cutoff(store, own, choice.cutoff, &request->eviction) : NULL;
+    if (*room || choice.coldest == own)
         return true;
     if (request->may_gather)
-        shed(request, &survey);
+        evict_from_coldest(request, &choice);
     request->may_gather = true;
     return true;
 }
@@ -228,17 +227,17 @@ static void *take_free(struct request *request)
 
 static bool allow_more(struct request *request)
 {
-    bool is_news = !request->may_gather || !request->may_take_gifts;
-    request->may_gather = request->may_take_gifts = true;
+    bool is_news = !request->may_gather || !request->may_take_placeholders;
+    request->may_gather = request->may_take_placeholders = true;
     return is_news;
 }
 
 static void *room_search(struct request *request)
 {
     slab_store_t *store = request->store;
-    /* Lest a write that must fail first empty the store. */
-    request->is_hopeless = slab_size_for(request) + store->pinned_bytes >
-                           store->capacity - READ_RELAXED(store->index_bytes);
+    /* If pinned items leave no room for the slab, do not empty the store only to fail. */
+    request->is_hopeless =
+        slab_size_for(request) + store->pinned_bytes > store->capacity - PEEK(store->index_bytes);
     void *room = request->want == WANT_SLAB_FOR_CLASS ? NULL : take_free(request);
     while (!room) {
         size_t free_bytes = chunks_free_bytes(store);
@@ -260,46 +259,46 @@ static void room_begin(struct request *request)
     slab_store_t *store = request->store;
     bool is_for_chunk = request->want == WANT_CHUNK;
     request->may_gather = store->may_rebalance || !is_for_chunk;
-    request->may_take_gifts = !store->may_rebalance || request->want == WANT_SLAB_FOR_CLASS;
-    pthread_mutex_lock(&store->gate);
+    request->may_take_placeholders = !store->may_rebalance || request->want == WANT_SLAB_FOR_CLASS;
+    pthread_mutex_lock(&store->pool_lock);
     chunks_collect(store);
 }
 
 static void room_end(const struct request *request)
 {
-    pthread_mutex_unlock(&request->store->gate);
+    pthread_mutex_unlock(&request->store->pool_lock);
     chunks_try_to_collect(request->store);
 }
 
-static struct item *room_through_gate(slab_store_t *store, struct size_class *class,
-                                      struct eviction eviction)
+static struct item *room_from_pool(slab_store_t *store, struct size_class *class,
+                                   struct eviction eviction)
 {
     struct request request = {store, WANT_CHUNK, class, eviction, .is_exempt = {false}};
     room_begin(&request);
-    size_t slabs = READ_RELAXED(class->slabs);
+    size_t slabs = PEEK(class->slabs);
     struct item *chunk = room_search(&request);
-    if (request.slabs_freed && READ_RELAXED(class->slabs) > slabs)
-        ADD_RELAXED(class->slabs_moved_in, 1);
+    if (request.slabs_freed && PEEK(class->slabs) > slabs)
+        BUMP(class->slabs_moved_in, 1);
     room_end(&request);
     return chunk;
 }
 
-/* A dead item goes even before free memory is used, so that a store grows only for live ones. */
+/* Reclaims a dead item even if there is free memory, so that a store grows only for live items. */
 struct item *room_for_item(slab_store_t *store, struct size_class *class, const struct shard *shard,
                            uint64_t now)
 {
     struct eviction eviction = {.now = now, .shard = shard->number};
     struct item *chunk = NULL;
-    struct verdict verdict;
+    struct cutoff cutoff;
     if (reclaim_dead(store, class, &eviction, &chunk)) {
         if (chunk && store_class_of(store, chunk) != class) {
             chunks_return(store, chunk);
             chunk = NULL;
         }
-    } else if (READ_RELAXED(class->is_full) && evict_recall(store, class, &verdict)) {
-        chunk = evict_ripe(store, class, verdict, &eviction);
+    } else if (PEEK(class->is_full) && evict_recall(store, class, &cutoff)) {
+        chunk = evict_past_cutoff(store, class, cutoff, &eviction);
     }
-    return chunk ? chunk : room_through_gate(store, class, eviction);
+    return chunk ? chunk : room_from_pool(store, class, eviction);
 }
 
 void room_for_index(slab_store_t *store, struct shard *shard, uint64_t now)
@@ -311,7 +310,7 @@ void room_for_index(slab_store_t *store, struct shard *shard, uint64_t now)
         store->page_bytes_left < page_size && !(store->region && vacate_is_index_blocked(store));
     char *slab = seeks_slab ? room_search(&request) : NULL;
     if (slab) {
-        ADD_RELAXED(store->index_bytes, store->slab_size);
+        BUMP(store->index_bytes, store->slab_size);
         store->next_page = slab;
         store->page_bytes_left = store->slab_size;
     }
@@ -332,8 +331,9 @@ static bool choose_donors(struct request *request, int from)
     for (size_t i = 0; i < store->class_count; i++) {
         struct size_class *class = &store->classes[i];
         bool is_named = from == SLAB_COLDEST_CLASS ? class != request->class : i == (size_t)from;
-        request->is_exempt[i] = !is_named || (!class->gifts && !vacate_find_slab(store, class));
-        bytes += request->is_exempt[i] ? 0 : READ_RELAXED(class->slabs) * class->slab_size;
+        request->is_exempt[i] =
+            !is_named || (!class->placeholders && !vacate_find_slab(store, class));
+        bytes += request->is_exempt[i] ? 0 : PEEK(class->slabs) * class->slab_size;
     }
     return bytes && bytes + chunks_free_bytes(store) >= request->class->slab_size;
 }
@@ -347,15 +347,15 @@ int slab_store_move_slab(slab_store_t *store, int from, int to)
     struct size_class *class = &store->classes[to];
     struct request request = {store, WANT_SLAB_FOR_CLASS, class, .eviction.now = store_now(store)};
     room_begin(&request);
-    /* An empty slab belongs to no class, so this one keeps a chunk of it until its next write. */
-    struct item *gift = choose_donors(&request, from) ? room_search(&request) : NULL;
-    if (gift) {
-        stack_push(&class->gifts, gift);
-        ADD_RELAXED(class->slabs_moved_in, 1);
-        WRITE_RELAXED(class->is_full, false);
+    /* An empty slab would leave its class, so one chunk stays allocated until the next write. */
+    struct item *placeholder = choose_donors(&request, from) ? room_search(&request) : NULL;
+    if (placeholder) {
+        stack_push(&class->placeholders, placeholder);
+        BUMP(class->slabs_moved_in, 1);
+        POKE(class->is_full, false);
         evict_note_activity(store, class);
     }
     bool had_room = request.slabs_freed && chunks_free_bytes(store) >= class->slab_size;
     room_end(&request);
-    return store_status(gift ? 0 : had_room && !store->region ? ENOMEM : EBUSY);
+    return store_status(placeholder ? 0 : had_room && !store->region ? ENOMEM : EBUSY);
 }

@@ -4,90 +4,68 @@
 
 #define MINUS_ONE SIZE_MAX
 
-/* Of a chunk that is about to be reused. The processor sees for itself that a longer copy goes on.
- */
-enum { PREFETCH_SIZE = 4 * LINE_SIZE };
+/* How much to fetch of a chunk that is about to be reused. The processor fetches the rest. */
+enum { PREFETCH_SIZE = 4 * CACHE_LINE };
 
 void shard_unlock(slab_store_t *store, struct shard *shard)
 {
-    uint64_t dead_from = shard->flushed_lane < store->class_count ? 0 : shard->index.earliest;
-    UPDATE_RELAXED(store->dead_from[shard->number], dead_from);
+    uint64_t dead_from = shard->flushed_class < store->class_count ? 0 : shard->index.earliest;
+    POKE_IF_CHANGED(store->dead_from[shard->number], dead_from);
     pthread_mutex_unlock(&shard->lock);
     chunks_try_to_collect(store);
 }
 
 /* ---- Queues ---- */
 
-/* NULL stands for an end of the queue. */
-static void link_between(struct queue *queue, struct item *item, struct item *newer,
-                         struct item *older)
-{
-    item->newer = newer;
-    item->older = older;
-    *(newer ? &newer->older : &queue->newest) = item;
-    *(older ? &older->newer : &queue->oldest) = item;
-}
-
-static void push(struct queue *queue, struct item *item)
-{
-    link_between(queue, item, NULL, queue->newest);
-}
-
-static void unlink_from(struct queue *queue, const struct item *item)
-{
-    *(item->newer ? &item->newer->older : &queue->newest) = item->older;
-    *(item->older ? &item->older->newer : &queue->oldest) = item->newer;
-}
-
-/* After an item has joined a queue, with a `sign` of 1, or left it, with MINUS_ONE. */
+/* Keeps the books after an item has joined a queue (`sign` is 1) or left it (MINUS_ONE). */
 static void note_queue(struct shard *shard, struct size_class *class, const struct item *item,
                        size_t sign)
 {
-    struct lane *lane = &shard->lanes[class->index];
-    enum item_place queue = item->standing.place;
+    struct shard_class *part = &shard->per_class[class->index];
+    enum item_place queue = item->state.place;
     if (!item->older) {
-        const struct item *oldest = lane->queues[queue].oldest;
+        const struct item *oldest = part->queues[queue].oldest;
         uint32_t front = oldest ? oldest->joined + 1U : 0;
-        UPDATE_RELAXED(class->fronts[queue][shard->number], front);
+        POKE_IF_CHANGED(class->fronts[queue][shard->number], front);
         if (oldest && queue == QUEUE_SMALL) {
-            lane->next_oldest = oldest->newer;
-            lane->oldest_hash = READ_RELAXED(oldest->hash);
+            part->next_oldest = oldest->newer;
+            part->oldest_hash = PEEK(oldest->hash);
         }
     }
     if (queue == QUEUE_SMALL) {
-        ADD_RELAXED(lane->load.small_bytes, sign * item_size(item));
-        ADD_RELAXED(shard->load.small_bytes, sign * item_size(item));
+        BUMP(part->load.small_bytes, sign * item_size(item));
+        BUMP(shard->load.small_bytes, sign * item_size(item));
     }
 }
 
 static void enqueue(slab_store_t *store, struct shard *shard, struct size_class *class,
                     struct item *item, enum item_place queue)
 {
-    item->standing.place = queue == QUEUE_SMALL ? QUEUE_SMALL : QUEUE_MAIN;
+    item->state.place = queue == QUEUE_SMALL ? QUEUE_SMALL : QUEUE_MAIN;
     item->joined = store_epoch(store);
-    push(&shard->lanes[class->index].queues[item->standing.place], item);
+    queue_push(&shard->per_class[class->index].queues[item->state.place], item);
     note_queue(shard, class, item, 1);
 }
 
 static void dequeue(struct shard *shard, struct size_class *class, const struct item *item)
 {
-    unlink_from(&shard->lanes[class->index].queues[item->standing.place], item);
+    queue_remove(&shard->per_class[class->index].queues[item->state.place], item);
     note_queue(shard, class, item, MINUS_ONE);
 }
 
 void shard_prefetch_ends(const struct shard *shard, const struct size_class *class)
 {
-    const struct lane *lane = &shard->lanes[class->index];
-    const struct queue *queue = &lane->queues[QUEUE_SMALL];
+    const struct shard_class *part = &shard->per_class[class->index];
+    const struct queue *queue = &part->queues[QUEUE_SMALL];
     if (!queue->oldest)
         return;
     prefetch_lines(queue->newest, sizeof(struct item));
-    if (!READ_RELAXED(class->is_full))
+    if (!PEEK(class->is_full))
         return;
-    prefetch_lines(queue->oldest, smaller(class->chunk_size, PREFETCH_SIZE));
-    index_prefetch(&shard->index, lane->oldest_hash);
-    if (lane->next_oldest)
-        prefetch_lines(lane->next_oldest, sizeof(struct item));
+    prefetch_lines(queue->oldest, min_size(class->chunk_size, PREFETCH_SIZE));
+    index_prefetch(&shard->index, part->oldest_hash);
+    if (part->next_oldest)
+        prefetch_lines(part->next_oldest, sizeof(struct item));
 }
 
 void shard_requeue(slab_store_t *store, struct shard *shard, struct item *item,
@@ -98,28 +76,41 @@ void shard_requeue(slab_store_t *store, struct shard *shard, struct item *item,
     enqueue(store, shard, class, item, queue);
 }
 
-/* Takes an item off its queue, and returns whether pins keep it loose. If so, the last release has
- * to wait for the lock. If not, the chunk has the caller's PIN. */
-static bool loosen(struct shard *shard, struct size_class *class, struct item *item)
+/* Takes an item off its queue. If it is pinned, it goes on the list of unqueued items, its last
+ * release will take the lock, and this returns true. Otherwise the chunk gets the caller's PIN. */
+static bool unqueue(struct shard *shard, struct size_class *class, struct item *item)
 {
     dequeue(shard, class, item);
-    if (!item_is_pinned(item) || !atomic_fetch_or(&item->holds, LOOSE)) {
-        WRITE_RELAXED(item->holds, PIN);
+    if (!item_is_pinned(item) || !atomic_fetch_or(&item->holds, UNQUEUED)) {
+        POKE(item->holds, PIN);
         return false;
     }
-    push(&shard->loose, item);
+    queue_push(&shard->unqueued, item);
     return true;
 }
 
 void shard_park(slab_store_t *store, struct shard *shard, struct item *item)
 {
     struct size_class *class = store_class_of(store, item);
-    if (loosen(shard, class, item)) {
-        item->standing.place = PLACE_PARKED;
+    if (unqueue(shard, class, item)) {
+        item->state.place = PLACE_PARKED;
     } else {
-        WRITE_RELAXED(item->holds, 0);
+        POKE(item->holds, 0);
         enqueue(store, shard, class, item, QUEUE_MAIN);
     }
+}
+
+void shard_note_last_release(slab_store_t *store, struct shard *shard, struct item *item)
+{
+    queue_remove(&shard->unqueued, item);
+    POKE(item->holds, 0);
+    if (item->state.place == PLACE_REMOVED) {
+        chunks_return(store, item);
+        return;
+    }
+    enqueue(store, shard, store_class_of(store, item), item, QUEUE_MAIN);
+    if (item->version <= store->flushed_version)
+        shard_drop(store, shard, item, CAUSE_EXPIRED);
 }
 
 /* ---- Items in and out ---- */
@@ -127,22 +118,22 @@ void shard_park(slab_store_t *store, struct shard *shard, struct item *item)
 static void count_item(struct shard *shard, const struct size_class *class, const struct item *item,
                        size_t sign)
 {
-    struct lane *lane = &shard->lanes[class->index];
+    struct shard_class *part = &shard->per_class[class->index];
     size_t size = item_size(item);
-    lane->rows[(size - class->min_size) / class->row_width] += (uint32_t)sign;
-    ADD_RELAXED(lane->load.bytes, sign * size);
-    ADD_RELAXED(shard->load.bytes, sign * size);
+    part->rows[(size - class->min_size) / class->row_width] += (uint32_t)sign;
+    BUMP(part->load.bytes, sign * size);
+    BUMP(shard->load.bytes, sign * size);
 }
 
-static void count_departure(struct lane *lane, const struct item *item, enum cause cause)
+static void count_departure(struct shard_class *part, const struct item *item, enum cause cause)
 {
     if (cause == CAUSE_EVICTED) {
-        lane->evicted++;
-        lane->evicted_unread += !item->standing.was_read;
+        part->evicted++;
+        part->evicted_unread += !item->state.was_read;
     } else if (cause != CAUSE_SUPERSEDED) {
-        lane->expired++;
-        lane->expired_unread += !item->standing.was_read;
-        lane->misses += cause == CAUSE_MISSED_AS_EXPIRED;
+        part->expired++;
+        part->expired_unread += !item->state.was_read;
+        part->misses += cause == CAUSE_MISSED_AS_EXPIRED;
     }
 }
 
@@ -151,7 +142,7 @@ void shard_add(slab_store_t *store, struct shard *shard, struct item *item)
     struct size_class *class = store_class_of(store, item);
     index_add(&shard->index, item);
     count_item(shard, class, item, 1);
-    enqueue(store, shard, class, item, item->standing.place);
+    enqueue(store, shard, class, item, item->state.place);
 }
 
 bool shard_remove(slab_store_t *store, struct shard *shard, struct item *item, enum cause cause)
@@ -159,10 +150,10 @@ bool shard_remove(slab_store_t *store, struct shard *shard, struct item *item, e
     struct size_class *class = store_class_of(store, item);
     index_remove(&shard->index, item);
     count_item(shard, class, item, MINUS_ONE);
-    count_departure(&shard->lanes[class->index], item, cause);
-    if (item->standing.place != PLACE_PARKED && !loosen(shard, class, item))
+    count_departure(&shard->per_class[class->index], item, cause);
+    if (item->state.place != PLACE_PARKED && !unqueue(shard, class, item))
         return true;
-    item->standing.place = PLACE_REMOVED;
+    item->state.place = PLACE_REMOVED;
     return false;
 }
 
@@ -176,17 +167,17 @@ void shard_move(slab_store_t *store, struct shard *shard, struct item *item, str
 {
     item_lay_out(chunk, item_key(item), item->value_size);
     memcpy(item_value(chunk), item_value(item), item->value_size);
-    WRITE_RELAXED(chunk->expires_ms, READ_RELAXED(item->expires_ms));
-    WRITE_RELAXED(chunk->holds, 0);
+    POKE(chunk->expires_ms, PEEK(item->expires_ms));
+    POKE(chunk->holds, 0);
     chunk->tag = item->tag;
     chunk->used_at = item->used_at;
     chunk->joined = item->joined;
     chunk->version = item->version;
-    chunk->standing = item->standing;
+    chunk->state = item->state;
     index_add(&shard->index, chunk);
     index_remove(&shard->index, item);
-    struct lane *lane = &shard->lanes[store_class_of(store, item)->index];
-    link_between(&lane->queues[item->standing.place], chunk, item->newer, item->older);
+    struct shard_class *part = &shard->per_class[store_class_of(store, item)->index];
+    queue_link(&part->queues[item->state.place], chunk, item->newer, item->older);
 }
 
 /* ---- Finding them ---- */
@@ -201,140 +192,21 @@ struct item *shard_find(slab_store_t *store, struct shard *shard, struct key key
     return NULL;
 }
 
-static struct item *find_flushed(const slab_store_t *store, const struct lane *lane)
+static struct item *find_flushed(const slab_store_t *store, const struct shard_class *part)
 {
     for (size_t i = 0; i < QUEUE_COUNT; i++)
-        if (lane->queues[i].oldest && lane->queues[i].oldest->version <= store->flushed_version)
-            return lane->queues[i].oldest;
+        if (part->queues[i].oldest && part->queues[i].oldest->version <= store->flushed_version)
+            return part->queues[i].oldest;
     return NULL;
 }
 
 struct item *shard_find_dead(slab_store_t *store, struct shard *shard,
                              const struct size_class *class, uint64_t now)
 {
-    for (; shard->flushed_lane < store->class_count; shard->flushed_lane++) {
-        struct item *item = class ? find_flushed(store, &shard->lanes[class->index]) : NULL;
-        if (item || (item = find_flushed(store, &shard->lanes[shard->flushed_lane])))
+    for (; shard->flushed_class < store->class_count; shard->flushed_class++) {
+        struct item *item = class ? find_flushed(store, &shard->per_class[class->index]) : NULL;
+        if (item || (item = find_flushed(store, &shard->per_class[shard->flushed_class])))
             return item;
     }
     return has_passed(shard->index.earliest, now) ? index_first_to_expire(&shard->index) : NULL;
-}
-
-/* ---- Pins and drafts ---- */
-
-void shard_check_owner(const slab_store_t *store, const struct item *item)
-{
-    struct key key = item_key(item);
-    if (store_key(store, key.bytes, key.size).hash != key.hash)
-        item_misuse(item_handle(item), "is not this store's, or its key has been overwritten");
-}
-
-static bool has_weight(const slab_store_t *store, const struct item *item)
-{
-    return item_size(item) >= store->slab_size;
-}
-
-/* What an item's pins add to pinned_bytes. That changes under the lock, so none counts twice. */
-static size_t weight_of(const slab_store_t *store, const struct item *item)
-{
-    return has_weight(store, item) ? store_class_of(store, item)->chunk_size : 0;
-}
-
-static void add_weight(slab_store_t *store, size_t weight)
-{
-    if (weight)
-        store->pinned_bytes += weight;
-}
-
-void shard_pin(slab_store_t *store, struct item *item)
-{
-    uint32_t holds = atomic_fetch_add(&item->holds, PIN);
-    if (holds > INT32_MAX)
-        item_misuse(item_handle(item), "has a billion pins; each needs a slab_item_release");
-    if (holds < PIN)
-        add_weight(store, weight_of(store, item));
-}
-
-static struct shard *lock_shard_of_draft(slab_store_t *store, const struct item *draft)
-{
-    const uint64_t golden_ratio = 0x9e3779b97f4a7c15;
-    return shard_lock(shard_of(store, (uint32_t)((uintptr_t)draft * golden_ratio >> 56)));
-}
-
-void shard_add_draft(slab_store_t *store, struct item *draft)
-{
-    struct shard *shard = lock_shard_of_draft(store, draft);
-    WRITE_RELAXED(draft->holds, PIN + LOOSE);
-    add_weight(store, weight_of(store, draft));
-    push(&shard->drafts, draft);
-    shard_unlock(store, shard);
-}
-
-/* From both ends, since drafts are mostly finished in order, or in reverse. */
-static bool is_on(const struct queue *queue, const struct item *item)
-{
-    const struct item *newer = queue->newest;
-    for (const struct item *older = queue->oldest; older; older = older->newer) {
-        if (older == item || newer == item)
-            return true;
-        newer = newer->older;
-    }
-    return false;
-}
-
-bool shard_take_draft(slab_store_t *store, struct item *draft)
-{
-    struct shard *shard = lock_shard_of_draft(store, draft);
-    bool is_listed = is_on(&shard->drafts, draft);
-    if (is_listed) {
-        unlink_from(&shard->drafts, draft);
-        WRITE_RELAXED(draft->holds, PIN);
-        add_weight(store, -weight_of(store, draft));
-    }
-    shard_unlock(store, shard);
-    return is_listed;
-}
-
-/* The last pin of an item that is loose or has weight. */
-static void release_with_lock(slab_store_t *store, struct item *item)
-{
-    shard_check_owner(store, item);
-    if (!item->version && shard_take_draft(store, item)) {
-        chunks_return(store, item);
-        chunks_try_to_collect(store);
-        return;
-    }
-    struct shard *shard = shard_lock(shard_of(store, READ_RELAXED(item->hash)));
-    uint32_t holds = atomic_fetch_sub(&item->holds, PIN) - PIN; /* it may have gained a pin */
-    if (holds < PIN)
-        add_weight(store, -weight_of(store, item));
-    if (holds == LOOSE) {
-        unlink_from(&shard->loose, item);
-        WRITE_RELAXED(item->holds, 0);
-        if (item->standing.place == PLACE_REMOVED) {
-            chunks_return(store, item);
-        } else {
-            enqueue(store, shard, store_class_of(store, item), item, QUEUE_MAIN);
-            if (item->version <= store->flushed_version)
-                shard_drop(store, shard, item, CAUSE_EXPIRED);
-        }
-    }
-    shard_unlock(store, shard);
-}
-
-void slab_item_release(slab_store_t *store, slab_item_t *handle)
-{
-    if (!handle)
-        return;
-    struct item *item = item_of(handle);
-    uint32_t holds = READ_RELAXED(item->holds);
-    do {
-        if (holds < PIN)
-            item_misuse(handle, "was released but is not pinned; each pin needs exactly one "
-                                "slab_item_release");
-        if (holds == PIN + LOOSE || (holds == PIN && has_weight(store, item))) {
-            release_with_lock(store, item);
-            return;
-        }
-    } while (!atomic_compare_exchange_weak(&item->holds, &holds, holds - PIN));
 }

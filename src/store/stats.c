@@ -6,19 +6,19 @@ static struct shard *lock_shard(const slab_store_t *store, size_t number)
     return shard_lock((struct shard *)&store->shards[number]);
 }
 
-static void add_lane(slab_store_stats_t *stats, const struct lane *lane, uint64_t now)
+static void add_shard_class(slab_store_stats_t *stats, const struct shard_class *part, uint64_t now)
 {
     for (size_t row = 0; row < ROWS_PER_CLASS; row++)
-        stats->items += lane->rows[row];
+        stats->items += part->rows[row];
     for (size_t i = 0; i < QUEUE_COUNT; i++)
-        if (lane->queues[i].oldest)
+        if (part->queues[i].oldest)
             stats->oldest_age_ms =
-                larger(stats->oldest_age_ms, item_age_ms(lane->queues[i].oldest, now));
-    stats->bytes += READ_RELAXED(lane->load.bytes);
-    stats->evicted += lane->evicted;
-    stats->evicted_unread += lane->evicted_unread;
-    stats->expired += lane->expired;
-    stats->expired_unread += lane->expired_unread;
+                max_size(stats->oldest_age_ms, item_age_ms(part->queues[i].oldest, now));
+    stats->bytes += PEEK(part->load.bytes);
+    stats->evicted += part->evicted;
+    stats->evicted_unread += part->evicted_unread;
+    stats->expired += part->expired;
+    stats->expired_unread += part->expired_unread;
 }
 
 /* Of one class, or if that is NULL of all. */
@@ -31,15 +31,15 @@ static slab_store_stats_t collect(const slab_store_t *store, const struct size_c
     for (size_t number = 0; number < store->shard_count; number++) {
         struct shard *shard = lock_shard(store, number);
         for (size_t i = first; i < end; i++)
-            add_lane(&stats, &shard->lanes[i], now);
-        stats.misses += only ? shard->lanes[first].misses : shard->misses;
+            add_shard_class(&stats, &shard->per_class[i], now);
+        stats.misses += only ? shard->per_class[first].misses : shard->misses;
         pthread_mutex_unlock(&shard->lock);
     }
     for (const struct size_class *class = &store->classes[first]; class < &store->classes[end];
          class ++) {
         size_t slabs = class->slabs;
-        for (size_t i = 0; i < TALLY_COUNT; i++)
-            stats.hits += store->tallies[i].hits[class->index];
+        for (size_t i = 0; i < HIT_COUNT_COPIES; i++)
+            stats.hits += store->hit_counts[i].hits[class->index];
         stats.slabs += slabs;
         stats.slab_bytes += slabs * class->slab_size;
         stats.out_of_memory += class->out_of_memory;
@@ -80,14 +80,14 @@ size_t slab_store_histogram(const slab_store_t *store, slab_histogram_row_t *row
         for (size_t number = 0; number < store->shard_count; number++) {
             struct shard *shard = lock_shard(store, number);
             for (size_t row = 0; row < ROWS_PER_CLASS; row++)
-                items[row] += shard->lanes[i].rows[row];
+                items[row] += shard->per_class[i].rows[row];
             pthread_mutex_unlock(&shard->lock);
         }
         for (size_t row = 0; row < ROWS_PER_CLASS; row++) {
-            size_t min_size = class->min_size + row * class->row_width;
-            size_t max_size = smaller(min_size + class->row_width - 1, class->chunk_size);
+            size_t from = class->min_size + row * class->row_width;
+            size_t to = min_size(from + class->row_width - 1, class->chunk_size);
             if (items[row] && rows && count < capacity)
-                rows[count] = (slab_histogram_row_t){min_size, max_size, items[row]};
+                rows[count] = (slab_histogram_row_t){from, to, items[row]};
             count += items[row] != 0;
         }
     }
@@ -104,7 +104,7 @@ static void count_if_long_pinned(slab_pin_stats_t *stats, const struct item *ite
         return;
     stats->items++;
     stats->bytes += item_size(item);
-    stats->longest_ms = larger(stats->longest_ms, age_ms);
+    stats->longest_ms = max_size(stats->longest_ms, age_ms);
 }
 
 int slab_store_pin_stats(const slab_store_t *store, uint64_t min_ms, slab_pin_stats_t *stats)
@@ -122,8 +122,8 @@ int slab_store_pin_stats(const slab_store_t *store, uint64_t min_ms, slab_pin_st
     }
     for (size_t number = 0; number < store->shard_count; number++) {
         struct shard *shard = lock_shard(store, number);
-        for (const struct item *item = shard->loose.newest; item; item = item->older)
-            if (item->standing.place == PLACE_REMOVED)
+        for (const struct item *item = shard->unqueued.newest; item; item = item->older)
+            if (item->state.place == PLACE_REMOVED)
                 count_if_long_pinned(stats, item, now, min_ms);
         for (const struct item *item = shard->drafts.newest; item; item = item->older)
             count_if_long_pinned(stats, item, now, min_ms);

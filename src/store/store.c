@@ -1,38 +1,35 @@
-/* A store's beginning and end. */
+/* Creating and destroying a store. */
 #include "store/store.h"
 
 #include <time.h>
 
 #define STORE_KNOWN_FLAGS (SLAB_NO_EVICT | SLAB_NO_REBALANCE)
 
-#define STORE_KIB ((size_t)1 << 10)
-#define STORE_MIB ((size_t)1 << 20)
-
 enum {
     STORE_DEFAULT_MIN_SIZE = SLAB_ITEM_HEADER_SIZE + 16,
-    STORE_DEFAULT_MAX_SIZE = STORE_MIB,
+    STORE_DEFAULT_MAX_SIZE = MIB,
     /* Each class leaves up to a slab unused, so with this many they waste a few percent at most. */
     SLABS_PER_LIMIT = 1024,
-    STORE_SMALLEST_SLAB_SIZE = 4 * STORE_KIB,
-    STORE_LARGEST_SLAB_SIZE = STORE_MIB,
-    UNLIMITED_SLAB_SIZE = 64 * STORE_KIB,
-    /* Epochs in the time that it takes to write the store over, at the least. The small queue is
-     * then some 25 long. */
+    STORE_SMALLEST_SLAB_SIZE = 4 * KIB,
+    STORE_LARGEST_SLAB_SIZE = MIB,
+    UNLIMITED_SLAB_SIZE = 64 * KIB,
+    /* A turnover is the time in which the store is written over. With at least this many epochs in
+     * one, an item's stay in the small queue lasts some 25, which is enough to compare ages. */
     EPOCHS_PER_TURNOVER = 256,
-    UNLIMITED_TURNOVER_SIZE = 256 * STORE_MIB,
+    UNLIMITED_TURNOVER_SIZE = 256 * MIB,
     /* A shard's own structures are then about 3% of its items. */
-    LEAST_BYTES_PER_SHARD = 256 * STORE_KIB,
-    /* The index's first buckets: this share of the limit, up to the size. */
+    LEAST_BYTES_PER_SHARD = 256 * KIB,
+    /* The index's first buckets take an eighth as much as the limit, and 128 KiB at most. */
     FIRST_BUCKETS_DIVISOR = 8,
-    FIRST_BUCKETS_SIZE = 128 * STORE_KIB,
-    /* Its pages: small enough that each shard's last, partly used, matters little. */
+    FIRST_BUCKETS_SIZE = 128 * KIB,
+    /* Its pages are so small that each shard's last one, which is partly used, wastes little. */
     PAGES_PER_LIMIT = 4096,
-    /* Even of the smallest items, the index is under this share of the limit. */
+    /* Even with the smallest items, the index takes less than a quarter of the limit. */
     INDEX_DIVISOR = 4,
 };
 
 /* That serves 400 million items, beyond which hashes have too few bits and chains grow longer. */
-#define LARGEST_INDEX_SIZE (4096 * STORE_MIB)
+#define LARGEST_INDEX_SIZE (4096 * MIB)
 
 static uint64_t monotonic_ms(void *context)
 {
@@ -44,12 +41,12 @@ static uint64_t monotonic_ms(void *context)
 
 static size_t power_of_two_between(size_t value, size_t least, size_t most)
 {
-    return (size_t)1 << floor_log2(smaller(larger(value, least), most));
+    return (size_t)1 << highest_bit(min_size(max_size(value, least), most));
 }
 
 static void *alloc_lines(size_t size)
 {
-    void *block = slab_aligned_alloc(LINE_SIZE, size);
+    void *block = slab_aligned_alloc(CACHE_LINE, size);
     return block ? memset(block, 0, size) : NULL;
 }
 
@@ -61,14 +58,14 @@ static slab_pool_options_t complete(slab_pool_options_t options)
     size_t slab_size = options.slab_size;
     if (!slab_size) {
         slab_size = options.limit_bytes ? limit / SLABS_PER_LIMIT : UNLIMITED_SLAB_SIZE;
-        slab_size = power_of_two_between(larger(slab_size, options.align), STORE_SMALLEST_SLAB_SIZE,
-                                         STORE_LARGEST_SLAB_SIZE);
+        slab_size = power_of_two_between(max_size(slab_size, options.align),
+                                         STORE_SMALLEST_SLAB_SIZE, STORE_LARGEST_SLAB_SIZE);
     }
     size_t capacity = limit - limit % slab_size;
     if (!options.max_size)
-        options.max_size = smaller(STORE_DEFAULT_MAX_SIZE, capacity);
+        options.max_size = min_size(STORE_DEFAULT_MAX_SIZE, capacity);
     if (!options.min_size)
-        options.min_size = smaller(STORE_DEFAULT_MIN_SIZE, options.max_size);
+        options.min_size = min_size(STORE_DEFAULT_MIN_SIZE, options.max_size);
     /* If the largest item does not fit whole slabs of our size, the pool makes one slab for it. */
     if (options.max_size <= capacity)
         options.slab_size = slab_size;
@@ -84,7 +81,7 @@ static int store_open_pool(slab_store_t *store, const char *name, slab_pool_opti
     /* Slabs can be joined only if they are neighbours. */
     if ((options.flags & SLAB_PREALLOCATE) && !options.memory && options.limit_bytes) {
         store->own_region =
-            slab_aligned_alloc(larger(options.align, LINE_SIZE), options.limit_bytes);
+            slab_aligned_alloc(max_size(options.align, CACHE_LINE), options.limit_bytes);
         if (!store->own_region)
             return ENOMEM;
         options.memory = store->own_region;
@@ -125,26 +122,26 @@ static bool set_up_shard(slab_store_t *store, struct shard *shard)
     mutex_init(&shard->writers_lock);
     mutex_init(&shard->lock);
     shard->number = (size_t)(shard - store->shards);
-    shard->flushed_lane = store->class_count;
+    shard->flushed_class = store->class_count;
     store->dead_from[shard->number] = NEVER;
-    shard->lanes = alloc_lines(store->class_count * sizeof *shard->lanes);
+    shard->per_class = alloc_lines(store->class_count * sizeof *shard->per_class);
 
     struct index *index = &shard->index;
-    size_t first_size = smaller(store->capacity / FIRST_BUCKETS_DIVISOR, FIRST_BUCKETS_SIZE);
-    size_t most_size = smaller(store->capacity / INDEX_DIVISOR, LARGEST_INDEX_SIZE);
+    size_t first_size = min_size(store->capacity / FIRST_BUCKETS_DIVISOR, FIRST_BUCKETS_SIZE);
+    size_t most_size = min_size(store->capacity / INDEX_DIVISOR, LARGEST_INDEX_SIZE);
     size_t page_size = power_of_two_between(store->capacity / PAGES_PER_LIMIT,
                                             STORE_SMALLEST_SLAB_SIZE, store->slab_size);
-    index->shard_bits = floor_log2(store->shard_count);
-    index->page_shift = floor_log2(page_size / sizeof(struct bucket));
+    index->shard_bits = highest_bit(store->shard_count);
+    index->page_shift = highest_bit(page_size / sizeof(struct bucket));
     index->first_count = first_size / store->shard_count / sizeof(struct bucket);
-    bool has_one_slab = store->capacity == store->slab_size; /* which the items need */
+    bool has_one_slab = store->capacity == store->slab_size; /* and the items need that one */
     index->page_limit = has_one_slab ? 0 : most_size / store->shard_count / page_size;
     index->pages = slab_malloc(index->page_limit * sizeof(void *));
     first_size = index->first_count * sizeof(struct bucket);
-    index->first_buckets = slab_aligned_alloc(LINE_SIZE, first_size);
-    if (!shard->lanes || !index->pages || !index->first_buckets)
+    index->first_buckets = slab_aligned_alloc(CACHE_LINE, first_size);
+    if (!shard->per_class || !index->pages || !index->first_buckets)
         return false;
-    if (store->region) /* which promises no page faults, if it was touched */
+    if (store->region) /* such a store should take no page faults later */
         memset(index->first_buckets, 0, first_size);
     index_open(index);
     return true;
@@ -157,12 +154,12 @@ static int set_up(slab_store_t *store, const char *name, const slab_store_option
     store->context = options->context;
     store->may_evict = !(options->flags & SLAB_NO_EVICT);
     store->may_rebalance = store->may_evict && !(options->flags & SLAB_NO_REBALANCE);
-    mutex_init(&store->gate);
+    mutex_init(&store->pool_lock);
     int error = store_open_pool(store, name, complete(options->pool));
     if (error)
         return error;
     size_t turnover_size = options->pool.limit_bytes ? store->capacity : UNLIMITED_TURNOVER_SIZE;
-    store->epoch_shift = floor_log2(turnover_size / EPOCHS_PER_TURNOVER);
+    store->epoch_shift = highest_bit(turnover_size / EPOCHS_PER_TURNOVER);
     store->turnover = turnover_size >> store->epoch_shift;
     bool has_memory = set_up_classes(store);
     for (size_t i = 0; has_memory && i < store->shard_count; i++)
@@ -185,7 +182,7 @@ slab_store_t *slab_store_create(const char *name, const slab_store_options_t *op
     static const slab_store_options_t default_options;
     options = options ? options : &default_options;
     if ((options->flags & ~STORE_KNOWN_FLAGS) ||
-        !is_unset(options->reserved, sizeof options->reserved))
+        !words_are_zero(options->reserved, COUNT(options->reserved)))
         return null_with(EINVAL);
     size_t shard_count = shard_count_for(&options->pool);
     slab_store_t *store = alloc_lines(sizeof *store + shard_count * sizeof(struct shard));
@@ -205,7 +202,7 @@ void slab_store_destroy(slab_store_t *store)
         return;
     slab_pool_destroy(store->pool);
     for (size_t i = 0; i < store->shard_count; i++) {
-        slab_free(store->shards[i].lanes);
+        slab_free(store->shards[i].per_class);
         slab_free(store->shards[i].index.first_buckets);
         slab_free((void *)store->shards[i].index.pages);
     }

@@ -3,33 +3,28 @@
  *   lookup, write, stats   the public calls
  *   room                   where a chunk comes from
  *   evict, vacate          which item goes next; emptying slabs
- *   shard                  items: their index, queues, pins and counters
+ *   pins, shard, index     items: who holds them, their queues and counters, their keys
  *   chunks                 the pool
  *
  * There are three kinds of lock, which are taken in this order:
  *
  *   a shard's writers' lock   is held for the whole of a write; see write.c
- *   the gate                  guards the pool. No chunk is allocated or freed without it, so its
- *                             holder can look into any live chunk
+ *   the pool's lock           is needed to allocate or free a chunk, so its holder can look into
+ *                             any live chunk
  *   a shard's lock            guards its items, so whatever is done to one key is atomic
  *
  * Several of a kind are taken in the shards' order. A get takes only a shard's lock, and a write
- * that reuses the chunk of the item that it evicts does without the gate. */
+ * that reuses the chunk of the item that it evicts does without the pool's. */
 #ifndef STORE_STORE_H
 #define STORE_STORE_H
 
-#include "store/hash.h"
 #include "store/index.h"
 
 enum {
-    CLASS_LIMIT = 256, /* a pool's */
-    SHARD_LIMIT = 16,  /* threads seldom meet, and a word for each fits a cache line */
-    TALLY_COUNT = 8,   /* threads take turns for these, so that few share one */
+    CLASS_LIMIT = 256,    /* a pool's */
+    SHARD_LIMIT = 16,     /* threads seldom meet, and a word for each fits a cache line */
+    HIT_COUNT_COPIES = 8, /* threads are given these in turn, so that few share one */
     ROWS_PER_CLASS = 8,
-};
-
-struct queue {
-    struct item *newest, *oldest;
 };
 
 /* The sizes of some items. Eviction reads these without the shard's lock. */
@@ -39,10 +34,10 @@ struct load {
 };
 
 /* One shard's items of one class. */
-struct lane {
-    _Alignas(LINE_SIZE) struct queue queues[QUEUE_COUNT];
+struct shard_class {
+    _Alignas(CACHE_LINE) struct queue queues[QUEUE_COUNT];
     struct load load;
-    /* Of the small queue's oldest item, when it became that. They are only for prefetching. */
+    /* Hints for prefetching: the small queue's second oldest item, and its oldest one's hash. */
     const struct item *next_oldest;
     uint32_t oldest_hash;
     uint32_t rows[ROWS_PER_CLASS]; /* of the histogram */
@@ -51,42 +46,41 @@ struct lane {
 };
 
 struct shard {
-    _Alignas(LINE_SIZE) pthread_mutex_t writers_lock;
-    _Alignas(LINE_SIZE) pthread_mutex_t lock;
+    _Alignas(CACHE_LINE) pthread_mutex_t writers_lock;
+    _Alignas(CACHE_LINE) pthread_mutex_t lock;
     struct load load;
     uint32_t unclocked_bytes; /* of new items, not yet in the store's written_bytes */
     _Atomic int main_credit;  /* uses of items in main queues, less misses that found a ghost */
     struct index index;
 
-    size_t flushed_lane; /* the queues of the lanes before this one have no flushed item */
-    struct lane *lanes;  /* one for each class; constant */
-    size_t number;       /* constant */
+    size_t flushed_class; /* the classes before this one have no flushed item on their queues */
+    struct shard_class *per_class; /* constant */
+    size_t number;                 /* constant */
 
-    _Alignas(LINE_SIZE) struct queue loose;
-    struct queue drafts; /* divided by their addresses, so that one is found without reading it */
+    _Alignas(CACHE_LINE) struct queue unqueued;
+    struct queue drafts; /* chosen by address, so that a bad pointer is refused unread */
     uint64_t misses;
     uint64_t last_miss; /* 1 + the hash of the last key that a get did not find */
 };
 
 struct size_class {
     /* Constant. */
-    _Alignas(LINE_SIZE) size_t index;
+    _Alignas(CACHE_LINE) size_t index;
     size_t chunk_size, chunks_per_slab, slab_size;
     size_t min_size, row_width; /* of the histogram, in bytes */
 
     /* Hints, which any thread reads and writes. */
-    _Alignas(LINE_SIZE) _Atomic uint64_t verdict; /* see evict.c */
+    _Alignas(CACHE_LINE) _Atomic uint64_t cutoff; /* see evict.c */
     _Atomic uint32_t active_at;                   /* the epoch of its last use */
-    _Atomic bool is_full; /* the pool refused it, and nothing of use has been freed since */
+    _Atomic bool is_full; /* the pool had no chunk for it, and none has been freed since */
 
-    /* For each queue, 1 + the `joined` of its oldest item, or 0. Written under that shard's lock.
-     */
-    _Alignas(LINE_SIZE) _Atomic uint32_t fronts[QUEUE_COUNT][SHARD_LIMIT];
+    /* 1 + the `joined` of each queue's oldest item, or 0. Written under that shard's lock. */
+    _Alignas(CACHE_LINE) _Atomic uint32_t fronts[QUEUE_COUNT][SHARD_LIMIT];
 
-    /* Written under the gate. */
+    /* Written under the pool's lock. */
     size_t chunks; /* that the pool counts as live */
-    struct item
-        *gifts;       /* empty chunks, each of which keeps a slab that was moved here on request */
+    /* Empty chunks. Each holds on to a slab that slab_store_move_slab has given this class. */
+    struct item *placeholders;
     size_t next_slab; /* where the search for a slab without pins begins */
     _Atomic size_t slabs;
     _Atomic uint64_t slabs_moved_in, slabs_moved_out;
@@ -94,8 +88,8 @@ struct size_class {
 };
 
 /* Hits are counted away from the lines that other threads write. */
-struct store_tally {
-    _Alignas(LINE_SIZE) _Atomic uint64_t hits[CLASS_LIMIT];
+struct hit_counts {
+    _Alignas(CACHE_LINE) _Atomic uint64_t hits[CLASS_LIMIT];
 };
 
 struct slab_store {
@@ -113,27 +107,27 @@ struct slab_store {
     size_t turnover;      /* the epochs in which the store is written over */
     bool may_evict, may_rebalance;
 
-    uint64_t
-        flushed_version; /* this one and those below are dead; written under every shard's lock */
+    /* Items of this version and below are dead. Written with every shard's lock held. */
+    uint64_t flushed_version;
 
     /* For each shard, the time from which it has a dead item. Written under that shard's lock. */
-    _Alignas(LINE_SIZE) _Atomic uint64_t dead_from[SHARD_LIMIT];
+    _Alignas(CACHE_LINE) _Atomic uint64_t dead_from[SHARD_LIMIT];
 
-    _Alignas(LINE_SIZE) _Atomic uint64_t last_version;
-    _Alignas(LINE_SIZE) _Atomic uint64_t written_bytes;
-    _Atomic uint64_t verdict;                            /* see evict.c */
-    _Atomic size_t pinned_bytes;                         /* in chunks of at least slab_size */
-    _Alignas(LINE_SIZE) _Atomic(struct item *) returned; /* see chunks.h */
+    _Alignas(CACHE_LINE) _Atomic uint64_t last_version;
+    _Alignas(CACHE_LINE) _Atomic uint64_t written_bytes;
+    _Atomic uint64_t cutoff;                              /* see evict.c */
+    _Atomic size_t pinned_bytes;                          /* of items no smaller than a slab */
+    _Alignas(CACHE_LINE) _Atomic(struct item *) returned; /* see chunks.h */
 
-    /* Written under the gate. */
-    _Alignas(LINE_SIZE) pthread_mutex_t gate;
+    /* Written under the pool's lock. */
+    _Alignas(CACHE_LINE) pthread_mutex_t pool_lock;
     size_t class_bytes;         /* of all classes' slabs */
     _Atomic size_t index_bytes; /* of the slabs that the index has taken */
     char *next_page;            /* in the last of those */
     size_t page_bytes_left;
-    size_t next_stretch; /* the offset in the region at which to look for one */
+    size_t next_stretch; /* the offset at which vacate_stretch goes on searching */
 
-    struct store_tally tallies[TALLY_COUNT];
+    struct hit_counts hit_counts[HIT_COUNT_COPIES];
     struct shard shards[];
 };
 
@@ -145,7 +139,7 @@ static inline uint64_t store_now(const slab_store_t *store)
 /* Eviction's time, which passes as new items are written, and is the same for every class. */
 static inline uint16_t store_epoch(const slab_store_t *store)
 {
-    return (uint16_t)(READ_RELAXED(store->written_bytes) >> store->epoch_shift);
+    return (uint16_t)(PEEK(store->written_bytes) >> store->epoch_shift);
 }
 
 static inline struct key store_key(const slab_store_t *store, const void *bytes, size_t size)
@@ -158,11 +152,10 @@ static inline struct size_class *store_class_of(const slab_store_t *store, const
     return &store->classes[slab_pool_class_of(store->pool, item_size(item))];
 }
 
-/* With the item's shard locked. */
+/* Whether it has expired or been flushed. Needs its shard's lock. */
 static inline bool store_is_dead(const slab_store_t *store, const struct item *item, uint64_t now)
 {
-    return has_passed(READ_RELAXED(item->expires_ms), now) ||
-           item->version <= store->flushed_version;
+    return has_passed(PEEK(item->expires_ms), now) || item->version <= store->flushed_version;
 }
 
 #endif

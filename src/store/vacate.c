@@ -1,6 +1,6 @@
-#include "store/vacate.h"
-
+/* Emptying slabs, by copying their items into chunks elsewhere. */
 #include "store/chunks.h"
+#include "store/room.h"
 #include "store/shard.h"
 
 enum {
@@ -52,8 +52,8 @@ static bool is_in_the_way(const struct vacating *vacating, const struct size_cla
     return slab < vacating->end && slab + class->slab_size > vacating->start;
 }
 
-/* This runs no callback: a class that could spare a slab needs no new one, and a region's slabs
- * need no memory. */
+/* A shard's lock is held, so no cache's callback must run. None does, since the pool needs no new
+ * memory: either the class has a slab's worth of free chunks, or the slabs are in a region. */
 static struct item *alloc_elsewhere(struct vacating *vacating, struct size_class *class)
 {
     struct item *chunk;
@@ -63,13 +63,13 @@ static struct item *alloc_elsewhere(struct vacating *vacating, struct size_class
     return chunk;
 }
 
-/* A chunk that is not in the index is one of ours, or some other thread's; the outcome tells. */
+/* Returns false if the item has to stay. A chunk that is not in the index is passed over: it is in
+ * `unwanted`, or another thread has it, and then the caller will find that the slab is not free. */
 static bool move_out(struct vacating *vacating, struct item *item)
 {
     slab_store_t *store = vacating->store;
-    struct shard *shard = shard_lock(shard_of(store, READ_RELAXED(item->hash)));
-    bool is_gone =
-        shard != shard_of(store, READ_RELAXED(item->hash)) || !index_has(&shard->index, item);
+    struct shard *shard = shard_lock(shard_of(store, PEEK(item->hash)));
+    bool is_gone = shard != shard_of(store, PEEK(item->hash)) || !index_has(&shard->index, item);
     if (!is_gone && !item_is_pinned(item)) {
         struct item *chunk = alloc_elsewhere(vacating, store_class_of(store, item));
         if (chunk)
@@ -98,8 +98,8 @@ static struct vacating of_slab(slab_store_t *store, const struct size_class *cla
 
 char *vacate_find_slab(slab_store_t *store, struct size_class *class)
 {
-    size_t slabs = READ_RELAXED(class->slabs);
-    for (size_t tried = 0; tried < smaller(slabs, SLAB_SEARCH_LIMIT); tried++) {
+    size_t slabs = PEEK(class->slabs);
+    for (size_t tried = 0; tried < min_size(slabs, SLAB_SEARCH_LIMIT); tried++) {
         char *slab = slab_pool_slab_at(store->pool, class->index, class->next_slab % slabs);
         struct vacating vacating = of_slab(store, class, slab);
         if (!visit_chunks(&vacating, is_unpinned))
@@ -111,13 +111,13 @@ char *vacate_find_slab(slab_store_t *store, struct size_class *class)
 
 bool vacate_slab(slab_store_t *store, struct size_class *class)
 {
-    size_t slabs = READ_RELAXED(class->slabs);
+    size_t slabs = PEEK(class->slabs);
     char *slab;
     for (int i = 0; i < ATTEMPT_LIMIT && (slab = vacate_find_slab(store, class)); i++) {
         struct vacating vacating = of_slab(store, class, slab);
         empty(&vacating);
-        if (READ_RELAXED(class->slabs) < slabs) {
-            class->next_slab = 0; /* those with room come first, and have the least to copy */
+        if (PEEK(class->slabs) < slabs) {
+            class->next_slab = 0; /* slabs with free chunks come first, and have less to copy */
             return true;
         }
         class->next_slab++;
@@ -137,7 +137,7 @@ static struct vacating of_stretch(slab_store_t *store, size_t offset, size_t siz
 
 static size_t bytes_below_index(const slab_store_t *store)
 {
-    return store->capacity - READ_RELAXED(store->index_bytes);
+    return store->capacity - PEEK(store->index_bytes);
 }
 
 static bool is_free(const slab_store_t *store, size_t offset, size_t size)
@@ -153,11 +153,11 @@ bool vacate_stretch(slab_store_t *store, size_t size, bool may_evict)
 {
     size_t last = bytes_below_index(store) - size;
     for (int ends = 0, attempts = 0; ends < 2 && attempts < ATTEMPT_LIMIT;) {
-        size_t offset = smaller(store->next_stretch, last);
+        size_t offset = min_size(store->next_stretch, last);
         struct vacating vacating = of_stretch(store, offset, size);
         char *pinned = (char *)visit_chunks(&vacating, is_unpinned);
         size_t passed =
-            pinned ? larger((size_t)(pinned - store->region), offset) : offset + size - 1;
+            pinned ? max_size((size_t)(pinned - store->region), offset) : offset + size - 1;
         store->next_stretch =
             offset < last ? (passed / store->slab_size + 1) * store->slab_size : 0;
         ends += offset == last;

@@ -2,12 +2,12 @@
  * item, and puts it in that item's chunk if it can. If not, it gets a chunk without that lock, and
  * begins again. So a write takes effect in one hold of the lock, or not at all.
  *
- * Throughout, it holds the shard's writers' lock. So only a write to another shard can have a chunk
- * in hand or an old item pinned; and one that finds no room tries again with those shut out too. */
+ * A write holds its shard's writers' lock throughout. Writes to other shards may still hold memory
+ * that it needs, so if it finds no room, it tries again with all the writers' locks. */
 #include "store/chunks.h"
 #include "store/evict.h"
+#include "store/pins.h"
 #include "store/room.h"
-#include "store/shard.h"
 
 #include <inttypes.h>
 #include <sched.h>
@@ -44,7 +44,7 @@ struct write {
 
     struct item *chunk;  /* with one PIN. For VERB_SET it has its key and value already */
     bool is_draft;       /* the chunk is the caller's, who keeps a pin */
-    bool awaits_readers; /* only their pins keep it from the old item's chunk */
+    bool awaits_readers; /* the old item's chunk would do, if it were not pinned */
     bool wants_page;
 };
 
@@ -52,11 +52,10 @@ static bool are_valid(const slab_write_options_t *options)
 {
     return !options || ((unsigned)options->condition <= SLAB_IF_VERSION &&
                         !(options->flags & ~(uint64_t)SLAB_KEEP_EXPIRY) &&
-                        is_unset(options->reserved, sizeof options->reserved));
+                        words_are_zero(options->reserved, COUNT(options->reserved)));
 }
 
-/* ---- Planning. `old` is the key's live item or NULL, and the result is an error number or 0. ----
- */
+/* ---- Planning. `old` is the key's live item or NULL. Each returns an error number or 0. ---- */
 
 static int check_condition(const struct item *old, const slab_write_options_t *options)
 {
@@ -79,7 +78,7 @@ static int plan_arithmetic(struct write *write, struct bytes value)
         number = 10 * number + digit;
     }
     write->number = write->verb == VERB_INCREMENT ? number + write->delta
-                                                  : number - smaller(number, write->delta);
+                                                  : number - min_size(number, write->delta);
     int length = snprintf(write->digits, sizeof write->digits, "%" PRIu64, write->number);
     write->head = (struct bytes){write->digits, (size_t)length};
     return value.size ? 0 : EDOM;
@@ -112,7 +111,7 @@ static int plan_write(slab_store_t *store, struct write *write, const struct ite
 
 /* ---- Taking effect ---- */
 
-/* From the back, since either piece may be the value that is in the chunk. */
+/* Copies the key, the tail and then the head, since either piece may already be in the chunk. */
 static void fill(struct item *chunk, const struct write *write)
 {
     item_lay_out(chunk, write->key, write->head.size + write->tail.size);
@@ -122,39 +121,39 @@ static void fill(struct item *chunk, const struct write *write)
         memmove(item_value(chunk), write->head.start, write->head.size);
 }
 
-/* The new item takes over the old one's standing, and may be in the same chunk. */
+/* The new item takes over the old one's state, and may be in the same chunk. */
 static void commit(slab_store_t *store, struct shard *shard, struct write *write, struct item *old,
                    struct item *item)
 {
     uint64_t expires_ms = old && (write->options.flags & SLAB_KEEP_EXPIRY)
-                              ? READ_RELAXED(old->expires_ms)
+                              ? PEEK(old->expires_ms)
                               : expiry_after(write->now, write->options.ttl_ms);
-    struct item_standing standing = old ? old->standing : (struct item_standing){0};
-    standing.was_read = false;
+    struct item_state state = old ? old->state : (struct item_state){0};
+    state.was_read = false;
     bool is_old_free = old && shard_remove(store, shard, old, CAUSE_SUPERSEDED);
     if (item == old || write->verb != VERB_SET)
         fill(item, write);
-    item->standing = standing;
+    item->state = state;
     if (!old)
         evict_note_new(store, shard, item);
     else if (is_old_free && item != old)
         chunks_return(store, old);
-    WRITE_RELAXED(item->expires_ms, expires_ms);
-    WRITE_RELAXED(item->holds, 0);
+    POKE(item->expires_ms, expires_ms);
+    POKE(item->holds, 0);
     item->version = ++store->last_version & VERSION_MASK;
     item->tag = write->options.tag;
     item->used_at = tick_of(write->now);
     shard_add(store, shard, item);
     evict_note_activity(store, write->class);
     if (write->is_draft)
-        shard_pin(store, item);
+        pins_add(store, item);
     if (old) {
         evict_note_use(store, shard, item, write->now);
         return;
     }
     if (shard->last_miss == (uint64_t)write->key.hash + 1) {
         shard->last_miss = 0;
-        shard->lanes[write->class->index].misses++;
+        shard->per_class[write->class->index].misses++;
     }
     write->wants_page = index_grow(&shard->index);
 }
@@ -166,7 +165,7 @@ static slab_item_t *pin_old_item(slab_store_t *store, struct item *old, uint64_t
         return NULL;
     if (!item_is_pinned(old))
         old->used_at = tick_of(now);
-    shard_pin(store, old);
+    pins_add(store, old);
     return item_handle(old);
 }
 
@@ -235,12 +234,12 @@ static int turns_for(const slab_store_t *store, const struct write *write)
     return write->awaits_readers ? TURNS_FOR_READERS : store->may_evict ? TURNS_FOR_ROOM : 0;
 }
 
-/* What the last write to this shard, on any core, is likely to have changed. */
+/* Fetches what the last write to this shard, perhaps on another core, has probably changed. */
 static void prefetch_for(const slab_store_t *store, const struct shard *shard,
                          const struct write *write)
 {
     prefetch_lines(shard, offsetof(struct shard, index.shard_bits));
-    prefetch_lines(&shard->lanes[write->class->index], offsetof(struct lane, expired));
+    prefetch_lines(&shard->per_class[write->class->index], offsetof(struct shard_class, expired));
     index_prefetch(&shard->index, write->key.hash);
     __builtin_prefetch(write->class->fronts[QUEUE_SMALL]);
     __builtin_prefetch(&store->written_bytes);
@@ -268,8 +267,7 @@ static int perform(slab_store_t *store, struct write *write)
 
 /* ---- The calls ---- */
 
-/* Checks the arguments that every write has, and plans it as if the operand were the whole value.
- */
+/* Checks the key, and plans the write as if the operand were the whole value. */
 static int prepare(slab_store_t *store, struct write *write, const void *key, size_t key_size)
 {
     if (!key && key_size)
@@ -365,11 +363,11 @@ slab_item_t *slab_store_alloc(slab_store_t *store, const void *key, size_t key_s
         return null_with(error);
     struct item *draft = write.chunk;
     item_lay_out(draft, write.key, value_size);
-    WRITE_RELAXED(draft->expires_ms, NEVER);
+    POKE(draft->expires_ms, NEVER);
     draft->version = 0;
     draft->tag = 0;
     draft->used_at = tick_of(write.now);
-    shard_add_draft(store, draft);
+    pins_add_draft(store, draft);
     *value = item_value(draft);
     return item_handle(draft);
 }
@@ -377,7 +375,7 @@ slab_item_t *slab_store_alloc(slab_store_t *store, const void *key, size_t key_s
 int slab_store_publish(slab_store_t *store, slab_item_t *handle,
                        const slab_write_options_t *options)
 {
-    if (!are_valid(options) || !handle || !shard_take_draft(store, item_of(handle)))
+    if (!are_valid(options) || !handle || !pins_take_draft(store, item_of(handle)))
         return store_status(EINVAL);
     struct item *draft = item_of(handle);
     struct write write = {VERB_SET,
@@ -388,6 +386,6 @@ int slab_store_publish(slab_store_t *store, slab_item_t *handle,
                           .is_draft = true};
     int error = perform(store, &write);
     if (error)
-        shard_add_draft(store, draft);
+        pins_add_draft(store, draft);
     return store_status(error);
 }

@@ -162,7 +162,7 @@ static inline uint64_t peek_evicted(const slab_store_t *store, int class)
 {
     uint64_t evicted = 0;
     for (size_t i = 0; store->may_evict && i < store->shard_count; i++)
-        evicted += store->shards[i].lanes[class].evicted;
+        evicted += store->shards[i].per_class[class].evicted;
     return evicted;
 }
 

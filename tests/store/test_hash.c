@@ -1,4 +1,4 @@
-#include "store/hash.h"
+#include "store/index.h"
 #include "support/test.h"
 
 /* The expected values are CPython's for bytes(range(size)), with PYTHONHASHSEED=0. */

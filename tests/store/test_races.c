@@ -279,7 +279,7 @@ TEST(an_overwrite_with_no_room_for_a_copy_waits_for_its_keys_readers)
 static uint64_t hot_key;
 static size_t locks_taken;
 
-/* The first lock is the gate. So the item has no pin when its slab is chosen, and always has one
+/* The pool's lock is first. So the item has no pin when its slab is chosen, and always has one
  * when it is to be copied. */
 static void pin_under_each_shards_lock(enum step step)
 {
