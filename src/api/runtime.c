@@ -2,8 +2,8 @@
 
 #include "api/late_thread.h"
 #include "core/pages/account.h"
-#include "core/pages/guess.h"
 #include "core/pages/pages.h"
+#include "core/pages/policy.h"
 #include "core/thread/decay.h"
 #include "core/thread/registry.h"
 #include "diagnose/control/control.h"
@@ -12,6 +12,7 @@
 #include "objects/zone/directory.h"
 #include "options/complaint.h"
 #include "os/output.h"
+#include "os/presence.h"
 #include "reclaim/background.h"
 #include "reclaim/trim.h"
 
@@ -71,7 +72,7 @@ static void after_fork_in_child(void)
     lock_count_in(); /* a deferred signal waits until it is settled whether this process reports */
     control_restart_after_fork();
     directory_forget_other_visitors();
-    guess_restart();
+    policy_restart_after_fork();
     thaw(true);
     os_unlock_streams(true);
     if (scope_apply_after_fork())
@@ -108,6 +109,7 @@ void runtime_start(void)
     lock_acquire(&start_lock);
     if (!PEEK(runtime_is_ready)) {
         os_memory_init();
+        presence_init();
         read_environment();
         slab_init_secrets();
         classes_init();

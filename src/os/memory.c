@@ -6,11 +6,13 @@
 #include <errno.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
-#include <sys/sysinfo.h>
 
 /* Older kernels refuse these. */
 #ifndef MADV_KEEPONFORK
 #define MADV_KEEPONFORK 19 /* Linux 4.14 */
+#endif
+#ifndef MADV_COLD
+#define MADV_COLD 20 /* Linux 5.4 */
 #endif
 #ifndef MADV_POPULATE_WRITE
 #define MADV_POPULATE_WRITE 23 /* Linux 5.14 */
@@ -27,6 +29,7 @@ static struct {
     _Atomic uint64_t calls, bytes;
 } memory_counts[OS_CALL_KINDS];
 static _Atomic size_t mapped_bytes;
+static size_t address_limit;
 static THREAD_LOCAL bool has_passed_lock_limit;
 unsigned os_page_size_log2;
 
@@ -50,11 +53,6 @@ size_t os_mapped_bytes(void)
     return mapped_bytes;
 }
 
-void os_memory_init(void)
-{
-    os_page_size_log2 = highest_bit(kernel_page_size());
-}
-
 static size_t resource_limit(int resource)
 {
     uint64_t soft_and_hard[2] = {UINT64_MAX, UINT64_MAX};
@@ -62,9 +60,15 @@ static size_t resource_limit(int resource)
     return soft_and_hard[0];
 }
 
+void os_memory_init(void)
+{
+    os_page_size_log2 = highest_bit(kernel_page_size());
+    address_limit = min_size(resource_limit(RLIMIT_AS), resource_limit(RLIMIT_DATA));
+}
+
 size_t os_address_limit(void)
 {
-    return min_size(resource_limit(RLIMIT_AS), resource_limit(RLIMIT_DATA));
+    return address_limit;
 }
 
 static char *map_with(uintptr_t address, size_t size, int protection, int flags)
@@ -101,12 +105,15 @@ bool os_unmap(void *start, size_t size)
     return true;
 }
 
-bool os_unmap_in_steps(void *start, size_t size)
+void os_release(void *start, size_t size)
 {
     for (size_t done = STEP_SIZE; done < size && size <= 64 * GIB; done += STEP_SIZE)
         if (!os_advise((char *)start + done - STEP_SIZE, STEP_SIZE, MADV_DONTNEED))
             break;
-    return os_unmap(start, size);
+    if (os_unmap(start, size))
+        return;
+    os_undo_advice(start, size);
+    os_purge(start, size);
 }
 
 static char *map_more_and_cut(size_t size, size_t align, int protection)
@@ -197,7 +204,8 @@ bool os_mappings_are_locked(void)
     return is_locked;
 }
 
-bool os_purge(void *start, size_t size)
+/* Returns whether the pages now read as zeros. */
+static bool try_purge(char *start, size_t size)
 {
     /* Some emulators accept the advice and do nothing, so the first purge is put to the test. */
     enum { UNTESTED, WORKS, IS_IGNORED };
@@ -215,15 +223,44 @@ bool os_purge(void *start, size_t size)
     if (PEEK(purging) == IS_IGNORED) {
         if (!map_with((uintptr_t)start, size, PROT_READ | PROT_WRITE, MAP_FIXED))
             return false;
-        os_advise(start, size, MADV_NOHUGEPAGE);
+        os_forbid_huge_pages(start, size);
     }
     count_call(OS_PURGE, size);
     return true;
 }
 
-bool os_offer(void *start, size_t size)
+void os_purge(void *start, size_t size)
 {
-    return os_advise(start, size, MADV_FREE);
+    /* The kernel stops at a locked page. So after a refusal we try half as much, down to the page
+     * that it refuses, and after a success twice as much. */
+    char *end = (char *)start + size;
+    for (char *at = start; at < end; size = min_size(size, (size_t)(end - at))) {
+        if (try_purge(at, size)) {
+            at += size;
+            size *= 2;
+        } else if (size > os_page_size()) {
+            size = round_down(size / 2, os_page_size());
+        } else {
+            if (!bytes_are_zero(at, size))
+                memset(at, 0, size);
+            at += size;
+        }
+    }
+}
+
+bool os_ask_for_huge_pages(void *start, size_t size)
+{
+    return os_page_size() == SMALLEST_PAGE_SIZE && os_advise(start, size, MADV_HUGEPAGE);
+}
+
+void os_forbid_huge_pages(void *start, size_t size)
+{
+    os_advise(start, size, MADV_NOHUGEPAGE);
+}
+
+void os_split_huge_page(void *page)
+{
+    os_advise(page, os_page_size(), MADV_COLD);
 }
 
 bool os_populate(void *start, size_t size)
@@ -246,11 +283,4 @@ void os_undo_advice(void *start, size_t size)
     KERNEL(SYS_mprotect, (long)start, (long)size, PROT_READ | PROT_WRITE);
     for (size_t i = 0; i < COUNT(defaults); i++)
         os_advise(start, size, defaults[i]);
-}
-
-bool os_has_swap(void)
-{
-    struct sysinfo machine = {.totalswap = 1};
-    KERNEL(SYS_sysinfo, (long)&machine);
-    return machine.totalswap;
 }

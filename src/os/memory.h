@@ -5,6 +5,8 @@
 
 #include "base/base.h"
 
+#include <string.h>
+
 /* What a page-table entry one level up covers where pages are 4 KiB. Other page sizes have larger
  * huge pages, which the allocator does not ask for. */
 #define HUGE_PAGE_SIZE (2 * MIB)
@@ -33,7 +35,12 @@ static inline size_t os_page_size(void)
     return (size_t)1 << os_page_size_log2;
 }
 
-/* The tighter of the limits on address space and on data; SIZE_MAX if there is none. */
+static inline bool bytes_are_zero(const char *start, size_t size)
+{
+    return start[0] == 0 && memcmp(start, start + 1, size - 1) == 0;
+}
+
+/* The tighter of the limits on address space and on data, at the start; SIZE_MAX if none. */
 size_t os_address_limit(void);
 
 /* Zeroed memory at a multiple of `align`, which is 0 or a power of two; or NULL. */
@@ -42,8 +49,9 @@ void *os_map(size_t size, size_t align);
 /* On failure the memory is still mapped, with its contents. */
 bool os_unmap(void *start, size_t size);
 
-/* Likewise for much memory, without holding other threads up. On failure its contents are lost. */
-bool os_unmap_in_steps(void *start, size_t size);
+/* Gives a mapping back without holding other threads up. At vm.max_map_count the kernel refuses to
+ * make a hole; then the pages are purged, and only the addresses are lost. */
+void os_release(void *start, size_t size);
 
 /* Resizes a mapping, and may move it. On failure returns NULL and leaves it as it was. */
 void *os_remap(void *start, size_t size, size_t new_size);
@@ -59,11 +67,16 @@ bool os_mappings_are_locked(void);
 
 bool os_advise(void *start, size_t size, int advice);
 
-/* Gives pages back. After success they read as zeros, and after failure as anything. */
-bool os_purge(void *start, size_t size);
+/* Gives pages back, so that they read as zeros. Those that are locked are only cleared. */
+void os_purge(void *start, size_t size);
 
-/* Lets the kernel take pages whenever it is short of memory. A write to one withdraws it. */
-bool os_offer(void *start, size_t size);
+/* Transparent huge pages. The kernel may ignore the wish for them without a word. */
+bool os_ask_for_huge_pages(void *start, size_t size);
+void os_forbid_huge_pages(void *start, size_t size);
+
+/* Breaks up the huge page around one page. Until then, a part that is purged leaves the resident
+ * size but stays allocated, and charged to the container. */
+void os_split_huge_page(void *page);
 
 /* Faults pages in, which is cheaper than a trap for each. */
 bool os_populate(void *start, size_t size);
@@ -73,9 +86,6 @@ void os_set_dumped(void *start, size_t size, bool is_dumped);
 
 /* Ends what a program may have asked for with mprotect and madvise. */
 void os_undo_advice(void *start, size_t size);
-
-/* True also if the kernel will not say. */
-bool os_has_swap(void);
 
 struct os_call_count os_call_count(enum os_call kind);
 size_t os_mapped_bytes(void);

@@ -34,13 +34,6 @@ uint64_t os_random(void)
     return stir(stir(value ^ (uint64_t)now.tv_nsec) + calls++);
 }
 
-size_t os_processor_now(void)
-{
-    unsigned processor = 0;
-    KERNEL(SYS_getcpu, (long)&processor);
-    return processor;
-}
-
 void os_read_file(const char *path, char *text, size_t size)
 {
     memset(text, 0, size);

@@ -25,9 +25,6 @@ ALWAYS_INLINE void prefetch_for_write(uintptr_t address)
 /* Unpredictable if the kernel helps, and never the same twice in any case. */
 uint64_t os_random(void);
 
-/* The number of the processor on which this thread ran a moment ago. */
-size_t os_processor_now(void);
-
 /* Reads the start of a small file as a string, which is empty on failure. */
 void os_read_file(const char *path, char *text, size_t size);
 

@@ -2,7 +2,7 @@
 #include "api/blocks.h"
 #include "api/runtime.h"
 #include "core/malloc/large.h"
-#include "core/pages/budget.h"
+#include "core/pages/policy.h"
 #include "options/options.h"
 #include "override/replaced.h"
 
@@ -129,7 +129,7 @@ SLAB_API int mallopt(int parameter, int value)
     if (parameter == TRIM_THRESHOLD) {
         size_t kept = value < 0 ? RUN_SIZE_LIMIT : (size_t)value;
         option_set_number(OPTION_RETAIN, kept);
-        budget_keep(kept);
+        policy_keep(kept);
     }
     if (parameter == MMAP_THRESHOLD) {
         if (value < 0 || (size_t)value > MMAP_THRESHOLD_LIMIT)

@@ -22,7 +22,7 @@ static void cut_off_free_end(struct segment *segment)
     struct range pages = run_inner_pages(&last->run);
     if (last->run.state != RUN_CLEAN || pages.start == segment->data.start)
         return;
-    struct run *end = arena_cut(segment->arena, last, pages, RUN_PURGING);
+    struct run *end = arena_cut(segment->arena, last, pages);
     if (!segment_shorten(segment, pages.start)) {
         arena_free(segment->arena, end);
         return;

@@ -1,11 +1,11 @@
-/* Transparent huge pages set to `always`, simulated by advising them for each new mapping; and to
- * `never`, simulated by what /sys says. */
+/* Transparent huge pages set to `always`, simulated by advising them for each new mapping; and
+ * absent or switched off. */
+#include "core/pages/segment.h"
 #include "hazards/workout.h"
 #include "os/memory.h"
 #include "support/crowd.h"
 #include "support/machine.h"
 #include "support/memory.h"
-#include "support/require.h"
 #include "support/test.h"
 
 #include <errno.h>
@@ -58,59 +58,36 @@ TEST(under_always_no_more_is_resident_than_the_account_says)
     validate_nothing_is_left();
 }
 
-static long kernel_set_to_never(long number, const long arguments[6])
-{
-    static const char setting[] = "always madvise [never]\n";
-    require(number != SYS_madvise || arguments[2] != MADV_HUGEPAGE);
-    if (number != SYS_openat || !strstr((const char *)arguments[1], "transparent_hugepage"))
-        return machine_call(number, arguments);
-    int fd = memfd_create("setting", 0);
-    require(pwrite(fd, setting, strlen(setting), 0) > 0);
-    return fd;
-}
-
-static long kernel_with_that_size_set_to_never(long number, const long arguments[6])
-{
-    bool is_general = number == SYS_openat && !strstr((const char *)arguments[1], "2048kB");
-    return is_general ? machine_call(number, arguments) : kernel_set_to_never(number, arguments);
-}
-
 static long kernel_without_them(long number, const long arguments[6])
 {
     bool is_about_them = number == SYS_madvise && arguments[2] == MADV_HUGEPAGE;
     return is_about_them ? -EINVAL : machine_call(number, arguments);
 }
 
-static void assert_guesses_are_populated(void)
+/* On a machine with several nodes, a page belongs to the one that touches it first. */
+static void assert_only_slabs_are_populated(void)
 {
     crowd_make(KIB, 8 * MIB);
-    char *block = slab_malloc(6 * MIB);
+    char *block = slab_malloc(12 * MIB);
+    assert_at_most(memory_resident_in(block + 2 * MIB, 10 * MIB), 0);
     if (!os_populate(align_up(block, os_page_size()), os_page_size()))
         test_skip("this kernel cannot populate");
-    assert_at_least(memory_resident_in(block, 6 * MIB), 2 * MIB);
+    char *small = NULL;
+    for (int i = 0; i < 4000; i++)
+        small = slab_malloc(KIB);
+    const struct run *slab = segment_run_at(small);
+    assert_at_least(memory_resident_in(slab->start, run_size(slab)), run_size(slab));
 }
 
-TEST(under_never_pages_are_populated_instead)
-{
-    machine_set_kernel(kernel_set_to_never);
-    assert_guesses_are_populated();
-}
-
-TEST(so_they_are_where_only_that_size_is_set_to_never)
-{
-    machine_set_kernel(kernel_with_that_size_set_to_never);
-    assert_guesses_are_populated();
-}
-
-TEST(so_they_are_on_a_kernel_built_without_them)
+TEST(on_a_kernel_built_without_them_only_slabs_are_populated)
 {
     machine_set_kernel(kernel_without_them);
-    assert_guesses_are_populated();
+    assert_only_slabs_are_populated();
 }
 
-TEST(so_they_are_in_a_process_that_switches_them_off_late)
+TEST(so_it_is_in_a_process_that_switches_them_off_late)
 {
     crowd_make(KIB, 8 * MIB);
     assert_int_equal(prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0), 0);
-    assert_guesses_are_populated();
+    assert_only_slabs_are_populated();
 }

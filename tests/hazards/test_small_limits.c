@@ -80,6 +80,7 @@ TEST(a_small_heap_leaves_a_limited_address_space_to_the_program)
 {
     struct crowd crowd = crowd_plan(KIB, 6 * MIB);
     limit_address_space();
+    os_memory_init(); /* as if the process had started under the limit */
     crowd_fill(&crowd);
     assert_ptr_not_equal(mmap(NULL, ROOM * 2 / 3, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0),
                          MAP_FAILED);

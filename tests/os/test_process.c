@@ -4,7 +4,6 @@
 #include "support/threads.h"
 
 #include <errno.h>
-#include <sched.h>
 
 TEST(random_words_differ_even_without_the_kernels_help)
 {
@@ -14,21 +13,6 @@ TEST(random_words_differ_even_without_the_kernels_help)
         words[i] = os_random();
         for (size_t j = 0; j < i; j++)
             assert_int_not_equal(words[i], words[j]);
-    }
-}
-
-TEST(a_pinned_thread_knows_its_processor)
-{
-    cpu_set_t allowed;
-    assert_int_equal(sched_getaffinity(0, sizeof allowed, &allowed), 0);
-    for (size_t i = 0; i < CPU_SETSIZE; i++) {
-        if (!CPU_ISSET(i, &allowed))
-            continue;
-        cpu_set_t one;
-        CPU_ZERO(&one);
-        CPU_SET(i, &one);
-        assert_int_equal(sched_setaffinity(0, sizeof one, &one), 0);
-        assert_int_equal(os_processor_now(), i);
     }
 }
 

@@ -83,12 +83,13 @@ TEST(the_sparse_slabs_of_an_exited_thread_are_trimmed_and_then_adopted)
 TEST(locked_pages_stay_and_calloc_still_clears_them)
 {
     test_skip_if_sanitized();
+    slab_malloc(1); /* or the whole segment would be unmapped */
     char *block = slab_malloc(32 * KIB);
     pattern_write(block, 32 * KIB, 1);
     if (mlock(block, 32 * KIB) != 0)
         test_skip("memory cannot be locked");
     slab_free(block);
     slab_trim();
-    assert_at_least(validate_heap().held_bytes, 32 * KIB);
+    assert_at_least(memory_resident_in(block, 32 * KIB), 32 * KIB);
     assert_true(memory_is_all(slab_calloc(32, KIB), 32 * KIB, 0));
 }

@@ -10,7 +10,7 @@
 
 struct arena_sums {
     struct usage usage;
-    size_t hollow, listed;
+    size_t holes, listed;
 };
 
 static size_t check_list(const struct list *list)
@@ -23,15 +23,13 @@ static size_t check_list(const struct list *list)
     return length;
 }
 
-static void check_taken_run(const struct segment *segment, const struct run *run,
-                            struct arena_sums *sums)
+static void check_taken_run(const struct run *run, struct arena_sums *sums)
 {
     struct range pages = range_widen(run_range(run), os_page_size());
-    size_t missing = range_size(pages) - segment_count(segment->resident, pages);
-    require(!missing || run->is_hollow);
-    require(segment_count(segment->firm, pages) == range_size(pages) - missing);
-    sums->usage.used += run_size(run) - missing;
-    sums->hollow += missing;
+    size_t missing = range_size(pages) - segment_count(pages);
+    require(!missing || run->has_holes);
+    *(run->use == USE_SLAB ? &sums->usage.small : &sums->usage.large) += run_size(run) - missing;
+    sums->holes += missing;
 }
 
 static void check_free_run(const struct segment *segment, const struct free_run *free,
@@ -40,13 +38,11 @@ static void check_free_run(const struct segment *segment, const struct free_run 
     const struct run *run = &free->run;
     require(run->state == RUN_DIRTY || run->state == RUN_CLEAN);
     require(PEEK(run->cookie) == 0);
-    require(free->dirty == segment_count(segment->resident, run_inner_pages(run)));
-    require(free->dirty - free->offered == segment_count(segment->firm, run_inner_pages(run)));
+    require(free->dirty == segment_count(run_inner_pages(run)));
     for (const char *at = run->start; run->units < 4096 && at < run_end(run); at += UNIT_SIZE)
         require(!PEEK(segment->page_map[segment_unit_of(at)].bin_offset));
     require(run->state != RUN_CLEAN || free->dirty == 0);
     sums->usage.dirty += free->dirty;
-    sums->usage.offered += free->offered;
     sums->listed++;
 }
 
@@ -60,7 +56,7 @@ static void check_runs(const struct segment *segment, struct arena_sums *sums)
         require(run->start == at && run->units > 0 && run_end(run) <= segment->data.end);
         require(segment_run_at(run_end(run) - 1) == run);
         if (run->state == RUN_TAKEN) {
-            check_taken_run(segment, run, sums);
+            check_taken_run(run, sums);
         } else {
             require(!follows_free_run);
             check_free_run(segment, (const struct free_run *)run, sums);
@@ -98,11 +94,11 @@ static void check_arena(const struct arena *arena, struct census *census)
         require(segment->arena == arena);
         require(memory_is_all(segment->no_run, sizeof segment->no_run, 0));
         check_runs(segment, &sums);
-        census->held_bytes += segment_count(segment->resident, segment->data);
+        census->held_bytes += segment_count(segment->data);
         census->touched_bytes += memory_resident_in(segment->data.start, range_size(segment->data));
     }
-    require(arena->usage.used == sums.usage.used && arena->hollow_bytes == sums.hollow);
-    require(arena->usage.dirty == sums.usage.dirty && arena->usage.offered == sums.usage.offered);
+    require(arena->usage.small == sums.usage.small && arena->usage.large == sums.usage.large);
+    require(arena->usage.dirty == sums.usage.dirty && arena->hole_bytes == sums.holes);
     require(check_fit_lists(&arena->dirty, RUN_DIRTY) + check_fit_lists(&arena->clean, RUN_CLEAN) ==
             sums.listed);
 }

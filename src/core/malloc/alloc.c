@@ -1,12 +1,13 @@
 /* Allocation, when the bin is empty or the block is large. */
 #include "core/malloc/large.h"
 #include "core/malloc/malloc.h"
-#include "core/pages/guess.h"
 #include "core/pages/pages.h"
+#include "core/pages/policy.h"
 #include "core/thread/decay.h"
 #include "core/thread/registry.h"
 #include "core/thread/spare.h"
-#include "os/sparse.h"
+
+#include <string.h>
 
 /* Up to this size, clearing a block costs less than asking whether its pages are fresh. */
 #define ALWAYS_CLEAR_LIMIT (16 * KIB)
@@ -16,7 +17,7 @@
 
 static size_t carve(struct shelf *shelf, void **blocks, size_t count)
 {
-    if (guess_is_young())
+    if (policy_is_young())
         count = min_size(count, YOUNG_CARVE_LIMIT / shelf->block_size + 1);
     return shelf_carve(shelf, blocks, count);
 }
@@ -127,11 +128,10 @@ void *malloc_alloc_zeroed(size_t size)
         block = malloc_alloc(size);
     else if (size <= CLASS_SIZE_LIMIT)
         block = malloc_pop(thread, class_of(size));
-    if (!block)
-        return alloc_large(thread,
-                           &(struct run_request){.size = size, .use = USE_BLOCK, .zeroed = true});
-    sparse_clear(block, size);
-    return block;
+    if (block)
+        return memset(block, 0, size);
+    return alloc_large(thread,
+                       &(struct run_request){.size = size, .use = USE_BLOCK, .zeroed = true});
 }
 
 void *malloc_alloc_aligned(size_t size, size_t align)

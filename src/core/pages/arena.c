@@ -1,5 +1,7 @@
 #include "core/pages/arena.h"
 
+#include "os/assert.h"
+
 /* How many runs of about the right size to try before taking one that is surely large enough. */
 enum { CLOSE_FIT_TRIES = 4 };
 
@@ -16,17 +18,17 @@ static struct fit_lists *lists_for(struct arena *arena, const struct run *run)
 static void enlist(struct arena *arena, struct free_run *free)
 {
     struct run *run = &free->run;
+    ASSERT_COSTLY(free->dirty == segment_count(run_inner_pages(run)));
     /* A run without a whole page shares its pages with taken runs, so it is resident too. */
     run->state = free->dirty || !range_size(run_inner_pages(run)) ? RUN_DIRTY : RUN_CLEAN;
     struct fit_lists *fits = lists_for(arena, run);
     size_t step = log_step_of(run->units);
-    if (free->dirty > free->offered)
+    if (free->dirty)
         list_push_front(&fits->lists[step], &run->link);
     else
         list_push_back(&fits->lists[step], &run->link);
     bitmap_set(fits->occupied, step);
     arena->usage.dirty += free->dirty;
-    arena->usage.offered += free->offered;
 }
 
 static void delist(struct arena *arena, struct free_run *free)
@@ -38,7 +40,6 @@ static void delist(struct arena *arena, struct free_run *free)
     if (!fits->lists[step].first)
         bitmap_clear(fits->occupied, step);
     arena->usage.dirty -= free->dirty;
-    arena->usage.offered -= free->offered;
 }
 
 static struct free_run *first_above(const struct fit_lists *fits, size_t step)
@@ -72,23 +73,16 @@ struct free_run *arena_find(const struct arena *arena, size_t size)
 
 /* ---- Splitting and coalescing ---- */
 
-static void count_pages(struct free_run *free, struct range pages)
-{
-    const struct segment *segment = segment_around(free);
-    free->dirty = segment_count(segment->resident, pages);
-    free->offered = free->dirty - segment_count(segment->firm, pages);
-}
-
 char *arena_cutting_point(const struct free_run *free, size_t size)
 {
     struct range pages = run_inner_pages(&free->run);
     if (free->dirty < size || free->dirty == range_size(pages))
         return free->run.start;
-    const uint64_t *resident = segment_around(free)->resident;
     for (int tries = 0; tries < RESIDENT_FIT_TRIES && range_size(pages); tries++) {
-        char *warm = segment_find(resident, pages, true);
+        char *warm = segment_find(pages, true);
+        if (warm == pages.end)
+            break;
         pages.start = segment_find(
-            resident,
             range_intersect(pages, (struct range){warm, warm + round_up(size, os_page_size())}),
             false);
         warm = warm == run_inner_pages(&free->run).start ? free->run.start : warm;
@@ -101,28 +95,23 @@ char *arena_cutting_point(const struct free_run *free, size_t size)
 /* What follows a cut may be most of the segment, so count what it lost, not what it has. */
 static void keep_rest(struct free_run *free, char *from)
 {
-    const struct segment *segment = segment_around(free);
     struct range had = run_inner_pages(&free->run);
     segment_place_run(&free->run, from, run_end(&free->run));
     struct range lost =
         range_intersect(had, (struct range){had.start, run_inner_pages(&free->run).start});
-    size_t dirty =
-        free->dirty == range_size(had) ? range_size(lost) : segment_count(segment->resident, lost);
-    free->dirty -= dirty;
-    if (free->offered)
-        free->offered -= dirty - segment_count(segment->firm, lost);
+    free->dirty -= free->dirty == range_size(had) ? range_size(lost) : segment_count(lost);
 }
 
-struct run *arena_cut(struct arena *arena, struct free_run *free, struct range cut,
-                      enum run_state state)
+struct run *arena_cut(struct arena *arena, struct free_run *free, struct range cut)
 {
     struct segment *segment = segment_around(free);
     struct run *run = &free->run;
+    ASSERT(run->start <= cut.start && cut.start < cut.end && cut.end <= run_end(run));
     delist(arena, free);
     if (cut.start > run->start) {
         struct free_run *before = (struct free_run *)segment_take_header(segment);
         segment_place_run(&before->run, run->start, cut.start);
-        count_pages(before, run_inner_pages(&before->run));
+        before->dirty = segment_count(run_inner_pages(&before->run));
         enlist(arena, before);
     }
     if (cut.end < run_end(run)) {
@@ -130,11 +119,30 @@ struct run *arena_cut(struct arena *arena, struct free_run *free, struct range c
         enlist(arena, free);
         run = segment_take_header(segment);
     }
-    run->state = (uint8_t)state;
-    run->is_hollow = run->is_advised = false;
+    run->state = RUN_CUT;
+    run->has_holes = run->is_advised = false;
     segment_place_run(run, cut.start, cut.end);
-    arena->usage.used += state == RUN_TAKEN ? range_size(cut) : 0;
     return run;
+}
+
+static size_t *usage_of(struct arena *arena, const struct run *run)
+{
+    return run->use == USE_SLAB ? &arena->usage.small : &arena->usage.large;
+}
+
+struct run *arena_take(struct arena *arena, struct run *run, enum run_use use)
+{
+    ASSERT(run->state == RUN_CUT);
+    run->state = RUN_TAKEN;
+    run->use = (uint8_t)use;
+    *usage_of(arena, run) += run_size(run);
+    return run;
+}
+
+void arena_count_holes(struct arena *arena, const struct run *run, size_t bytes)
+{
+    arena->hole_bytes += bytes;
+    *usage_of(arena, run) -= bytes;
 }
 
 static struct free_run *free_run_at(const struct segment *segment, const char *address)
@@ -156,7 +164,6 @@ static void absorb(struct arena *arena, struct free_run *free, struct free_run *
         return;
     delist(arena, neighbour);
     free->dirty += neighbour->dirty;
-    free->offered += neighbour->offered;
     segment_return_header(segment_around(free), &neighbour->run);
 }
 
@@ -167,17 +174,16 @@ struct free_run *arena_free(struct arena *arena, struct run *run)
     struct free_run *after = arena_free_run_after(run);
     struct range joined = {before ? before->run.start : run->start,
                            run_end(after ? &after->run : run)};
-    arena->usage.used -= run->state == RUN_TAKEN ? run_size(run) : 0;
+    ASSERT(run->state == RUN_TAKEN || run->state == RUN_CUT);
+    *usage_of(arena, run) -= run->state == RUN_TAKEN ? run_size(run) : 0;
 
     /* Of the pages that the run overlaps, these are now wholly free. */
     struct range gained = range_intersect(range_widen(run_range(run), os_page_size()),
                                           range_shrink(joined, os_page_size()));
-    free->dirty = range_size(gained);
-    free->offered = 0;
-    if (UNLIKELY(run->is_hollow || run->state != RUN_TAKEN))
-        count_pages(free, gained);
-    if (UNLIKELY(run->is_hollow))
-        arena_count_hollow(arena, free->dirty - range_size(gained));
+    bool is_all_resident = run->state == RUN_TAKEN && !run->has_holes;
+    free->dirty = LIKELY(is_all_resident) ? range_size(gained) : segment_count(gained);
+    if (UNLIKELY(run->has_holes))
+        arena_count_holes(arena, run, free->dirty - range_size(gained));
     absorb(arena, free, before);
     absorb(arena, free, after);
     segment_place_run(run, joined.start, joined.end);
@@ -190,15 +196,15 @@ struct free_run *arena_free(struct arena *arena, struct run *run)
 struct free_run *arena_add_segment(struct arena *arena, struct segment *segment, size_t resident)
 {
     struct range held = {segment->data.start, segment->data.start + resident};
-    segment_fill(segment->resident, held, true);
-    segment_fill(segment->firm, held, true);
+    segment_fill(held, true);
+    segment->huge = resident ? segment_huge_bits(held) : 0;
     segment->arena = arena;
     list_push_back(&arena->segments, &segment->link);
     arena->segment_bytes += range_size(segment->data);
 
     struct run *run = segment_take_header(segment);
-    run->state = RUN_PURGING;
-    run->is_hollow = false;
+    run->state = RUN_CUT;
+    run->has_holes = false;
     segment_place_run(run, segment->data.start, segment->data.end);
     return arena_free(arena, run);
 }

@@ -1,22 +1,21 @@
-/* An arena: some segments, and their free runs, behind one lock. Every call needs that lock, and
- * none waits for the kernel.
+/* An arena: some segments, and their free runs, behind one lock. Every call needs that lock.
  *
  * Invariants: no two free runs are neighbours; `usage` is the sum over the runs; every page that a
- * taken run overlaps is resident and firm, unless the run is hollow. */
+ * taken run overlaps is resident, unless the run has holes. */
 #ifndef CORE_PAGES_ARENA_H
 #define CORE_PAGES_ARENA_H
 
-#include "core/pages/budget.h"
+#include "core/pages/policy.h"
 #include "core/pages/segment.h"
 
 enum { FIT_STEPS = 128 }; /* more than log_step_of(SEGMENT_UNITS) */
 
 struct free_run {
     struct run run;
-    size_t dirty, offered; /* as in struct usage, of the pages that lie wholly inside */
+    size_t dirty; /* the resident bytes of the pages that lie wholly inside */
 };
 
-/* Free runs by size, in steps of an eighth of a doubling. Those with firm pages come first. */
+/* Free runs by size, in steps of an eighth of a doubling. Those with a resident page come first. */
 struct fit_lists {
     uint64_t occupied[BITMAP_WORDS(FIT_STEPS)];
     struct list lists[FIT_STEPS];
@@ -26,7 +25,7 @@ struct arena {
     _Alignas(CACHE_LINE) struct lock lock;
     struct usage usage, reported;
     _Atomic size_t dirty_hint; /* usage.dirty, for those without the lock */
-    size_t hollow_bytes;       /* in taken runs, but not held, and not in usage.used */
+    size_t hole_bytes;         /* purged inside taken runs, and so not in `usage` */
     size_t segment_bytes;
     struct list segments;
     struct fit_lists dirty, clean;
@@ -39,9 +38,9 @@ struct free_run *arena_find(const struct arena *arena, size_t size);
  * while enough resident ones wait further on. */
 char *arena_cutting_point(const struct free_run *free, size_t size);
 
-/* Makes `cut`, which lies in the free run, a run of its own in this state. */
-struct run *arena_cut(struct arena *arena, struct free_run *free, struct range cut,
-                      enum run_state state);
+/* Makes `cut`, which lies in the free run, a run of its own. It is then taken or freed. */
+struct run *arena_cut(struct arena *arena, struct free_run *free, struct range cut);
+struct run *arena_take(struct arena *arena, struct run *run, enum run_use use);
 
 /* Returns the free run that it has become part of. */
 struct free_run *arena_free(struct arena *arena, struct run *run);
@@ -55,12 +54,8 @@ struct free_run *arena_add_segment(struct arena *arena, struct segment *segment,
 /* Takes the run's segment out and returns it, if there is nothing else in it and no page held. */
 struct segment *arena_remove_segment(struct arena *arena, struct free_run *free);
 
-/* `bytes` may be negative, modulo 2^64. */
-static inline void arena_count_hollow(struct arena *arena, size_t bytes)
-{
-    arena->hollow_bytes += bytes;
-    arena->usage.used -= bytes;
-}
+/* So many bytes of a taken run have been purged; or filled in, if negative modulo 2^64. */
+void arena_count_holes(struct arena *arena, const struct run *run, size_t bytes);
 
 static inline struct free_run *free_run_of(struct link *link)
 {

@@ -1,39 +1,38 @@
 #include "core/pages/arenas.h"
 
 #include "options/options.h"
-#include "os/process.h"
 
 /* A thread changes arena when more than one acquisition in CONTENTION_COST + 1 finds the lock
  * taken, for long enough to reach CONTENTION_LIMIT. */
 enum { CONTENTION_COST = 8, CONTENTION_LIMIT = 512 };
 
-/* The budget's lock is shared by all, so it hears only of changes of this part of `retain`. */
+/* The policy's lock is shared by all, so it hears only of changes of this part of `retain`. */
 enum { DRIFT_DIVISOR = 16 };
 #define DRIFT_LIMIT (1 * MIB)
 
 struct arena arenas[ARENA_LIMIT];
 _Atomic size_t arenas_last;
 
-/* Arenas are given out in order, so that those in use are the first few. */
-static struct lock lock;                /* guards these two, and changes of arenas_last */
-static uint8_t number_for[ARENA_LIMIT]; /* by processor: an arena's index plus 1, or 0 */
-static uint8_t given_count;
+static struct lock arenas_lock; /* guards changes of arenas_last */
 
 static THREAD_LOCAL struct {
     uint32_t index, contention;
 } home;
 
+/* The search starts beyond the present home, so that threads which leave it spread out. */
 static COLD void move_home(void)
 {
-    uint8_t *number = &number_for[os_processor_now() % ARENA_LIMIT];
-    lock_acquire(&lock);
-    if (!*number) {
-        POKE(arenas_last, given_count);
-        *number = ++given_count;
-    }
-    home.index = *number - 1U;
+    lock_acquire(&arenas_lock);
+    size_t count = PEEK(arenas_last) + 1;
+    size_t step = 1;
+    while (step < count && PEEK(arenas[(home.index + step) % count].lock.state) != LOCK_FREE)
+        step++;
+    if (step == count && count < ARENA_LIMIT)
+        POKE(arenas_last, home.index = (uint32_t)count);
+    else
+        home.index = (uint32_t)((home.index + step) % count);
     home.contention = 0;
-    lock_release(&lock);
+    lock_release(&arenas_lock);
 }
 
 struct arena *arenas_lock_home(void)
@@ -51,7 +50,7 @@ struct arena *arenas_lock_home(void)
 
 void arenas_report_and_unlock(struct arena *arena)
 {
-    budget_report(&arena->reported, arena->usage);
+    policy_report(&arena->reported, arena->usage);
     POKE(arena->dirty_hint, arena->usage.dirty);
     lock_release(&arena->lock);
 }
@@ -65,10 +64,10 @@ void arenas_unlock(struct arena *arena)
 {
     size_t drift = min_size(option_get(OPTION_RETAIN) / DRIFT_DIVISOR, DRIFT_LIMIT);
     if (UNLIKELY(has_drifted(arena->usage.dirty, arena->reported.dirty, drift) ||
-                 has_drifted(arena->usage.used, arena->reported.used, drift) ||
-                 has_drifted(arena->usage.offered, arena->reported.offered, drift) ||
+                 has_drifted(arena->usage.small, arena->reported.small, drift) ||
+                 has_drifted(arena->usage.large, arena->reported.large, drift) ||
                  !option_get(OPTION_PURGE_DELAY)))
-        budget_report(&arena->reported, arena->usage);
+        policy_report(&arena->reported, arena->usage);
     POKE(arena->dirty_hint, arena->usage.dirty);
     lock_release(&arena->lock);
 }
@@ -84,7 +83,7 @@ void arenas_destroy_segment(struct arena *arena, struct segment *segment)
 
 void arenas_for_each_lock(lock_step *step)
 {
-    step(&lock);
+    step(&arenas_lock);
     ARENAS_FOR_EACH (arena)
         step(&arena->lock);
 }

@@ -1,11 +1,11 @@
 /* All the arenas. Every thread starts in the first. One that keeps finding its arena's lock taken
- * moves to that of the processor on which it runs. */
+ * moves to one whose lock is free. */
 #ifndef CORE_PAGES_ARENAS_H
 #define CORE_PAGES_ARENAS_H
 
 #include "core/pages/arena.h"
 
-/* Further processors share these. */
+/* More than the threads that are likely to be inside one at the same moment. */
 enum { ARENA_LIMIT = 64 };
 
 extern HIDDEN struct arena arenas[ARENA_LIMIT];
@@ -23,7 +23,7 @@ static inline struct arena *arenas_lock_of(const struct run *run)
     return arena;
 }
 
-/* Both tell the budget of what has changed: the first only once that has added up to something. */
+/* Both tell the policy of what has changed: the first only once that has added up to something. */
 void arenas_unlock(struct arena *arena);
 void arenas_report_and_unlock(struct arena *arena);
 

@@ -1,135 +1,92 @@
 #include "core/pages/commit.h"
 
 #include "core/pages/account.h"
-#include "core/pages/guess.h"
+#include "os/sparse.h"
 
 /* Below this, a call to populate saves less than it costs. */
 #define SMALLEST_POPULATE (16 * KIB)
 
-/* The longest row of tiles that `fresh` reaches into, that lie in `room`, and of which nothing is
- * held. */
-static struct range untouched_tiles(const struct segment *segment, struct range fresh,
-                                    struct range room)
+/* The longest row of huge pages that start in `pages`, end in the free run, and are untouched. */
+static struct range untouched_huge_pages(const struct free_run *free, struct range pages)
 {
-    struct range tiles =
-        range_intersect(range_widen(fresh, HUGE_PAGE_SIZE), range_shrink(room, HUGE_PAGE_SIZE));
+    struct range rest = range_intersect(range_widen(pages, HUGE_PAGE_SIZE),
+                                        (struct range){pages.start, run_end(&free->run)});
     struct range longest = {0};
-    for (struct range row; range_size(tiles); tiles.start = row.end + HUGE_PAGE_SIZE) {
-        row.start = tiles.start;
-        row.end = align_down(segment_find(segment->resident, tiles, true), HUGE_PAGE_SIZE);
+    for (rest = range_shrink(rest, HUGE_PAGE_SIZE); range_size(rest);) {
+        struct range row = {rest.start, align_down(segment_find(rest, true), HUGE_PAGE_SIZE)};
         longest = range_size(row) > range_size(longest) ? row : longest;
+        rest.start = row.end + HUGE_PAGE_SIZE;
     }
     return longest;
 }
 
-/* Charges the fresh pages of `pages`, and returns the stretch to hold: those, and any guess. */
-static struct range plan(struct segment *segment, struct range pages, struct range room,
-                         enum run_use use, struct commit *commit)
+/* Returns the end of the pages now held. What a huge page has beyond the run is free, and resident.
+ * The arena stays locked, since one touch before the advice would leave a whole huge page small. */
+static char *add_huge_pages(struct arena *arena, const struct run *run, struct range candidates,
+                            const struct run_request *request)
 {
-    struct range fresh = {segment_find(segment->resident, pages, false),
-                          segment_find_last(segment->resident, pages, false)};
-    commit->fresh_bytes = range_size(fresh) - segment_count(segment->resident, fresh);
-    if (!account_charge(commit->fresh_bytes))
-        return (struct range){0};
-    commit->zeros = (struct range){segment_find_last(segment->resident, pages, true), pages.end};
-
-    struct range guess = guess_make(fresh, untouched_tiles(segment, fresh, room), use);
-    size_t beyond = range_size(guess) - range_size(range_intersect(guess, pages));
-    if (range_size(guess) && account_charge(beyond)) {
-        commit->guess = guess;
-        if (guess.start != segment->uncut.end)
-            segment->uncut.start = guess.start;
-        segment->uncut.end = guess.end;
-        commit->fresh_bytes += beyond;
-        segment->unadvised |= segment_huge_bits(guess);
-        return (struct range){guess.start < pages.start ? guess.start : pages.start,
-                              guess.end > pages.end ? guess.end : pages.end};
+    char *end = align_up(run_end(run), os_page_size());
+    struct range beyond = range_intersect(candidates, (struct range){end, candidates.end});
+    if (!range_size(candidates) || !account_charge(range_size(beyond)))
+        return end;
+    struct range huge = policy_make_huge(candidates, request);
+    if (!range_size(huge)) {
+        account_refund(range_size(beyond));
+        return end;
     }
-    if (range_size(guess))
-        guess_forget(guess, 0);
-    if (use == USE_SLAB && range_size(fresh) >= SMALLEST_POPULATE && !guess_is_young())
-        commit->populate = fresh;
-    return pages;
+    segment_around(run)->huge |= segment_huge_bits(huge);
+    if (!range_size(beyond))
+        return end;
+    struct run *rest = arena_cut(arena, arena_free_run_after(run), beyond);
+    segment_fill(beyond, true);
+    arena_free(arena, rest);
+    policy_note_fresh(range_size(beyond), run_size(run));
+    return beyond.end;
 }
 
-static struct run *cut_with_fresh_pages(struct arena *arena, struct free_run *free,
-                                        struct range cut, enum run_use use, struct commit *commit)
+static void include_in_core_files(struct segment *segment, char *end, struct commit *commit)
 {
-    struct segment *segment = segment_around(free);
-    struct range held =
-        plan(segment, range_widen(cut, os_page_size()), run_range(&free->run), use, commit);
-    if (!held.start)
-        return NULL;
-    if (held.end > segment->dumped_end) {
-        char *end = align_up(held.end, HUGE_PAGE_SIZE);
-        commit->dump =
-            (struct range){segment->dumped_end, end < segment->data.end ? end : segment->data.end};
-        segment->dumped_end = commit->dump.end;
-    }
-    /* All of it passes through the arena as a run, which keeps the counts of its neighbours. */
-    struct run *run =
-        arena_cut(arena, free, range_intersect(held, run_range(&free->run)), RUN_TAKEN);
-    segment_fill(segment->resident, held, true);
-    segment_fill(segment->firm, held, true);
-    return arena_cut(arena, arena_free(arena, run), cut, RUN_TAKEN);
-}
-
-static struct run *cut_resident_pages(struct arena *arena, struct free_run *free, struct range cut)
-{
-    bool was_offered = free->offered;
-    struct run *run = arena_cut(arena, free, cut, RUN_TAKEN);
-    if (was_offered)
-        segment_fill(segment_around(run)->firm, range_widen(cut, os_page_size()), true);
-    return run;
-}
-
-static void note_cut_from_guess(struct segment *segment, struct range cut, enum run_use use,
-                                struct commit *commit)
-{
-    struct range part = range_intersect(range_widen(cut, os_page_size()), segment->uncut);
-    if (LIKELY(!range_size(part)))
+    if (end <= segment->dumped_end)
         return;
-    segment->uncut.start = part.end;
-    if (use == USE_SLAB)
-        guess_vouch_for(part);
-    /* One touch before the advice would leave the whole tile small, and the thread that made the
-     * guess may be slower than this one. */
-    if (!range_size(commit->guess) && (PEEK(segment->unadvised) & segment_huge_bits(part)))
-        commit->guess = range_widen(part, HUGE_PAGE_SIZE);
+    commit->dump = range_intersect(
+        (struct range){segment->dumped_end, align_up(end, HUGE_PAGE_SIZE)}, segment->data);
+    segment->dumped_end = commit->dump.end;
 }
 
 struct run *commit_cut(struct arena *arena, struct free_run *free, struct range cut,
-                       enum run_use use, struct commit *commit)
+                       const struct run_request *request, struct commit *commit)
 {
-    struct segment *segment = segment_around(free);
     struct range pages = range_widen(cut, os_page_size());
-    *commit = (struct commit){0};
-    bool has_fresh_pages = free->dirty != range_size(run_inner_pages(&free->run)) &&
-                           segment_find(segment->resident, pages, false) < pages.end;
-    struct run *run = has_fresh_pages ? cut_with_fresh_pages(arena, free, cut, use, commit)
-                                      : cut_resident_pages(arena, free, cut);
-    if (run)
-        note_cut_from_guess(segment, cut, use, commit);
-    return run;
-}
+    bool is_all_resident = free->dirty == range_size(run_inner_pages(&free->run));
+    size_t fresh_bytes = is_all_resident ? 0 : range_size(pages) - segment_count(pages);
+    *commit = (struct commit){.clear = request->zeroed ? cut : (struct range){0}};
+    if (!fresh_bytes)
+        return arena_take(arena, arena_cut(arena, free, cut), request->use);
+    if (!account_charge(fresh_bytes))
+        return NULL;
 
-static void advise(struct range guess)
-{
-    struct segment *segment = segment_around(guess.start);
-    guess_carry_out(guess);
-    segment->huge |= segment_huge_bits(guess); /* after the advice, or a purge might come between */
-    segment->unadvised &= ~segment_huge_bits(guess);
+    struct range candidates = untouched_huge_pages(free, pages);
+    struct range fresh = {segment_find(pages, false), pages.end};
+    commit->clear =
+        range_intersect(commit->clear, (struct range){cut.start, segment_find_last(pages, true)});
+    struct run *run = arena_take(arena, arena_cut(arena, free, cut), request->use);
+    segment_fill(pages, true);
+    policy_report(&arena->reported, arena->usage);
+    policy_note_fresh(fresh_bytes, range_size(cut));
+
+    fresh.end = add_huge_pages(arena, run, candidates, request);
+    include_in_core_files(segment_around(run), fresh.end, commit);
+    if (request->use == USE_SLAB && range_size(fresh) >= SMALLEST_POPULATE && !policy_is_young())
+        commit->populate = fresh;
+    return run;
 }
 
 void commit_finish(const struct commit *commit)
 {
-    if (range_size(commit->guess))
-        advise(commit->guess);
-    if (!commit->fresh_bytes)
-        return;
-    budget_note_fresh(commit->fresh_bytes);
     if (range_size(commit->dump))
         os_set_dumped(commit->dump.start, range_size(commit->dump), true);
     if (range_size(commit->populate))
         os_populate(commit->populate.start, range_size(commit->populate));
+    if (range_size(commit->clear))
+        sparse_clear(commit->clear.start, range_size(commit->clear));
 }

@@ -7,16 +7,14 @@
 
 /* What is left to do once the arena is unlocked. */
 struct commit {
-    size_t fresh_bytes;
-    struct range zeros; /* the end of the run, if that was fresh */
-    struct range guess, populate, dump;
+    struct range clear, populate, dump;
 };
 
 /* Returns the taken run; or NULL, having changed nothing, at the limit. The arena is locked. */
 struct run *commit_cut(struct arena *arena, struct free_run *free, struct range cut,
-                       enum run_use use, struct commit *commit);
+                       const struct run_request *request, struct commit *commit);
 
-/* The system calls, which change no contents. The caller holds the run. */
+/* The caller holds the run. */
 void commit_finish(const struct commit *commit);
 
 #endif

@@ -1,9 +1,9 @@
 #include "core/pages/freed.h"
 
 #include "core/pages/account.h"
-#include "core/pages/guess.h"
-#include "os/huge.h"
+#include "core/pages/pages.h"
 #include "os/memory.h"
+#include "os/presence.h"
 
 /* The most that are kept. */
 enum { FREED_LIMIT = 32 };
@@ -12,7 +12,6 @@ enum { FREED_LIMIT = 32 };
 struct freed {
     uintptr_t hidden_start;
     size_t size;
-    bool is_offered;
     bool is_tail; /* of one whose start was taken */
 };
 
@@ -25,12 +24,10 @@ static _Atomic size_t dirty_bytes;
 static void report_and_unlock(void)
 {
     struct usage usage = {0};
-    for (size_t i = 0; i < freed_count; i++) {
+    for (size_t i = 0; i < freed_count; i++)
         usage.dirty += freed[i].size;
-        usage.offered += freed[i].is_offered ? freed[i].size : 0;
-    }
     POKE(dirty_bytes, usage.dirty);
-    budget_report(&reported, usage);
+    policy_report(&reported, usage);
     lock_release(&freed_lock);
 }
 
@@ -43,20 +40,16 @@ void freed_release(struct range range)
 {
     if (!range_size(range))
         return;
-    /* At vm.max_map_count the kernel refuses to make a hole; then only the addresses are lost. */
-    if (!os_unmap_in_steps(range.start, range_size(range))) {
-        os_undo_advice(range.start, range_size(range));
-        os_purge(range.start, range_size(range));
-    }
+    policy_before_release(range);
+    os_release(range.start, range_size(range));
     account_credit(range_size(range));
-    guess_forget(range, range_size(range));
 }
 
 /* It joins its own tail again; but no other neighbour, since mremap would refuse the two. */
-static void keep(struct range range, bool is_offered)
+static void keep(struct range range)
 {
     lock_acquire(&freed_lock);
-    for (size_t i = freed_count; i-- && !is_offered;) {
+    for (size_t i = freed_count; i--;) {
         if (freed[i].is_tail && range_of(&freed[i]).start == range.end) {
             range.end += freed[i].size;
             freed[i] = freed[--freed_count];
@@ -64,24 +57,32 @@ static void keep(struct range range, bool is_offered)
     }
     bool has_room = freed_count < FREED_LIMIT;
     if (has_room)
-        freed[freed_count++] =
-            (struct freed){~(uintptr_t)range.start, range_size(range), is_offered, false};
+        freed[freed_count++] = (struct freed){~(uintptr_t)range.start, range_size(range), false};
     report_and_unlock();
     if (!has_room)
         freed_release(range);
 }
 
+/* Reuse would gain little otherwise, and the writes of one block after another would add up. */
+static bool was_mostly_written(struct range range)
+{
+    size_t huge_pages = range_size(range) / HUGE_PAGE_SIZE;
+    return range_size(range) <= SEGMENT_RUN_LIMIT ||
+           presence_written_share(range.start + huge_pages / 2 * HUGE_PAGE_SIZE, false) >
+               PRESENCE_SHARES / 2;
+}
+
 void freed_add(struct range range)
 {
-    size_t admitted = budget_admit(range_size(range));
+    size_t admitted = was_mostly_written(range) ? policy_admit(range_size(range)) : 0;
     /* Half a block is worth keeping, but not a scrap of one. */
     if (admitted < range_size(range))
         admitted = admitted < range_size(range) / 2 ? 0 : round_down(admitted, HUGE_PAGE_SIZE);
     freed_release((struct range){range.start + admitted, range.end});
     if (admitted) {
         os_undo_advice(range.start, admitted);
-        huge_forbid(range.start, admitted);
-        keep((struct range){range.start, range.start + admitted}, false);
+        os_forbid_huge_pages(range.start, admitted);
+        keep((struct range){range.start, range.start + admitted});
     }
 }
 
@@ -98,7 +99,7 @@ static struct range take_from(struct freed *entry, size_t size, bool is_for_use)
     return range;
 }
 
-enum choice { FOR_A_BLOCK, FOR_GROWTH, FOR_A_PURGE, FOR_AN_OFFER };
+enum choice { FOR_A_BLOCK, FOR_GROWTH, FOR_A_PURGE };
 
 /* Lower is better; SIZE_MAX will not do. */
 static size_t rank_of(const struct freed *entry, size_t size, enum choice choice)
@@ -108,7 +109,7 @@ static size_t rank_of(const struct freed *entry, size_t size, enum choice choice
         return entry->size >= size ? entry->size : largest_first;
     if (choice == FOR_GROWTH) /* a tail is another block's room to grow */
         return entry->is_tail ? SIZE_MAX : largest_first;
-    return choice == FOR_AN_OFFER && entry->is_offered ? SIZE_MAX : entry->size;
+    return entry->size;
 }
 
 static struct range take(size_t size, enum choice choice)
@@ -122,8 +123,7 @@ static struct range take(size_t size, enum choice choice)
         if (rank_of(entry, size, choice) < best_rank)
             best_rank = rank_of(best = entry, size, choice);
     }
-    struct range range = best ? take_from(best, size, choice == FOR_A_BLOCK || choice == FOR_GROWTH)
-                              : (struct range){0};
+    struct range range = best ? take_from(best, size, choice != FOR_A_PURGE) : (struct range){0};
     report_and_unlock();
     return range;
 }
@@ -144,20 +144,14 @@ struct range freed_take_at(const char *start, size_t size)
     return range;
 }
 
-size_t freed_give_back(struct chore chore)
+size_t freed_give_back(size_t bytes)
 {
     size_t done = 0;
-    while (done < chore.bytes) {
-        size_t size = round_up(min_size(chore.bytes - done, RUN_SIZE_LIMIT), HUGE_PAGE_SIZE);
-        struct range range =
-            chore.is_offer ? take(SIZE_MAX, FOR_AN_OFFER) : take(size, FOR_A_PURGE);
-        if (!range.start)
-            break;
+    for (int tries = 0; done < bytes && freed_bytes() && tries < FREED_LIMIT; tries++) {
+        size_t size = round_up(min_size(bytes - done, RUN_SIZE_LIMIT), HUGE_PAGE_SIZE);
+        struct range range = take(size, FOR_A_PURGE);
         done += range_size(range);
-        if (chore.is_offer && os_offer(range.start, range_size(range)))
-            keep(range, true);
-        else
-            freed_release(range);
+        freed_release(range);
     }
     return done;
 }
@@ -170,12 +164,12 @@ size_t freed_donate(struct range place)
         freed_release(range);
         return 0;
     }
+    policy_before_release(range);
     if (!os_move(range.start, range_size(range), place.start)) {
         POKE(has_failed, true);
         freed_release(range);
         return SIZE_MAX;
     }
-    guess_move(range, place.start);
     return range_size(range);
 }
 

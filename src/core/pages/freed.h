@@ -1,10 +1,9 @@
-/* Mappings that have been freed, and are kept for reuse while the budget allows. Their pages stay
+/* Mappings that have been freed, and are kept for reuse while the policy allows. Their pages stay
  * charged to the account. */
 #ifndef CORE_PAGES_FREED_H
 #define CORE_PAGES_FREED_H
 
-#include "core/pages/budget.h"
-#include "core/pages/run.h"
+#include "core/pages/policy.h"
 
 /* The first keeps what it may of a mapping; the second nothing. */
 void freed_add(struct range range);
@@ -15,8 +14,8 @@ void freed_release(struct range range);
 struct range freed_take(size_t size, enum run_use use);
 struct range freed_take_at(const char *start, size_t size);
 
-/* Does a chore on them, as far as they go. Returns the bytes. */
-size_t freed_give_back(struct chore chore);
+/* Unmaps about this much of them, as far as they go. Returns the bytes. */
+size_t freed_give_back(size_t bytes);
 
 /* Moves pages to the start of `place`. Returns how many bytes; or SIZE_MAX if that failed, and
  * `place` may be unmapped. */

@@ -76,7 +76,7 @@ size_t pages_used_bytes(void)
     size_t bytes = mapping_used_bytes();
     ARENAS_FOR_EACH (arena) {
         lock_acquire(&arena->lock);
-        bytes += arena->usage.used + arena->hollow_bytes;
+        bytes += arena->usage.small + arena->usage.large + arena->hole_bytes;
         lock_release(&arena->lock);
     }
     return bytes;

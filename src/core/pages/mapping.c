@@ -2,16 +2,16 @@
 
 #include "core/pages/account.h"
 #include "core/pages/freed.h"
-#include "core/pages/guess.h"
 #include "core/pages/meta.h"
 #include "core/pages/run_set.h"
 #include "options/options.h"
-#include "os/huge.h"
+#include "os/memory.h"
+#include "os/sparse.h"
 
-/* A block's colour and header take less than the first; from the second, a tile is a small share.
- */
+#include <sys/mman.h>
+
+/* A block's colour and header take less than this. */
 #define SLIVER_SIZE (128 * KIB)
-#define ROOMY_SIZE (16 * MIB)
 
 struct mapping {
     union {
@@ -27,15 +27,29 @@ static struct lock moving_lock;
 
 static struct lock mapping_lock; /* guards the rest */
 static struct run_set taken;
-static size_t used_bytes;
+static size_t used_bytes, mapped_bytes_taken;
 static struct usage mapping_reported;
 static _Atomic size_t taken_count;
 
 static void mapping_report_and_unlock(void)
 {
     POKE(taken_count, taken.count);
-    budget_report(&mapping_reported, (struct usage){.used = used_bytes});
+    policy_report(&mapping_reported, (struct usage){.large = mapped_bytes_taken});
     lock_release(&mapping_lock);
+}
+
+static struct range extent_of(const struct mapping *mapping)
+{
+    return (struct range){mapping->run.start, mapping->run.start + mapping->mapped};
+}
+
+static void set_sizes_and_unlock(struct mapping *mapping, size_t size, size_t mapped)
+{
+    used_bytes += size - run_size(&mapping->run);
+    mapped_bytes_taken += mapped - mapping->mapped;
+    mapping->run.units = units_in(size);
+    mapping->mapped = mapped;
+    mapping_report_and_unlock();
 }
 
 /* Whole huge pages, which the kernel then keeps aligned. */
@@ -45,105 +59,86 @@ static size_t mapped_size_for(size_t size)
     return round_up(size, is_tight ? os_page_size() : HUGE_PAGE_SIZE);
 }
 
-/* A power of two, with its colour, reaches just into another tile. That is worth a guess only if
- * the block grows in small steps, and so will soon fill it. */
-static bool wastes_last_tile(size_t old_size, size_t size)
+/* The last `fresh_bytes` of a mapping are new, and its block has grown by `step`. */
+static void take_in_fresh_pages(const struct mapping *mapping, size_t fresh_bytes, size_t step,
+                                bool zeroed)
 {
-    return size < ROOMY_SIZE && size - old_size > HUGE_PAGE_SIZE / 2 &&
-           (size - 1) % HUGE_PAGE_SIZE < SLIVER_SIZE;
+    if (!fresh_bytes)
+        return;
+    policy_note_fresh(fresh_bytes, mapping->mapped);
+    struct range fresh = {extent_of(mapping).end - fresh_bytes, extent_of(mapping).end};
+    /* A power of two, with its colour, reaches just into another huge page. That is worth one only
+     * if the block grows in small steps, and so will soon fill it. */
+    if (step > HUGE_PAGE_SIZE / 2)
+        fresh.end =
+            min_size(run_size(&mapping->run) + HUGE_PAGE_SIZE - SLIVER_SIZE, mapping->mapped) +
+            mapping->run.start;
+    policy_make_huge(range_shrink(fresh, HUGE_PAGE_SIZE),
+                     &(struct run_request){.use = USE_BLOCK, .zeroed = zeroed});
 }
 
-/* `fresh` is the end of a mapping whose block has grown from `old_size` to `size`. */
-static void take_in_fresh_pages(struct range fresh, size_t old_size, size_t size)
-{
-    budget_note_fresh(range_size(fresh));
-    if (wastes_last_tile(old_size, size))
-        fresh.end = align_down(fresh.end - 1, HUGE_PAGE_SIZE);
-    guess_audit(range_size(fresh));
-    /* The block may end anywhere in its last huge page. */
-    struct range in_use = {fresh.start, fresh.end - os_page_size()};
-    guess_carry_out(guess_make(in_use, range_shrink(fresh, HUGE_PAGE_SIZE), USE_BLOCK));
-}
-
-static struct range map_fresh(size_t size, const struct run_request *request)
+static char *map_fresh(size_t size, size_t align)
 {
     if (!account_charge(size))
-        return (struct range){0};
-    char *start =
-        os_map(size, max_size(request->align, size % HUGE_PAGE_SIZE ? 0 : HUGE_PAGE_SIZE));
+        return NULL;
+    char *start = os_map(size, max_size(align, size % HUGE_PAGE_SIZE ? 0 : HUGE_PAGE_SIZE));
     if (!start) {
         account_refund(size);
-        return (struct range){0};
+        return NULL;
     }
-    huge_forbid(start, size);
+    os_forbid_huge_pages(start, size);
     /* Advice splits a mapping, and mremap needs it whole again. The kernel joins only parts that
      * were written to as one. */
     *(volatile char *)start = 0;
-    os_purge(start, min_size(size, HUGE_PAGE_SIZE));
-    take_in_fresh_pages((struct range){start, start + size}, 0, request->size);
-    return (struct range){start, start + size};
+    os_advise(start, min_size(size, HUGE_PAGE_SIZE), MADV_DONTNEED);
+    return start;
 }
 
 /* Returns the new start, or NULL. That happens where the program's advice has split the range. */
 static char *remap(struct range range, size_t size)
 {
     size_t fresh = size - range_size(range);
+    if (!fresh)
+        return range.start;
     if (!account_charge(fresh))
         return NULL;
-    huge_forbid(range.start, range_size(range));
+    policy_before_release(range);
+    os_forbid_huge_pages(range.start, range_size(range));
     char *start = os_remap(range.start, range_size(range), size);
-    if (start)
-        guess_move(range, start);
-    else
+    if (!start)
         account_refund(fresh);
     return start;
 }
 
-static struct range reuse_freed(size_t size, const struct run_request *request)
-{
-    struct range range = freed_take(size, request->use);
-    if (!range.start || range_size(range) == size)
-        return range;
-    char *start = remap(range, size);
-    if (!start) {
-        freed_release(range);
-        return (struct range){0};
-    }
-    take_in_fresh_pages((struct range){start + range_size(range), start + size}, 0, request->size);
-    return (struct range){start, start + size};
-}
-
 struct run *mapping_alloc(const struct run_request *request)
 {
-    size_t size = mapped_size_for(request->size);
-    /* Fresh zeros cost nothing until they are touched; written ones cost memory. */
-    bool may_reuse = !request->zeroed && request->align <= os_page_size();
-    struct range range = may_reuse ? reuse_freed(size, request) : (struct range){0};
-    if (!range.start && !(range = map_fresh(size, request)).start)
-        return NULL;
-
+    size_t size = round_up(request->size, os_page_size());
+    size_t mapped = mapped_size_for(size);
+    struct range reused =
+        request->align <= os_page_size() ? freed_take(mapped, request->use) : (struct range){0};
+    char *start = reused.start ? remap(reused, mapped) : NULL;
+    if (!start) {
+        freed_release(reused);
+        reused = (struct range){0};
+        if (!(start = map_fresh(mapped, request->align)))
+            return NULL;
+    }
     struct mapping *mapping = meta_alloc(sizeof *mapping);
     lock_acquire(&mapping_lock);
-    bool is_listed = mapping && run_set_reserve(&taken);
-    if (is_listed) {
-        mapping->run.start = range.start;
-        mapping->run.units = units_in(round_up(request->size, os_page_size()));
-        mapping->run.state = RUN_MAPPING;
-        mapping->mapped = size;
-        run_set_add(&taken, &mapping->run);
-        used_bytes += run_size(&mapping->run);
+    if (!mapping || !run_set_reserve(&taken)) {
+        lock_release(&mapping_lock);
+        meta_free(mapping, sizeof *mapping);
+        freed_release((struct range){start, start + mapped});
+        return NULL;
     }
-    mapping_report_and_unlock();
-    if (is_listed)
-        return &mapping->run;
-    meta_free(mapping, sizeof *mapping);
-    freed_release(range);
-    return NULL;
-}
-
-static struct range extent_of(const struct mapping *mapping)
-{
-    return (struct range){mapping->run.start, mapping->run.start + mapping->mapped};
+    mapping->run.start = start;
+    mapping->run.state = RUN_MAPPING;
+    run_set_add(&taken, &mapping->run);
+    set_sizes_and_unlock(mapping, size, mapped);
+    take_in_fresh_pages(mapping, mapped - range_size(reused), size, request->zeroed);
+    if (request->zeroed)
+        sparse_clear(start, min_size(size, range_size(reused)));
+    return &mapping->run;
 }
 
 void mapping_free(struct run *run)
@@ -151,20 +146,13 @@ void mapping_free(struct run *run)
     struct range range = extent_of((struct mapping *)run);
     lock_acquire(&mapping_lock);
     run_set_remove(&taken, run);
-    used_bytes -= run_size(run);
-    mapping_report_and_unlock();
+    set_sizes_and_unlock((struct mapping *)run, 0, 0);
     meta_free(run, sizeof(struct mapping));
     freed_add(range);
 }
 
-static bool grow(struct mapping *mapping, size_t size)
+static bool move_to_grow(struct mapping *mapping, struct range old, size_t mapped)
 {
-    size_t mapped = mapped_size_for(size);
-    mapping->mapped += range_size(freed_take_at(extent_of(mapping).end, mapped - mapping->mapped));
-    struct range old = extent_of(mapping);
-    if (mapping->mapped == mapped)
-        return true;
-
     lock_acquire(&moving_lock);
     lock_acquire(&mapping_lock);
     run_set_remove(&taken, &mapping->run);
@@ -175,30 +163,29 @@ static bool grow(struct mapping *mapping, size_t size)
     run_set_add(&taken, &mapping->run);
     lock_release(&mapping_lock);
     lock_release(&moving_lock);
-    if (!start)
-        return false;
-    mapping->mapped = mapped;
-    take_in_fresh_pages((struct range){start + range_size(old), start + mapped},
-                        run_size(&mapping->run), size);
-    return true;
+    return start != NULL;
 }
 
 bool mapping_resize(struct run *run, size_t size)
 {
     struct mapping *mapping = (struct mapping *)run;
     size = round_up(size, os_page_size());
-    if (size > mapping->mapped && !grow(mapping, size))
-        return false;
-    bool is_shrinking = size < run_size(run);
-    lock_acquire(&mapping_lock);
-    used_bytes += size - run_size(run);
-    run->units = units_in(size);
-    mapping_report_and_unlock();
-    if (is_shrinking) {
-        freed_release((struct range){run_end(run), extent_of(mapping).end});
-        mapping->mapped = size;
+    size_t old_size = run_size(run);
+    struct range held = extent_of(mapping);
+    size_t mapped = size < old_size ? size : mapping->mapped;
+    if (size > mapped) {
+        mapped = mapped_size_for(size);
+        held.end += range_size(freed_take_at(held.end, mapped - range_size(held)));
     }
-    return true;
+    bool is_resized = mapped <= range_size(held) || move_to_grow(mapping, held, mapped);
+    lock_acquire(&mapping_lock);
+    set_sizes_and_unlock(mapping, is_resized ? size : old_size,
+                         is_resized ? mapped : range_size(held));
+    if (mapped < range_size(held))
+        freed_release((struct range){run_end(run), held.end});
+    else if (is_resized)
+        take_in_fresh_pages(mapping, mapped - range_size(held), size - old_size, false);
+    return is_resized;
 }
 
 /* ---- Looking ---- */

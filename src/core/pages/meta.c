@@ -28,16 +28,9 @@ struct free_piece {
     size_t step;
 };
 
-/* A slice or a large piece that the kernel would not take back. */
-struct stranded {
-    struct stranded *next;
-    size_t size, charged;
-};
-
 static struct lock meta_lock; /* guards the rest, and the slices */
 static struct list recycled[PIECE_STEPS];
 static struct slice *current;
-static struct stranded *stranded;
 static struct range uncut_lasting; /* apart from the slices, which it would pin */
 
 /* The first step whose pieces hold `size`. */
@@ -63,15 +56,10 @@ static size_t cut_bytes(const struct slice *slice)
 
 /* ---- Giving back ---- */
 
-static void unmap_or_strand(void *memory, size_t size, size_t charged)
+static void unmap_metadata(void *memory, size_t size, size_t charged)
 {
-    if (os_unmap(memory, size)) {
-        account_credit_metadata(charged);
-        return;
-    }
-    struct stranded *entry = memset(memory, 0, charged);
-    *entry = (struct stranded){stranded, size, charged};
-    stranded = entry;
+    os_release(memory, size);
+    account_credit_metadata(charged);
 }
 
 static void let_go_of(struct slice *slice)
@@ -83,7 +71,7 @@ static void let_go_of(struct slice *slice)
         list_remove(&recycled[piece->step], &piece->link);
         at += step_size(piece->step);
     }
-    unmap_or_strand(slice, SLICE_SIZE, cut_bytes(slice));
+    unmap_metadata(slice, SLICE_SIZE, cut_bytes(slice));
 }
 
 /* Cleared now, since the search for leaks would take the addresses in it for references. */
@@ -106,21 +94,7 @@ void meta_free(void *memory, size_t size)
         return;
     }
     size = round_up(size, os_page_size());
-    lock_acquire(&meta_lock);
-    unmap_or_strand(memory, size, size);
-    lock_release(&meta_lock);
-}
-
-void meta_trim(void)
-{
-    lock_acquire(&meta_lock);
-    struct stranded *next = stranded;
-    stranded = NULL;
-    for (struct stranded *entry; (entry = next);) {
-        next = entry->next;
-        unmap_or_strand(entry, entry->size, entry->charged);
-    }
-    lock_release(&meta_lock);
+    unmap_metadata(memory, size, size);
 }
 
 /* ---- Handing out ---- */

@@ -18,9 +18,6 @@ void meta_free(void *memory, size_t size);
 /* Moves the contents to a larger place, zeroed beyond them. On failure `memory` stays valid. */
 void *meta_grow(void *memory, size_t size, size_t new_size);
 
-/* Offers the OS once more what it has refused to take back. */
-void meta_trim(void);
-
 void meta_for_each_lock(lock_step *step);
 
 #endif

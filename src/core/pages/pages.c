@@ -5,10 +5,8 @@
 #include "core/pages/arenas.h"
 #include "core/pages/commit.h"
 #include "core/pages/freed.h"
-#include "core/pages/guess.h"
 #include "core/pages/mapping.h"
 #include "options/options.h"
-#include "os/sparse.h"
 
 /* From this size, remapping a growing block is cheaper than copying it. */
 #define REMAP_THRESHOLD (2 * MIB)
@@ -34,22 +32,19 @@ static struct run *cut_and_unlock(struct arena *arena, struct free_run *free,
         request->size % SMALLEST_PAGE_SIZE == 0 && page + request->size <= run_end(&free->run))
         start = page;
     struct range cut = {start, start + request->size};
-    struct run *run = commit_cut(arena, free, cut, request->use, &commit);
+    struct run *run = commit_cut(arena, free, cut, request, &commit);
     struct segment *unused = run ? NULL : arena_remove_segment(arena, free);
     if (unused && !segment_destroy(unused))
         arena_add_segment(arena, unused, 0);
     if (run)
         run->is_advised = request->is_advised;
     arenas_unlock(arena);
-    if (!run)
-        return NULL;
-    commit_finish(&commit);
-    if (request->zeroed)
-        sparse_clear(start, request->size - range_size(range_intersect(commit.zeros, cut)));
+    if (run)
+        commit_finish(&commit);
     return run;
 }
 
-/* Enough resident pages may still lie so far apart that a cut has room for a guess. */
+/* Enough resident pages may still lie so far apart that a cut has room for a fresh huge page. */
 static bool is_warm(const struct free_run *free, size_t size)
 {
     if (!free_run_is_warm(free, size))
@@ -58,7 +53,7 @@ static bool is_warm(const struct free_run *free, size_t size)
         return true;
     char *start = arena_cutting_point(free, size);
     struct range pages = range_widen((struct range){start, start + size}, os_page_size());
-    return segment_count(segment_around(free)->resident, pages) + HUGE_PAGE_SIZE > size;
+    return segment_count(pages) + HUGE_PAGE_SIZE > size;
 }
 
 /* Unlocks the arena. */
@@ -96,9 +91,6 @@ static struct run *alloc_in_new_segment(const struct run_request *request)
         segment_abandon(segment);
     if (!segment || donated == SIZE_MAX)
         return NULL;
-    if (donated)
-        segment->huge =
-            segment_huge_bits((struct range){segment->data.start, segment->data.start + donated});
     lock_acquire(&arena->lock);
     /* Threads that run short together each make one, and would each start a huge page in it. */
     struct free_run *free = donated ? NULL : arena_find(arena, padded_size(request));
@@ -113,11 +105,10 @@ static struct run *alloc_in_new_segment(const struct run_request *request)
 static NOINLINE struct run *alloc_beyond_home(const struct run_request *request)
 {
     struct run *run = PEEK(arenas_last) ? alloc_in_any_arena(request, true) : NULL;
-    if (!run && budget_is_keeping() && freed_bytes() >= request->size)
+    if (!run && policy_is_keeping() && freed_bytes() >= request->size)
         run = alloc_in_new_segment(request);
     if (run)
         return run;
-    guess_audit(request->size);
     run = alloc_in(arenas_lock_home(), request, false);
     if (!run && account_has_room(request->size))
         run = alloc_in_new_segment(request);
@@ -154,15 +145,15 @@ bool pages_could_make_room(size_t size)
 bool pages_fill_in(struct run *run)
 {
     struct arena *arena = arenas_lock_of(run);
-    struct segment *segment = segment_around(run);
     struct range pages = run_inner_pages(run);
-    size_t fresh = range_size(pages) - segment_count(segment->resident, pages);
+    size_t fresh = range_size(pages) - segment_count(pages);
     bool is_filled = account_charge(fresh);
     if (is_filled) {
-        segment_fill(segment->resident, pages, true);
-        segment_fill(segment->firm, pages, true);
-        run->is_hollow = false;
-        arena_count_hollow(arena, -fresh);
+        segment_fill(pages, true);
+        run->has_holes = false;
+        arena_count_holes(arena, run, -fresh);
+        policy_report(&arena->reported, arena->usage);
+        policy_note_fresh(0, fresh);
     }
     arenas_unlock(arena);
     return is_filled;
@@ -200,7 +191,8 @@ static void shrink(struct arena *arena, struct run *run, size_t size)
 {
     struct run *tail = segment_take_header(segment_around(run));
     tail->state = RUN_TAKEN;
-    tail->is_hollow = false;
+    tail->use = run->use;
+    tail->has_holes = false;
     segment_place_run(tail, run->start + size, run_end(run));
     segment_place_run(run, run->start, tail->start);
     arena_free(arena, tail);
@@ -212,7 +204,8 @@ static bool extend(struct arena *arena, struct run *run, size_t size, struct com
     struct range cut = {run_end(run), run->start + size};
     if (!after || cut.end > run_end(&after->run))
         return false;
-    struct run *addition = commit_cut(arena, after, cut, USE_BLOCK, commit);
+    struct run *addition =
+        commit_cut(arena, after, cut, &(struct run_request){.use = run->use}, commit);
     if (!addition)
         return false;
     segment_return_header(segment_around(run), addition);
@@ -226,8 +219,6 @@ static bool resize_in_segment(struct run *run, size_t size)
     bool is_resized = size < run_size(run);
     if (is_resized)
         undo_advice(run, run->start + size);
-    else
-        guess_audit(size - run_size(run));
     struct arena *arena = arenas_lock_of(run);
     if (is_resized)
         shrink(arena, run, size);

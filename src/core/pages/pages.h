@@ -21,7 +21,7 @@ struct run *pages_alloc(const struct run_request *request);
 void pages_free(struct run *run);
 void pages_free_unsettled(struct run *run);
 
-/* Gives back what the budget does not allow. Call after allocating, with no lock held. */
+/* Gives back what the policy does not allow. Call after allocating, with no lock held. */
 void pages_settle(void);
 
 /* Resizes a run without copying; only a mapping may move. It fails, with the run unchanged, also
@@ -39,10 +39,10 @@ bool pages_visit_run_at(const void *address, run_visitor *visit, void *context);
 /* Likewise for every taken run. */
 void pages_for_each_run(run_visitor *visit, void *context);
 
-/* Purges whole pages inside a taken run of a segment, which makes it hollow. Returns the bytes. */
+/* Purges whole pages inside a taken run of a segment, which then has holes. Returns the bytes. */
 size_t pages_purge_inside(struct run *run, struct range pages);
 
-/* Charges a hollow run's pages again, before they are used. Returns false at the limit. */
+/* Charges a run's holes again, before they are used. Returns false at the limit. */
 bool pages_fill_in(struct run *run);
 
 /* Whether any amount of giving back could let a request of this size succeed. */
@@ -51,7 +51,7 @@ bool pages_could_make_room(size_t size);
 /* Gives back every free page. */
 void pages_trim(void);
 
-/* Marks as stale what has lain unused since the last call; all of it, if `was_idle`. */
+/* Marks as stale what has lain unused since the last call; all that is free, if `was_idle`. */
 void pages_end_period(bool was_idle);
 
 /* Purges about `most` stale bytes at the most. Returns whether none are left. */

@@ -21,7 +21,7 @@ enum run_state {
     RUN_TAKEN,   /* in a segment */
     RUN_MAPPING, /* taken, and a mapping of its own */
     RUN_FOREIGN, /* memory that the program lent to a pool */
-    RUN_PURGING, /* cut from a free run, for as long as a system call takes */
+    RUN_CUT,     /* cut from a free run, on its way to being taken or purged */
     RUN_DIRTY,   /* free, and at least partly resident */
     RUN_CLEAN,   /* free, and not resident */
 };
@@ -32,8 +32,9 @@ struct run {
     struct link link; /* the taker's, until the run is free */
     uint32_t units;
     uint8_t state;
-    bool is_hollow;  /* taken, with pages that are not held */
-    bool is_advised; /* as in run_request */
+    bool has_holes; /* taken, and partly purged */
+    uint8_t use;    /* this and the next are as in run_request */
+    bool is_advised;
 };
 
 /* What a run is wanted for, which tells how much of it will be touched. */

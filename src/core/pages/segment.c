@@ -2,7 +2,6 @@
 
 #include "core/pages/account.h"
 #include "options/options.h"
-#include "os/huge.h"
 
 #define LARGEST_PAGE_SIZE (64 * KIB)
 
@@ -96,7 +95,7 @@ static void lay_out(struct segment *segment, size_t size)
 {
     char *start = (char *)segment;
     /* Where huge pages are `always`, the first touch would otherwise take one. */
-    huge_forbid(start, size);
+    os_forbid_huge_pages(start, size);
     segment->data = (struct range){start + bookkeeping_size(size), start + size};
     char *headers = align_up((char *)&segment->page_map[units_in(size)], RUN_HEADER_SIZE);
     segment->headers = (struct range){headers, headers};
@@ -208,30 +207,32 @@ void segment_map_up_to(const struct run *run, const char *end)
         entries[unit] = number;
 }
 
-/* ---- The bitmaps of pages ---- */
+/* ---- The bitmap of resident pages ---- */
 
-#define BITS_OF(bits, pages)                                    \
-    bits, segment_page_of(segment_around(bits), (pages).start), \
-        segment_page_of(segment_around(bits), (pages).end)
+/* `pages.end` may be the end of the segment, and so the start of the next. */
+#define BITS_OF(pages)                                              \
+    segment_around((pages).start)->resident,                        \
+        (uintptr_t)(pages).start % SEGMENT_SIZE >> os_page_shift(), \
+        ((uintptr_t)(pages).start % SEGMENT_SIZE + range_size(pages)) >> os_page_shift()
 
-size_t segment_count(const uint64_t *bits, struct range pages)
+size_t segment_count(struct range pages)
 {
-    return range_size(pages) ? bitmap_count(BITS_OF(bits, pages)) << os_page_shift() : 0;
+    return range_size(pages) ? bitmap_count(BITS_OF(pages)) << os_page_shift() : 0;
 }
 
-void segment_fill(uint64_t *bits, struct range pages, bool value)
+void segment_fill(struct range pages, bool value)
 {
-    bitmap_fill(BITS_OF(bits, pages), value);
+    bitmap_fill(BITS_OF(pages), value);
 }
 
-char *segment_find(const uint64_t *bits, struct range pages, bool value)
+char *segment_find(struct range pages, bool value)
 {
-    return (char *)segment_around(bits) +
-           (bitmap_find(BITS_OF(bits, pages), value) << os_page_shift());
+    return align_down(pages.start, SEGMENT_SIZE) +
+           (bitmap_find(BITS_OF(pages), value) << os_page_shift());
 }
 
-char *segment_find_last(const uint64_t *bits, struct range pages, bool value)
+char *segment_find_last(struct range pages, bool value)
 {
-    return (char *)segment_around(bits) +
-           (bitmap_find_last(BITS_OF(bits, pages), value) << os_page_shift());
+    return align_down(pages.start, SEGMENT_SIZE) +
+           (bitmap_find_last(BITS_OF(pages), value) << os_page_shift());
 }

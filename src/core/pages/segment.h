@@ -33,14 +33,11 @@ struct segment {
     struct link link;
     struct range data;
     struct list spare_headers;
-    struct range headers;  /* those made so far */
-    char *dumped_end;      /* a core file leaves out the data beyond */
-    struct range uncut;    /* the end of the latest guesses, of which no run has been made yet */
-    size_t metadata_bytes; /* charged to the account */
-    _Atomic uint64_t huge; /* a bit for each huge page's worth that may be one */
-    _Atomic uint64_t unadvised;            /* likewise: guessed, but the kernel is yet to be told */
+    struct range headers;                  /* those made so far */
+    char *dumped_end;                      /* a core file leaves out the data beyond */
+    size_t metadata_bytes;                 /* charged to the account */
+    uint64_t huge;                         /* a bit for each huge page's worth that may be one */
     uint64_t resident[SEGMENT_PAGE_WORDS]; /* the pages held; the others read as zeros */
-    uint64_t firm[SEGMENT_PAGE_WORDS];     /* those of them that the kernel may not take */
     /* For each unit, a header's number. It is right for the first and last unit of every run, and
      * for every unit of a slab; elsewhere it may be out of date. */
     uint16_t map[SEGMENT_UNITS];
@@ -114,20 +111,14 @@ ALWAYS_INLINE struct run *segment_run_at(const void *address)
                           segment->map[segment_unit_of(address)] * RUN_HEADER_SIZE);
 }
 
-/* The number of the page in which `address` lies; `address` may be data.end. */
-static inline size_t segment_page_of(const struct segment *segment, const char *address)
-{
-    return (size_t)(address - (const char *)segment) >> os_page_shift();
-}
-
-/* These take a range of whole pages in a segment, and `resident` or `firm`. */
-size_t segment_count(const uint64_t *bits, struct range pages);
-void segment_fill(uint64_t *bits, struct range pages, bool value);
+/* The bitmap `resident`, for a range of whole pages in a segment. The count is in bytes. */
+size_t segment_count(struct range pages);
+void segment_fill(struct range pages, bool value);
 
 /* The start of the first page whose bit has this value, or else the range's end; and the end of the
  * last, or else its start. */
-char *segment_find(const uint64_t *bits, struct range pages, bool value);
-char *segment_find_last(const uint64_t *bits, struct range pages, bool value);
+char *segment_find(struct range pages, bool value);
+char *segment_find_last(struct range pages, bool value);
 
 /* The bits of `huge` that a range overlaps. */
 static inline uint64_t segment_huge_bits(struct range range)

@@ -27,7 +27,7 @@ static void hollow_out_slab(struct shelf *shelf, struct slab *slab)
         if (!slab->states && !(slab_tag(slab) & TAG_HOLLOW)) {
             page_map_erase(slab);
             slab_set_tag(slab, shelf->tag | TAG_HOLLOW);
-            slab->run.is_hollow = true;
+            slab->run.has_holes = true;
         }
         pages_purge_inside(&slab->run, pages);
     }

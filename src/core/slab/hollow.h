@@ -23,7 +23,7 @@ size_t hollow_filled_bytes(void);
 
 static inline bool hollow_has_lost_marks(const struct slab *slab)
 {
-    return slab->run.is_hollow && !slab->states;
+    return slab->run.has_holes && !slab->states;
 }
 
 #endif

@@ -221,7 +221,7 @@ void shelf_destroy_slab(struct slab *slab)
 bool shelf_make_ready(struct shelf *shelf)
 {
     struct slab *slab = shelf_first_slab(shelf);
-    return LIKELY(!slab->run.is_hollow) || hollow_fill(slab);
+    return LIKELY(!slab->run.has_holes) || hollow_fill(slab);
 }
 
 size_t shelf_take(struct shelf *shelf, void **blocks, size_t count)
@@ -230,7 +230,7 @@ size_t shelf_take(struct shelf *shelf, void **blocks, size_t count)
     size_t left = count;
     while (left) {
         struct slab *slab = slab_of_link(shelf->partial.first);
-        if (UNLIKELY(slab->run.is_hollow) && !hollow_fill(slab))
+        if (UNLIKELY(slab->run.has_holes) && !hollow_fill(slab))
             break;
         unsettle(shelf, slab);
         size_t some = min_size(left, slab->free_count);
@@ -251,7 +251,7 @@ size_t shelf_carve(struct shelf *shelf, void **blocks, size_t count)
     if (!shelf->fresh.first)
         return 0;
     struct slab *slab = slab_of_link(shelf->fresh.first);
-    if (UNLIKELY(slab->run.is_hollow) && !hollow_fill(slab))
+    if (UNLIKELY(slab->run.has_holes) && !hollow_fill(slab))
         return 0;
     count = min_size(count, slab->capacity - slab->carved);
     slab_carve(slab, blocks, count);

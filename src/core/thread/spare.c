@@ -1,6 +1,6 @@
 #include "core/thread/spare.h"
 
-#include "core/pages/budget.h"
+#include "core/pages/policy.h"
 #include "core/slab/hollow.h"
 #include "options/options.h"
 
@@ -28,7 +28,7 @@ static struct list loose;   /* those whose spare blocks are in unsettled slabs *
 static struct list changed; /* threads */
 static _Atomic size_t loose_bytes;
 static _Atomic size_t filled_seen; /* the part of hollow_filled_bytes that is forgotten */
-static _Atomic size_t growth_seen; /* budget_growth, when nothing was due */
+static _Atomic size_t growth_seen; /* policy_growth, when nothing was due */
 
 static size_t spare_bytes(const struct shelf *shelf, size_t free_blocks)
 {
@@ -65,7 +65,7 @@ static void report(struct shelf *shelf, bool has_changed)
     set_listed(&loose, &links->among_loose, shelf->loose_bytes, bytes);
     set_listed(&changed, &thread->among_changed, thread->has_changed, has_changed);
     if (!spare_excess())
-        POKE(growth_seen, budget_growth());
+        POKE(growth_seen, policy_growth());
     BUMP(loose_bytes, bytes - shelf->loose_bytes);
     lock_release(&spare_lock);
     shelf->is_lender = is_lender;
@@ -157,7 +157,7 @@ void spare_end_period(void)
 static size_t due_bytes(void)
 {
     size_t excess = spare_excess();
-    return excess ? round_down(min_size(excess, budget_growth() - PEEK(growth_seen)), SMALLEST_DUE)
+    return excess ? round_down(min_size(excess, policy_growth() - PEEK(growth_seen)), SMALLEST_DUE)
                   : 0;
 }
 
@@ -171,7 +171,7 @@ size_t spare_take_due(void)
     size_t due = due_bytes();
     if (due)
         POKE(growth_seen,
-             due + SMALLEST_DUE > spare_excess() ? budget_growth() : PEEK(growth_seen) + due);
+             due + SMALLEST_DUE > spare_excess() ? policy_growth() : PEEK(growth_seen) + due);
     return due;
 }
 

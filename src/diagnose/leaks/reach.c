@@ -331,7 +331,7 @@ int reach_survey(struct array *suspects, const struct own_stack *own,
                             .stacks = {.own_stack_pointer = own->pointer}};
     trim_threads();
     /* What is kept of freed mappings would pass for the program's own data. */
-    freed_give_back((struct chore){.bytes = SIZE_MAX});
+    freed_give_back(SIZE_MAX);
     survey.stacks.has_other_threads = halt_others();
     int error = list_everything(&survey) ? scan_everything(&survey, own, suppressed) : ENOMEM;
     halt_release();

@@ -181,7 +181,7 @@ static void stock_release(const struct stock *stock, struct slab *slab)
 {
     struct run *run = &slab->run;
     bool is_well_used = PEEK(stock->in_use) > stock->slab_limit / 2;
-    if (stock->joins_slabs && is_well_used && run->state == RUN_TAKEN && !run->is_hollow &&
+    if (stock->joins_slabs && is_well_used && run->state == RUN_TAKEN && !run->has_holes &&
         pages_dirty_bytes() > stock->slab_limit / OVERSHOOT_DIVISOR * stock->slab_size) {
         struct range pages = {align_up(run->start, os_page_size()),
                               align_down(run_end(run), os_page_size())};
@@ -199,7 +199,7 @@ void stock_return(struct stock *stock, struct slab *slab, size_t span)
     DROP(stock->in_use, span);
     if (stock->region.start) {
         region_put(&stock->region, slab);
-    } else if (span > 1 || slab->run.is_hollow) {
+    } else if (span > 1 || slab->run.has_holes) {
         stock_release(stock, slab);
     } else {
         stock_shrink(stock);

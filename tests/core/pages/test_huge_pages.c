@@ -7,6 +7,7 @@
 #include "support/test.h"
 #include "support/threads.h"
 
+#include <errno.h>
 #include <slabmalloc.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -40,10 +41,53 @@ TEST(large_blocks_that_the_program_fills_get_huge_pages)
     assert_at_least(advised_while_filling(4 * MIB, 64 * MIB), 32 * MIB);
 }
 
-TEST(a_heap_that_fills_with_small_blocks_gets_huge_pages_without_an_audit)
+TEST(so_do_those_that_it_fills_with_zeros)
 {
-    assert_at_least(advised_while_filling(500, 32 * MIB), 26 * MIB);
-    assert_int_equal(machine_call_count(SYS_process_vm_readv), 0);
+    advised_while_filling(1, 0);
+    for (int i = 0; i < 32; i++)
+        memset(slab_malloc(4 * MIB), 0, 4 * MIB);
+    assert_at_least(advised_bytes, 96 * MIB);
+}
+
+TEST(so_do_those_that_it_fills_only_after_making_several)
+{
+    advised_while_filling(1, 0);
+    for (int round = 0; round < 12; round++) {
+        char *blocks[4];
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            blocks[i] = slab_malloc(4 * MIB);
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            memset(blocks[i], 1, 4 * MIB);
+    }
+    assert_at_least(advised_bytes, 128 * MIB);
+}
+
+TEST(so_do_those_that_it_fills_with_data_where_mincore_cannot_be_used)
+{
+    machine_refuse(SYS_mincore, EPERM);
+    assert_at_least(advised_while_filling(4 * MIB, 128 * MIB), 96 * MIB);
+}
+
+TEST(a_probe_may_lie_in_a_block_that_the_program_has_made_unreadable)
+{
+    advised_while_filling(1, 0);
+    for (int i = 0; i < 16; i++) {
+        char *block = memset(slab_calloc(1, 4 * MIB), 1, 4 * MIB);
+        mprotect(align_up(block, os_page_size()), 4 * MIB - os_page_size(), PROT_NONE);
+    }
+    assert_at_least(machine_call_count(SYS_futex), 1);
+}
+
+TEST(a_heap_of_small_blocks_gets_huge_pages_without_a_probe)
+{
+    assert_at_least(advised_while_filling(500, 64 * MIB), 58 * MIB);
+    assert_int_equal(machine_call_count(SYS_mincore), 0);
+}
+
+TEST(malloc_touches_no_page_of_a_large_block)
+{
+    advised_while_filling(4 * MIB, 64 * MIB);
+    assert_at_most(memory_resident_in(slab_malloc(64 * MIB), 64 * MIB), 64 * KIB);
 }
 
 TEST(an_array_that_doubles_takes_none_for_its_last_few_bytes)
@@ -67,7 +111,6 @@ TEST(one_that_creeps_up_gets_them_all_along)
 
 static struct worker rival;
 static char *rivals_block;
-static uintptr_t stalled_tile;
 
 static void take_a_block(void *unused)
 {
@@ -78,32 +121,6 @@ static void take_a_block(void *unused)
 static bool is_rival(void)
 {
     return pthread_equal(pthread_self(), rival.thread);
-}
-
-/* The rival allocates before the first advice has reached the kernel. */
-static long kernel_with_slow_advice(long number, const long arguments[6])
-{
-    if (number != SYS_madvise || arguments[2] != MADV_HUGEPAGE)
-        return machine_call(number, arguments);
-    if (is_rival())
-        return watchful_kernel(number, arguments);
-    if (!stalled_tile) {
-        stalled_tile = (uintptr_t)arguments[0];
-        worker_do(&rival, take_a_block, NULL);
-    }
-    return machine_call(number, arguments);
-}
-
-TEST(no_thread_gets_a_part_of_one_before_the_kernel_has_been_told)
-{
-    advised_while_filling(500, 0);
-    worker_start(&rival);
-    machine_set_kernel(kernel_with_slow_advice);
-    while (!stalled_tile)
-        slab_malloc(500);
-    assert_in_range(rivals_block, stalled_tile, stalled_tile + HUGE_PAGE_SIZE);
-    assert_int_equal(advised_bytes, HUGE_PAGE_SIZE);
-    worker_stop(&rival);
 }
 
 static long kernel_with_slow_segments(long number, const long arguments[6])
@@ -156,10 +173,11 @@ TEST_UNDER(a_huge_page_that_is_purged_in_part_is_split_and_a_whole_one_is_not,
     assert_int_equal(splits, 0);
 }
 
-TEST(a_forked_child_does_not_start_with_one)
+TEST(a_forked_child_starts_with_the_window_closed)
 {
     advised_while_filling(500, 16 * MIB);
     advised_bytes = 0;
     assert_survives(for (size_t i = 0; i < 3; i++) crowd_make(500, 600 * KIB);
+                    for (size_t i = 0; i < 64; i++) memset(slab_malloc(MIB), 1, 8 * KIB);
                     assert_int_equal(advised_bytes, 0));
 }

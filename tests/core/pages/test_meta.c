@@ -85,15 +85,11 @@ TEST(memory_goes_back_with_its_last_piece)
     }
 }
 
-TEST(what_the_kernel_would_not_take_back_goes_at_a_later_trim)
+TEST(what_the_kernel_will_not_unmap_is_purged)
 {
     take_many();
     machine_refuse(SYS_munmap, ENOMEM);
     free_many();
-    meta_trim();
-    assert_at_least(account_read().metadata_bytes, 16 * MIB);
-    machine_refuse(SYS_munmap, 0);
-    meta_trim();
     assert_at_most(account_read().metadata_bytes, 256 * KIB);
-    assert_at_most(os_mapped_bytes(), 256 * KIB);
+    assert_at_least(os_call_count(OS_PURGE).bytes, 16 * MIB);
 }

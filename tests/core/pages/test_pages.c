@@ -223,56 +223,42 @@ TEST_UNDER(random_runs_keep_their_contents_and_the_account_covers_what_is_reside
     assert_nothing_is_left();
 }
 
-static _Thread_local unsigned played_processor;
-
-static long kernel_with_many_processors(long number, const long arguments[6])
-{
-    if (number != SYS_getcpu)
-        return machine_call(number, arguments);
-    *(unsigned *)arguments[0] = played_processor;
-    return 0;
-}
-
-struct pinned {
-    unsigned processor;
-    struct arena *arena;
-};
-
 static void note_home(void *context)
 {
-    struct pinned *pinned = context;
-    played_processor = pinned->processor;
-    pinned->arena = arenas_lock_home();
-    lock_release(&pinned->arena->lock);
+    struct arena *_Atomic *home = context;
+    struct arena *arena = arenas_lock_home();
+    lock_release(&arena->lock);
+    *home = arena;
 }
 
-/* Returns the arena in which a worker on this processor ends up if it keeps finding the first one
- * locked. */
-static struct arena *crowd_out(struct worker *worker, unsigned processor)
+/* Returns the arena in which a worker ends up if it keeps finding the first one locked. */
+static struct arena *crowd_out(struct worker *worker)
 {
-    struct pinned pinned = {processor, arenas};
-    for (int tries = 0; pinned.arena == arenas && tries < 70; tries++) {
+    struct arena *_Atomic home = arenas;
+    for (int tries = 0; home == arenas && tries < 70; tries++) {
+        home = NULL;
         lock_acquire(&arenas[0].lock);
-        size_t asked = machine_call_count(SYS_getcpu);
-        worker_begin(worker, note_home, &pinned);
-        while (PEEK(arenas[0].lock.state) != LOCK_AWAITED &&
-               machine_call_count(SYS_getcpu) == asked)
+        worker_begin(worker, note_home, &home);
+        while (PEEK(arenas[0].lock.state) != LOCK_AWAITED && !home)
             sched_yield();
         lock_release(&arenas[0].lock);
         worker_wait(worker);
     }
-    return pinned.arena;
+    return home;
 }
 
-TEST(threads_pinned_to_a_core_each_spread_over_64_arenas)
+TEST(a_thread_that_is_crowded_out_gets_a_new_arena_only_if_all_are_busy)
 {
-    machine_set_kernel(kernel_with_many_processors);
-    for (unsigned i = 0; i < 64; i++) {
+    static const size_t expected[] = {1, 1, 2};
+    for (size_t i = 0; i < COUNT(expected); i++) {
         struct worker worker;
         worker_start(&worker);
-        assert_ptr_equal(crowd_out(&worker, 63 - i), &arenas[i]);
+        if (expected[i] == 2)
+            lock_acquire(&arenas[1].lock);
+        assert_ptr_equal(crowd_out(&worker), &arenas[expected[i]]);
         worker_stop(&worker);
     }
+    lock_release(&arenas[1].lock);
 }
 
 static void change_runs_in_company(void *dice)
@@ -283,10 +269,8 @@ static void change_runs_in_company(void *dice)
 TEST(two_threads_in_two_arenas_keep_their_runs_apart)
 {
     struct worker worker;
-    machine_set_kernel(kernel_with_many_processors);
     worker_start(&worker);
-    crowd_out(&worker, 0);
-    assert_ptr_equal(crowd_out(&worker, 1), &arenas[1]);
+    assert_ptr_equal(crowd_out(&worker), &arenas[1]);
 
     struct dice dice = dice_from_environment();
     struct dice other_dice = dice_split(&dice);

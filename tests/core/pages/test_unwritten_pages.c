@@ -1,8 +1,7 @@
-/* Pages that the program never wrote are resident up to 4 MiB and a quarter of what it did write,
+/* Pages that the program never wrote are resident up to 16 MiB and a quarter of what it did write,
  * whatever it does to earn more. */
 #include "os/memory.h"
 #include "support/crowd.h"
-#include "support/dice.h"
 #include "support/memory.h"
 #include "support/test.h"
 #include "support/validate.h"
@@ -23,9 +22,10 @@ static void make(size_t size, size_t from, size_t written)
     write_part((char *)slab_malloc(size) + from, written);
 }
 
+/* The window, and two huge pages for the coarseness of probes. */
 static void assert_bound_holds(size_t resident)
 {
-    assert_at_most(resident, written_bytes + written_bytes / 4 + 4 * MIB);
+    assert_at_most(resident, written_bytes + written_bytes / 4 + 20 * MIB);
 }
 
 static void assert_bound_holds_in_segments(void)
@@ -51,11 +51,22 @@ TEST(filled_and_sparse_blocks_take_turns)
     assert_bound_holds_in_segments();
 }
 
-TEST(blocks_of_one_size_are_filled_at_random)
+TEST(filled_and_sparse_blocks_come_in_streaks)
 {
-    struct dice dice = dice_from_environment();
-    for (int i = 0; i < 60; i++)
-        make(3 * MIB, 0, dice_one_in(&dice, 2) ? 3 * MIB : 1);
+    for (int streak = 0; streak < 8; streak++)
+        for (int i = 0; i < 30; i++)
+            make(MIB, 0, streak % 2 ? 1 : MIB);
+    assert_bound_holds_in_segments();
+}
+
+TEST(a_few_small_blocks_do_not_win_huge_pages_for_many_sparse_ones)
+{
+    for (int i = 0; i < 800; i++) {
+        for (int small = 0; small < 64; small++)
+            make(KIB, 0, KIB);
+        written_bytes -= 64 * SMALLEST_PAGE_SIZE; /* they lie side by side */
+        make(256 * KIB, 0, 1);
+    }
     assert_bound_holds_in_segments();
 }
 
