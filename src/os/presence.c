@@ -59,23 +59,30 @@ static bool holds_data(const char *page)
     return false;
 }
 
-size_t presence_written_share(const char *start, bool may_be_read)
+/* One in each sixteenth, at another place in each, so that no stride can hide from them. */
+static size_t sample_offset(size_t sample)
 {
-    enum { PAGES_PER_SHARE = PAGES_PER_HUGE_PAGE / PRESENCE_SHARES };
+    enum { SPACING = PAGES_PER_HUGE_PAGE / PRESENCE_SAMPLES };
+    return (sample * SPACING + sample * 13 % SPACING) * SMALLEST_PAGE_SIZE;
+}
+
+void presence_punch_samples(char *start)
+{
+    *(volatile char *)start = 0;
+    os_forbid_huge_pages(start, HUGE_PAGE_SIZE); /* or the kernel would mend it in time */
+    for (size_t sample = 0; sample < PRESENCE_SAMPLES; sample++)
+        os_purge(start + sample_offset(sample), SMALLEST_PAGE_SIZE);
+}
+
+size_t presence_count_written(const char *start, bool may_be_read)
+{
     unsigned char is_present[PAGES_PER_HUGE_PAGE];
     bool is_known = presence_find(start, HUGE_PAGE_SIZE / os_page_size(), is_present);
     size_t count = 0;
-    if (is_known && !may_be_read) {
-        for (size_t page = 0; page < HUGE_PAGE_SIZE / os_page_size(); page++)
-            count += is_present[page] & 1;
-        return (count + PAGES_PER_SHARE / 2) / PAGES_PER_SHARE;
-    }
-    /* One page for each share, at another place in each, so that no stride can hide from them. */
-    for (size_t share = 0; share < PRESENCE_SHARES; share++) {
-        size_t offset =
-            (share * PAGES_PER_SHARE + share * 13 % PAGES_PER_SHARE) * SMALLEST_PAGE_SIZE;
-        count +=
-            (!is_known || (is_present[offset / os_page_size()] & 1)) && holds_data(start + offset);
+    for (size_t sample = 0; sample < PRESENCE_SAMPLES; sample++) {
+        size_t offset = sample_offset(sample);
+        if (!is_known || (is_present[offset / os_page_size()] & 1))
+            count += (is_known && !may_be_read) || holds_data(start + offset);
     }
     return count;
 }

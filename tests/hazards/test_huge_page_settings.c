@@ -46,7 +46,7 @@ TEST(under_always_a_small_program_stays_small)
     assert_at_most(process_resident_bytes(), before + MIB);
     *(char *)slab_malloc(8 * MIB) = 1;
     *(char *)slab_malloc(100 * MIB) = 1;
-    assert_at_most(process_resident_bytes(), before + 5 * MIB);
+    assert_at_most(process_resident_bytes(), before + 7 * MIB);
 }
 
 TEST(under_always_no_more_is_resident_than_the_account_says)

@@ -68,8 +68,8 @@ static bool was_mostly_written(struct range range)
 {
     size_t huge_pages = range_size(range) / HUGE_PAGE_SIZE;
     return range_size(range) <= SEGMENT_RUN_LIMIT ||
-           presence_written_share(range.start + huge_pages / 2 * HUGE_PAGE_SIZE, false) >
-               PRESENCE_SHARES / 2;
+           presence_count_written(range.start + huge_pages / 2 * HUGE_PAGE_SIZE, false) >
+               PRESENCE_SAMPLES / 2;
 }
 
 void freed_add(struct range range)

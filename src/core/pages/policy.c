@@ -13,9 +13,9 @@
  * 4. A huge page is resident whether or not the program writes all of it. Those that may be
  *    unwritten have to fit a window: 16 MiB, plus a quarter of what is known to be written. Slabs
  *    of small blocks always count as written.
- * 5. When the window is nearly used up, one huge page's worth of a large block is left on small
- *    pages, as a probe. The share of it that the program touches is taken to hold for all the large
- *    blocks since the last probe: that much is written, and makes room in the window. */
+ * 5. When half of the window is used up, one huge page's worth of a large block becomes a probe:
+ *    the kernel shows which of its pages the program touches. That share is taken to hold for all
+ *    the large blocks since the last probe. So much is written, and makes room in the window. */
 #include "core/pages/policy.h"
 
 #include "options/options.h"
@@ -44,7 +44,7 @@ enum { PROBE_COUNT = 4 };
 struct probe {
     uintptr_t hidden_start; /* complemented, to be no reference in a leak search */
     size_t bytes, huge;     /* the large blocks that it stands for, and their part on huge pages */
-    size_t share;           /* the most that was seen written, in PRESENCE_SHARES */
+    size_t share;           /* the most samples that were seen written */
     bool is_zeroed;         /* the program may read such a block and never write it */
 };
 
@@ -232,67 +232,66 @@ static void follow_frees(void)
 
 static void look_at_probe(struct probe *probe)
 {
-    if (!probe->bytes || probe->share == PRESENCE_SHARES)
+    if (!probe->bytes || probe->share == PRESENCE_SAMPLES)
         return;
-    size_t share = presence_written_share((char *)~probe->hidden_start, probe->is_zeroed);
+    size_t share = presence_count_written((char *)~probe->hidden_start, probe->is_zeroed);
     size_t gain = excess_over(share, probe->share);
     probe->share += gain;
-    huge_window.written += probe->bytes / PRESENCE_SHARES * gain;
+    huge_window.written += probe->bytes / PRESENCE_SAMPLES * gain;
     huge_window.unwritten =
-        excess_over(huge_window.unwritten, probe->huge / PRESENCE_SHARES * gain);
+        excess_over(huge_window.unwritten, probe->huge / PRESENCE_SAMPLES * gain);
     follow_frees();
 }
 
 static void set_probe(char *start, bool is_zeroed)
 {
+    lock_acquire(&policy_lock);
     huge_window.probes[huge_window.probes_set++ % PROBE_COUNT] =
         (struct probe){~(uintptr_t)start, unprobed_bytes(), unprobed_huge_bytes(), 0, is_zeroed};
     huge_window.unwritten += unprobed_huge_bytes();
     huge_window.probed = total.large;
     huge_window.granted = 0;
     huge_window.has_new_probe = true;
+    policy_unlock();
 }
 
-/* Returns how many of the bytes to make huge, and sets `*probe` if there is to be one. */
-static size_t spend_window(struct range candidates, const struct run_request *request, char **probe)
+/* Returns how many of the bytes to make huge. */
+static size_t spend_window(size_t wanted, bool *wants_probe)
 {
-    size_t wanted = range_size(candidates);
-    bool is_probe_due = unprobed_bytes() >= PROBE_SPACING;
-    if (window_room() < wanted && (huge_window.has_new_probe || is_probe_due)) {
+    bool is_spaced = unprobed_bytes() >= PROBE_SPACING;
+    if (window_room() < wanted + window_size() / 2 && (huge_window.has_new_probe || is_spaced)) {
         for (size_t i = 0; i < PROBE_COUNT; i++)
             look_at_probe(&huge_window.probes[i]);
         huge_window.has_new_probe = false;
     }
-    size_t room = window_room();
-    size_t granted = round_down(min_size(wanted, room), HUGE_PAGE_SIZE);
+    size_t granted = round_down(min_size(wanted, window_room()), HUGE_PAGE_SIZE);
     huge_window.granted += granted;
-    /* Nearly used up: another request like this one would not fit. */
-    if (room < 2 * wanted && is_probe_due && request->use != USE_SLAB) {
-        *probe = candidates.start + os_random() % (wanted / HUGE_PAGE_SIZE) * HUGE_PAGE_SIZE;
-        set_probe(*probe, request->zeroed);
-    }
+    *wants_probe = is_spaced && window_room() <= window_size() / 2;
     return granted;
 }
 
 struct range policy_make_huge(struct range candidates, const struct run_request *request)
 {
     size_t setting = option_get(OPTION_HUGE_PAGES);
-    if (!range_size(candidates) || setting == HUGE_PAGES_OFF)
-        return (struct range){0};
-    char *probe = NULL;
-    size_t granted = setting == HUGE_PAGES_ON ? range_size(candidates) : 0;
+    size_t wanted = setting == HUGE_PAGES_OFF ? 0 : range_size(candidates);
+    size_t granted = setting == HUGE_PAGES_ON ? wanted : 0;
+    bool wants_probe = false;
     lock_acquire(&policy_lock);
     /* The rest of a huge page is free memory, and must not be purged at once. */
-    if (!granted && !policy_is_young() && most_free_bytes() >= HUGE_PAGE_SIZE)
-        granted = spend_window(candidates, request, &probe);
+    if (granted < wanted && !policy_is_young() && most_free_bytes() >= HUGE_PAGE_SIZE)
+        granted = spend_window(wanted, &wants_probe);
     policy_unlock();
 
     /* The last ones, since a block is seldom written only there. */
     struct range huge = {candidates.end - granted, candidates.end};
-    if (!granted || !os_ask_for_huge_pages(huge.start, granted))
+    if (granted && !os_ask_for_huge_pages(huge.start, granted))
         return (struct range){0};
-    if (probe >= huge.start)
-        os_forbid_huge_pages(probe, HUGE_PAGE_SIZE);
+    if (wants_probe && request->use != USE_SLAB) {
+        char *probe = candidates.start + os_random() % (wanted / HUGE_PAGE_SIZE) * HUGE_PAGE_SIZE;
+        if (probe >= huge.start)
+            presence_punch_samples(probe);
+        set_probe(probe, request->zeroed);
+    }
     return huge;
 }
 

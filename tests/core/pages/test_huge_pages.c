@@ -84,10 +84,10 @@ TEST(a_heap_of_small_blocks_gets_huge_pages_without_a_probe)
     assert_int_equal(machine_call_count(SYS_mincore), 0);
 }
 
-TEST(malloc_touches_no_page_of_a_large_block)
+TEST(malloc_touches_only_the_probe_in_a_large_block)
 {
     advised_while_filling(4 * MIB, 64 * MIB);
-    assert_at_most(memory_resident_in(slab_malloc(64 * MIB), 64 * MIB), 64 * KIB);
+    assert_at_most(memory_resident_in(slab_malloc(64 * MIB), 64 * MIB), HUGE_PAGE_SIZE);
 }
 
 TEST(an_array_that_doubles_takes_none_for_its_last_few_bytes)
