@@ -22,16 +22,22 @@ static uint64_t stir(uint64_t value)
     return value;
 }
 
-uint64_t os_random(void)
+static uint64_t draw_seed(void)
 {
-    static _Atomic uint64_t calls;
     uint64_t value = 0;
     if (KERNEL(SYS_getrandom, (long)&value, sizeof value, RANDOM_NONBLOCK) == sizeof value)
         return value;
     struct timespec now = {0};
     KERNEL(SYS_clock_gettime, CLOCK_MONOTONIC, (long)&now);
-    value = stir((uintptr_t)&now) ^ (uintptr_t)&calls;
-    return stir(stir(value ^ (uint64_t)now.tv_nsec) + calls++);
+    return stir(stir((uintptr_t)&now) ^ (uintptr_t)draw_seed) ^ (uint64_t)now.tv_nsec;
+}
+
+uint64_t os_random(void)
+{
+    static _Atomic uint64_t seed, calls;
+    if (!seed)
+        seed = draw_seed();
+    return stir(seed + calls++);
 }
 
 void os_read_file(const char *path, char *text, size_t size)

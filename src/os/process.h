@@ -22,7 +22,7 @@ ALWAYS_INLINE void prefetch_for_write(uintptr_t address)
 #endif
 }
 
-/* Unpredictable if the kernel helps, and never the same twice in any case. */
+/* Never the same twice in a process. Only the first call, at start-up, asks the kernel. */
 uint64_t os_random(void);
 
 /* Reads the start of a small file as a string, which is empty on failure. */

@@ -219,14 +219,14 @@ static size_t window_room(void)
 }
 
 /* Which large blocks have been freed is not known. We assume the newest, and then the written ones,
- * which keeps the window on the narrow side. */
+ * which keeps the window on the narrow side. A free huge page stays unwritten until it is purged.
+ */
 static void follow_frees(void)
 {
-    huge_window.written =
-        excess_over(huge_window.written, excess_over(huge_window.probed, total.large));
-    huge_window.probed = min_size(huge_window.probed, total.large);
-    huge_window.unwritten = min_size(huge_window.unwritten, huge_window.probed);
-    huge_window.written = min_size(huge_window.written, huge_window.probed - huge_window.unwritten);
+    size_t freed = excess_over(huge_window.probed, total.large);
+    huge_window.probed -= freed;
+    huge_window.written = min_size(excess_over(huge_window.written, freed), huge_window.probed);
+    huge_window.unwritten = min_size(huge_window.unwritten, total.large + total.dirty);
     huge_window.inherited = min_size(huge_window.inherited, window_size());
 }
 
