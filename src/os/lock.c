@@ -2,6 +2,7 @@
 
 #include "os/kernel.h"
 
+#include <errno.h>
 #include <pthread.h>
 #include <time.h>
 
@@ -32,6 +33,17 @@ void futex_wait(_Atomic uint32_t *word, uint32_t value, uint64_t timeout_ms)
 void futex_wake(_Atomic uint32_t *word, int sleepers)
 {
     KERNEL(SYS_futex, (long)word, FUTEX_WAKE_IN_PROCESS, sleepers);
+}
+
+void os_sleep_a_millisecond(void)
+{
+    /* Where futex is refused, or signals keep coming, so many calls take as long. */
+    enum { MOST_TRIES = 20000 };
+    uint32_t word = 0;
+    struct timespec timeout = {0, 1000000};
+    for (int tries = 0; tries < MOST_TRIES; tries++)
+        if (KERNEL(SYS_futex, (long)&word, FUTEX_WAIT_IN_PROCESS, 0, (long)&timeout) == -ETIMEDOUT)
+            return;
 }
 
 void lock_wait(struct lock *lock)

@@ -45,6 +45,9 @@ void lock_thaw(struct lock *lock);
 void futex_wait(_Atomic uint32_t *word, uint32_t value, uint64_t timeout_ms);
 void futex_wake(_Atomic uint32_t *word, int sleepers);
 
+/* At least that long, whatever signals arrive. */
+void os_sleep_a_millisecond(void);
+
 static inline void lock_count_in(void)
 {
     BUMP(lock_holdings.count, 1);

@@ -111,13 +111,6 @@ struct os_thread_id os_thread_self(void)
     return (struct os_thread_id){(int)KERNEL(SYS_getpid, 0), (int)KERNEL(SYS_gettid, 0)};
 }
 
-bool os_thread_is_gone(struct os_thread_id id)
-{
-    /* After a fork that ran no handlers, a living thread still goes by its parent's numbers. */
-    return KERNEL(SYS_tgkill, id.process, id.thread, 0) == -ESRCH &&
-           KERNEL(SYS_getpid, 0) == id.process;
-}
-
 bool os_thread_is_last(void)
 {
     /* A main thread that has called pthread_exit stays, as a zombie with no root directory, and
@@ -133,7 +126,9 @@ static _Atomic uint64_t barrier_ended; /* the number of one that has; the latest
 
 void os_barrier_prepare(void)
 {
-    KERNEL(SYS_membarrier, BARRIER_REGISTER);
+    static _Atomic bool is_prepared;
+    if (!atomic_exchange(&is_prepared, true))
+        KERNEL(SYS_membarrier, BARRIER_REGISTER);
 }
 
 bool os_barrier_all_threads(void)

@@ -45,15 +45,11 @@ struct os_thread_id {
 
 struct os_thread_id os_thread_self(void);
 
-/* True only if that thread of this process will never run again. */
-bool os_thread_is_gone(struct os_thread_id id);
-
 /* Whether all other threads, the main one too, have exited. False if /proc cannot tell. This one
  * may change errno. */
 bool os_thread_is_last(void);
 
-/* Call at the start. Once there is a second thread, the first barrier would take many milliseconds.
- */
+/* Call early. Once there is a second thread, the first barrier would take many milliseconds. */
 void os_barrier_prepare(void);
 
 /* Makes every thread of the process pass a full memory barrier before this returns true. It lets

@@ -25,7 +25,7 @@ void trim_free_runs(void)
     trim_threads();
     directory_for_each(shrink_zone, NULL);
     trim_threads();
-    decay_hollow_all();
+    decay_punch_all();
     pages_trim();
 }
 

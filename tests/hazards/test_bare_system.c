@@ -50,36 +50,18 @@ TEST(a_double_free_is_still_caught)
     assert_aborts("double free", slab_free(block));
 }
 
-TEST(without_membarrier_a_trim_leaves_just_the_caches_of_running_threads)
+TEST(a_trim_still_empties_the_caches_of_running_threads)
 {
     struct crowd crowd = crowd_plan(100, 16 * MIB);
     struct worker sleeper;
     worker_start(&sleeper);
     worker_do(&sleeper, crowd_fill, &crowd);
     worker_do(&sleeper, crowd_free, &crowd);
-    size_t cached = validate_heap().cached_blocks;
     slab_trim();
-    assert_int_equal(validate_heap().cached_blocks, cached);
+    assert_int_equal(validate_heap().cached_blocks, 0);
     assert_at_most(validate_heap().touched_bytes, MIB);
     worker_do(&sleeper, crowd_fill, &crowd);
     worker_do(&sleeper, crowd_free, &crowd);
     worker_stop(&sleeper);
-    validate_nothing_is_left();
-}
-
-static void trim(void *unused)
-{
-    (void)unused;
-    slab_trim();
-}
-
-TEST(without_membarrier_a_trim_empties_own_caches_that_another_thread_could_only_close)
-{
-    slab_free(slab_malloc(100));
-    struct worker other;
-    worker_start(&other);
-    worker_do(&other, trim, NULL);
-    worker_stop(&other);
-    assert_true(validate_heap().cached_blocks > 0);
     validate_nothing_is_left();
 }

@@ -1,16 +1,16 @@
-/* A bin's owner against its thieves: src/core/thread/bin.[ch], src/core/thread/flush.c, and thread_flush in
+/* A bin's owner against its flushers: src/core/thread/bin.[ch], src/core/thread/flush.c, and thread_flush in
  * src/core/thread/thread.c. Planted in owner.pml: BUG_PUSH_WITHOUT_RELEASE. */
 #include "lock.pml"
 #include "owner.pml"
 
 #define CLOSED 99
 #define CALLS 3
-#define THIEF_STEPS 4
+#define FLUSHER_STEPS 4
 
 byte bottom;
 bool thread_lock, is_open = true;
-bool is_victim, needs_barrier, is_safe; /* under decay's lock */
-bool thief_is_done;
+bool is_among_closed, must_wait; /* under decay's lock */
+bool flusher_is_done;
 
 #define bin_close() bottom = CLOSED
 #define bin_reopen() bottom = floor
@@ -42,7 +42,7 @@ inline flush_open()
     fi
 }
 
-/* Keeps every block, and closes the thief's gap. */
+/* Keeps every block, and closes the flusher's gap. */
 inline bin_drain()
 {
     if
@@ -88,11 +88,11 @@ active proctype owner()
         atomic { calls++; block = 0; top = 0; seen = 0; i = 0 }
     :: else -> break
     od;
-    thief_is_done;
+    flusher_is_done;
     assert_nothing_lost()
 }
 
-/* ---- The thieves ---- */
+/* ---- The flushers ---- */
 
 inline os_barrier_all_threads(has_worked)
 {
@@ -104,6 +104,12 @@ inline os_barrier_all_threads(has_worked)
 #endif
     :: has_worked = false /* the kernel has none */
     fi
+}
+
+/* The assumption of flush.h: in time, the owner's store buffer drains. */
+inline let_time_pass()
+{
+    atomic { fence() }
 }
 
 inline bin_flush()
@@ -122,25 +128,25 @@ inline close_next()
     atomic {
         is_open = false;
         lock_release(thread_lock);
-#ifdef BUG_ONE_BARRIER_FOR_TWO_CLOSINGS
-        needs_barrier = needs_barrier || !is_victim;
+#ifdef BUG_ONE_WAIT_FOR_TWO_CLOSINGS
+        must_wait = must_wait || !is_among_closed;
 #else
-        needs_barrier = true;
+        must_wait = true;
 #endif
-        is_victim = true
+        is_among_closed = true
     }
 }
 
-inline rob_next()
+inline empty_next()
 {
-    atomic { lock_acquire(thread_lock); is_victim = false }
+    atomic { lock_acquire(thread_lock); is_among_closed = false }
     if
-#ifdef BUG_STEAL_AFTER_REOPENING
-    :: is_safe -> bin_flush()
+#ifdef BUG_FLUSH_AFTER_REOPENING
+    :: true -> bin_flush()
 #else
-    :: is_safe && !is_open -> bin_flush()
-#endif
+    :: !is_open -> bin_flush()
     :: else
+#endif
     fi;
     lock_release(thread_lock)
 }
@@ -151,9 +157,9 @@ inline thread_flush()
     if
     :: memory[TOP] > floor ->
         bin_close();
-        os_barrier_all_threads(may_steal);
-        if :: may_steal -> bin_flush() :: else fi;
-#ifdef BUG_REOPEN_A_VICTIM
+        os_barrier_all_threads(may_flush);
+        if :: may_flush -> bin_flush() :: else fi;
+#ifdef BUG_REOPEN_A_CLOSED_THREAD
         bin_reopen()
 #else
         if :: is_open -> bin_reopen() :: else fi
@@ -163,23 +169,23 @@ inline thread_flush()
     lock_release(thread_lock)
 }
 
-/* Decay's lock orders the steps of robberies, and the thread's lock covers all of thread_flush, so
- * one process stands for every thief. A robbery may begin before the last has ended. */
-active proctype thief()
+/* Decay's lock orders the steps of flushes, and the thread's lock covers all of thread_flush, so
+ * one process stands for every flusher. A flush may begin before the last has ended. */
+active proctype flusher()
 {
     byte steps;
-    bool may_steal;
+    bool may_flush;
     short top;
     do
-    :: steps < THIEF_STEPS ->
+    :: steps < FLUSHER_STEPS ->
         if
         :: is_open -> close_next()
-        :: needs_barrier -> os_barrier_all_threads(is_safe); needs_barrier = false
-        :: is_victim && !needs_barrier -> rob_next()
+        :: must_wait -> let_time_pass(); must_wait = false
+        :: is_among_closed && !must_wait -> empty_next()
         :: thread_flush()
         fi;
-        atomic { steps++; may_steal = false; top = 0 }
+        atomic { steps++; may_flush = false; top = 0 }
     :: else -> break
     od;
-    thief_is_done = true
+    flusher_is_done = true
 }

@@ -1,5 +1,5 @@
 /* A struct thread passes from one thread to the next, and never has two users: registry_attach,
- * check_some_pulses and detach_at_exit in src/core/thread/registry.c.
+ * park_predecessor_on_this_stack and detach_at_exit in src/core/thread/registry.c.
  *
  * Threads run one after another on each stack. One may call free after its key destructors, as
  * glibc does for a detached thread; the key's value then survives into the stack's next thread. */
@@ -11,8 +11,7 @@
 
 mtype = { SPARE, RUNNING, PARKED };
 mtype state[STRUCTS + 1] = SPARE;
-byte id[STRUCTS + 1], user[STRUCTS + 1];
-bool is_gone[STACKS * LIVES + 1]; /* by thread id, from 1 */
+byte tls[STRUCTS + 1], user[STRUCTS + 1];
 bool registry_lock;
 
 inline park(parked)
@@ -24,10 +23,10 @@ inline park(parked)
 inline registry_attach()
 {
     lock_acquire(registry_lock);
-    for (i : 1 .. STRUCTS) { /* check_some_pulses */
+    for (i : 1 .. STRUCTS) { /* park_predecessor_on_this_stack */
         if
-        :: state[i] == RUNNING && is_gone[id[i]] -> park(i)
-        :: true /* it is not this one's turn */
+        :: state[i] == RUNNING && tls[i] == _pid + 1 -> park(i)
+        :: true /* it is not among the recent ones */
         fi
     }
     if /* find_or_make_thread */
@@ -40,11 +39,11 @@ inline registry_attach()
     :: this_thread ->
         atomic { assert(user[this_thread] == 0); user[this_thread] = me }
         state[this_thread] = RUNNING;
-#ifdef BUG_ID_AFTER_UNLOCK
+#ifdef BUG_TLS_AFTER_UNLOCK
         lock_release(registry_lock);
-        id[this_thread] = me;
+        tls[this_thread] = _pid + 1;
 #else
-        id[this_thread] = me;
+        tls[this_thread] = _pid + 1;
         lock_release(registry_lock);
 #endif
         key = this_thread
@@ -73,6 +72,6 @@ active [STACKS] proctype stack()
         if :: true -> registry_attach() :: true fi;
         if :: key -> detach_at_exit() :: else fi;
         if :: true -> registry_attach() :: true fi; /* too late for a destructor */
-        d_step { user[this_thread] = 0; this_thread = 0; is_gone[me] = true; i = 0 }
+        d_step { user[this_thread] = 0; this_thread = 0; i = 0 }
     }
 }

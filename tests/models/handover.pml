@@ -4,7 +4,7 @@
 
 #define LEAVER 0
 #define STAYER 1
-#define ORPHANAGE 2
+#define ABANDONED 2
 #define NONE 3
 #define NOBODY 255
 #define SLABS 2
@@ -133,12 +133,12 @@ inline spare_adopt(own, lender)
 inline spare_bequeath(own)
 {
     shelf_lock(own);
-    shelf_lock(ORPHANAGE);
+    shelf_lock(ABANDONED);
     do
-    :: listed_on[0] == own || listed_on[1] == own -> move_first_slab(own, ORPHANAGE)
+    :: listed_on[0] == own || listed_on[1] == own -> move_first_slab(own, ABANDONED)
     :: else -> break
     od;
-    shelf_unlock(ORPHANAGE);
+    shelf_unlock(ABANDONED);
     shelf_unlock(own)
 }
 
@@ -153,7 +153,7 @@ active proctype stayer()
 {
     if
     :: spare_adopt(STAYER, LEAVER)
-    :: spare_adopt(STAYER, ORPHANAGE)
+    :: spare_adopt(STAYER, ABANDONED)
     fi;
     done == SENDERS + 1;
     assert(listed_on[0] == NONE && listed_on[1] == NONE) /* every empty slab was released */

@@ -31,22 +31,10 @@ TEST(a_file_is_read_as_far_as_it_fits_and_a_missing_one_is_empty)
     assert_string_equal(text, "");
 }
 
-static void identify(void *id)
+TEST(a_thread_with_company_is_not_the_last)
 {
-    *(struct os_thread_id *)id = os_thread_self();
-}
-
-TEST(a_thread_is_gone_only_after_its_exit)
-{
-    struct os_thread_id id;
     struct worker worker;
     worker_start(&worker);
-    worker_do(&worker, identify, &id);
-    assert_false(os_thread_is_gone(id));
     assert_false(os_thread_is_last());
     worker_stop(&worker);
-    assert_eventually(os_thread_is_gone(id));
-
-    machine_refuse(SYS_tgkill, EPERM);
-    assert_false(os_thread_is_gone(id));
 }

@@ -1,7 +1,7 @@
 #include "support/validate.h"
 
 #include "core/pages/pages.h"
-#include "core/slab/hollow.h"
+#include "core/slab/holes.h"
 #include "core/slab/page_map.h"
 #include "core/thread/decay.h"
 #include "core/thread/registry.h"
@@ -32,25 +32,25 @@ static void check_blocks(const struct slab *slab, struct survey *survey)
             require(!(is_live && is_free));
             survey->live_objects += is_live;
             survey->taken_objects += !is_free;
-        } else if (is_free && !hollow_has_lost_marks(slab)) {
-            require(mark_is_intact(block, mark_secret));
+        } else if (is_free && !holes_have_taken_marks(slab)) {
+            require(mark_is_suspected(block, mark_secret));
         }
     }
     require(!slab_has_block_at(slab, slab_block(slab, slab->carved)));
 }
 
-/* What a route lets pass is a carved block, or else is marked. */
-static void check_routes(const struct slab *slab)
+/* What the page map lets pass is a carved block, or else is marked. */
+static void check_page_map(const struct slab *slab)
 {
     for (size_t index = 0; index <= slab->capacity; index++) {
         const char *block = slab_block(slab, index);
-        const struct page_map_entry *route =
+        const struct page_map_entry *entry =
             run_contains(&slab->run, block) ? page_map_at(block) : NULL;
-        if (!route || !PEEK(route->bin_offset))
+        if (!entry || !PEEK(entry->bin_offset))
             continue;
-        require(PEEK(route->bin_offset) == class_bin_offset(tag_class(slab_tag(slab))));
+        require(PEEK(entry->bin_offset) == class_bin_offset(tag_class(slab_tag(slab))));
         require(!(slab_tag(slab) & TAG_FLAGS) &&
-                page_map_has_block_at(route, slab->reciprocal, block));
+                page_map_has_block_at(entry, slab->reciprocal, block));
         require(index < slab->carved || mark_is_suspected(block, mark_secret));
     }
 }
@@ -58,7 +58,7 @@ static void check_routes(const struct slab *slab)
 static void check_slab(const struct slab *slab, const struct shelf *shelf, struct survey *survey)
 {
     require(PEEK(slab->shelf) == shelf && slab->block_size == shelf->block_size);
-    require(slab_tag(slab) == (shelf->tag | (hollow_has_lost_marks(slab) ? TAG_HOLLOW : 0)));
+    require(slab_tag(slab) == (shelf->tag | (holes_have_taken_marks(slab) ? TAG_HOLES : 0)));
     require((slab->states != NULL) == (shelf->zone && !zone_is_marked(shelf->zone)));
     require(slab->first >= slab->run.start);
     require(slab_block(slab, slab->capacity) <= run_end(&slab->run));
@@ -72,7 +72,7 @@ static void check_slab(const struct slab *slab, const struct shelf *shelf, struc
             require(slab_at(at) == slab);
     check_blocks(slab, survey);
     if (!shelf->zone)
-        check_routes(slab);
+        check_page_map(slab);
 }
 
 static void check_shelf(const struct shelf *shelf, struct survey *survey)
@@ -122,7 +122,7 @@ static void check_entry(const struct bin *bin, void *const *entry)
         object_state_t *state = &slab->states[slab_index_of(slab, block)];
         require(entry[1] == (void *)state && PEEK(*state) == OBJECT_FREE);
     } else {
-        require(mark_is_intact(block, mark_secret));
+        require(mark_is_suspected(block, mark_secret));
     }
 }
 
@@ -140,6 +140,13 @@ static void check_bin(const struct bin *bin, struct survey *survey)
     }
 }
 
+/* A block that came from a slab still names whoever freed it. */
+static bool is_marked_for(const void *block, const struct thread *thread)
+{
+    return mark_is_suspected(block, mark_secret) &&
+           (mark_holder(block) == thread->number || !slab_is_large(slab_at(block)));
+}
+
 /* ---- Their owners ---- */
 
 static void check_thread(struct thread *thread, void *context)
@@ -148,7 +155,7 @@ static void check_thread(struct thread *thread, void *context)
     size_t budget = 0;
     size_t cached_before = survey->cached;
     size_t slabs_before = survey->slabs;
-    lock_acquire(&thread->lock);
+    lock_acquire(thread->lock);
     for (size_t i = 0; i < thread_bin_count(thread); i++) {
         const struct bin *bin = thread_bin(thread, i);
         check_bin(bin, survey);
@@ -160,16 +167,16 @@ static void check_thread(struct thread *thread, void *context)
                     (uintptr_t)bin->slots + (size_t)bin->capacity * bin->width * WORD);
         }
         for (size_t at = 0; i < CLASS_COUNT && at < bin_words(bin); at++)
-            require(mark_holder(bin->slots[bin->floor + at]) == thread->number);
+            require(is_marked_for(bin->slots[bin->floor + at], thread));
         budget += bin->shelf ? (size_t)bin->capacity * bin->shelf->block_size : 0;
     }
     require(thread->budget_used == budget);
     for (size_t i = 0; i < CLASS_COUNT; i++)
         check_shelf(&thread->shelves[i], survey);
-    lock_release(&thread->lock);
+    lock_release(thread->lock);
     if (thread->state == THREAD_SPARE) {
         require(survey->cached == cached_before);
-        require(survey->slabs == slabs_before || thread == &orphanage);
+        require(survey->slabs == slabs_before || thread == &abandoned);
     }
     survey->running_threads += thread->state == THREAD_RUNNING;
 }

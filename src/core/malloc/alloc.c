@@ -40,52 +40,38 @@ static size_t take_or_carve(struct shelf *shelf, void **blocks, size_t count, si
     return total;
 }
 
-void malloc_mark_as_own(const struct thread *thread, void *const *blocks, size_t count,
-                        size_t carved)
-{
-    uintptr_t key = thread->mark_key;
-    for (size_t i = count; i > carved; i--) {
-        const struct marks *marks = blocks[i - 1];
-        if (LIKELY(marks->against_writes == mark_of(marks, key) &&
-                   marks->against_frees == mark_of(marks, key)))
-            continue;
-        if (UNLIKELY(!mark_is_intact(blocks[i - 1], key)))
-            misuse_damaged(blocks[i - 1]);
-        mark_write(blocks[i - 1], key);
-    }
-    for (size_t i = carved; i; i--)
-        mark_write(blocks[i - 1], key);
-}
-
+/* A block that has been used still has its mark, so only the untouched ones are written to. That
+ * catches a free of one, and brings it into the cache just before the program needs it. */
 static size_t take_and_mark(struct thread *thread, struct shelf *shelf, void **blocks, size_t count)
 {
     size_t carved;
     count = take_or_carve(shelf, blocks, count, &carved);
-    malloc_mark_as_own(thread, blocks, count, carved);
+    while (carved--)
+        mark_write(blocks[carved], thread->mark_key);
     return count;
 }
 
 static void *refill_from_slabs(struct thread *thread, size_t class_index)
 {
     struct bin *bin = &thread->bins[class_index];
-    lock_acquire(&thread->lock);
+    lock_acquire(thread->lock);
     struct shelf *shelf = thread_shelf(thread, class_index);
     size_t wanted = thread_prepare_refill(thread, bin);
     bin->lookahead = 0;
     if (wanted && !bin_words(bin))
         bin_reset(bin, take_and_mark(thread, shelf, bin->slots, wanted));
-    /* Under the lock, so that no thief comes between. */
+    /* Under the lock, so that no flush comes between. */
     void *block = malloc_pop_from(bin);
     if (!block && !wanted && take_and_mark(thread, shelf, &block, 1))
-        (void)mark_erase(block);
-    lock_release(&thread->lock);
+        mark_erase(block);
+    lock_release(thread->lock);
     pages_settle();
     return block;
 }
 
 static NOINLINE void *alloc_large(struct thread *thread, const struct run_request *request)
 {
-    decay_poll(thread);
+    decay_poll_before_taking(thread, request->size);
     return large_alloc(thread, request);
 }
 
@@ -94,10 +80,10 @@ static NOINLINE void *alloc_for_empty_bin(size_t size, size_t class_index)
     struct thread *thread = registry_current();
     if (UNLIKELY(!thread))
         return NULL;
-    decay_poll(thread);
+    decay_poll_before_taking(thread, size);
     void *block = malloc_pop_from(&thread->bins[class_index]);
     if (block)
-        return block; /* it was only the pulse */
+        return block; /* it was only the countdown */
     if (size <= large_threshold() || class_index >= PLAIN_CLASS_COUNT)
         return refill_from_slabs(thread, class_index);
     thread->bins[class_index].overflows = 0;

@@ -1,4 +1,4 @@
-/* Freeing, when the bin is full, or the block has no route or no class. */
+/* Freeing, when the bin is full, or the block has no entry in the page map or no class. */
 #include "core/malloc/large.h"
 #include "core/malloc/malloc.h"
 #include "core/pages/pages.h"
@@ -25,13 +25,13 @@ static void free_past_bins(struct slab *slab, void *block)
 /* `slab` is needed only for a lent class. */
 static void make_room(struct thread *thread, size_t class_index, const struct slab *slab)
 {
-    lock_acquire(&thread->lock);
+    lock_acquire(thread->lock);
     if (!slab || class_index < CLASS_COUNT)
         thread_shelf(thread, class_index);
     else
         thread_bind_bin(&thread->bins[class_index], PEEK(slab->shelf));
     thread_make_room(thread, &thread->bins[class_index]);
-    lock_release(&thread->lock);
+    lock_release(thread->lock);
 }
 
 static bool is_gift(struct thread *thread, const struct slab *slab, const struct bin *bin)

@@ -89,11 +89,11 @@ void *large_resize(const struct thread *thread, struct slab *slab, size_t size)
     size_t color = slab->color;
     size_t class_index = class_for(thread, size, slab->run.is_advised || color >= UNIT_SIZE);
     size_t wanted = class_index == NO_CLASS ? size + color : class_size(class_index) + UNIT_SIZE;
-    bool was_routed = !(slab_tag(slab) & TAG_CLASSLESS);
+    bool had_class = !(slab_tag(slab) & TAG_CLASSLESS);
     if (!pages_resize(&slab->run,
                       round_up(wanted, slab->run.is_advised ? os_page_size() : UNIT_SIZE)))
         return NULL;
-    if (was_routed)
+    if (had_class)
         page_map_erase(slab);
     return publish(slab, class_index);
 }

@@ -20,8 +20,7 @@ ALWAYS_INLINE void *malloc_pop_from(struct bin *bin)
         return NULL;
     void *block = *entry;
     ASSUME(block != NULL);
-    if (UNLIKELY(!mark_erase(block)))
-        misuse_damaged(block);
+    mark_erase(block);
     return block;
 }
 
@@ -64,11 +63,11 @@ ALWAYS_INLINE struct bin *malloc_try_bin(struct thread *thread, const void *bloc
 {
     if (UNLIKELY(!segment_exists_nearby(block)))
         return NULL;
-    const struct page_map_entry *route = page_map_at(block);
-    struct bin *bin = thread_bin_at(thread, GLANCE(route->bin_offset));
+    const struct page_map_entry *entry = page_map_at(block);
+    struct bin *bin = thread_bin_at(thread, GLANCE(entry->bin_offset));
     KEEP_IN_REGISTER(bin);
     ASSUME(bin != NULL);
-    if (UNLIKELY(!page_map_has_block_at(route, bin->reciprocal, block)))
+    if (UNLIKELY(!page_map_has_block_at(entry, bin->reciprocal, block)))
         return NULL;
     return LIKELY(!mark_is_suspected(block, thread->mark_key)) ? bin : NULL;
 }
@@ -101,11 +100,6 @@ void *malloc_alloc_zeroed(size_t size);
 /* `align` is a power of two. */
 void *malloc_alloc_aligned(size_t size, size_t align);
 
-/* Marks blocks that have just left their slabs as this thread's. The first `carved` are untouched;
- * it aborts unless the others are as they were left. */
-void malloc_mark_as_own(const struct thread *thread, void *const *blocks, size_t count,
-                        size_t carved);
-
 /* Asks the allocator's own records about a block of a class. Its cost does not grow with the heap
  * or the threads. */
 bool malloc_is_free(const struct slab *slab, const void *block);
@@ -119,7 +113,7 @@ ALWAYS_INLINE void malloc_check_live(const struct slab *slab, const void *block,
     uintptr_t tag = slab_tag(slab);
     if (UNLIKELY(tag & TAG_CLASSLESS))
         return; /* it would have no header if it were free */
-    if (UNLIKELY((tag & TAG_HOLLOW) || mark_is_suspected(block, mark_secret)) &&
+    if (UNLIKELY((tag & TAG_HOLES) || mark_is_suspected(block, mark_secret)) &&
         malloc_is_free(slab, block))
         misuse_freed(call, block, slab_block_size(slab));
 }

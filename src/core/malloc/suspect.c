@@ -2,29 +2,28 @@
 #include "core/malloc/malloc.h"
 #include "core/thread/registry.h"
 
-static bool is_in_holders_bin(const void *block, size_t class_index)
+static bool is_in_bin(struct thread *thread, const struct slab *slab, const void *block)
 {
-    struct thread *holder = registry_find(mark_holder(block));
-    if (!holder)
+    if (!thread)
         return false;
-    lock_acquire(&holder->lock);
-    bool is_there = bin_contains(&holder->bins[class_index], block);
-    lock_release(&holder->lock);
+    lock_acquire(thread->lock);
+    bool is_there = bin_contains(&thread->bins[tag_class(slab_tag(slab))], block);
+    lock_release(thread->lock);
     return is_there;
 }
 
-static bool is_in_bitmap(const struct slab *slab, const void *block)
-{
-    struct shelf *shelf = shelf_lock_of(slab);
-    bool is_there = bitmap_test(slab->free_bits, slab_index_of(slab, block));
-    shelf_unlock(shelf);
-    return is_there;
-}
-
+/* In the order in which a free block travels: from the bin of the thread that freed it to the
+ * slab's bitmap, and from there to the bin of the slab's owner. */
 bool malloc_is_free(const struct slab *slab, const void *block)
 {
-    /* In this order, since a block may be on its way from the bin to the bitmap. */
-    return (mark_is_suspected(block, mark_secret) &&
-            is_in_holders_bin(block, tag_class(slab_tag(slab)))) ||
-           (!slab_is_large(slab) && is_in_bitmap(slab, block));
+    bool is_marked = mark_is_suspected(block, mark_secret);
+    if (is_marked && is_in_bin(registry_find(mark_holder(block)), slab, block))
+        return true;
+    if (slab_is_large(slab))
+        return false;
+    struct shelf *shelf = shelf_lock_of(slab);
+    bool is_in_bitmap = bitmap_test(slab->free_bits, slab_index_of(slab, block));
+    shelf_unlock(shelf);
+    return is_in_bitmap ||
+           (is_marked && !shelf->zone && is_in_bin(thread_of_shelf(shelf), slab, block));
 }

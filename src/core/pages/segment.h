@@ -1,6 +1,6 @@
 /* A segment: an aligned mapping that is cut into runs, with all their bookkeeping at its start.
  *
- *   | struct segment | routes | run headers ... | run | run |  free run  | run |    free run    |
+ *   | struct segment | page map | run headers . | run | run |  free run  | run |    free run    |
  *   ^ a multiple of SEGMENT_SIZE                ^ data.start                           data.end ^
  *
  * A segment may be shorter than SEGMENT_SIZE. Its arena's lock guards everything in it, except that

@@ -1,23 +1,21 @@
-/* A free block of malloc's starts with its mark, twice:
+/* The second word of a free block of malloc's is its mark:
  *
  *   mark_secret ^ the block's address ^ (its holder's number << 32)
  *
- * The holder is the thread that last put it in a bin. A live block may hold any bytes, marks too,
- * since compilers copy unset fields from registers and old memory. So a mark only raises a
- * suspicion, and says where to look: the holder's bin and the slab's bitmap decide. */
+ * The holder is the thread that freed it. A live block may hold any bytes, marks too, since
+ * compilers copy unset fields from registers and old memory. So a mark only raises a suspicion, and
+ * says where to look: the bins and the slab's bitmap decide.
+ *
+ * It is not the first word, because that is where a write after free most often lands. */
 #ifndef CORE_SLAB_MARK_H
 #define CORE_SLAB_MARK_H
 
 #include "base/base.h"
 
-enum { MARK_HOLDER_SHIFT = 32, NO_HOLDER = 0 };
+enum { MARK_WORD = 1, MARK_HOLDER_SHIFT = 32 };
 
+/* Also the key for a mark that names no holder. */
 extern HIDDEN uintptr_t mark_secret;
-
-/* A stray write most often lands on the first, and so spares the second for `free` to see. */
-struct marks {
-    uintptr_t against_writes, against_frees;
-};
 
 static inline uintptr_t mark_key_of(size_t holder)
 {
@@ -33,40 +31,25 @@ ALWAYS_INLINE uintptr_t mark_of(const void *block, uintptr_t key)
 
 ALWAYS_INLINE void mark_write(void *block, uintptr_t key)
 {
-    uintptr_t mark = mark_of(block, key);
-    ((struct marks *)block)->against_writes = mark;
-    KEEP_IN_REGISTER(mark); /* two plain stores are cheaper than building a vector */
-    ((struct marks *)block)->against_frees = mark;
+    ((uintptr_t *)block)[MARK_WORD] = mark_of(block, key);
 }
 
-/* Returns false, and erases nothing, if the two copies differ. */
-ALWAYS_INLINE bool mark_erase(void *block)
+ALWAYS_INLINE void mark_erase(void *block)
 {
-    struct marks *marks = block;
-    if (UNLIKELY(marks->against_writes != marks->against_frees))
-        return false;
-    *marks = (struct marks){0};
-    return true;
+    ((uintptr_t *)block)[MARK_WORD] = 0;
 }
 
 /* Any holder's key will do. */
 ALWAYS_INLINE bool mark_is_suspected(const void *block, uintptr_t key)
 {
-    return (uint32_t)((const struct marks *)block)->against_frees == (uint32_t)mark_of(block, key);
+    return (uint32_t)((const uintptr_t *)block)[MARK_WORD] == (uint32_t)mark_of(block, key);
 }
 
 /* Of a block that is suspected; it may be any number. */
 static inline size_t mark_holder(const void *block)
 {
-    return (((const struct marks *)block)->against_frees ^ (uintptr_t)block ^ mark_secret) >>
+    return (((const uintptr_t *)block)[MARK_WORD] ^ mark_of(block, mark_secret)) >>
            MARK_HOLDER_SHIFT;
-}
-
-/* Of a block that is known to be free. */
-ALWAYS_INLINE bool mark_is_intact(const void *block, uintptr_t key)
-{
-    const struct marks *marks = block;
-    return marks->against_writes == marks->against_frees && mark_is_suspected(block, key);
 }
 
 #endif

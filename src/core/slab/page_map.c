@@ -38,9 +38,9 @@ void page_map_enter_large(const struct slab *slab, size_t class_index)
 
 void page_map_erase(const struct slab *slab)
 {
-    struct page_map_entry *route = page_map_at(slab->first);
+    struct page_map_entry *entry = page_map_at(slab->first);
     struct page_map_entry *last =
-        slab_is_large(slab) ? route : page_map_at(run_end(&slab->run) - 1);
-    for (; route <= last; route++)
-        POKE(route->bin_offset, 0);
+        slab_is_large(slab) ? entry : page_map_at(run_end(&slab->run) - 1);
+    for (; entry <= last; entry++)
+        POKE(entry->bin_offset, 0);
 }

@@ -1,7 +1,7 @@
-/* Routes: what `free` needs of a slab's header, copied to each unit in which a carved block of
- * malloc's starts. Wherever a route is missing or in doubt, the header and its cookie decide.
+/* The page map: what `free` needs of a slab's header, copied to each unit in which a carved block
+ * of malloc's starts. Wherever an entry is missing or in doubt, the header and its cookie decide.
  *
- * A route gives the offset of the class's bin in any thread, and the low bits of the first block
+ * An entry gives the offset of the class's bin in any thread, and the low bits of the first block
  * that starts in the unit. Places in such a unit where a block would start, but none is carved,
  * carry marks. */
 #ifndef CORE_SLAB_PAGE_MAP_H
@@ -27,10 +27,10 @@ ALWAYS_INLINE struct page_map_entry *page_map_at(const void *address)
 
 /* As slab_has_block_at. An offset that is a multiple of the size maps to less than the reciprocal;
  * none does if that is 0. */
-ALWAYS_INLINE bool page_map_has_block_at(const struct page_map_entry *route, uint64_t reciprocal,
+ALWAYS_INLINE bool page_map_has_block_at(const struct page_map_entry *entry, uint64_t reciprocal,
                                          const void *address)
 {
-    int16_t offset = (int16_t)((uintptr_t)address - GLANCE(route->block));
+    int16_t offset = (int16_t)((uintptr_t)address - GLANCE(entry->block));
     return (uint64_t)offset * reciprocal < reciprocal;
 }
 

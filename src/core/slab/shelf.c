@@ -2,7 +2,7 @@
 
 #include "core/pages/meta.h"
 #include "core/pages/pages.h"
-#include "core/slab/hollow.h"
+#include "core/slab/holes.h"
 #include "core/slab/page_map.h"
 
 #include <string.h>
@@ -92,7 +92,7 @@ void shelf_add(struct shelf *shelf, struct slab *slab)
     shelf->peak_bytes = max_size(shelf->peak_bytes, PEEK(shelf->bytes));
     /* Pairs with the acquire in shelf_lock_of, which reads the shelf's constant fields. */
     atomic_store_explicit(&slab->shelf, shelf, memory_order_release);
-    slab_set_tag(slab, shelf->tag | (hollow_has_lost_marks(slab) ? TAG_HOLLOW : 0));
+    slab_set_tag(slab, shelf->tag | (holes_have_taken_marks(slab) ? TAG_HOLES : 0));
 }
 
 void shelf_remove(struct shelf *shelf, struct slab *slab)
@@ -166,7 +166,7 @@ bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan)
                        ? slack_for_color(block_size, plan->align)
                        : 0;
     size_t size = snug_size(count, block_size, slack);
-    /* A page that two slabs share can be hollowed out of neither. Blocks this small reach every
+    /* A page that two slabs share can be purged by neither. Blocks this small reach every
      * cache set wherever the slab starts. */
     if (block_size <= UNIT_SIZE && size >= WHOLE_PAGE_SLAB_SIZE &&
         count > plan->fewest_blocks + SMALLEST_PAGE_SIZE / block_size)
@@ -180,34 +180,34 @@ bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan)
         return false;
 
     bool has_states = shelf->tag & TAG_ZONE;
-    size_t ledger_size = slab_side_metadata_size(capacity, has_states);
-    void *ledger = ledger_size ? meta_alloc(ledger_size) : NULL;
+    size_t side_size = slab_side_metadata_size(capacity, has_states);
+    void *side = side_size ? meta_alloc(side_size) : NULL;
     size_t align = plan->is_colored ? plan->align : max_size(plan->align, CACHE_WAY_SIZE);
     /* A block of several pages may be written only in part. */
     enum run_use use = block_size <= os_page_size() ? USE_SLAB : USE_BLOCK;
     struct run *run =
-        ledger || !ledger_size
+        side || !side_size
             ? pages_alloc(&(struct run_request){.size = size, .align = align, .use = use})
             : NULL;
     if (!run) {
-        meta_free(ledger, ledger_size);
+        meta_free(side, side_size);
         return false;
     }
     slack = plan->is_colored ? size - capacity * block_size : 0;
     char *first = run->start + shelf_next_color(shelf, slack, plan->align);
-    slab_format((struct slab *)run, first, block_size, capacity, ledger, has_states);
+    slab_format((struct slab *)run, first, block_size, capacity, side, has_states);
     shelf_add(shelf, (struct slab *)run);
     return true;
 }
 
 void shelf_destroy_slab_unsettled(struct slab *slab)
 {
-    void *ledger = slab_side_metadata(slab);
-    size_t ledger_size = slab_side_metadata_size(slab->capacity, slab->states != NULL);
+    void *side = slab_side_metadata(slab);
+    size_t side_size = slab_side_metadata_size(slab->capacity, slab->states != NULL);
     if (!(slab_tag(slab) & TAG_ZONE) && slab->run.state == RUN_TAKEN)
         page_map_erase(slab);
     pages_free_unsettled(&slab->run);
-    meta_free(ledger, ledger_size);
+    meta_free(side, side_size);
 }
 
 void shelf_destroy_slab(struct slab *slab)
@@ -221,7 +221,7 @@ void shelf_destroy_slab(struct slab *slab)
 bool shelf_make_ready(struct shelf *shelf)
 {
     struct slab *slab = shelf_first_slab(shelf);
-    return LIKELY(!slab->run.has_holes) || hollow_fill(slab);
+    return LIKELY(!slab->run.has_holes) || holes_fill(slab);
 }
 
 size_t shelf_take(struct shelf *shelf, void **blocks, size_t count)
@@ -230,7 +230,7 @@ size_t shelf_take(struct shelf *shelf, void **blocks, size_t count)
     size_t left = count;
     while (left) {
         struct slab *slab = slab_of_link(shelf->partial.first);
-        if (UNLIKELY(slab->run.has_holes) && !hollow_fill(slab))
+        if (UNLIKELY(slab->run.has_holes) && !holes_fill(slab))
             break;
         unsettle(shelf, slab);
         size_t some = min_size(left, slab->free_count);
@@ -251,7 +251,7 @@ size_t shelf_carve(struct shelf *shelf, void **blocks, size_t count)
     if (!shelf->fresh.first)
         return 0;
     struct slab *slab = slab_of_link(shelf->fresh.first);
-    if (UNLIKELY(slab->run.has_holes) && !hollow_fill(slab))
+    if (UNLIKELY(slab->run.has_holes) && !holes_fill(slab))
         return 0;
     count = min_size(count, slab->capacity - slab->carved);
     slab_carve(slab, blocks, count);

@@ -8,7 +8,7 @@
 
 /* Invariants: a slab is on `partial` if it has a free block, else on `fresh` if it has one to
  * carve, else on `full`; taken + free == the sum of the slabs' `carved`. The slabs at the end of
- * `partial` are settled: they have not changed since hollowing looked at them. */
+ * `partial` are settled: they have not changed since holes were last punched in them. */
 struct shelf {
     /* Constant. */
     struct lock *lock; /* the owner's; NULL if one thread alone uses the shelf */
@@ -45,8 +45,8 @@ struct slab_plan {
  * costs little. Returns false if there is no memory, or no room in `most_bytes`. */
 bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan);
 
-/* Frees the run and the ledger of a slab that is on no shelf. Needs no lock. The second leaves
- * pages_settle to the caller. */
+/* Frees the run and the side metadata of a slab that is on no shelf. Needs no lock. The second
+ * leaves pages_settle to the caller. */
 void shelf_destroy_slab(struct slab *slab);
 void shelf_destroy_slab_unsettled(struct slab *slab);
 
@@ -63,7 +63,7 @@ struct slab *shelf_first_slab(const struct shelf *shelf);
 struct slab *shelf_settle_last(struct shelf *shelf);
 
 /* Whether the next of the two calls below will get a block, if the shelf has room. It may not: the
- * pages of a hollow slab have to fit the limit again. */
+ * holes in a slab have to fit the limit again. */
 bool shelf_make_ready(struct shelf *shelf);
 
 /* Stores up to `count` blocks that have been used before, the one to hand out first last. Returns

@@ -30,7 +30,7 @@ size_t slab_side_metadata_size(size_t capacity, bool has_states)
     return outside_bitmap_size(capacity) + (has_states ? capacity : 0);
 }
 
-void slab_format(struct slab *slab, char *first, size_t block_size, size_t capacity, void *ledger,
+void slab_format(struct slab *slab, char *first, size_t block_size, size_t capacity, void *side,
                  bool has_states)
 {
     size_t bitmap_size = outside_bitmap_size(capacity);
@@ -38,8 +38,8 @@ void slab_format(struct slab *slab, char *first, size_t block_size, size_t capac
     slab->reciprocal = reciprocal_of(block_size);
     POKE(slab->bound, 0);
     slab->block_size = (uint32_t)block_size;
-    slab->states = has_states ? (object_state_t *)ledger + bitmap_size : NULL;
-    slab->free_bits = bitmap_size ? ledger : slab->inline_bits;
+    slab->states = has_states ? (object_state_t *)side + bitmap_size : NULL;
+    slab->free_bits = bitmap_size ? side : slab->inline_bits;
     slab->capacity = (uint32_t)capacity;
     slab->carved = slab->free_count = slab->cursor = 0;
     slab->is_settled = false;

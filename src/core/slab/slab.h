@@ -6,7 +6,7 @@
  * The free list is a bitmap beside the header, so there are no links in the blocks for a stray
  * write to redirect, blocks come back in address order, and freeing a batch touches none of them.
  * What is free is also recorded where a second free can see it at once: a free block of malloc's
- * starts with a keyed mark, and an object of a cache or pool has a state byte. */
+ * carries a keyed mark, and an object of a cache or pool has a state byte. */
 #ifndef CORE_SLAB_SLAB_H
 #define CORE_SLAB_SLAB_H
 
@@ -24,8 +24,8 @@
 #define TAG_CLASS_END ((uintptr_t)1 << 14)
 #define TAG_ZONE ((uintptr_t)1 << 14)      /* the owner is a cache or pool, not a thread */
 #define TAG_CLASSLESS ((uintptr_t)1 << 15) /* a large block that no thread caches */
-#define TAG_HOLLOW ((uintptr_t)1 << 16)    /* free blocks may have lost their marks to a purge */
-#define TAG_FLAGS (TAG_ZONE | TAG_CLASSLESS | TAG_HOLLOW)
+#define TAG_HOLES ((uintptr_t)1 << 16)     /* free blocks may have lost their marks to a purge */
+#define TAG_FLAGS (TAG_ZONE | TAG_CLASSLESS | TAG_HOLES)
 #define TAG_OWNER_SHIFT 18
 #define TAG_OWNER_LIMIT ((size_t)1 << 24)
 #define TAG_END ((uintptr_t)TAG_OWNER_LIMIT << TAG_OWNER_SHIFT)
@@ -60,12 +60,13 @@ extern HIDDEN uintptr_t cookie_secret;
 
 void slab_init_secrets(void);
 
-/* A slab's ledger is what does not fit its header: its bitmap if that is long, then its states. */
+/* A slab's side metadata is what does not fit its header: its bitmap if that is long, then its
+ * states. */
 size_t slab_side_metadata_size(size_t capacity, bool has_states);
 
-/* Lays out a run, whose cookie is 0, as blocks. `ledger` is zeroed memory of
+/* Lays out a run, whose cookie is 0, as blocks. `side` is zeroed memory of
  * slab_side_metadata_size. */
-void slab_format(struct slab *slab, char *first, size_t block_size, size_t capacity, void *ledger,
+void slab_format(struct slab *slab, char *first, size_t block_size, size_t capacity, void *side,
                  bool has_states);
 
 /* Cuts `count` more blocks, and stores them from last to first. */

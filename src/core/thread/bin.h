@@ -1,12 +1,13 @@
 /* A bin: a stack of free blocks of one class, which its owner pushes and pops with no lock and no
  * atomic read-modify-write.
  *
- * Another thread can still empty it while the owner sleeps or runs. The owner lowers `top` and then
- * reads `bottom`; the thief raises `bottom` and then reads `top`. With a barrier on both sides at
- * least one sees the other's write, and os_barrier_all_threads lets the thief pay for both.
+ * Another thread can still flush it while the owner sleeps or runs. The owner lowers `top` and then
+ * reads `bottom`; the other closes the bin by raising `bottom`, and then reads `top`. Once a
+ * barrier on all threads, or enough time, has come between those two, at least one side sees the
+ * other's write. So the owner needs no barrier of its own.
  *
- *   | stolen ... | cached ... | room ... | allocated, but beyond the budget |
- *   ^ slots      ^ bottom     ^ top      ^ end
+ *   | flushed ... | cached ... | room ... | allocated, but beyond the budget |
+ *   ^ slots       ^ bottom     ^ top      ^ end
  *
  * A bin of malloc's takes the blocks of any thread's slabs. The lock of its thread guards every
  * call but push and pop. */
@@ -113,7 +114,7 @@ static inline size_t bin_count(const struct bin *bin)
     return bin->shelf ? bin_words(bin) / bin->width : 0;
 }
 
-/* The words in use, without the lock: too few if a thief is at work. Only a hint for others. */
+/* The words in use, without the lock: too few during a flush. Only a hint for others. */
 static inline size_t bin_peek_words(const struct bin *bin)
 {
     size_t words = excess_over(PEEK(bin->top), PEEK(bin->bottom)) / WORD;
@@ -141,7 +142,7 @@ void bin_learn_order(struct bin *bin);
 bool bin_contains(const struct bin *bin, const void *block);
 
 /* Owner only. Gives all but the newest `keep` blocks back to their slabs, and closes the gap that a
- * thief has left. */
+ * flush has left. */
 void bin_drain(struct bin *bin, size_t keep);
 
 /* Gives marked blocks of one of malloc's classes back, whoever owns their slabs. Reorders them. */
@@ -153,7 +154,7 @@ void bin_free_slots(struct bin *bin);
 /* Likewise, but leaves all zeros. */
 void bin_dispose(struct bin *bin);
 
-/* The thief's side: close, then os_barrier_all_threads, then steal if that worked. */
+/* Another thread's side: close, then make a barrier or let time pass, and then flush. */
 void bin_close(struct bin *bin);
 void bin_flush(struct bin *bin);
 void bin_reopen(struct bin *bin);

@@ -7,7 +7,7 @@
 enum { FULL_BUDGET_THREADS = 2, MOST_SHARERS = 8 };
 
 /* Once the budget is spent, one refusal in this many takes room from another bin. */
-enum { DENIALS_PER_THEFT = 64 };
+enum { DENIALS_PER_NARROWING = 64 };
 
 /* A shelf is sparse when its slabs exceed this size and less than this part of them is taken. */
 #define SPARSE_SHELF_SIZE (128 * KIB)
@@ -26,10 +26,10 @@ static void narrow(struct thread *thread, struct bin *bin, size_t capacity)
     set_capacity(thread, bin, capacity);
 }
 
-static void narrow_next_victim(struct thread *thread, const struct bin *spared)
+static void narrow_another(struct thread *thread, const struct bin *spared)
 {
     for (size_t tries = 0; tries < CLASS_COUNT; tries++) {
-        struct bin *bin = thread_bin(thread, thread->next_victim++ % thread_bin_count(thread));
+        struct bin *bin = thread_bin(thread, thread->next_to_narrow++ % thread_bin_count(thread));
         if (bin->capacity && bin != spared) {
             narrow(thread, bin, bin->capacity / 2);
             return;
@@ -52,8 +52,8 @@ static void widen(struct thread *thread, struct bin *bin)
         return;
     if (thread->budget_used + (wanted - capacity) * block_size <= budget())
         set_capacity(thread, bin, wanted);
-    else if (++thread->denials % DENIALS_PER_THEFT == 0)
-        narrow_next_victim(thread, bin);
+    else if (++thread->denials % DENIALS_PER_NARROWING == 0)
+        narrow_another(thread, bin);
 }
 
 size_t thread_prepare_refill(struct thread *thread, struct bin *bin)

@@ -6,16 +6,17 @@
 #include "core/thread/spare.h"
 #include "options/options.h"
 
-/* One step's work, some tens of microseconds. A program that calls rarely does one more for each
+/* One step's work, well under a millisecond. A program that calls rarely does one more for each
  * STEP_MS that it has let pass. */
 #define BYTES_PER_STEP (2 * MIB)
+#define SPARE_BYTES_PER_STEP (256 * KIB) /* each slab takes system calls of its own */
 enum { VISITS_PER_STEP = 2, STEP_MS = 8 };
 
 /* Shorter periods would keep the bins empty, and the clock is no finer anyway. */
 enum { SHORTEST_PERIOD_MS = 10 };
 
 /* Allocations between two looks at the clock: enough to hide the cost, unless they are slow. */
-enum { LONG_PULSE = 511, SHORT_PULSE = 15, SLOW_BEAT_MS = 20 };
+enum { LONG_COUNTDOWN = 511, SHORT_COUNTDOWN = 15, SLOW_BEAT_MS = 20 };
 
 static struct lock decay_lock; /* held during a step; guards the four below */
 static uint64_t period_end_ms, last_step_ms;
@@ -32,7 +33,7 @@ static uint64_t period_ms(void)
     return max_size(option_get(OPTION_PURGE_DELAY) / 2, SHORTEST_PERIOD_MS);
 }
 
-static void end_period(uint64_t now, bool robs_all)
+static void end_period(uint64_t now, bool flushes_all)
 {
     /* Every free of a run comes here, so a late end means that none has happened. */
     bool was_idle = period_end_ms && now - period_end_ms >= 2 * period_ms();
@@ -43,32 +44,31 @@ static void end_period(uint64_t now, bool robs_all)
     last_spare_excess = excess;
     /* A thread that takes slow paths empties its own bins once a period. One that has let a whole
      * period pass needs it done. */
-    flush_begin(robs_all ? UINT64_MAX : PEEK(period));
+    flush_begin(flushes_all ? UINT64_MAX : PEEK(period));
     period_end_ms = now + period_ms();
     BUMP(period, 1);
     POKE(is_sweeper_due, PEEK(upper_sweeper) != NULL);
 }
 
-static void take_steps(uint64_t now, size_t steps, bool robs_all)
+static void take_steps(uint64_t now, size_t steps, bool flushes_all)
 {
     if (now >= period_end_ms)
-        end_period(now, robs_all);
+        end_period(now, flushes_all);
     last_step_ms = now;
-    bool is_done = flush_continue(steps * VISITS_PER_STEP, registry_dissolve_if_unused);
+    bool is_done = flush_continue(steps * VISITS_PER_STEP);
     is_done = pages_purge_stale(steps * BYTES_PER_STEP) && is_done;
     if (is_done && stale_spare) {
-        /* Each slab takes system calls of its own. */
-        size_t done = spare_hollow(min_size(stale_spare, steps * BYTES_PER_STEP / 8));
+        size_t done = spare_punch(min_size(stale_spare, steps * SPARE_BYTES_PER_STEP));
         stale_spare = done ? min_size(excess_over(stale_spare, done), spare_excess()) : 0;
     }
     POKE(due_ms, is_done && !stale_spare ? period_end_ms : 0);
 }
 
-static COLD void do_due_work(uint64_t now)
+static COLD void do_due_work(uint64_t now, size_t size)
 {
     if (!lock_try(&decay_lock))
         return;
-    spare_hollow(spare_take_due());
+    spare_punch(spare_take_due(clamp_size(size, SPARE_BYTES_PER_STEP, BYTES_PER_STEP)));
     /* Only work that was left over has been waiting for this call. */
     uint64_t waited_ms = PEEK(due_ms) ? 0 : min_size(excess_over(now, last_step_ms), period_ms());
     if (now >= PEEK(due_ms))
@@ -80,9 +80,9 @@ static COLD void do_due_work(uint64_t now)
 static COLD void drain_own_bins(struct thread *thread)
 {
     POKE(thread->period, PEEK(period));
-    lock_acquire(&thread->lock);
+    lock_acquire(thread->lock);
     thread_drain(thread);
-    lock_release(&thread->lock);
+    lock_release(thread->lock);
     pages_settle();
 }
 
@@ -103,13 +103,18 @@ void decay_set_sweeper(bool (*sweeper)(void))
 
 void decay_poll(struct thread *thread)
 {
+    decay_poll_before_taking(thread, 0);
+}
+
+void decay_poll_before_taking(struct thread *thread, size_t size)
+{
     uint64_t now = os_now_ms();
     if (thread->countdown < 0) {
-        thread->countdown = now - thread->beat_ms > SLOW_BEAT_MS ? SHORT_PULSE : LONG_PULSE;
+        thread->countdown = now - thread->beat_ms > SLOW_BEAT_MS ? SHORT_COUNTDOWN : LONG_COUNTDOWN;
         thread->beat_ms = now;
     }
     if (UNLIKELY(now >= PEEK(due_ms) || spare_is_due()))
-        do_due_work(now);
+        do_due_work(now, size);
     if (UNLIKELY(PEEK(thread->period) != PEEK(period)) && thread_is_attached(thread))
         drain_own_bins(thread);
     step_sweeper();
@@ -128,30 +133,18 @@ uint64_t decay_catch_up(void)
     return max_size(excess_over(due, os_now_ms()), 1);
 }
 
-/* Where there is no barrier, another thread's robbery closes bins but leaves them full. */
-static void open_own_bins(void)
-{
-    if (!thread_is_attached(this_thread))
-        return;
-    lock_acquire(&this_thread->lock);
-    flush_open(this_thread);
-    lock_release(&this_thread->lock);
-}
-
 void decay_empty_all_bins(void)
 {
     lock_acquire(&decay_lock);
-    open_own_bins();
-    flush_begin(UINT64_MAX);
-    flush_continue(SIZE_MAX, registry_dissolve_if_unused);
+    flush_all();
     registry_dissolve_parked();
     lock_release(&decay_lock);
 }
 
-void decay_hollow_all(void)
+void decay_punch_all(void)
 {
     lock_acquire(&decay_lock);
-    spare_hollow_all();
+    spare_punch_all();
     lock_release(&decay_lock);
 }
 

@@ -8,6 +8,9 @@
 /* Call on slow paths, with no lock held. `thread` is the caller's, or a stand-in. */
 void decay_poll(struct thread *thread);
 
+/* Likewise, and a call that is about to take `size` bytes may spend longer on making room. */
+void decay_poll_before_taking(struct thread *thread, size_t size);
+
 /* Does all the work that is due. Returns the milliseconds until more will be. */
 uint64_t decay_catch_up(void);
 
@@ -17,7 +20,7 @@ void decay_set_sweeper(bool (*sweeper)(void));
 
 /* For a trim: these do at once what time would, to all that has changed since they last did. */
 void decay_empty_all_bins(void);
-void decay_hollow_all(void);
+void decay_punch_all(void);
 
 /* Cuts the present period short, if purge_delay has been shortened. */
 void decay_follow_options(void);

@@ -1,37 +1,46 @@
 #include "core/thread/flush.h"
 
+#include "core/thread/registry.h"
+
+/* By the coarse clock, whose ticks may be 10 ms apart: two ticks have at least one between them. */
+enum { CLOSED_LONG_ENOUGH_MS = 25 };
+
 static struct lock flush_lock; /* guards these two; a thread is listed while its bins are open */
 static struct list open_threads;
-static size_t flush_open_count;
+static size_t open_thread_count;
 
 static size_t left_to_close;
 static uint64_t spared_period;
-static struct list victims; /* closed in this robbery, and maybe opened again since */
-static bool needs_barrier, is_safe;
+static struct list closed_threads; /* not yet emptied, oldest first; some may be open again */
 
-static void flush_enlist(struct thread *thread)
+static void list_as_open(struct thread *thread)
 {
     lock_acquire(&flush_lock);
     list_push_back(&open_threads, &thread->among_open);
-    flush_open_count++;
+    open_thread_count++;
     lock_release(&flush_lock);
+}
+
+static void for_each_used_bin(struct thread *thread, void (*step)(struct bin *bin))
+{
+    for (size_t i = 0; i < thread_bin_count(thread); i++)
+        if (thread_bin(thread, i)->slots)
+            step(thread_bin(thread, i));
 }
 
 void flush_open(struct thread *thread)
 {
     if (LIKELY(thread->is_open))
         return;
-    for (size_t i = 0; i < thread_bin_count(thread); i++)
-        if (thread_bin(thread, i)->slots)
-            bin_reopen(thread_bin(thread, i));
+    for_each_used_bin(thread, bin_reopen);
     thread->is_open = true;
-    flush_enlist(thread);
+    list_as_open(thread);
 }
 
 void flush_begin(uint64_t period)
 {
     lock_acquire(&flush_lock);
-    left_to_close = flush_open_count;
+    left_to_close = open_thread_count;
     lock_release(&flush_lock);
     spared_period = period;
 }
@@ -40,54 +49,68 @@ static void close_next(void)
 {
     lock_acquire(&flush_lock);
     struct thread *thread = CONTAINER_OF(list_pop(&open_threads), struct thread, among_open);
-    flush_open_count--;
+    open_thread_count--;
     lock_release(&flush_lock);
+    left_to_close--;
     if (PEEK(thread->period) >= spared_period) {
-        flush_enlist(thread);
+        list_as_open(thread);
         return;
     }
-    lock_acquire(&thread->lock);
-    for (size_t i = 0; i < thread_bin_count(thread); i++)
-        if (thread_bin(thread, i)->slots)
-            bin_close(thread_bin(thread, i));
+    lock_acquire(thread->lock);
+    for_each_used_bin(thread, bin_close);
     thread->is_open = false;
-    lock_release(&thread->lock);
+    lock_release(thread->lock);
 
-    needs_barrier = true;
-    if (!thread->is_victim)
-        list_push_back(&victims, &thread->among_victims);
-    thread->is_victim = true;
+    if (thread->closed_at_ms)
+        list_remove(&closed_threads, &thread->among_closed);
+    list_push_back(&closed_threads, &thread->among_closed);
+    thread->closed_at_ms = max_size(os_now_ms(), 1);
 }
 
-static struct thread *rob_next(void)
+static struct thread *closed_thread_at(struct link *link)
 {
-    struct thread *thread = CONTAINER_OF(list_pop(&victims), struct thread, among_victims);
-    thread->is_victim = false;
-    lock_acquire(&thread->lock);
-    bool may_steal = !thread->is_open && (is_safe || thread == this_thread);
-    for (size_t i = 0; may_steal && i < thread_bin_count(thread); i++)
-        if (thread_bin(thread, i)->slots)
-            bin_flush(thread_bin(thread, i));
-    lock_release(&thread->lock);
-    return thread;
+    return CONTAINER_OF(link, struct thread, among_closed);
 }
 
-bool flush_continue(size_t visits, void (*robbed)(struct thread *thread))
+static void empty_next(void)
 {
-    for (; visits && left_to_close; visits--, left_to_close--)
+    struct thread *thread = closed_thread_at(list_pop(&closed_threads));
+    thread->closed_at_ms = 0;
+    lock_acquire(thread->lock);
+    if (!thread->is_open)
+        for_each_used_bin(thread, bin_flush);
+    lock_release(thread->lock);
+    registry_dissolve_if_parked(thread);
+}
+
+static bool is_any_ready_to_empty(void)
+{
+    return closed_threads.first &&
+           os_now_ms() >=
+               closed_thread_at(closed_threads.first)->closed_at_ms + CLOSED_LONG_ENOUGH_MS;
+}
+
+bool flush_continue(size_t visits)
+{
+    for (; visits && left_to_close; visits--)
         close_next();
-    if (left_to_close)
-        return false;
-    if (needs_barrier) {
-        /* The caller's own bins need none, but only while it is the caller. */
-        bool is_alone =
-            visits && victims.first == &this_thread->among_victims && !victims.first->next;
-        is_safe = !is_alone && os_barrier_all_threads();
-        needs_barrier = false;
-    }
-    for (; visits && victims.first; visits--)
-        robbed(rob_next());
-    return !victims.first;
+    for (; visits && is_any_ready_to_empty(); visits--)
+        empty_next();
+    return !left_to_close && !is_any_ready_to_empty();
+}
+
+void flush_all(void)
+{
+    flush_begin(UINT64_MAX);
+    while (left_to_close)
+        close_next();
+    /* A thread that starts later opens its bins under their lock, and then they are left alone. */
+    bool has_company = PEEK(thread_running_count) > thread_is_attached(this_thread);
+    struct link *first = closed_threads.first;
+    if (has_company && first && (first->next || closed_thread_at(first) != this_thread))
+        os_sleep_a_millisecond();
+    while (closed_threads.first)
+        empty_next();
 }
 
 void flush_for_each_lock(lock_step *step)

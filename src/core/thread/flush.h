@@ -1,8 +1,12 @@
-/* Empties the bins of many threads, which may be running, with one barrier for them all.
+/* Remote flushes: emptying the bins of other threads, which may be running.
  *
- * A thread's bins are open or closed. A robbery closes those of some open threads, passes the
- * barrier, and empties those that are still closed. They stay closed until their owner's next call
- * opens them again; so a thread that sleeps is visited once, and then costs nothing.
+ * A thread's bins are open or closed. We close them, let time pass, and empty those that are still
+ * closed. They stay closed until their owner's next call opens them again; so a thread that sleeps
+ * is visited once, and then costs nothing.
+ *
+ * The time takes the place of a barrier on all threads, a system call that sandboxes kill. It rests
+ * on a store becoming visible to other processors within a millisecond. C does not promise that,
+ * but every processor gives it, with a thousandfold to spare.
  *
  * Decay's lock guards all calls but the first. */
 #ifndef CORE_THREAD_FLUSH_H
@@ -13,12 +17,15 @@
 /* For the owner, with its lock, before it changes any bin. */
 void flush_open(struct thread *thread);
 
-/* Starts one on the threads that have taken no slow path since before `period`. */
+/* Plans to close the threads that have taken no slow path since before `period`. */
 void flush_begin(uint64_t period);
 
-/* Does at most `visits` threads' worth of it, and tells `robbed` of each that it has emptied.
- * Returns whether it is over. */
-bool flush_continue(size_t visits, void (*robbed)(struct thread *thread));
+/* Visits at most so many threads, to close them or to empty those that were closed well before.
+ * Returns whether there is nothing more to do for now. */
+bool flush_continue(size_t visits);
+
+/* Empties all bins. Sleeps for a millisecond if other threads were using theirs. */
+void flush_all(void);
 
 void flush_for_each_lock(lock_step *step);
 

@@ -12,20 +12,23 @@
 #define PARKED_BYTE_LIMIT (4 * MIB)
 enum { PARKED_THREAD_LIMIT = 8 };
 
-/* A thread that first allocates in its last round of key destructors exits unnoticed. So each new
- * thread asks the kernel about this many others, which finds them faster than they can arise. */
-enum { PULSE_CHECKS_PER_START = 2 };
+/* A thread that first allocates in its last round of key destructors exits unnoticed. Its stack
+ * soon passes to a new thread, which looks for it among this many that started last. */
+enum { RECENT_THREADS = 16 };
+
+enum { LOCKS_PER_PAGE = SMALLEST_PAGE_SIZE / sizeof(struct thread_locks) };
 
 static struct thread before_attach, after_exit; /* the stand-ins */
 THREAD_LOCAL struct thread *this_thread = &before_attach;
 
 static struct lock registry_lock; /* guards the rest */
-static struct list everyone;
 static struct list in_state[THREAD_SPARE + 1];
 static size_t counts[THREAD_SPARE + 1];
 static struct thread **numbered; /* from 1 on */
 static size_t last_number, numbered_capacity;
 static uint64_t started_count;
+/* In a forked child, so many at the front of the running list did not come along. */
+static size_t left_behind;
 static size_t fast_size_end = CLASS_TABLE_LIMIT + 1;
 static pthread_key_t exit_key;
 static _Atomic bool has_exit_key;
@@ -40,7 +43,7 @@ static void enter_state(struct thread *thread, enum thread_state state)
 {
     thread->state = state;
     counts[state]++;
-    POKE(thread_running_count, counts[THREAD_RUNNING]);
+    POKE(thread_running_count, counts[THREAD_RUNNING] - left_behind);
     if (state == THREAD_RUNNING)
         list_push_back(&in_state[state], &thread->in_state);
     else
@@ -58,19 +61,23 @@ static void change_state(struct thread *thread, enum thread_state state)
 
 static void dissolve(struct thread *thread)
 {
-    lock_acquire(&thread->lock);
+    lock_acquire(thread->lock);
     thread_strip(thread);
     spare_bequeath(thread);
-    lock_release(&thread->lock);
+    lock_release(thread->lock);
     change_state(thread, THREAD_SPARE);
 }
 
-/* Decay comes only to threads whose bins are open. */
+static void open_bins(struct thread *thread)
+{
+    lock_acquire(thread->lock);
+    flush_open(thread);
+    lock_release(thread->lock);
+}
+
 static void park(struct thread *thread)
 {
-    lock_acquire(&thread->lock);
-    flush_open(thread);
-    lock_release(&thread->lock);
+    open_bins(thread); /* decay comes only to threads whose bins are open */
     change_state(thread, THREAD_PARKED);
 }
 
@@ -105,23 +112,35 @@ bool registry_caller_has_exited(void)
     return this_thread == &after_exit;
 }
 
-static bool has_died_unnoticed(const struct thread *thread)
-{
-    return thread->state == THREAD_RUNNING && thread != this_thread &&
-           os_thread_is_gone(thread->id);
-}
-
-void registry_dissolve_if_unused(struct thread *thread)
+void registry_dissolve_if_parked(struct thread *thread)
 {
     lock_acquire(&registry_lock);
-    if (thread->state == THREAD_PARKED || has_died_unnoticed(thread))
+    if (thread->state == THREAD_PARKED)
         dissolve(thread);
     lock_release(&registry_lock);
+}
+
+/* It may have been in the middle of a pop, which at worst loses the child that block. */
+static void park_one_left_behind(void)
+{
+    struct thread *thread = first_in_state(THREAD_RUNNING);
+    lock_acquire(thread->lock);
+    for (size_t i = 0; i < thread_bin_count(thread); i++) {
+        struct bin *bin = thread_bin(thread, i);
+        uintptr_t floor = (uintptr_t)bin->slots + bin->floor * WORD;
+        if (!bin_words(bin) && PEEK(bin->top) != floor)
+            bin_set_top(bin, floor);
+    }
+    lock_release(thread->lock);
+    left_behind--;
+    park(thread);
 }
 
 void registry_dissolve_parked(void)
 {
     lock_acquire(&registry_lock);
+    while (left_behind)
+        park_one_left_behind();
     while (counts[THREAD_PARKED])
         dissolve(first_in_state(THREAD_PARKED));
     lock_release(&registry_lock);
@@ -131,8 +150,7 @@ void registry_dissolve_parked(void)
 
 void registry_init(void)
 {
-    os_barrier_prepare();
-    orphanage.state = THREAD_SPARE;
+    spare_init();
     has_exit_key = pthread_key_create(&exit_key, detach_at_exit) == 0;
 }
 
@@ -142,15 +160,17 @@ void registry_shut_down(void)
         pthread_key_delete(exit_key);
 }
 
-static void check_some_pulses(void)
+/* No two living threads have their thread-local variables at one address. */
+static void park_predecessor_on_this_stack(void)
 {
-    size_t checks = min_size(PULSE_CHECKS_PER_START, counts[THREAD_RUNNING]);
-    for (; checks && !counts[THREAD_PARKED]; checks--) {
-        struct thread *thread = first_in_state(THREAD_RUNNING);
-        if (has_died_unnoticed(thread))
+    struct link *link = in_state[THREAD_RUNNING].first;
+    for (size_t left = min_size(RECENT_THREADS, counts[THREAD_RUNNING]); left; left--) {
+        link = link->prev;
+        struct thread *thread = CONTAINER_OF(link, struct thread, in_state);
+        if (thread->tls == &this_thread) {
             park_or_dissolve(thread);
-        else
-            change_state(thread, THREAD_RUNNING); /* to the back of the queue */
+            return;
+        }
     }
 }
 
@@ -167,33 +187,47 @@ static bool make_room_for_number(void)
     return true;
 }
 
-static struct thread *find_or_make_thread(struct thread *forebear)
+static struct thread *make_thread(void)
 {
-    if (forebear && forebear != &orphanage && forebear->state == THREAD_PARKED)
-        return forebear;
-    check_some_pulses();
-    struct thread *thread = first_in_state(counts[THREAD_PARKED] ? THREAD_PARKED : THREAD_SPARE);
-    if (thread)
-        return thread;
-    thread = make_room_for_number() ? meta_alloc_lasting(sizeof *thread) : NULL;
+    static struct thread_locks *unused_locks, *unused_locks_end;
+    if (unused_locks == unused_locks_end) {
+        struct thread_locks *page = meta_alloc_lasting(LOCKS_PER_PAGE * sizeof *page);
+        if (!page)
+            return NULL;
+        unused_locks_end = (unused_locks = page) + LOCKS_PER_PAGE;
+    }
+    struct thread *thread = make_room_for_number() ? meta_alloc_lasting(sizeof *thread) : NULL;
     if (!thread)
         return NULL;
+    thread_set_locks(thread, unused_locks++);
     thread->number = ++last_number;
     thread->mark_key = mark_key_of(thread->number);
     numbered[thread->number] = thread;
-    list_push_back(&everyone, &thread->in_registry);
     enter_state(thread, THREAD_SPARE);
     return thread;
 }
 
+static struct thread *find_or_make_thread(struct thread *forebear)
+{
+    if (left_behind)
+        park_one_left_behind();
+    else
+        park_predecessor_on_this_stack();
+    if (forebear && forebear->state == THREAD_PARKED)
+        return forebear;
+    struct thread *thread = first_in_state(counts[THREAD_PARKED] ? THREAD_PARKED : THREAD_SPARE);
+    return thread ? thread : make_thread();
+}
+
 struct thread *registry_attach(struct thread *forebear)
 {
-    struct os_thread_id id = os_thread_self();
+    const void *tls = &this_thread; /* first, since the embed library's may be allocated now */
     lock_acquire(&registry_lock);
     struct thread *thread = find_or_make_thread(forebear);
     if (thread) {
         change_state(thread, THREAD_RUNNING);
-        thread->id = id;
+        open_bins(thread);
+        thread->tls = tls;
         thread->gifts = 0;
         POKE(thread->fast_size_end, fast_size_end);
         started_count++;
@@ -203,7 +237,7 @@ struct thread *registry_attach(struct thread *forebear)
         return NULL;
 
     this_thread = thread;
-    /* Last, because it may allocate. If it fails, a pulse check stands in for the destructor. */
+    /* Last, because it may allocate. If it fails, this thread's exit will go unnoticed. */
     int callers_errno = errno;
     if (has_exit_key)
         pthread_setspecific(exit_key, thread);
@@ -223,17 +257,12 @@ struct thread *registry_find(size_t number)
 
 /* ---- All at once ---- */
 
-static struct thread *thread_of_link(struct link *link)
-{
-    return CONTAINER_OF(link, struct thread, in_registry);
-}
-
 void registry_for_each(thread_visitor *visit, void *context)
 {
     lock_acquire(&registry_lock);
-    LIST_FOR_EACH (link, &everyone)
-        visit(thread_of_link(link), context);
-    visit(&orphanage, context);
+    for (size_t number = 1; number <= last_number; number++)
+        visit(numbered[number], context);
+    visit(&abandoned, context);
     lock_release(&registry_lock);
 }
 
@@ -241,8 +270,8 @@ void registry_divert_allocations(bool is_diverted)
 {
     lock_acquire(&registry_lock);
     fast_size_end = is_diverted ? 0 : CLASS_TABLE_LIMIT + 1;
-    LIST_FOR_EACH (link, &everyone)
-        POKE(thread_of_link(link)->fast_size_end, fast_size_end);
+    for (size_t number = 1; number <= last_number; number++)
+        POKE(numbered[number]->fast_size_end, fast_size_end);
     lock_release(&registry_lock);
 }
 
@@ -262,44 +291,35 @@ uint64_t registry_started_count(void)
 void registry_freeze(void)
 {
     lock_freeze(&registry_lock);
-    LIST_FOR_EACH (link, &everyone)
-        lock_freeze(&thread_of_link(link)->lock);
-    lock_freeze(&orphanage.lock);
-    LIST_FOR_EACH (link, &everyone)
-        lock_freeze(&thread_of_link(link)->shelves_lock);
-    lock_freeze(&orphanage.shelves_lock);
+    for (size_t number = 1; number <= last_number; number++)
+        lock_freeze(numbered[number]->lock);
+    lock_freeze(abandoned.lock);
+    for (size_t number = 1; number <= last_number; number++)
+        lock_freeze(numbered[number]->shelves_lock);
+    lock_freeze(abandoned.shelves_lock);
     flush_for_each_lock(lock_freeze);
     spare_for_each_lock(lock_freeze);
 }
 
-/* The thread may have been in the middle of a pop, which at worst loses the child that block. */
-static void abandon_after_fork(struct thread *thread)
-{
-    for (size_t i = 0; i < thread_bin_count(thread); i++) {
-        struct bin *bin = thread_bin(thread, i);
-        uintptr_t floor = (uintptr_t)bin->slots + bin->floor * WORD;
-        if (!bin_words(bin) && PEEK(bin->top) != floor)
-            bin_set_top(bin, floor);
-    }
-    POKE(thread->busy_with, NULL);
-    change_state(thread, THREAD_PARKED);
-}
-
 void registry_thaw(bool is_child)
 {
-    LIST_FOR_EACH (link, &everyone) {
-        struct thread *thread = thread_of_link(link);
-        /* Dissolving them now would copy pages for a child that most likely calls exec. */
-        if (is_child && thread == this_thread)
-            thread->id = os_thread_self();
-        else if (is_child && thread->state == THREAD_RUNNING)
-            abandon_after_fork(thread);
-        lock_thaw(&thread->shelves_lock);
-        lock_thaw(&thread->lock);
+    /* Parking the others now would copy pages for a child that most likely calls exec. */
+    if (is_child) {
+        left_behind = counts[THREAD_RUNNING] - thread_is_attached(this_thread);
+        POKE(thread_running_count, 0);
+        if (thread_is_attached(this_thread))
+            change_state(this_thread, THREAD_RUNNING); /* to the back of the list */
+    }
+    for (size_t number = 1; number <= last_number; number++) {
+        struct thread *thread = numbered[number];
+        if (is_child && thread != this_thread && PEEK(thread->busy_with))
+            POKE(thread->busy_with, NULL);
+        lock_thaw(thread->shelves_lock);
+        lock_thaw(thread->lock);
     }
     spare_for_each_lock(lock_thaw);
     flush_for_each_lock(lock_thaw);
-    lock_thaw(&orphanage.shelves_lock);
-    lock_thaw(&orphanage.lock);
+    lock_thaw(abandoned.shelves_lock);
+    lock_thaw(abandoned.lock);
     lock_thaw(&registry_lock);
 }

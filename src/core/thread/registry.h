@@ -1,7 +1,7 @@
 /* All threads: their start and end, and what they leave behind.
  *
  * A thread that exits with little is parked, and the next new thread takes it over whole. Otherwise
- * it is dissolved: its slabs go to the orphanage, from which others adopt them one by one. */
+ * it is dissolved: its slabs are abandoned, and others adopt them one by one. */
 #ifndef CORE_THREAD_REGISTRY_H
 #define CORE_THREAD_REGISTRY_H
 
@@ -24,21 +24,20 @@ bool registry_caller_has_exited(void);
 /* The thread that has this number, which may be any number; or NULL. */
 struct thread *registry_find(size_t number);
 
-/* Visits every struct thread, the orphanage last, holding the registry's lock. */
+/* Visits every struct thread, `abandoned` last, holding the registry's lock. */
 void registry_for_each(thread_visitor *visit, void *context);
 
-/* Dissolves the thread if it is parked, or its owner has died unnoticed. */
-void registry_dissolve_if_unused(struct thread *thread);
+void registry_dissolve_if_parked(struct thread *thread);
 void registry_dissolve_parked(void);
 
-/* Whether malloc skips its fast path, in every thread, so that the inspect layer sees each call. */
+/* Whether malloc skips its fast path, in every thread, so that diagnosis sees each call. */
 void registry_divert_allocations(bool is_diverted);
 
 /* The attached threads that are running, and all that ever were. */
 size_t registry_running_count(void);
 uint64_t registry_started_count(void);
 
-/* Around fork. In the child, the threads that did not come along are parked. */
+/* Around fork. In the child, the threads that did not come along count as parked. */
 void registry_freeze(void);
 void registry_thaw(bool is_child);
 

@@ -1,7 +1,7 @@
 #include "core/thread/spare.h"
 
 #include "core/pages/policy.h"
-#include "core/slab/hollow.h"
+#include "core/slab/holes.h"
 #include "options/options.h"
 
 /* A shelf has use for this much that is free, and for half of what is taken. It is also the step in
@@ -11,14 +11,15 @@
 /* Bounds the work of one refill. */
 enum { ADOPTIONS_PER_REFILL = 16 };
 
-/* This part of `retain` is never hollowed out unasked. Nor is this many times what has lately had
+/* This part of `retain` gets holes only in a trim. Nor is this many times what has lately had
  * to be filled again. */
 enum { KEPT_DIVISOR = 16, SPARE_EARNED_PER_REGRET = 2 };
 
-/* Hollowing starts once the heap has grown by this much. */
+/* Holes are punched once the heap has grown by this much. */
 #define SMALLEST_DUE (256 * KIB)
 
-struct thread orphanage;
+static struct thread_locks abandoned_locks;
+struct thread abandoned;
 
 /* Guards the lists and the threads' links in them; a shelf's flags need its own lock as well. */
 static struct lock spare_lock;
@@ -27,8 +28,14 @@ static _Atomic bool has_lenders[CLASS_COUNT];
 static struct list loose;   /* those whose spare blocks are in unsettled slabs */
 static struct list changed; /* threads */
 static _Atomic size_t loose_bytes;
-static _Atomic size_t filled_seen; /* the part of hollow_filled_bytes that is forgotten */
+static _Atomic size_t filled_seen; /* the part of holes_filled_bytes that is forgotten */
 static _Atomic size_t growth_seen; /* policy_growth, when nothing was due */
+
+void spare_init(void)
+{
+    abandoned.state = THREAD_SPARE;
+    thread_set_locks(&abandoned, &abandoned_locks);
+}
 
 static size_t spare_bytes(const struct shelf *shelf, size_t free_blocks)
 {
@@ -49,7 +56,7 @@ static void report(struct shelf *shelf, bool has_changed)
     struct thread *thread = thread_of_shelf(shelf);
     size_t class_index = tag_class(shelf->tag);
     bool is_lender =
-        thread == &orphanage ? shelf_has_room(shelf) : spare_bytes(shelf, PEEK(shelf->free));
+        thread == &abandoned ? shelf_has_room(shelf) : spare_bytes(shelf, PEEK(shelf->free));
     size_t bytes = spare_bytes(shelf, PEEK(shelf->free) - shelf->settled_free);
     has_changed = has_changed || thread->has_changed;
     if (LIKELY(is_lender == shelf->is_lender && bytes == shelf->loose_bytes &&
@@ -129,29 +136,30 @@ void spare_bequeath(struct thread *thread)
         if (!shelf->lock)
             continue;
         shelf_lock(shelf);
-        lock_acquire(&orphanage.shelves_lock);
-        struct shelf *orphans = thread_shelf_locked(&orphanage, i);
+        lock_acquire(abandoned.shelves_lock);
+        struct shelf *heir = thread_shelf_locked(&abandoned, i);
         while (shelf_first_slab(shelf))
-            move_first_slab(shelf, orphans);
-        spare_unlock(orphans);
+            move_first_slab(shelf, heir);
+        spare_unlock(heir);
         shelf->peak_bytes = 0;
         spare_unlock(shelf);
     }
 }
 
-/* ---- Hollowing. The owner may be waiting, so its lock is held for one slab at a time. ---- */
+/* ---- Punching holes. The owner may be waiting, so its lock is held for one slab at a time. ----
+ */
 
 size_t spare_excess(void)
 {
     size_t excess = excess_over(PEEK(loose_bytes), option_get(OPTION_RETAIN) / KEPT_DIVISOR);
     return excess ? excess_over(excess, SPARE_EARNED_PER_REGRET *
-                                            excess_over(hollow_filled_bytes(), PEEK(filled_seen)))
+                                            excess_over(holes_filled_bytes(), PEEK(filled_seen)))
                   : 0;
 }
 
 void spare_end_period(void)
 {
-    BUMP(filled_seen, (hollow_filled_bytes() - PEEK(filled_seen) + 1) / 2);
+    BUMP(filled_seen, (holes_filled_bytes() - PEEK(filled_seen) + 1) / 2);
 }
 
 static size_t due_bytes(void)
@@ -166,55 +174,55 @@ bool spare_is_due(void)
     return due_bytes();
 }
 
-size_t spare_take_due(void)
+size_t spare_take_due(size_t most)
 {
     size_t due = due_bytes();
+    size_t taken = min_size(due, most);
     if (due)
-        POKE(growth_seen,
-             due + SMALLEST_DUE > spare_excess() ? policy_growth() : PEEK(growth_seen) + due);
-    return due;
+        POKE(growth_seen, policy_growth() - (due - taken));
+    return taken;
 }
 
-size_t spare_hollow(size_t bytes)
+size_t spare_punch(size_t bytes)
 {
     size_t done = 0;
     for (struct shelf *shelf;
          done < bytes &&
          (shelf = next_in_turn(&loose, offsetof(struct spare_links, among_loose)));) {
         shelf_lock(shelf);
-        done += max_size(hollow_out_one(shelf), UNIT_SIZE);
+        done += max_size(holes_punch_one(shelf), UNIT_SIZE);
         spare_unlock(shelf);
     }
     return done;
 }
 
 /* Refills go on meanwhile, so it does no more slabs than there were. */
-static void hollow_thread(struct thread *thread)
+static void punch_thread(struct thread *thread)
 {
-    lock_acquire(&thread->shelves_lock);
+    lock_acquire(thread->shelves_lock);
     lock_acquire(&spare_lock);
     list_remove(&changed, &thread->among_changed);
     lock_release(&spare_lock);
     thread->has_changed = false;
     for (struct shelf *shelf = thread->shelves; shelf < thread->shelves + CLASS_COUNT; shelf++) {
-        for (size_t left = PEEK(shelf->slabs); left && hollow_out_one(shelf); left--) {
+        for (size_t left = PEEK(shelf->slabs); left && holes_punch_one(shelf); left--) {
             report(shelf, false);
             shelf_unlock(shelf);
             shelf_lock(shelf);
         }
-        hollow_out_fresh(shelf);
+        holes_punch_fresh(shelf);
     }
-    lock_release(&thread->shelves_lock);
+    lock_release(thread->shelves_lock);
 }
 
-void spare_hollow_all(void)
+void spare_punch_all(void)
 {
     lock_acquire(&spare_lock);
     struct link *last = changed.first ? changed.first->prev : NULL;
     for (struct link *link = NULL; link != last;) {
         link = changed.first;
         lock_release(&spare_lock);
-        hollow_thread(CONTAINER_OF(link, struct thread, among_changed));
+        punch_thread(CONTAINER_OF(link, struct thread, among_changed));
         lock_acquire(&spare_lock);
     }
     lock_release(&spare_lock);

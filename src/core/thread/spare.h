@@ -1,12 +1,14 @@
 /* Free blocks that one thread's shelf has no use for. Other threads adopt such slabs before they
- * make new ones; and if the heap grows or time passes all the same, the slabs are hollowed out. */
+ * make new ones; and if the heap grows or time passes all the same, we punch holes in them. */
 #ifndef CORE_THREAD_SPARE_H
 #define CORE_THREAD_SPARE_H
 
 #include "core/thread/thread.h"
 
 /* Owns the slabs of threads that have gone. It has shelves like any thread, but never an owner. */
-extern HIDDEN struct thread orphanage;
+extern HIDDEN struct thread abandoned;
+
+void spare_init(void);
 
 /* Unlocks a thread's shelf whose blocks or slabs have changed. */
 void spare_unlock(struct shelf *shelf);
@@ -15,26 +17,27 @@ void spare_unlock(struct shelf *shelf);
  * Returns whether there were any. */
 bool spare_adopt(struct shelf *shelf, size_t wanted);
 
-/* Moves all of a thread's slabs to the orphanage. */
+/* Moves all of a thread's slabs to `abandoned`. */
 void spare_bequeath(struct thread *thread);
 
 /* ---- These are called with no lock held but decay's ---- */
 
-/* The bytes that hollowing might win, beyond what the heap may keep. */
+/* The bytes that holes might win, beyond what the heap may keep. */
 size_t spare_excess(void);
 
 /* Halves what refilling has added to the part that it may keep. */
 void spare_end_period(void);
 
-/* How much of that the heap's growth has made due, since the last take. The first needs no lock. */
+/* How much of that the heap's growth has made due. The first needs no lock; the second leaves
+ * what is beyond `most` for later. */
 bool spare_is_due(void);
-size_t spare_take_due(void);
+size_t spare_take_due(size_t most);
 
-/* Hollows out slabs with about this much free. Returns how much they had. */
-size_t spare_hollow(size_t bytes);
+/* Punches holes in slabs with about this much free. Returns how much they had. */
+size_t spare_punch(size_t bytes);
 
-/* Hollows out every thread's slabs that have changed since the last time. */
-void spare_hollow_all(void);
+/* Punches holes in every thread's slabs that have changed since the last time. */
+void spare_punch_all(void);
 
 void spare_for_each_lock(lock_step *step);
 

@@ -10,7 +10,7 @@ struct shelf *thread_shelf_locked(struct thread *thread, size_t class_index)
 {
     struct shelf *shelf = &thread->shelves[class_index];
     if (!shelf->lock) {
-        shelf->lock = &thread->shelves_lock;
+        shelf->lock = thread->shelves_lock;
         shelf->retire = shelf_destroy_slab_unsettled;
         shelf->tag = class_index * TAG_CLASS_STEP;
         shelf->block_size = (uint32_t)class_size(class_index);
@@ -31,9 +31,9 @@ struct shelf *thread_shelf(struct thread *thread, size_t class_index)
 {
     struct bin *bin = &thread->bins[class_index];
     if (UNLIKELY(!bin->shelf)) {
-        lock_acquire(&thread->shelves_lock);
+        lock_acquire(thread->shelves_lock);
         thread_bind_bin(bin, thread_shelf_locked(thread, class_index));
-        lock_release(&thread->shelves_lock);
+        lock_release(thread->shelves_lock);
     }
     return bin->shelf;
 }
@@ -90,18 +90,18 @@ void thread_strip(struct thread *thread)
 
 void thread_flush(struct thread *thread, size_t from, size_t to)
 {
-    lock_acquire(&thread->lock);
+    lock_acquire(thread->lock);
     to = min_size(to, thread_bin_count(thread));
-    bool has_loot = false;
+    bool has_blocks = false;
     for (size_t i = from; i < to; i++) {
         if (bin_words(thread_bin(thread, i))) {
             bin_close(thread_bin(thread, i));
-            has_loot = true;
+            has_blocks = true;
         }
     }
-    bool has_no_rival = thread == this_thread || thread->state != THREAD_RUNNING;
-    bool is_safe = has_loot && (has_no_rival || os_barrier_all_threads());
-    for (size_t i = from; has_loot && i < to; i++) {
+    bool is_still = thread == this_thread || thread->state != THREAD_RUNNING;
+    bool is_safe = has_blocks && (is_still || os_barrier_all_threads());
+    for (size_t i = from; has_blocks && i < to; i++) {
         struct bin *bin = thread_bin(thread, i);
         if (PEEK(bin->bottom) != BIN_CLOSED)
             continue;
@@ -110,5 +110,5 @@ void thread_flush(struct thread *thread, size_t from, size_t to)
         if (thread->is_open)
             bin_reopen(bin);
     }
-    lock_release(&thread->lock);
+    lock_release(thread->lock);
 }

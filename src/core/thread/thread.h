@@ -27,10 +27,18 @@ enum thread_state {
     THREAD_SPARE,  /* owns nothing */
 };
 
+/* A thread's locks lie apart from it, beside other threads'. fork takes them all, and each page
+ * that it writes to is then copied in the parent and in the child. */
+struct thread_locks {
+    _Alignas(CACHE_LINE) struct lock bins;
+    struct lock shelves;
+    struct thread *thread;
+};
+
 /* Never freed, so its locks and shelves can be reached through a pointer of any age. */
 struct thread {
     /* The fast paths'. */
-    struct bin no_bin; /* all zeros, for addresses with no route */
+    struct bin no_bin; /* all zeros, for addresses with no entry in the page map */
     struct bin bins[BIN_COUNT];
     _Atomic size_t fast_size_end; /* malloc takes its fast path for sizes below this */
     uintptr_t mark_key;           /* constant */
@@ -41,28 +49,27 @@ struct thread {
     size_t number;                   /* constant; 0 in a stand-in */
 
     /* The owner's. */
-    uint64_t beat_ms; /* when `pulse` last ran out */
+    uint64_t beat_ms; /* when `countdown` last ran out */
     size_t gifts;     /* other threads' blocks that it has not kept */
 
-    _Alignas(CACHE_LINE) struct lock lock; /* guards the bins, and what follows */
-    bool is_open;                          /* see robbery.h */
+    _Alignas(CACHE_LINE) struct lock *lock; /* constant; guards the bins, and what follows */
+    bool is_open;                           /* see flush.h */
     size_t budget_used;      /* the bytes that the bins would hold if they were full */
     size_t denials;          /* how often a bin has had to stay narrow */
-    size_t next_victim;      /* the bin to narrow next */
+    size_t next_to_narrow;   /* the bin to narrow next */
     _Atomic uint64_t period; /* in which the owner last emptied its bins */
 
     /* Under the registry's lock. */
-    _Alignas(CACHE_LINE) struct link in_registry;
-    struct link in_state;
+    _Alignas(CACHE_LINE) struct link in_state;
     enum thread_state state;
-    struct os_thread_id id;
+    const void *tls; /* where its owner keeps `this_thread` */
 
-    /* robbery.c's. */
-    struct link among_open, among_victims;
-    bool is_victim;
+    /* flush.c's. */
+    struct link among_open, among_closed;
+    uint64_t closed_at_ms; /* 0 unless it is among the closed */
 
-    _Alignas(CACHE_LINE) struct lock shelves_lock; /* guards what follows */
-    bool has_changed;                              /* since the last trim */
+    _Alignas(CACHE_LINE) struct lock *shelves_lock; /* constant; guards what follows */
+    bool has_changed;                               /* since the last trim */
     struct link among_changed;
     struct shelf shelves[CLASS_COUNT]; /* all zeros until first used */
     struct spare_links spare_links[CLASS_COUNT];
@@ -91,10 +98,17 @@ static inline struct bin *thread_bin(struct thread *thread, size_t index)
     return index < BIN_COUNT ? &thread->bins[index] : &thread->magazines[index - BIN_COUNT];
 }
 
+static inline void thread_set_locks(struct thread *thread, struct thread_locks *locks)
+{
+    locks->thread = thread;
+    thread->lock = &locks->bins;
+    thread->shelves_lock = &locks->shelves;
+}
+
 /* The shelf is a thread's. */
 static inline struct thread *thread_of_shelf(const struct shelf *shelf)
 {
-    return CONTAINER_OF(shelf->lock, struct thread, shelves_lock);
+    return CONTAINER_OF(shelf->lock, struct thread_locks, shelves)->thread;
 }
 
 ALWAYS_INLINE struct bin *thread_bin_at(struct thread *thread, size_t bin_offset)

@@ -57,15 +57,15 @@ static size_t bytes_in_bin(const struct bin *bin)
 static void count_thread(struct thread *thread, void *context)
 {
     struct count *count = context;
-    lock_acquire(&thread->lock);
-    lock_acquire(&thread->shelves_lock);
+    lock_acquire(thread->lock);
+    lock_acquire(thread->shelves_lock);
     for (size_t i = 0; i < CLASS_COUNT; i++)
         if (thread->shelves[i].lock)
             count_class(count, &thread->shelves[i], &thread->bins[i]);
-    lock_release(&thread->shelves_lock);
+    lock_release(thread->shelves_lock);
     for (size_t i = 0; i < thread_bin_count(thread); i++)
         count->census->stats.thread_cache_bytes += bytes_in_bin(thread_bin(thread, i));
-    lock_release(&thread->lock);
+    lock_release(thread->lock);
 }
 
 /* ---- Caches and pools ---- */

@@ -113,10 +113,10 @@ static void list_slab(struct slab *slab, void *stretches)
 
 static void list_thread(struct thread *thread, void *stretches)
 {
-    lock_acquire(&thread->shelves_lock);
+    lock_acquire(thread->shelves_lock);
     for (size_t i = 0; i < CLASS_COUNT; i++)
         walk_shelf(&thread->shelves[i], 0, &(struct slab_visit){list_slab, stretches});
-    lock_release(&thread->shelves_lock);
+    lock_release(thread->shelves_lock);
 }
 
 static void list_zone(struct zone *zone, void *stretches)

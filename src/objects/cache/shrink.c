@@ -1,7 +1,7 @@
 #include "objects/cache/shrink.h"
 
 #include "core/pages/meta.h"
-#include "core/slab/hollow.h"
+#include "core/slab/holes.h"
 #include "objects/zone/marked.h"
 
 /* The objects that can be borrowed from a slab even when there is no memory for a list. */
@@ -181,7 +181,7 @@ size_t cache_shrink(slab_cache_t *cache)
     size_t bytes = cache_release_slabs(cache, &empties);
     shelf_lock(shelf);
     if (!cache->options.reserve_objects && has_no_bytes_to_keep(cache))
-        hollow_out(shelf);
+        holes_punch(shelf);
     shelf_unlock(shelf);
     return bytes;
 }

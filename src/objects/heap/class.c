@@ -1,6 +1,6 @@
 #include "objects/heap/class.h"
 
-#include "core/slab/hollow.h"
+#include "core/slab/holes.h"
 
 enum { BATCH = BIN_BLOCK_LIMIT / 2 };
 
@@ -119,7 +119,7 @@ void heap_class_hollow(struct heap_class *class)
             if (bitmap_test(slab->free_bits, i))
                 POKE(slab->states[i], OBJECT_RAW);
     }
-    hollow_out(&class->shelf);
+    holes_punch(&class->shelf);
 }
 
 size_t heap_class_cached(const struct heap_class *class)

@@ -119,7 +119,7 @@ void holdings_shed(slab_heap_t *heap)
 static object_state_t state_of_large_blocks = OBJECT_LIVE;
 
 /* A thread with no bins, for whose sake large_alloc would round the size up. */
-#define BINLESS_THREAD (&orphanage)
+#define BINLESS_THREAD (&abandoned)
 
 static void adopt(slab_heap_t *heap, struct slab *slab)
 {

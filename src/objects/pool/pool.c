@@ -2,7 +2,7 @@
 
 #include "core/pages/meta.h"
 #include "core/pages/pages.h"
-#include "core/slab/hollow.h"
+#include "core/slab/holes.h"
 
 #include <errno.h>
 
@@ -42,7 +42,7 @@ static size_t pool_shrink(struct zone *zone)
     shelf_lock(zone->shelves);
     size_t bytes = stock_shrink(stock);
     for (size_t i = 0; i < zone->class_count; i++)
-        hollow_out(&zone->shelves[i]);
+        holes_punch(&zone->shelves[i]);
     shelf_unlock(zone->shelves);
     return bytes;
 }

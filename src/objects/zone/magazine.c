@@ -24,10 +24,10 @@ static void widen_private_bin(struct bin *bin, struct shelf *shelf)
 static struct bin *lock_magazine(struct thread *thread, struct shelf *shelf)
 {
     decay_poll(thread);
-    lock_acquire(&thread->lock);
+    lock_acquire(thread->lock);
     struct bin *bin = thread_magazine(thread, shelf->zone->slot + tag_class(shelf->tag), shelf);
     if (!bin)
-        lock_release(&thread->lock);
+        lock_release(thread->lock);
     return bin;
 }
 
@@ -56,7 +56,7 @@ static size_t prepare_refill(struct zone *zone, size_t class_index)
         return 0;
     size_t wanted = thread_prepare_refill(thread, bin);
     wanted = bin_words(bin) ? 0 : wanted;
-    lock_release(&thread->lock);
+    lock_release(thread->lock);
     return wanted;
 }
 
@@ -177,7 +177,7 @@ static struct bin *magazine_make_room(struct zone *zone, struct shelf *shelf)
     struct bin *bin = thread ? lock_magazine(thread, shelf) : NULL;
     if (bin) {
         thread_make_room(thread, bin);
-        lock_release(&thread->lock);
+        lock_release(thread->lock);
     }
     return bin;
 }

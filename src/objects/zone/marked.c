@@ -58,7 +58,8 @@ static size_t marked_take_and_mark(struct zone *zone, const struct thread *threa
         marked_move_home(zone, segment_around(objects[0]));
     zone->fewest_free = min_size(zone->fewest_free, PEEK(shelf->free));
     lock_release(&zone->lock);
-    malloc_mark_as_own(thread, objects, taken + carved, carved);
+    for (size_t i = 0; i < taken + carved; i++)
+        mark_write(objects[i], thread->mark_key);
     return taken + carved;
 }
 
@@ -74,7 +75,7 @@ void *marked_alloc(struct zone *zone, enum shortage *shortage)
         return object; /* a mode has closed the fast path */
 
     decay_poll(thread);
-    lock_acquire(&thread->lock);
+    lock_acquire(thread->lock);
     thread_bind_bin(bin, zone->shelves);
     size_t wanted = thread_prepare_refill(thread, bin);
     if (wanted && !bin_words(bin))
@@ -82,8 +83,8 @@ void *marked_alloc(struct zone *zone, enum shortage *shortage)
     /* Under the lock, so that no thief comes between. */
     object = malloc_pop_from(bin);
     if (!object && !wanted && marked_take_and_mark(zone, thread, &object, 1, shortage))
-        (void)mark_erase(object);
-    lock_release(&thread->lock);
+        mark_erase(object);
+    lock_release(thread->lock);
     pages_settle();
     return object;
 }

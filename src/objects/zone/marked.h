@@ -25,9 +25,9 @@ ALWAYS_INLINE void *marked_pop(const struct zone *zone, struct thread *thread)
     void **entry = bin_pop(bin, BLOCK_WIDTH);
     if (UNLIKELY(!entry))
         return NULL;
-    struct marks *object = *entry;
+    void *object = *entry;
     ASSUME(object != NULL);
-    object->against_frees = 0;
+    mark_erase(object);
     return object;
 }
 

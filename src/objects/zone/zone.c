@@ -62,13 +62,13 @@ bool zone_open(struct zone *zone, const struct zone_kind *kind, const char *name
 static void drop_magazines(struct thread *thread, void *context)
 {
     const struct zone *zone = context;
-    lock_acquire(&thread->lock);
+    lock_acquire(thread->lock);
     if (zone_is_marked(zone)) /* with no states, only its shelf can count what is live */
         bin_drain(thread_bin(thread, zone->first_bin), 0);
     size_t end = min_size(zone->first_bin + zone->class_count, thread_bin_count(thread));
     for (size_t i = zone->first_bin; i < end; i++)
         thread_drop_magazine(thread, thread_bin(thread, i));
-    lock_release(&thread->lock);
+    lock_release(thread->lock);
 }
 
 static size_t clear_shelf(struct shelf *shelf, struct list *slabs)
@@ -165,12 +165,12 @@ static void count_bin(struct zone_census *census, const struct bin *bin)
 static void count_magazine(struct thread *thread, void *context)
 {
     struct canvass *canvass = context;
-    lock_acquire(&thread->lock);
+    lock_acquire(thread->lock);
     if (canvass->bin_index < BIN_COUNT)
         canvass->census.cached += bin_count(&thread->bins[canvass->bin_index]);
     else if (canvass->bin_index < thread_bin_count(thread))
         count_bin(&canvass->census, thread_bin(thread, canvass->bin_index));
-    lock_release(&thread->lock);
+    lock_release(thread->lock);
 }
 
 struct zone_census zone_take_census(const struct zone *zone, size_t class_index)

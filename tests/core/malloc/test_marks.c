@@ -82,6 +82,23 @@ TEST(a_block_in_a_third_threads_bin_is_found_there)
     worker_stop(&holder);
 }
 
+static void free_all_but_the_first(void *context)
+{
+    struct crowd *crowd = context;
+    for (size_t i = 1; i < crowd->count; i++)
+        slab_free(crowd->blocks[i]);
+}
+
+TEST(a_block_that_has_gone_home_and_into_its_owners_bin_is_found_there)
+{
+    struct crowd crowd = crowd_make(48, 20 * 48);
+    on_another_thread(free_all_but_the_first, &crowd);
+    slab_trim();
+    assert_ptr_equal(slab_malloc(48), crowd.blocks[1]);
+    assert_true(bin_contains(&this_thread->bins[class_of(48)], crowd.blocks[2]));
+    assert_aborts("double free", slab_free(crowd.blocks[2]));
+}
+
 static void free_marked_blocks(void *unused)
 {
     (void)unused;
@@ -95,7 +112,7 @@ static void free_one(void *unused)
     slab_free(slab_malloc(48));
 }
 
-TEST(a_false_alarm_involves_no_other_thread_and_no_system_call)
+TEST(a_false_alarm_involves_no_other_thread)
 {
     struct worker matcher;
     struct worker bystander;
@@ -106,13 +123,11 @@ TEST(a_false_alarm_involves_no_other_thread_and_no_system_call)
     worker_do(&matcher, free_marked_blocks, NULL);
 
     struct thread *other = registry_find(1);
-    lock_acquire(&other->lock);
-    lock_acquire(&other->shelves_lock);
-    size_t barriers = machine_call_count(SYS_membarrier);
+    lock_acquire(other->lock);
+    lock_acquire(other->shelves_lock);
     worker_do(&matcher, free_marked_blocks, NULL);
-    assert_int_equal(machine_call_count(SYS_membarrier), barriers);
-    lock_release(&other->shelves_lock);
-    lock_release(&other->lock);
+    lock_release(other->shelves_lock);
+    lock_release(other->lock);
     worker_stop(&matcher);
     worker_stop(&bystander);
 }

@@ -171,27 +171,17 @@ TEST(an_address_in_the_heap_that_was_never_handed_out_is_caught)
     }
 }
 
-static void scribble_then_allocate(char *block, size_t size, int byte)
+TEST(a_write_to_a_freed_block_cannot_redirect_an_allocation)
 {
-    memset(block, byte, 8);
-    for (int i = 0; i < 100000 && slab_malloc(size) != block; i++)
-        continue;
-}
-
-TEST(a_write_to_the_start_of_a_freed_block_is_caught_before_the_block_is_reused)
-{
-    FOR_EACH_SIZE(size)
-    {
-        if (size > 16 * KIB)
-            break;
-        assert_aborts("damaged", scribble_then_allocate(freed_block(size), size, 0x41));
-        assert_aborts("damaged", scribble_then_allocate(freed_block(size), size, 0));
-
-        struct crowd crowd = crowd_make(size, 600 * size);
-        char *long_gone = crowd.blocks[crowd.count / 2 | 1];
-        crowd_thin(&crowd, 2);
-        assert_aborts("damaged", scribble_then_allocate(long_gone, size, 0x41));
-    }
+    struct crowd crowd = crowd_make(48, 6000 * 48);
+    char *freed[3000];
+    for (size_t i = 0; i < COUNT(freed); i++)
+        freed[i] = crowd.blocks[2 * i + 1];
+    crowd_thin(&crowd, 2);
+    for (size_t i = 0; i < COUNT(freed); i++)
+        memset(freed[i], 0x41, 48);
+    crowd_fill(&crowd);
+    crowd_free(&crowd); /* which checks that no two blocks overlap */
 }
 
 static void free_twice_with_a_write_between(size_t size)

@@ -100,7 +100,7 @@ TEST(the_caches_of_sleeping_threads_decay_too)
     tick_over(3);
     assert_int_equal(validate_heap().slabs, 0);
 
-    /* Having been robbed once does not exempt them. */
+    /* Having been flushed once does not exempt them. */
     struct crowd few = crowd_plan(2000, 2000);
     for (size_t i = 0; i < COUNT(sleepers); i++)
         worker_do(&sleepers[i], burst, &few);

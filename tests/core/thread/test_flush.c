@@ -1,14 +1,25 @@
-/* Many threads cost a trim or a period one barrier, and sleeping ones cost them nothing. */
+/* Many threads cost a trim one wait and decay none, and sleeping ones cost them nothing. */
 #include "core/thread/registry.h"
 #include "options/options.h"
 #include "support/machine.h"
+#include "support/require.h"
 #include "support/test.h"
 #include "support/threads.h"
 #include "support/validate.h"
 
+#include <errno.h>
 #include <slabmalloc.h>
 
 static struct worker sleepers[100];
+static _Atomic size_t sleeps;
+
+static long kernel_that_counts_sleeps(long number, const long arguments[6])
+{
+    require(number != SYS_membarrier && number != SYS_tgkill);
+    long result = machine_call(number, arguments);
+    sleeps += number == SYS_futex && result == -ETIMEDOUT;
+    return result;
+}
 
 static void fill_a_bin(void *unused)
 {
@@ -26,10 +37,11 @@ static void fill_all_bins(void)
 static size_t start_sleepers(void)
 {
     machine_pass_time(0);
+    machine_set_kernel(kernel_that_counts_sleeps);
     for (size_t i = 0; i < COUNT(sleepers); i++)
         worker_start(&sleepers[i]);
     fill_all_bins();
-    return machine_call_count(SYS_membarrier);
+    return sleeps;
 }
 
 static void stop_sleepers(void)
@@ -44,18 +56,18 @@ static void tick(void)
     slab_free(slab_malloc(600 * KIB));
 }
 
-TEST(a_trim_makes_one_barrier)
+TEST(a_trim_waits_once)
 {
-    size_t barriers = start_sleepers();
+    size_t waits = start_sleepers();
     slab_trim();
-    assert_int_equal(machine_call_count(SYS_membarrier), barriers + 1);
+    assert_int_equal(sleeps, waits + 1);
     assert_int_equal(validate_heap().cached_blocks, 0);
     stop_sleepers();
 }
 
-TEST(so_does_decay_which_takes_a_few_threads_at_a_time)
+TEST(decay_never_waits_and_takes_a_few_threads_at_a_time)
 {
-    size_t barriers = start_sleepers();
+    size_t waits = start_sleepers();
     size_t slabs = validate_heap().slabs;
     for (int ticks = 0; ticks < 400; ticks++) {
         tick();
@@ -64,21 +76,32 @@ TEST(so_does_decay_which_takes_a_few_threads_at_a_time)
         slabs = left;
     }
     assert_int_equal(slabs, 0);
-    assert_int_equal(machine_call_count(SYS_membarrier), barriers + 1);
+    assert_int_equal(sleeps, waits);
+    stop_sleepers();
+}
+
+TEST(decay_empties_no_bin_in_the_call_that_closes_it)
+{
+    start_sleepers();
+    struct thread *sleeper = registry_find(1);
+    while (sleeper->is_open)
+        tick();
+    for (int calls = 0; calls < 1000; calls++)
+        slab_free(slab_malloc(600 * KIB));
+    assert_at_least(bin_count(&sleeper->bins[class_of(100)]), 1);
     stop_sleepers();
 }
 
 static void hold_locks_of_sleepers(void (*step)(struct lock *lock))
 {
     for (size_t number = 1; number <= COUNT(sleepers); number++) {
-        step(&registry_find(number)->lock);
-        step(&registry_find(number)->shelves_lock);
+        step(registry_find(number)->lock);
+        step(registry_find(number)->shelves_lock);
     }
 }
 
-static void trim_and_tick(void *unused)
+static void trim_and_tick(void)
 {
-    (void)unused;
     for (int ticks = 0; ticks < 400; ticks++)
         tick();
     slab_trim();
@@ -88,11 +111,11 @@ TEST(neither_visits_a_thread_that_has_slept_since_the_last_time)
 {
     start_sleepers();
     slab_trim();
-    size_t barriers = machine_call_count(SYS_membarrier);
+    size_t waits = sleeps;
     hold_locks_of_sleepers(lock_acquire);
-    on_another_thread(trim_and_tick, NULL);
+    trim_and_tick();
     hold_locks_of_sleepers(lock_release);
-    assert_int_equal(machine_call_count(SYS_membarrier), barriers);
+    assert_int_equal(sleeps, waits);
     stop_sleepers();
 }
 

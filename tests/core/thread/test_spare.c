@@ -34,7 +34,7 @@ TEST(threads_that_take_turns_use_each_others_sparse_slabs)
         worker_stop(&workers[i]);
 }
 
-TEST(a_growing_heap_hollows_out_the_slabs_that_survivors_pin)
+TEST(a_growing_heap_punches_holes_in_the_slabs_that_survivors_pin)
 {
     for (size_t size = 300; size < 1200; size += 150)
         leave_a_few_of(size, 20 * MIB);

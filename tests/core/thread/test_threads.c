@@ -183,7 +183,7 @@ static void churn_until_stopped(void *crowd)
     }
 }
 
-TEST(a_thread_that_is_robbed_while_it_runs_loses_no_block_and_shares_none)
+TEST(a_thread_that_is_flushed_while_it_runs_loses_no_block_and_shares_none)
 {
     struct crowd crowd = crowd_plan(16, 16 * 7);
     struct crowd mine = crowd_plan(16, 16 * 7);

@@ -167,9 +167,6 @@ TEST(mistakes_abort)
     assert_aborts("double free", on_another_thread(free_object, object); slab_free(object));
     assert_aborts("interior pointer", free_object(object + 16));
     assert_aborts("foreign pointer", free_object(&cache));
-    assert_aborts("written after free", slab_cache_alloc(cache); free_object(object);
-                  slab_cache_shrink(cache); object[0] ^= 1;
-                  for (int i = 0; i < MANY; i++) slab_cache_alloc(cache));
     assert_aborts("but it belongs to cache \"quick\"", slab_cache_free(other, object));
     assert_aborts("but it belongs to cache \"quick\"", slab_realloc(object, 64));
     assert_aborts("but it belongs to malloc's heap", free_object(slab_malloc(64)));

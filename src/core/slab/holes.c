@@ -1,4 +1,4 @@
-#include "core/slab/hollow.h"
+#include "core/slab/holes.h"
 
 #include "core/pages/pages.h"
 #include "core/slab/page_map.h"
@@ -15,7 +15,7 @@ static struct range next_free_pages(const struct slab *slab, size_t *index)
     return range_shrink((struct range){slab_block(slab, from), end}, os_page_size());
 }
 
-static void hollow_out_slab(struct shelf *shelf, struct slab *slab)
+static void punch_slab(struct shelf *shelf, struct slab *slab)
 {
     size_t taken_bytes = (size_t)(slab->carved - slab->free_count) * slab->block_size;
     if (slab->run.state != RUN_TAKEN || run_size(&slab->run) - taken_bytes < os_page_size())
@@ -24,38 +24,38 @@ static void hollow_out_slab(struct shelf *shelf, struct slab *slab)
         struct range pages = next_free_pages(slab, &index);
         if (!range_size(pages))
             continue;
-        if (!slab->states && !(slab_tag(slab) & TAG_HOLLOW)) {
+        if (!slab->states && !(slab_tag(slab) & TAG_HOLES)) {
             page_map_erase(slab);
-            slab_set_tag(slab, shelf->tag | TAG_HOLLOW);
+            slab_set_tag(slab, shelf->tag | TAG_HOLES);
             slab->run.has_holes = true;
         }
         pages_purge_inside(&slab->run, pages);
     }
 }
 
-size_t hollow_out_one(struct shelf *shelf)
+size_t holes_punch_one(struct shelf *shelf)
 {
     struct slab *slab = shelf_settle_last(shelf);
     if (!slab)
         return 0;
-    hollow_out_slab(shelf, slab);
+    punch_slab(shelf, slab);
     return (size_t)slab->free_count * slab->block_size;
 }
 
-void hollow_out_fresh(struct shelf *shelf)
+void holes_punch_fresh(struct shelf *shelf)
 {
     LIST_FOR_EACH (link, &shelf->fresh)
-        hollow_out_slab(shelf, slab_of_link(link));
+        punch_slab(shelf, slab_of_link(link));
 }
 
-void hollow_out(struct shelf *shelf)
+void holes_punch(struct shelf *shelf)
 {
-    while (hollow_out_one(shelf))
+    while (holes_punch_one(shelf))
         continue;
-    hollow_out_fresh(shelf);
+    holes_punch_fresh(shelf);
 }
 
-bool hollow_fill(struct slab *slab)
+bool holes_fill(struct slab *slab)
 {
     if (!pages_fill_in(&slab->run))
         return false;
@@ -75,7 +75,7 @@ bool hollow_fill(struct slab *slab)
     return true;
 }
 
-size_t hollow_filled_bytes(void)
+size_t holes_filled_bytes(void)
 {
     return PEEK(filled_bytes);
 }
