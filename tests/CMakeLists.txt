@@ -39,6 +39,11 @@ function(slabmalloc_register_test name)
   set_tests_properties(${name} PROPERTIES TIMEOUT 400 SKIP_RETURN_CODE 77)
 endfunction()
 
+# slabmalloc_register_skip(NAME REASON) stands for a test that cannot be built here.
+function(slabmalloc_register_skip name reason)
+  slabmalloc_register_test(${name} sh -c "echo 'skipped: ${reason}' && exit 77")
+endfunction()
+
 # slabmalloc_add_program(SOURCE [LIBRARY...]) builds a plain program for tests to run. Its target is
 # FOLDER_NAME, which is also left in `program_target`; `program_name` is FOLDER/NAME.
 function(slabmalloc_add_program source)

@@ -6,6 +6,7 @@
 #include "diagnose/blocks/sampler.h"
 #include "diagnose/guard/guard.h"
 #include "diagnose/hooks/tracked.h"
+#include "objects/zone/owner.h"
 #include "reclaim/retry.h"
 #include "reclaim/trim.h"
 
@@ -73,34 +74,20 @@ void *blocks_alloc_checking_align(size_t align, size_t size)
 
 /* ---- The calls that are given a block ---- */
 
-/* The header of a live block or object; aborts on a free one. NULL means that the address is a
- * tracked block's or a mistake, which the hooks tell apart. */
-ALWAYS_INLINE struct slab *find_live(const void *block, const char *call)
-{
-    struct slab *slab = malloc_find(block);
-    if (UNLIKELY(!slab))
-        runtime_ensure();
-    else if (UNLIKELY(slab_tag(slab) & TAG_ZONE))
-        zone_check_live(slab, block, call);
-    else
-        malloc_check_live(slab, block, call);
-    return slab;
-}
+/* An address with no owner is a tracked block's or a mistake, which the hooks tell apart. */
 
 static NOINLINE void free_by_any_means(void *block, size_t size, enum call_family family)
 {
     if (!block)
         return;
-    struct slab *slab = find_live(block, "free");
-    if (UNLIKELY(!slab)) {
+    runtime_ensure();
+    struct owner owner = owner_of(block, "free");
+    if (UNLIKELY(!owner.slab)) {
         late_thread_poll(); /* first, since a stack trace needs the rest to be a tail call */
         tracked_free(block, size, NULL, family);
         return;
     }
-    if (UNLIKELY(slab_tag(slab) & TAG_ZONE))
-        zone_free(slab, block);
-    else
-        malloc_free(slab, block);
+    owner_free(owner, block);
     late_thread_poll();
 }
 
@@ -134,11 +121,15 @@ static NOINLINE void *realloc_slowly(void *block, size_t size)
 {
     if (!block)
         return blocks_alloc(size);
-    struct slab *slab = find_live(block, "realloc");
+    runtime_ensure();
+    struct owner owner = owner_of(block, "realloc");
+    struct slab *slab = owner.slab;
     if (UNLIKELY(!slab))
         return tracked_realloc(block, size, NULL);
-    if (UNLIKELY(zone_owning(slab)))
-        return blocks_realloc_private(slab, block, size);
+    if (UNLIKELY(owner.zone && !heap_of(owner.zone)))
+        owner_mismatch("realloc", block, NULL, owner.zone);
+    if (UNLIKELY(owner.zone))
+        return blocks_realloc_in_heap(slab, block, size);
     if (UNLIKELY(size == 0)) {
         malloc_free(slab, block);
         late_thread_poll();
@@ -163,8 +154,9 @@ static NOINLINE size_t usable_size_slowly(const void *block)
 {
     if (!block)
         return 0;
-    const struct slab *slab = find_live(block, "malloc_usable_size");
-    return LIKELY(slab) ? slab_block_size(slab) : tracked_usable_size(block);
+    runtime_ensure();
+    struct owner owner = owner_of(block, "malloc_usable_size");
+    return LIKELY(owner.slab) ? owner.size : tracked_usable_size(block);
 }
 
 size_t blocks_usable_size(const void *block)

@@ -21,8 +21,8 @@ void *blocks_realloc(void *block, size_t size);
 size_t blocks_usable_size(const void *block);
 size_t blocks_trim(void);
 
-/* realloc's part for a zone's slab. Aborts unless the block is a private heap's. */
-void *blocks_realloc_private(struct slab *slab, void *block, size_t size);
+/* realloc's part for a live block of a private heap. */
+void *blocks_realloc_in_heap(struct slab *slab, void *block, size_t size);
 
 /* `align` is a power of two. */
 void *blocks_alloc_aligned(size_t align, size_t size);

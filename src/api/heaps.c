@@ -4,7 +4,7 @@
 #include "api/runtime.h"
 #include "diagnose/hooks/tracked.h"
 #include "objects/zone/directory.h"
-#include "objects/zone/misuse.h"
+#include "objects/zone/owner.h"
 #include "reclaim/retry.h"
 
 slab_heap_t *slab_heap_create(const char *name, const slab_heap_options_t *options)
@@ -65,21 +65,17 @@ void *slab_heap_realloc(slab_heap_t *heap, void *block, size_t size)
 {
     if (!block)
         return alloc(heap, size);
-    struct slab *slab = malloc_find(block);
-    if (UNLIKELY(!slab))
+    struct owner owner = owner_of(block, "realloc");
+    if (UNLIKELY(!owner.slab))
         return tracked_realloc(block, size, &heap->zone);
-    if (UNLIKELY(heap_owner_of(slab) != heap))
-        misuse_wrong_owner("realloc", slab, block, &heap->zone);
-    return blocks_realloc_private(slab, block, size);
+    if (UNLIKELY(owner.zone != &heap->zone))
+        owner_mismatch("realloc", block, &heap->zone, owner.zone);
+    return blocks_realloc_in_heap(owner.slab, block, size);
 }
 
-void *blocks_realloc_private(struct slab *slab, void *block, size_t size)
+void *blocks_realloc_in_heap(struct slab *slab, void *block, size_t size)
 {
-    slab_heap_t *heap = heap_owner_of(slab);
-    if (UNLIKELY(!heap))
-        misuse_wrong_owner("realloc", slab, block, NULL);
-    zone_check_live(slab, block, "realloc");
-    if (UNLIKELY(heap->zone.is_inspected))
+    if (UNLIKELY(zone_of(slab)->is_inspected))
         return tracked_realloc_plain(slab, block, size);
     if (size)
         return retry_heap_realloc(slab, block, size);

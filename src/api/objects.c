@@ -6,31 +6,26 @@
 #include "objects/cache/shrink.h"
 #include "objects/zone/directory.h"
 #include "objects/zone/marked.h"
-#include "objects/zone/misuse.h"
+#include "objects/zone/owner.h"
 #include "reclaim/retry.h"
 
 #include <errno.h>
 
-/* `slab` is the object's header, if the caller could find it without a lock. */
-static NOINLINE void free_slowly(struct zone *zone, void *object, struct slab *slab)
+/* `lent` is the header of the pool's own slab around the object, if its memory is lent. That spares
+ * such a pool the lock on all lent memory. */
+static NOINLINE void free_slowly(struct zone *zone, void *object, struct slab *lent)
 {
     if (!object)
         return;
-    if (!slab || slab_tag(slab) >= TAG_END || !slab_has_block_at(slab, object))
-        slab = malloc_find(object);
-    if (UNLIKELY(!slab)) {
+    struct owner owner = owner_in((struct run *)lent, object, "free");
+    if (!owner.slab)
+        owner = owner_of(object, "free");
+    if (UNLIKELY(!owner.slab))
         tracked_free(object, SIZE_NOT_STATED, zone, FAMILY_MALLOC);
-        return;
-    }
-    if (UNLIKELY(zone_owning(slab) != zone))
-        misuse_wrong_owner("free", slab, object, zone);
-    if (zone_is_marked(zone)) {
-        malloc_check_live(slab, object, "free");
-        malloc_free(slab, object);
-    } else {
-        zone_check_live(slab, object, "free");
-        zone_free(slab, object);
-    }
+    else if (UNLIKELY(owner.zone != zone))
+        owner_mismatch("free", object, zone, owner.zone);
+    else
+        owner_free(owner, object);
 }
 
 /* ---- Caches ---- */

@@ -105,7 +105,7 @@ void *slab_pool_take_slab(slab_pool_t *pool)
         return start;
     zone_drain(&pool->zone);
     if (shortage == SHORT_OF_MEMORY)
-        trim_free_runs();
+        trim_everything();
     if (take_slab(pool, &start) != SHORT_OF_NOTHING)
         errno = ENOMEM;
     return start;

@@ -9,8 +9,10 @@
 #include "diagnose/control/control.h"
 #include "diagnose/output/ending.h"
 #include "diagnose/output/scope.h"
+#include "objects/heap/heap.h"
 #include "objects/zone/directory.h"
 #include "options/complaint.h"
+#include "os/loader/library.h"
 #include "os/output.h"
 #include "os/presence.h"
 #include "reclaim/background.h"
@@ -22,7 +24,13 @@
 
 #define OPTIONS_VARIABLE "SLABMALLOC_OPTIONS"
 
+/* Before 2.36, glibc's fork keeps its lock while the handlers run. A registration that has begun is
+ * then waiting for the fork, and harmless; so the fork waits for it no longer than this. */
+enum { REGISTRATION_WAIT_MS = 100 };
+
 _Atomic bool runtime_is_ready;
+struct lock runtime_registration_lock;
+static bool holds_registration_lock; /* the forking thread's */
 static struct lock start_lock;
 static bool has_read_environment;
 
@@ -58,11 +66,18 @@ void runtime_thaw(void)
 static void before_fork(void)
 {
     os_lock_streams();
+    int waited_ms = 0;
+    for (; waited_ms < REGISTRATION_WAIT_MS && !lock_try(&runtime_registration_lock); waited_ms++)
+        os_sleep_a_millisecond();
     runtime_freeze();
+    heap_end_all_leases();
+    holds_registration_lock = waited_ms < REGISTRATION_WAIT_MS;
 }
 
 static void after_fork_in_parent(void)
 {
+    if (holds_registration_lock)
+        lock_release(&runtime_registration_lock);
     thaw(false);
     os_unlock_streams(false);
 }
@@ -70,6 +85,9 @@ static void after_fork_in_parent(void)
 static void after_fork_in_child(void)
 {
     lock_count_in(); /* a deferred signal waits until it is settled whether this process reports */
+    if (holds_registration_lock)
+        lock_release(&runtime_registration_lock);
+    POKE(runtime_registration_lock.state, LOCK_FREE); /* another holder did not come along */
     control_restart_after_fork();
     directory_forget_other_visitors();
     policy_restart_after_fork();
@@ -126,7 +144,7 @@ int runtime_follow_options(void)
     control_follow_options();
     decay_follow_options();
     if (option_get(OPTION_LIMIT) && account_read().resident_bytes > option_get(OPTION_LIMIT))
-        trim_free_runs();
+        trim_everything();
     return background_follow_options();
 }
 
@@ -137,6 +155,7 @@ __attribute__((constructor(101))) static void on_load(int count, char **argument
     (void)count;
     (void)arguments;
     os_adopt_environment(variables);
+    library_init(); /* before the program can have loaded or unloaded anything */
     runtime_ensure();
     /* The first call may have come before libc had set up the environment. */
     if (!has_read_environment && os_environment(OPTIONS_VARIABLE)) {

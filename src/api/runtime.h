@@ -2,7 +2,7 @@
 #ifndef API_RUNTIME_H
 #define API_RUNTIME_H
 
-#include "base/base.h"
+#include "os/lock.h"
 
 #include <errno.h>
 
@@ -20,6 +20,10 @@ static inline void runtime_ensure(void)
 
 /* Registers the fork handlers, unless that has been done. */
 void runtime_watch_forks(void);
+
+/* Held while another fork handler is registered. glibc allocates under its own lock there, and fork
+ * needs that lock again after it has taken ours; so fork lets a registration finish first. */
+extern HIDDEN struct lock runtime_registration_lock;
 
 /* Takes and releases every lock. In between, the caller passes through them all. */
 void runtime_freeze(void);

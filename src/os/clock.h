@@ -8,7 +8,4 @@
 /* A monotonic clock that is cheap to read, and good to a few milliseconds. */
 uint64_t os_now_ms(void);
 
-/* The address of a function in the library that the kernel maps into every process, or 0. */
-uintptr_t os_find_in_vdso(const void *vdso, const char *name);
-
 #endif

@@ -181,6 +181,8 @@ void *os_remap(void *start, size_t size, size_t new_size)
 
 bool os_move(void *start, size_t size, void *place)
 {
+    /* This changes nothing, but it tells those who hook libc that the pages are leaving. */
+    KERNEL(SYS_mremap, (long)start, (long)size, (long)size);
     if (KERNEL(SYS_mremap, (long)start, (long)size, (long)size, MREMAP_MAYMOVE | MREMAP_FIXED,
                (long)place) < 0)
         return false;

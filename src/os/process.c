@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 /* From the kernel's interface, whose headers musl's toolchain lacks. */
-enum { BARRIER_EXPEDITED = 1 << 3, BARRIER_REGISTER = 1 << 4, RANDOM_NONBLOCK = 1 };
+enum { RANDOM_NONBLOCK = 1 };
 
 /* Spreads each input bit over the whole word; the multiplier is 2^64 over the golden ratio. */
 static uint64_t stir(uint64_t value)
@@ -119,35 +119,4 @@ bool os_thread_is_last(void)
     char root;
     return stat("/proc/self/task", &tasks) == 0 && tasks.st_nlink == 2 + 2 &&
            readlink("/proc/self/root", &root, 1) < 0 && errno == ENOENT;
-}
-
-static _Atomic uint64_t barriers_begun;
-static _Atomic uint64_t barrier_ended; /* the number of one that has; the latest, as a rule */
-
-void os_barrier_prepare(void)
-{
-    static _Atomic bool is_prepared;
-    if (!atomic_exchange(&is_prepared, true))
-        KERNEL(SYS_membarrier, BARRIER_REGISTER);
-}
-
-bool os_barrier_all_threads(void)
-{
-    uint64_t number = ++barriers_begun;
-    if (KERNEL(SYS_membarrier, BARRIER_EXPEDITED) != 0 &&
-        (KERNEL(SYS_membarrier, BARRIER_REGISTER) != 0 ||
-         KERNEL(SYS_membarrier, BARRIER_EXPEDITED) != 0))
-        return false;
-    barrier_ended = number;
-    return true;
-}
-
-uint64_t os_barrier_ticket(void)
-{
-    return barriers_begun;
-}
-
-bool os_barrier_since(uint64_t ticket)
-{
-    return barrier_ended > ticket || os_barrier_all_threads();
 }

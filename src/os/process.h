@@ -49,15 +49,4 @@ struct os_thread_id os_thread_self(void);
  * may change errno. */
 bool os_thread_is_last(void);
 
-/* Call early. Once there is a second thread, the first barrier would take many milliseconds. */
-void os_barrier_prepare(void);
-
-/* Makes every thread of the process pass a full memory barrier before this returns true. It lets
- * the other side of a protocol get by with a compiler barrier. */
-bool os_barrier_all_threads(void);
-
-/* As that, but it settles for any barrier that began after the ticket was drawn. */
-uint64_t os_barrier_ticket(void);
-bool os_barrier_since(uint64_t ticket);
-
 #endif

@@ -17,7 +17,10 @@ SLAB_API __attribute__((weak)) int __register_atfork(handler *prepare, handler *
 {
     runtime_watch_forks();
     registration *next = library_find_wrapped("__register_atfork");
-    return next ? next(prepare, parent, child, library) : 0;
+    lock_acquire(&runtime_registration_lock);
+    int error = next ? next(prepare, parent, child, library) : 0;
+    lock_release(&runtime_registration_lock);
+    return error;
 }
 
 #endif

@@ -110,9 +110,10 @@ struct catcher {
 
 static THREAD_LOCAL struct catcher *innermost;
 
-__attribute__((used)) static _Unwind_Reason_Code
-exceptions_personality(int version, _Unwind_Action actions, uint64_t class,
-                       struct _Unwind_Exception *exception, struct _Unwind_Context *context)
+static _Unwind_Reason_Code exceptions_personality(int version, _Unwind_Action actions,
+                                                  uint64_t class,
+                                                  struct _Unwind_Exception *exception,
+                                                  struct _Unwind_Context *context)
 {
     (void)version;
     (void)class;
@@ -125,10 +126,16 @@ exceptions_personality(int version, _Unwind_Action actions, uint64_t class,
     longjmp(innermost->resume, 1);
 }
 
+#ifdef __aarch64__
+#define SYMBOL_OPERAND "S"
+#else
+#define SYMBOL_OPERAND "i"
+#endif
+
 static NOINLINE void *call_in_catching_frame(void *(*body)(void *), void *argument)
 {
     /* 0x1b: the routine's address is stored in four bytes, as a distance. */
-    __asm__ volatile(".cfi_personality 0x1b, exceptions_personality");
+    __asm__ volatile(".cfi_personality 0x1b, %c0" : : SYMBOL_OPERAND(exceptions_personality));
     void *result = body(argument);
     __asm__ volatile("" : "+r"(result)); /* a tail call would leave no frame */
     return result;

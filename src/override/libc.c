@@ -1,7 +1,7 @@
 /* libc's allocation calls, as glibc's man pages describe them. */
 #include "api/blocks.h"
 #include "api/runtime.h"
-#include "core/malloc/large.h"
+#include "core/malloc/malloc.h"
 #include "core/pages/policy.h"
 #include "options/options.h"
 #include "override/replaced.h"
@@ -145,7 +145,10 @@ SLAB_API int mallopt(int parameter, int value)
 /* glibc's second names, which wrappers of malloc call to reach the real one. In musl they are a
  * private heap, which it uses under locks that fork takes after ours. */
 #ifdef __GLIBC__
-#define SECOND_NAME(name) __asm__(".globl __libc_" #name "\n.set __libc_" #name ", " #name)
+#ifndef __clang__
+#pragma GCC diagnostic ignored "-Wmissing-attributes" /* an alias need not repeat them */
+#endif
+#define SECOND_NAME(name) SLAB_API __typeof__(name) __libc_##name __attribute__((alias(#name)))
 SECOND_NAME(malloc);
 SECOND_NAME(free);
 SECOND_NAME(calloc);

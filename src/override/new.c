@@ -225,19 +225,31 @@ struct rivals {
 
 /* A library of the program's that defines an operator means it. A C++ runtime or another allocator
  * is what this library is there to replace. */
-static bool is_own_choice(struct definition definition)
+static bool is_own_choice(const struct link_map *library)
 {
-    return definition.address && !library_find_in(definition.library, "__cxa_throw") &&
-           !library_find_in(definition.library, "malloc");
+    return !library_find_in(library, "__cxa_throw") && !library_find_in(library, "malloc");
 }
 
-static struct rivals rivals_of(const char *name, void *linked, void *own)
+/* In a C program, the plugin that brings in the C++ runtime may replace its operators. The runtime
+ * is bound to ours, but a compiler may bind the plugin to its own; so ours must lead there too. The
+ * first call of an operator comes after that plugin has been loaded. */
+static const struct link_map *find_replacing_plugin(void)
+{
+    if (library_find_before("_Znwm").address || library_find_after("_Znwm").address)
+        return NULL;
+    return library_keep_plugin("_Znwm", is_own_choice);
+}
+
+static struct rivals rivals_of(const char *name, void *linked, void *own,
+                               const struct link_map *plugin)
 {
     void *before = library_find_before(name).address;
     if (!before && linked != own)
         before = linked;
     struct definition after = library_find_after(name);
-    return (struct rivals){before, is_own_choice(after) ? after.address : NULL};
+    if (!after.address)
+        return (struct rivals){before, library_find_in(plugin, name)};
+    return (struct rivals){before, is_own_choice(after.library) ? after.address : NULL};
 }
 
 static unsigned simpler_form(unsigned form)
@@ -248,7 +260,8 @@ static unsigned simpler_form(unsigned form)
 static void make_detours(void)
 {
     struct rivals rivals[FORM_END] = {0};
-#define FIND_RIVALS(name, form, ...) rivals[form] = rivals_of(#name, name, own##name);
+    const struct link_map *plugin = find_replacing_plugin();
+#define FIND_RIVALS(name, form, ...) rivals[form] = rivals_of(#name, name, own##name, plugin);
     FOR_EACH_NEW(FIND_RIVALS)
     FOR_EACH_DELETE(FIND_RIVALS)
 

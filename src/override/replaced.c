@@ -5,12 +5,6 @@
 struct replacements replacements;
 _Atomic enum replaced replaced_state;
 
-/* Before the program can have loaded or unloaded anything. */
-__attribute__((constructor(101))) static void note_libraries(void)
-{
-    library_init();
-}
-
 static void *replacement_of(const char *name, enum replaced *state)
 {
     void *address = library_find_before(name).address;

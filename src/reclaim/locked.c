@@ -33,7 +33,7 @@ static void cut_off_free_end(struct segment *segment)
 
 void locked_shed_address_space(void)
 {
-    trim_free_runs();
+    trim_everything();
     for_each_segment(cut_off_free_end);
 }
 

@@ -9,7 +9,14 @@
 #include <errno.h>
 
 /* What is tried after each failure, the least intrusive first. */
-enum remedy { GATHER_UNUSED, ASK_OWNERS, GIVE_UP, HOPELESS };
+enum remedy { GATHER_UNUSED, ASK_OWNERS, GIVE_UP };
+
+struct retry {
+    struct zone *zone; /* that is to give the memory, or NULL */
+    size_t size;       /* of the block, if it may be a large one */
+    enum shortage shortage;
+    enum remedy next;
+};
 
 void (*_Atomic retry_on_failure)(void);
 
@@ -32,40 +39,50 @@ static void ask_owner_if_shared(struct zone *zone, void *context)
         ask_owner(zone);
 }
 
-/* Applies the next remedy and returns true, or sets errno. `zone` is the one that is short, or
- * NULL. */
-static COLD bool apply_remedy(enum remedy *next, enum shortage shortage, struct zone *zone)
+/* Applies the next remedy and returns true, or sets errno. */
+static COLD bool apply_remedy(struct retry *retry)
 {
-    enum remedy remedy = (*next)++;
+    struct zone *zone = retry->zone;
+    enum remedy remedy = retry->next++;
+    bool is_process_short = retry->shortage == SHORT_OF_MEMORY && retry->size <= RUN_SIZE_LIMIT;
+    if (is_process_short && !pages_could_make_room(retry->size))
+        remedy = GIVE_UP;
     void (*on_failure)(void) = PEEK(retry_on_failure);
-    if (remedy == GIVE_UP && shortage == SHORT_OF_MEMORY && on_failure)
+    if (remedy == GIVE_UP && is_process_short && on_failure)
         on_failure();
-    if (remedy >= GIVE_UP || shortage == SHORT_OF_OBJECTS) {
+    if (remedy == GIVE_UP || (!is_process_short && retry->shortage != SHORT_OF_QUOTA)) {
         errno = ENOMEM;
         return false;
     }
     /* Only its user may touch a single-threaded zone, so the sweeps below pass it by. */
-    if (zone && (shortage == SHORT_OF_QUOTA || zone->is_single_thread)) {
+    if (zone && (!is_process_short || zone->is_single_thread)) {
         if (remedy == ASK_OWNERS)
             ask_owner(zone);
         zone_await_borrowers(zone);
-        zone_drain(zone);
+        if (is_process_short)
+            zone->kind->shrink(zone);
+        else
+            zone_drain(zone);
     }
-    if (shortage == SHORT_OF_MEMORY) {
+    if (is_process_short) {
         if (remedy == ASK_OWNERS)
             directory_for_each(ask_owner_if_shared, NULL);
         locked_make_room();
-        trim_free_runs();
+        trim_everything();
     }
     return true;
 }
 
-static enum remedy first_remedy_for(size_t size)
-{
-    if (pages_could_make_room(size))
-        return GATHER_UNUSED;
-    return size > RUN_SIZE_LIMIT ? HOPELESS : GIVE_UP;
-}
+/* Evaluates `attempt` until that is not NULL, or no remedy is left, and yields its last value. The
+ * attempt may say in `retry.shortage` why it failed. */
+#define RETRY(zone, size, attempt)                                         \
+    __extension__({                                                        \
+        struct retry retry = {zone, size, SHORT_OF_MEMORY, GATHER_UNUSED}; \
+        void *result;                                                      \
+        while (UNLIKELY(!(result = (attempt))) && apply_remedy(&retry))    \
+            continue;                                                      \
+        result;                                                            \
+    })
 
 static void *alloc_once(const struct block_request *request)
 {
@@ -74,68 +91,49 @@ static void *alloc_once(const struct block_request *request)
     return request->zeroed ? malloc_alloc_zeroed(request->size) : malloc_alloc(request->size);
 }
 
-static COLD void *alloc_after_remedies(const struct block_request *request)
-{
-    void *block = NULL;
-    enum remedy next = first_remedy_for(max_size(request->size, request->align));
-    while (!block && apply_remedy(&next, SHORT_OF_MEMORY, NULL))
-        block = alloc_once(request);
-    return block;
-}
-
 void *retry_alloc(const struct block_request *request)
 {
-    void *block = alloc_once(request);
-    return LIKELY(block) ? block : alloc_after_remedies(request);
+    return RETRY(NULL, max_size(request->size, request->align), alloc_once(request));
 }
 
 void *retry_realloc(struct slab *slab, void *block, size_t size)
 {
-    void *resized = malloc_realloc(slab, block, size);
-    if (LIKELY(resized))
-        return resized;
-    enum remedy next = first_remedy_for(size);
-    while (!resized && apply_remedy(&next, SHORT_OF_MEMORY, NULL))
-        resized = malloc_realloc(slab, block, size);
-    return resized;
+    return RETRY(NULL, size, malloc_realloc(slab, block, size));
 }
 
 void *retry_zone_alloc(struct zone *zone, size_t class_index)
 {
-    enum remedy next = GATHER_UNUSED;
-    enum shortage shortage = SHORT_OF_NOTHING;
-    void *object;
-    do
-        object = zone_alloc(zone, class_index, &shortage);
-    while (UNLIKELY(!object) && apply_remedy(&next, shortage, zone));
-    return object;
+    return RETRY(zone, 0, zone_alloc(zone, class_index, &retry.shortage));
 }
 
-static bool fill_reserve(slab_cache_t *cache)
+void *retry_heap_alloc(slab_heap_t *heap, const struct block_request *request)
 {
-    enum remedy next = GATHER_UNUSED;
-    enum shortage shortage;
-    do
-        shortage = cache_fill_reserve(cache);
-    while (shortage != SHORT_OF_NOTHING && apply_remedy(&next, shortage, NULL));
-    return shortage == SHORT_OF_NOTHING;
+    return RETRY(&heap->zone, max_size(request->size, request->align),
+                 heap_alloc(heap, request, &retry.shortage));
+}
+
+void *retry_heap_realloc(struct slab *slab, void *block, size_t size)
+{
+    return RETRY(zone_of(slab), size, heap_realloc(slab, block, size, &retry.shortage));
+}
+
+/* ---- Creating ---- */
+
+static void *refuse_arguments(void)
+{
+    errno = EINVAL;
+    return NULL;
 }
 
 slab_cache_t *retry_cache_create(const char *name, size_t size, const slab_cache_options_t *options,
                                  const struct padding *padding)
 {
-    if (!cache_arguments_are_valid(size, options)) {
-        errno = EINVAL;
-        return NULL;
-    }
-    enum remedy next = GATHER_UNUSED;
-    slab_cache_t *cache;
-    do
-        cache = cache_create(name, size, options, padding);
-    while (!cache && apply_remedy(&next, SHORT_OF_MEMORY, NULL));
+    if (!cache_arguments_are_valid(size, options))
+        return refuse_arguments();
+    slab_cache_t *cache = RETRY(NULL, 0, cache_create(name, size, options, padding));
     if (!cache)
         return NULL;
-    if (!fill_reserve(cache)) {
+    if (!RETRY(NULL, 0, (retry.shortage = cache_fill_reserve(cache)) ? NULL : cache)) {
         cache_destroy(cache);
         errno = ENOMEM;
         return NULL;
@@ -147,48 +145,16 @@ slab_cache_t *retry_cache_create(const char *name, size_t size, const slab_cache
 slab_pool_t *retry_pool_create(const char *name, const slab_pool_options_t *options,
                                const struct padding *padding)
 {
-    enum remedy next = GATHER_UNUSED;
     slab_pool_t *pool = NULL;
     int error;
-    do
-        error = pool_create(&pool, name, options, padding);
-    while (error == ENOMEM && apply_remedy(&next, SHORT_OF_MEMORY, NULL));
-    if (error) {
-        errno = error;
+    /* Only a lack of memory is worth another attempt. */
+    if (!RETRY(NULL, 0,
+               (error = pool_create(&pool, name, options, padding)) == ENOMEM ? NULL : &pool))
         return NULL;
-    }
+    if (error)
+        return refuse_arguments();
     directory_show(&pool->zone);
     return pool;
-}
-
-/* ---- Private heaps ---- */
-
-/* A heap that says it is at its own limit has already done all that can be done. */
-static bool apply_remedy_for_heap(enum remedy *next, enum shortage shortage)
-{
-    return apply_remedy(next, shortage == SHORT_OF_QUOTA ? SHORT_OF_OBJECTS : shortage, NULL);
-}
-
-void *retry_heap_alloc(slab_heap_t *heap, const struct block_request *request)
-{
-    enum remedy next = first_remedy_for(max_size(request->size, request->align));
-    enum shortage shortage = SHORT_OF_NOTHING;
-    void *block;
-    do
-        block = heap_alloc(heap, request, &shortage);
-    while (UNLIKELY(!block) && apply_remedy_for_heap(&next, shortage));
-    return block;
-}
-
-void *retry_heap_realloc(struct slab *slab, void *block, size_t size)
-{
-    enum remedy next = first_remedy_for(size);
-    enum shortage shortage = SHORT_OF_NOTHING;
-    void *resized;
-    do
-        resized = heap_realloc(slab, block, size, &shortage);
-    while (UNLIKELY(!resized) && apply_remedy_for_heap(&next, shortage));
-    return resized;
 }
 
 slab_heap_t *retry_heap_create(const char *name, const slab_heap_options_t *options,
@@ -196,14 +162,7 @@ slab_heap_t *retry_heap_create(const char *name, const slab_heap_options_t *opti
 {
     static const slab_heap_options_t default_options;
     options = options ? options : &default_options;
-    if (!heap_options_are_valid(options)) {
-        errno = EINVAL;
-        return NULL;
-    }
-    enum remedy next = GATHER_UNUSED;
-    slab_heap_t *heap;
-    do
-        heap = heap_create(name, options, inspection);
-    while (!heap && apply_remedy(&next, SHORT_OF_MEMORY, NULL));
-    return heap;
+    if (!heap_options_are_valid(options))
+        return refuse_arguments();
+    return RETRY(NULL, 0, heap_create(name, options, inspection));
 }

@@ -3,7 +3,7 @@
 #ifndef RECLAIM_RETRY_H
 #define RECLAIM_RETRY_H
 
-#include "core/malloc/request.h"
+#include "core/malloc/malloc.h"
 #include "objects/cache/cache.h"
 #include "objects/heap/heap.h"
 #include "objects/pool/pool.h"

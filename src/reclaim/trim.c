@@ -5,11 +5,6 @@
 #include "core/thread/decay.h"
 #include "objects/zone/directory.h"
 
-void trim_threads(void)
-{
-    decay_empty_all_bins();
-}
-
 static void shrink_zone(struct zone *zone, void *context)
 {
     (void)context;
@@ -17,21 +12,16 @@ static void shrink_zone(struct zone *zone, void *context)
         zone->kind->shrink(zone);
 }
 
-void trim_free_runs(void)
-{
-    /* Once for all the magazines, so that each shrink finds no thread to interrupt; and again for
-     * what the destructors free. */
-    directory_recall_all();
-    trim_threads();
-    directory_for_each(shrink_zone, NULL);
-    trim_threads();
-    decay_punch_all();
-    pages_trim();
-}
-
 size_t trim_everything(void)
 {
     size_t before = account_returned_by_caller;
-    trim_free_runs();
+    /* The bins are emptied first so that one barrier serves all magazines and leases, and again
+     * for what the caches' destructors free. */
+    directory_recall_all();
+    decay_empty_all_bins();
+    directory_for_each(shrink_zone, NULL);
+    decay_empty_all_bins();
+    decay_punch_all();
+    pages_trim();
     return account_returned_by_caller - before;
 }

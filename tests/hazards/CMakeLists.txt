@@ -3,7 +3,7 @@
 # These need the real shared library or archives, which sanitizer builds lack. The others are linked
 # with the engine's objects.
 set(on_shared_library tls_libraries deep_binding late_thread bare_children small_stacks
-    locked_memory)
+    locked_memory system_calls patched_libc)
 set(on_libc early_and_late_calls fork_handlers own_malloc plugin static_program)
 
 file(GLOB sources CONFIGURE_DEPENDS test_*.c)
@@ -42,6 +42,7 @@ slabmalloc_add_program(actors/early_and_late.c)
 slabmalloc_add_program(actors/forking.c hazards_locking)
 slabmalloc_add_program(actors/static_program.c slabmalloc_static -static)
 slabmalloc_add_program(actors/own_malloc.c)
+slabmalloc_add_program(actors/registering.c)
 
 add_executable(hazards_forking_on_archive actors/forking.c)
 target_link_libraries(hazards_forking_on_archive PRIVATE test_settings slabmalloc_static

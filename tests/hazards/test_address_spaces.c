@@ -45,7 +45,7 @@ TEST(everything_works_in_39_bits)
 TEST(the_heap_may_lie_in_the_first_gigabytes)
 {
     place_mappings(SEGMENT_SIZE, 2 * GIB);
-    work_out((struct model_settings){ANY_SIZE.slots, MIB, false});
+    work_out((struct model_settings){.slots = ANY_SIZE.slots, .largest = MIB});
     assert_false(slab_owns(NULL));
     validate_nothing_is_left();
 }

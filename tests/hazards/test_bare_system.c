@@ -28,7 +28,7 @@ BEFORE_THE_ALLOCATOR(strip_the_system);
 TEST_UNDER(everything_works_with_mmap_munmap_madvise_and_futex_alone, "",
            OPTIONS("background=on,purge_delay=20ms"))
 {
-    work_out((struct model_settings){ANY_SIZE.slots, 8 * MIB, false});
+    work_out((struct model_settings){.slots = ANY_SIZE.slots, .largest = 8 * MIB});
     validate_nothing_is_left();
 }
 

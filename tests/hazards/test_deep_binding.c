@@ -56,6 +56,15 @@ TEST(the_free_that_a_foreign_function_interface_finds_is_ours)
 #endif
 }
 
+TEST(a_plugins_next_malloc_and_next_free_agree_though_a_deep_binding_comes_between)
+{
+    void *(*find_next)(const char *) = dlsym(load_library(DEEP_LIBRARY, 0), "find_next");
+    void *block = ((void *(*)(size_t))find_next("malloc"))(100);
+    load_library(ACTOR("libtls.so"), RTLD_DEEPBIND);
+    ((void (*)(void *))find_next("free"))(block);
+    assert_ptr_equal(find_next("malloc"), malloc);
+}
+
 TEST(every_call_of_the_family_that_libc_has_leads_to_ours)
 {
     void *libc = load_library("libc.so.6", 0);

@@ -26,3 +26,9 @@ TEST(threads_may_allocate_under_stdios_locks_during_a_fork)
 {
     assert_actor_prints("LD_PRELOAD=" SHARED_LIBRARY, ACTOR("forking"), "stdio", "done\n");
 }
+
+/* From the 49th handler on, glibc allocates under the lock that fork takes again after ours. */
+TEST(a_thread_may_register_many_handlers_while_another_forks)
+{
+    assert_actor_prints("LD_PRELOAD=" SHARED_LIBRARY, ACTOR("registering"), NULL, "done\n");
+}

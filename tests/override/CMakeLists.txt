@@ -44,6 +44,7 @@ add_cxx_library(plugin MODULE cxx/plugin.cpp)
 add_cxx_library(plugin_static_runtime MODULE cxx/plugin.cpp -static-libstdc++)
 set(plugins $<TARGET_FILE:override_plugin> $<TARGET_FILE:override_plugin_static_runtime>)
 
+# Only clang knows this flag, unless gcc was built for it.
 include(CheckCXXSourceCompiles)
 set(CMAKE_REQUIRED_FLAGS -stdlib=libc++)
 check_cxx_source_compiles("#include <new>\nint main() { delete new int; }" HAS_LIBCXX)
@@ -55,10 +56,20 @@ if(HAS_LIBCXX)
   add_cxx_test(operators_libcxx_static operators.cpp slabmalloc_static override_libcxx -static)
   add_cxx_library(plugin_libcxx MODULE cxx/plugin.cpp override_libcxx)
   list(APPEND plugins $<TARGET_FILE:override_plugin_libcxx>)
+elseif(SLABMALLOC_REQUIRE_LIBCXX)
+  message(FATAL_ERROR "${CMAKE_CXX_COMPILER} cannot build with -stdlib=libc++")
+else()
+  foreach(name operators_libcxx operators_libcxx_static operators_in_plugin_on_libcxx)
+    slabmalloc_register_skip(override/${name} "this compiler has no libc++")
+  endforeach()
 endif()
 
 slabmalloc_add_program(cxx/host.c slabmalloc)
 slabmalloc_register_test(override/operators_in_plugins ${program_target} ${plugins})
+add_cxx_library(replacing_plugin MODULE cxx/replacing_plugin.cpp override_own_operators
+                -Wl,-Bsymbolic-functions)
+slabmalloc_register_test(override/replacing_in_plugin ${program_target}
+                         $<TARGET_FILE:override_replacing_plugin>)
 
 add_cxx_test(half_replacing cxx/half_replacing.cpp slabmalloc)
 add_cxx_test(half_replacing_static cxx/half_replacing.cpp slabmalloc_static -static)

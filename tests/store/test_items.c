@@ -121,14 +121,26 @@ TEST(an_item_expires_at_its_time_and_touch_changes_that)
     assert_int_equal(count_range(store, 0, 5), 3);
 }
 
+static uint64_t real_ms(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
 TEST(the_default_clock_counts_milliseconds)
 {
     slab_store_t *store = slab_store_create(NULL, NULL);
-    assert_int_equal(put_with(store, 0, 10, (slab_write_options_t){.ttl_ms = 5}), 0);
-    assert_int_equal(put_with(store, 1, 10, (slab_write_options_t){.ttl_ms = 100000}), 0);
-    usleep(110000);
-    assert_null(get(store, 0));
-    assert_non_null(get(store, 1));
+    enum { TTL_MS = 200, SLACK_MS = 30 }; /* for a coarse clock's ticks */
+    uint64_t before_put = real_ms();
+    assert_int_equal(put_with(store, 0, 10, (slab_write_options_t){.ttl_ms = TTL_MS}), 0);
+    uint64_t after_put = real_ms();
+    /* Neither bound depends on how long this thread is kept waiting. */
+    for (uint64_t before_get = after_put; get(store, 0); before_get = real_ms()) {
+        assert_at_most(before_get - after_put, TTL_MS + SLACK_MS);
+        usleep(5000);
+    }
+    assert_at_least(real_ms() - before_put, TTL_MS - SLACK_MS);
 }
 
 TEST_UNDER(a_pinned_item_outlives_whatever_happens_to_its_key, "", OPTIONS("debug"))

@@ -8,8 +8,10 @@
 
 #include <errno.h>
 #include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
-enum { OWNER_COUNT = 6, STREAK_LIMIT = 400 };
+enum { OWNER_COUNT = 8, STREAK_LIMIT = 400, STEPS_IN_CHILD = 300 };
 
 struct slot {
     _Atomic bool is_claimed; /* guards the rest */
@@ -159,7 +161,7 @@ static void allocate_object(struct slot *slot, struct owner *owner, struct dice 
 {
     if (!owner_enter(owner, false))
         return;
-    if (owner->cache || owner->pool) {
+    if (owner_exists(owner)) {
         size_t size;
         char *object = owner_alloc(owner, dice, &size);
         record(slot, object, size, owner);
@@ -175,6 +177,20 @@ static void resize_block(struct slot *slot, struct dice *dice)
     char *block = slab_realloc(slot->block, size);
     require(!block || holds(slot, block, size));
     record(slot, block, size, NULL);
+}
+
+static void resize_in_heap(struct slot *slot, struct dice *dice)
+{
+    struct owner *owner = slot->owner;
+    if (!owner_enter(owner, false))
+        return;
+    if (owner->heap && is_live(slot)) {
+        size_t size = dice_size(dice, owner->size);
+        char *block = slab_realloc(slot->block, size);
+        require(!block || holds(slot, block, size));
+        record(slot, block, size, owner);
+    }
+    owner_leave(owner);
 }
 
 /* ---- Steps ---- */
@@ -204,8 +220,8 @@ static void change_one_slot(struct dice *dice)
         allocate_object(slot, choose_owner(dice), dice);
     else if (!slot->block)
         allocate_block(slot, dice);
-    else if (!slot->owner && dice_one_in(dice, 3))
-        resize_block(slot, dice);
+    else if (dice_one_in(dice, 3))
+        (slot->owner ? resize_in_heap : resize_block)(slot, dice);
     else
         empty_slot(slot);
     let_go(slot);
@@ -236,16 +252,35 @@ static void change_many_slots(struct dice *dice)
 static void change_an_owner(struct dice *dice)
 {
     struct owner *owner = choose_owner(dice);
-    bool replaces = dice_one_in(dice, 8);
+    bool replaces = dice_one_in(dice, 4);
     if (!owner_enter(owner, replaces))
         return;
-    if (replaces) {
+    if (replaces && dice_one_in(dice, 3)) {
+        owner_reset(owner);
+    } else if (replaces) {
         owner_destroy(owner);
         require(owner_create(owner, dice) || settings.may_fail);
     } else {
         owner_exercise(owner, dice);
     }
     owner_leave(owner);
+}
+
+/* The slots and owners that other threads had claimed stay so in the child. */
+static void fork_and_take_steps(struct dice *dice)
+{
+    struct dice childs_dice = dice_split(dice);
+    pid_t child = fork();
+    if (child == 0) {
+        alarm(60);
+        owner_is_in_child = true;
+        for (int i = 0; i < STEPS_IN_CHILD; i++)
+            model_step(&childs_dice);
+        slab_trim();
+        _exit(0);
+    }
+    int status = -1;
+    require(child > 0 && waitpid(child, &status, 0) == child && status == 0);
 }
 
 void model_step(struct dice *dice)
@@ -259,6 +294,8 @@ void model_step(struct dice *dice)
         change_an_owner(dice);
     else if (dice_one_in(dice, 8))
         slab_trim();
+    else if (settings.forks && !owner_is_in_child && dice_one_in(dice, 16))
+        fork_and_take_steps(dice);
 }
 
 /* ---- All at once ---- */

@@ -1,5 +1,6 @@
-/* Random use of malloc, caches and pools, checked against a record of what should be live. Any
- * number of threads may take steps at once, and they free each other's blocks. */
+/* Random use of malloc, caches, pools, heaps, trims and fork, checked against a record of what
+ * should be live. Any number of threads may take steps at once, and they free each other's blocks.
+ */
 #ifndef SUPPORT_MODEL_H
 #define SUPPORT_MODEL_H
 
@@ -11,6 +12,7 @@ struct model_settings {
     size_t slots;   /* the most blocks that are live at once */
     size_t largest; /* block; the larger ones are rare */
     bool may_fail;  /* whether malloc may run out of memory */
+    bool forks;     /* now and then, and the child takes some steps of its own */
 };
 
 /* There is one model in a process. It starts empty. */

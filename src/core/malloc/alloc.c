@@ -1,5 +1,4 @@
 /* Allocation, when the bin is empty or the block is large. */
-#include "core/malloc/large.h"
 #include "core/malloc/malloc.h"
 #include "core/pages/pages.h"
 #include "core/pages/policy.h"

@@ -1,5 +1,4 @@
 /* Freeing, when the bin is full, or the block has no entry in the page map or no class. */
-#include "core/malloc/large.h"
 #include "core/malloc/malloc.h"
 #include "core/pages/pages.h"
 #include "core/thread/decay.h"
@@ -8,12 +7,6 @@
 /* A thread's first few frees are often of what its creator made for it, side by side with what
  * others got. Reusing those would share cache lines, so they go straight back to their slabs. */
 enum { GIFTS_RETURNED = 16 };
-
-struct slab *malloc_find(const void *address)
-{
-    struct slab *slab = (struct slab *)pages_find(address);
-    return slab && slab_tag(slab) < TAG_END && slab_has_block_at(slab, address) ? slab : NULL;
-}
 
 static void free_past_bins(struct slab *slab, void *block)
 {
@@ -65,7 +58,7 @@ static void free_large_and_open_bin(struct thread *thread, struct slab *slab)
 }
 
 /* A thread that starts by freeing a block has likely inherited more from the same owner. */
-static struct thread *owner_of(const struct slab *slab)
+static struct thread *thread_that_owns(const struct slab *slab)
 {
     /* The acquire pairs with shelf_add. */
     const struct shelf *shelf = atomic_load_explicit(&slab->shelf, memory_order_acquire);
@@ -80,7 +73,7 @@ void malloc_free(struct slab *slab, void *block)
         bin_push_block(&thread->bins[tag_class(tag)], block, thread->mark_key))
         return;
     if (!thread_is_attached(thread) && !registry_caller_has_exited() &&
-        registry_attach(owner_of(slab)))
+        registry_attach(thread_that_owns(slab)))
         thread = this_thread;
 
     /* First, so that the run which this may free does not count as having lain idle. */

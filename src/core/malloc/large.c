@@ -1,5 +1,5 @@
-#include "core/malloc/large.h"
-
+/* Large blocks. */
+#include "core/malloc/malloc.h"
 #include "core/pages/pages.h"
 #include "core/slab/page_map.h"
 #include "options/options.h"

@@ -9,6 +9,12 @@
 #include "core/slab/page_map.h"
 #include "core/thread/thread.h"
 
+struct block_request {
+    size_t size;
+    size_t align; /* 0 or a power of two */
+    bool zeroed;  /* only without `align` */
+};
+
 /* ---- The fast paths ---- */
 
 /* NULL if the bin is empty. */
@@ -100,25 +106,7 @@ void *malloc_alloc_zeroed(size_t size);
 /* `align` is a power of two. */
 void *malloc_alloc_aligned(size_t size, size_t align);
 
-/* Asks the allocator's own records about a block of a class. Its cost does not grow with the heap
- * or the threads. */
-bool malloc_is_free(const struct slab *slab, const void *block);
-
-/* The header of the block, object or chunk that starts at `address`, live or free; else NULL. */
-struct slab *malloc_find(const void *address);
-
-/* Aborts if a block of malloc's is free. */
-ALWAYS_INLINE void malloc_check_live(const struct slab *slab, const void *block, const char *call)
-{
-    uintptr_t tag = slab_tag(slab);
-    if (UNLIKELY(tag & TAG_CLASSLESS))
-        return; /* it would have no header if it were free */
-    if (UNLIKELY((tag & TAG_HOLES) || mark_is_suspected(block, mark_secret)) &&
-        malloc_is_free(slab, block))
-        misuse_freed(call, block, slab_block_size(slab));
-}
-
-/* Frees a block of malloc's, after malloc_check_live. */
+/* Frees a live block of malloc's. */
 void malloc_free(struct slab *slab, void *block);
 
 /* Whether realloc may leave a slab's block where it is. */
@@ -129,5 +117,25 @@ ALWAYS_INLINE bool malloc_fits_snugly(size_t size, size_t block_size)
 
 /* Resizes a live block of malloc's. On failure it is unchanged. `size` is not 0. */
 void *malloc_realloc(struct slab *slab, void *block, size_t size);
+
+/* ---- Large blocks ----
+ *
+ * Each is a run to itself. Up to CLASS_SIZE_LIMIT they may have the size of a class, and then bins
+ * hold them like any other block. A class's run has one unit more, for colour. */
+
+/* Blocks above this size bypass the slabs. */
+size_t large_threshold(void);
+
+/* `request->size` is any size. `thread` is the caller's, or a stand-in. */
+void *large_alloc(const struct thread *thread, const struct run_request *request);
+
+/* Resizes without copying, and returns the block, which mremap may have moved; or NULL. */
+void *large_resize(const struct thread *thread, struct slab *slab, size_t size);
+
+/* Frees a block that has no class, and returns about its size. */
+size_t large_release(struct slab *slab);
+
+/* From now on, what the program advises or protects ends with blocks of at least this size. */
+void large_fix_advice_threshold(size_t size);
 
 #endif

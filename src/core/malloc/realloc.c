@@ -1,4 +1,3 @@
-#include "core/malloc/large.h"
 #include "core/malloc/malloc.h"
 #include "os/sparse.h"
 

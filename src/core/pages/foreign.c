@@ -1,7 +1,6 @@
 #include "core/pages/foreign.h"
 
 #include "core/pages/run_set.h"
-#include "core/pages/segment.h"
 
 #include <errno.h>
 
@@ -22,9 +21,6 @@ int foreign_add(struct run *run, char *start, size_t size)
     run->start = start;
     run->units = units_in(size);
     run->state = RUN_FOREIGN;
-    /* The memory may start where a block of malloc's does, and free has to come here first. */
-    if (segment_exists(start))
-        POKE(segment_around(start)->page_map[segment_unit_of(start)].bin_offset, 0);
     lock_acquire(&foreign_lock);
     int error = run_set_overlaps(&runs, (struct range){start, start + size}) ? EINVAL
                 : run_set_reserve(&runs)                                     ? 0

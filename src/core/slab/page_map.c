@@ -10,6 +10,8 @@ static void enter(const char *block, size_t class_index)
 
 void page_map_enter(const struct slab *slab, size_t from)
 {
+    if (UNLIKELY(PEEK(slab->has_lent_block)))
+        return;
     size_t class_index = tag_class(slab_tag(slab));
     size_t size = slab->block_size;
     char *end = slab_block(slab, slab->carved);

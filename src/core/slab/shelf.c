@@ -121,6 +121,15 @@ struct shelf *shelf_lock_of(const struct slab *slab)
     }
 }
 
+void slab_end_shortcuts(struct slab *slab)
+{
+    struct shelf *shelf = slab_is_large(slab) ? NULL : shelf_lock_of(slab);
+    POKE(slab->has_lent_block, true);
+    page_map_erase(slab);
+    if (shelf)
+        shelf_unlock(shelf);
+}
+
 /* ---- Making slabs ---- */
 
 size_t shelf_next_color(struct shelf *shelf, size_t slack, size_t align)

@@ -98,4 +98,8 @@ static inline void shelf_unlock(const struct shelf *shelf)
 /* Locks the shelf of a slab in which the caller holds a block, and returns it. */
 struct shelf *shelf_lock_of(const struct slab *slab);
 
+/* One of the slab's blocks is being lent to a pool, whose first chunk will have the same address.
+ * From now on, the fast paths leave this slab's addresses to owner_of. Takes the lock itself. */
+void slab_end_shortcuts(struct slab *slab);
+
 #endif

@@ -43,6 +43,7 @@ void slab_format(struct slab *slab, char *first, size_t block_size, size_t capac
     slab->capacity = (uint32_t)capacity;
     slab->carved = slab->free_count = slab->cursor = 0;
     slab->is_settled = false;
+    POKE(slab->has_lent_block, false);
     for (size_t i = 0; i < INLINE_BITMAP_WORDS; i++)
         slab->inline_bits[i] = 0;
     if (slab->run.state == RUN_TAKEN)
@@ -106,12 +107,23 @@ size_t slab_put(struct slab *slab, void *const *blocks, size_t count, size_t str
     return consumed;
 }
 
+struct slab *slab_find(const void *address)
+{
+    struct slab *slab = (struct slab *)pages_find(address);
+    return slab && slab_tag(slab) < TAG_END && slab_has_block_at(slab, address) ? slab : NULL;
+}
+
 void slab_release_large_unsettled(struct slab *slab)
 {
-    if (!(slab_tag(slab) & TAG_CLASSLESS))
+    bool has_class = !(slab_tag(slab) & TAG_CLASSLESS);
+    if (has_class)
         page_map_erase(slab);
     if (UNLIKELY(!atomic_exchange(&slab->run.cookie, 0)))
         misuse_freed("free", slab->first, slab_block_size(slab));
+    /* Its mark would raise a false alarm for the next block at this address. It goes last, so that
+     * a second free always finds either the mark or no header. */
+    if (has_class && mark_is_suspected(slab->first, mark_secret))
+        mark_erase(slab->first);
     pages_free_unsettled(&slab->run);
 }
 

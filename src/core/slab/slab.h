@@ -51,8 +51,9 @@ struct slab {
     /* Under the shelf's lock. */
     uint64_t *free_bits;
     uint32_t capacity, carved, free_count, cursor;
-    bool is_settled; /* see struct shelf */
-    uint16_t color;  /* of a large block; constant */
+    bool is_settled;             /* see struct shelf */
+    _Atomic bool has_lent_block; /* see slab_end_shortcuts */
+    uint16_t color;              /* of a large block; constant */
     uint64_t inline_bits[INLINE_BITMAP_WORDS];
 };
 
@@ -78,6 +79,9 @@ void slab_take(struct slab *slab, void **blocks, size_t count);
 /* Takes back blocks[0], blocks[stride] and so on, for as long as they lie in this slab and within
  * `count` words. Returns the words consumed. Aborts if a block is free already. */
 size_t slab_put(struct slab *slab, void *const *blocks, size_t count, size_t stride);
+
+/* The header of the block, object or chunk that starts at `address`, live or free; else NULL. */
+struct slab *slab_find(const void *address);
 
 /* Gives a large block's run back. Of two that race to do so, one aborts. The second leaves
  * pages_settle to the caller. */

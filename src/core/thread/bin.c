@@ -85,8 +85,6 @@ static size_t send_to_one_owner(void **blocks, size_t count, bool may_leave_any)
         if (LIKELY(held && PEEK(slab->shelf) == held)) {
             done += shelf_put(held, slab, blocks + done, count - done, BLOCK_WIDTH);
         } else if (slab_is_large(slab)) {
-            /* Or the next block at this address would raise a false alarm. */
-            mark_erase(blocks[done]);
             slab_release_large_unsettled(slab);
             done++;
         } else if (held && may_leave_any) {

@@ -2,9 +2,6 @@
 
 #include "core/thread/registry.h"
 
-/* By the coarse clock, whose ticks may be 10 ms apart: two ticks have at least one between them. */
-enum { CLOSED_LONG_ENOUGH_MS = 25 };
-
 static struct lock flush_lock; /* guards these two; a thread is listed while its bins are open */
 static struct list open_threads;
 static size_t open_thread_count;
@@ -61,10 +58,11 @@ static void close_next(void)
     thread->is_open = false;
     lock_release(thread->lock);
 
-    if (thread->closed_at_ms)
+    if (thread->is_among_closed)
         list_remove(&closed_threads, &thread->among_closed);
     list_push_back(&closed_threads, &thread->among_closed);
-    thread->closed_at_ms = max_size(os_now_ms(), 1);
+    thread->is_among_closed = true;
+    thread->closed_at = barrier_draw_ticket();
 }
 
 static struct thread *closed_thread_at(struct link *link)
@@ -75,7 +73,7 @@ static struct thread *closed_thread_at(struct link *link)
 static void empty_next(void)
 {
     struct thread *thread = closed_thread_at(list_pop(&closed_threads));
-    thread->closed_at_ms = 0;
+    thread->is_among_closed = false;
     lock_acquire(thread->lock);
     if (!thread->is_open)
         for_each_used_bin(thread, bin_flush);
@@ -86,8 +84,7 @@ static void empty_next(void)
 static bool is_any_ready_to_empty(void)
 {
     return closed_threads.first &&
-           os_now_ms() >=
-               closed_thread_at(closed_threads.first)->closed_at_ms + CLOSED_LONG_ENOUGH_MS;
+           barrier_has_passed(closed_thread_at(closed_threads.first)->closed_at);
 }
 
 bool flush_continue(size_t visits)
@@ -108,7 +105,7 @@ void flush_all(void)
     bool has_company = PEEK(thread_running_count) > thread_is_attached(this_thread);
     struct link *first = closed_threads.first;
     if (has_company && first && (first->next || closed_thread_at(first) != this_thread))
-        os_sleep_a_millisecond();
+        barrier_by_sleeping();
     while (closed_threads.first)
         empty_next();
 }

@@ -1,12 +1,8 @@
 /* Remote flushes: emptying the bins of other threads, which may be running.
  *
- * A thread's bins are open or closed. We close them, let time pass, and empty those that are still
- * closed. They stay closed until their owner's next call opens them again; so a thread that sleeps
- * is visited once, and then costs nothing.
- *
- * The time takes the place of a barrier on all threads, a system call that sandboxes kill. It rests
- * on a store becoming visible to other processors within a millisecond. C does not promise that,
- * but every processor gives it, with a thousandfold to spare.
+ * A thread's bins are open or closed. We close them, let enough time pass to serve as a barrier
+ * (os/barrier.h), and empty those that are still closed. They stay closed until their owner's next
+ * call opens them again; so a thread that sleeps is visited once, and then costs nothing.
  *
  * Decay's lock guards all calls but the first. */
 #ifndef CORE_THREAD_FLUSH_H

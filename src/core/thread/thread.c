@@ -99,14 +99,13 @@ void thread_flush(struct thread *thread, size_t from, size_t to)
             has_blocks = true;
         }
     }
-    bool is_still = thread == this_thread || thread->state != THREAD_RUNNING;
-    bool is_safe = has_blocks && (is_still || os_barrier_all_threads());
+    if (has_blocks && thread != this_thread && thread->state == THREAD_RUNNING)
+        barrier_by_system_call();
     for (size_t i = from; has_blocks && i < to; i++) {
         struct bin *bin = thread_bin(thread, i);
         if (PEEK(bin->bottom) != BIN_CLOSED)
             continue;
-        if (is_safe)
-            bin_flush(bin);
+        bin_flush(bin);
         if (thread->is_open)
             bin_reopen(bin);
     }

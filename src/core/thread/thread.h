@@ -9,7 +9,7 @@
 
 #include "core/slab/classes.h"
 #include "core/thread/bin.h"
-#include "os/process.h"
+#include "os/barrier.h"
 
 /* Class numbers beyond malloc's own, which caches borrow (objects/zone/marked.h). They have bins in
  * each thread, but no shelves. */
@@ -66,7 +66,8 @@ struct thread {
 
     /* flush.c's. */
     struct link among_open, among_closed;
-    uint64_t closed_at_ms; /* 0 unless it is among the closed */
+    bool is_among_closed;
+    struct barrier_ticket closed_at;
 
     _Alignas(CACHE_LINE) struct lock *shelves_lock; /* constant; guards what follows */
     bool has_changed;                               /* since the last trim */

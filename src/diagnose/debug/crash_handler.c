@@ -53,22 +53,27 @@ static void read_registers(const ucontext_t *context, struct crash *crash)
 #endif
 }
 
+/* The stack pointer waits in a register that calls preserve. This is called through a volatile
+ * pointer, so that the compiler expects it to change every register that a call may. */
+static void switch_stacks_and_call(void *context, void (*function)(void *context), uintptr_t top)
+{
 #if defined(__x86_64__)
-#define SWITCH_STACKS "push %rbp\n mov %rsp, %rbp\n mov %rdx, %rsp\n call *%rsi\n leave\n ret\n"
+    __asm__ volatile("mov %%rsp, %%rbx\n mov %%rdx, %%rsp\n call *%%rsi\n mov %%rbx, %%rsp"
+                     : "+D"(context), "+S"(function), "+d"(top)
+                     :
+                     : "rbx", "memory", "cc");
 #elif defined(__aarch64__)
-#define SWITCH_STACKS                                                 \
-    "stp x29, x30, [sp, #-16]!\n mov x29, sp\n mov sp, x2\n blr x1\n" \
-    "mov sp, x29\n ldp x29, x30, [sp], #16\n ret\n"
-#endif
-
-#ifdef SWITCH_STACKS
-HIDDEN void crash_call_on_stack(void *context, void (*function)(void *context), char *top);
-__asm__(".pushsection .text\n .balign 16\n .globl crash_call_on_stack\n"
-        ".hidden crash_call_on_stack\n .type crash_call_on_stack, %function\n"
-        "crash_call_on_stack:\n" SWITCH_STACKS ".popsection");
+    __asm__ volatile("mov x19, sp\n mov sp, %2\n mov x0, %0\n blr %1\n mov sp, x19"
+                     :
+                     : "r"(context), "r"(function), "r"(top)
+                     : "x0", "x19", "x30", "memory", "cc");
 #else
-#define crash_call_on_stack(context, function, top) function(context)
+    (void)top;
+    function(context);
 #endif
+}
+
+static __typeof__(switch_stacks_and_call) *const volatile call_on_stack = switch_stacks_and_call;
 
 /* Signals are blocked because the kernel would think the signal stack unused while we are on
  * another stack, and put the next handler's frames over ours. */
@@ -83,7 +88,7 @@ void crash_handler_report(void (*report)(void *context), void *context)
     if (stack < 0) {
         report(context);
     } else {
-        crash_call_on_stack(context, report, (char *)stack + SPARE_STACK_SIZE);
+        call_on_stack(context, report, (uintptr_t)stack + SPARE_STACK_SIZE);
         KERNEL(SYS_munmap, stack, SPARE_STACK_SIZE);
     }
     lock_release(&report_lock);

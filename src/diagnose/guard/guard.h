@@ -10,7 +10,7 @@
 #ifndef DIAGNOSE_GUARD_GUARD_H
 #define DIAGNOSE_GUARD_GUARD_H
 
-#include "core/malloc/request.h"
+#include "core/malloc/malloc.h"
 #include "diagnose/debug/fault.h"
 #include "diagnose/guard/slots.h"
 

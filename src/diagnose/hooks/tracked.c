@@ -14,7 +14,7 @@
 #include "diagnose/hooks/checker.h"
 #include "diagnose/leaks/leaks.h"
 #include "diagnose/profile/profile.h"
-#include "objects/zone/misuse.h"
+#include "objects/zone/owner.h"
 
 #include <string.h>
 
@@ -115,7 +115,7 @@ ALWAYS_INLINE void *hand_out(const struct source *source, const struct tracked *
     if (!header->offset)
         return address;
     /* A segment's map leads to a large block only from its first KiB, unless it is told more. */
-    struct slab *slab = header->offset >= UNIT_SIZE ? malloc_find(tracked->block) : NULL;
+    struct slab *slab = header->offset >= UNIT_SIZE ? slab_find(tracked->block) : NULL;
     if (UNLIKELY(slab) && slab_is_large(slab) && slab->run.state == RUN_TAKEN)
         segment_map_interior(&slab->run);
     if (header->flags & HEADER_POISONED) {
@@ -277,7 +277,7 @@ NOINLINE void tracked_free(void *address, size_t stated_size, const struct zone 
     struct tracked tracked;
     claim(address, &tracked, checkpoint);
     if (UNLIKELY(named) && tracked_zone(&tracked) != named)
-        misuse_wrong_owner("free", tracked.slab, address, named);
+        owner_mismatch("free", address, named, tracked_zone(&tracked));
     matching_check(&tracked, family, stated_size, checkpoint);
     free_claimed(&tracked, checkpoint);
 }
@@ -381,8 +381,8 @@ static void *resize_claimed(struct tracked *old, size_t size, const struct check
     }
     if (!old->slab)
         return resize_guarded(old, size, checkpoint);
-    slab_heap_t *heap = heap_owner_of(old->slab);
-    struct source source = heap ? source_of_heap(heap) : source_of_malloc(FAMILY_MALLOC);
+    struct zone *zone = tracked_zone(old);
+    struct source source = zone ? source_of_heap(heap_of(zone)) : source_of_malloc(FAMILY_MALLOC);
     void *resized = resize_block(&source, old, size, checkpoint);
     if (!resized && old->header.offset)
         header_seal(old); /* gives up the claim */
@@ -396,7 +396,7 @@ NOINLINE void *tracked_realloc(void *address, size_t size, const struct zone *na
     claim(address, &old, checkpoint);
     struct zone *zone = tracked_zone(&old);
     if (UNLIKELY(named ? zone != named : zone && !heap_of(zone)))
-        misuse_wrong_owner("realloc", old.slab, address, named);
+        owner_mismatch("realloc", address, named, zone);
     matching_check(&old, FAMILY_MALLOC, SIZE_NOT_STATED, checkpoint);
     return resize_claimed(&old, size, checkpoint);
 }

@@ -3,6 +3,7 @@
 #include "core/pages/freed.h"
 #include "core/pages/mapping.h"
 #include "core/pages/pages.h"
+#include "core/thread/decay.h"
 #include "core/thread/registry.h"
 #include "diagnose/blocks/header.h"
 #include "diagnose/guard/guard.h"
@@ -13,7 +14,6 @@
 #include "os/file.h"
 #include "os/maps.h"
 #include "os/presence.h"
-#include "reclaim/trim.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -329,7 +329,7 @@ int reach_survey(struct array *suspects, const struct own_stack *own,
                             .roots = {.item_size = sizeof(struct extent)},
                             .barred = {.item_size = sizeof(struct extent)},
                             .stacks = {.own_stack_pointer = own->pointer}};
-    trim_threads();
+    decay_empty_all_bins();
     /* What is kept of freed mappings would pass for the program's own data. */
     freed_give_back(SIZE_MAX);
     survey.stacks.has_other_threads = halt_others();

@@ -1,6 +1,6 @@
 #include "diagnose/stats/census.h"
 
-#include "core/malloc/large.h"
+#include "core/malloc/malloc.h"
 #include "core/pages/account.h"
 #include "core/pages/pages.h"
 #include "core/thread/registry.h"

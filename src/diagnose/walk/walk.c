@@ -1,13 +1,13 @@
 #include "diagnose/walk/walk.h"
 
 #include "core/pages/pages.h"
+#include "core/thread/decay.h"
 #include "core/thread/registry.h"
 #include "diagnose/debug/poison.h"
 #include "diagnose/guard/guard.h"
 #include "objects/cache/cache.h"
 #include "objects/zone/directory.h"
 #include "os/maps.h"
-#include "reclaim/trim.h"
 
 struct slab_visit {
     slab_visitor *visit;
@@ -140,7 +140,7 @@ static void walk_list_guarded(const struct tracked *tracked, void *stretches)
 struct array walk_list_stretches(void)
 {
     struct array stretches = {.item_size = sizeof(struct stretch)};
-    trim_threads();
+    decay_empty_all_bins();
     registry_for_each(list_thread, &stretches);
     directory_for_each(list_zone, &stretches);
     pages_for_each_run(list_if_large, &stretches);

@@ -35,7 +35,7 @@ static void fill_bin(struct heap_class *class)
     size_t count = shelf_take(&class->shelf, blocks, max_size(class->bin.capacity / 2, 1));
     for (size_t i = 0; i < count; i++) {
         object_state_t *state = zone_state_of(slab_at(blocks[i]), blocks[i]);
-        if (PEEK(*state) == OBJECT_FREE && !heap_unmark(blocks[i]))
+        if (PEEK(*state) == OBJECT_FREE && !heap_is_marked(blocks[i]))
             misuse_damaged(blocks[i]);
         heap_mark(blocks[i]);
         bin_push_object(&class->bin, blocks[i], state);
@@ -57,8 +57,11 @@ void *heap_class_take(struct heap_class *class)
     if (!shelf_take(&class->shelf, &block, 1))
         shelf_carve(&class->shelf, &block, 1);
     object_state_t *state = zone_state_of(slab_at(block), block);
-    if (PEEK(*state) == OBJECT_FREE && has_marks(class) && !heap_unmark(block))
-        misuse_damaged(block);
+    if (PEEK(*state) == OBJECT_FREE && has_marks(class)) {
+        if (!heap_is_marked(block))
+            misuse_damaged(block);
+        *(uintptr_t *)block = 0;
+    }
     POKE(*state, OBJECT_LIVE);
     return block;
 }
@@ -110,7 +113,7 @@ void heap_class_forget(struct heap_class *class)
 
 /* ---- The rest ---- */
 
-void heap_class_hollow(struct heap_class *class)
+void heap_class_punch_holes(struct heap_class *class)
 {
     /* A purge takes the marks, and only raw blocks may be without. */
     LIST_FOR_EACH (link, &class->shelf.partial) {

@@ -40,13 +40,9 @@ ALWAYS_INLINE void heap_mark(void *block)
     *(uintptr_t *)block = mark_secret ^ (uintptr_t)block;
 }
 
-/* Returns false, and erases nothing, if the mark is damaged. */
-ALWAYS_INLINE bool heap_unmark(void *block)
+ALWAYS_INLINE bool heap_is_marked(const void *block)
 {
-    if (UNLIKELY(*(uintptr_t *)block != (mark_secret ^ (uintptr_t)block)))
-        return false;
-    *(uintptr_t *)block = 0;
-    return true;
+    return *(const uintptr_t *)block == (mark_secret ^ (uintptr_t)block);
 }
 
 ALWAYS_INLINE bool heap_class_bin_is_empty(const struct heap_class *class)
@@ -54,7 +50,7 @@ ALWAYS_INLINE bool heap_class_bin_is_empty(const struct heap_class *class)
     return PEEK(class->bin.top) == PEEK(class->bin.bottom);
 }
 
-/* The bin's newest entry: a block and its state. No thief comes to this bin. */
+/* The bin's newest entry: a block and its state. No other thread flushes this bin. */
 ALWAYS_INLINE void **heap_class_newest(const struct heap_class *class)
 {
     return (void **)PEEK(class->bin.top) - OBJECT_WIDTH;
@@ -66,9 +62,10 @@ ALWAYS_INLINE void *heap_class_pop(struct heap_class *class)
     if (UNLIKELY(!heap_class_bin_is_empty(class))) {
         void **entry = heap_class_newest(class);
         void *freed = entry[0];
-        if (UNLIKELY(!heap_unmark(freed)))
+        if (UNLIKELY(!heap_is_marked(freed)))
             return NULL;
         bin_set_top(&class->bin, (uintptr_t)entry);
+        *(uintptr_t *)freed = 0;
         POKE(*(object_state_t *)entry[1], OBJECT_LIVE);
         ASSUME(freed != NULL);
         return freed;
@@ -86,7 +83,7 @@ ALWAYS_INLINE void *heap_class_pop(struct heap_class *class)
 /* Returns false, having only marked the block, if the bin is full. */
 ALWAYS_INLINE bool heap_class_push(struct heap_class *class, void *block, object_state_t *state)
 {
-    heap_mark(block); /* first, or a fork might come between */
+    heap_mark(block);
     return bin_push_object(&class->bin, block, state);
 }
 
@@ -131,7 +128,7 @@ void *heap_class_take(struct heap_class *class);
 void heap_class_put(struct heap_class *class, struct slab *slab, void *block);
 
 /* Purges the pages on which every block is on the shelf. */
-void heap_class_hollow(struct heap_class *class);
+void heap_class_punch_holes(struct heap_class *class);
 
 /* The free blocks in the bin and the window; a moment old, except for the holder. */
 size_t heap_class_cached(const struct heap_class *class);

@@ -70,10 +70,9 @@ static size_t heap_shrink(struct zone *zone)
     lock_acquire(&zone->lock);
     size_t before = PEEK(heap->held_bytes);
     if (heap->idleness != HEAP_TRIMMED) {
-        holdings_shed(heap);
+        heap->idleness = holdings_shed(heap) ? HEAP_TRIMMED : HEAP_SUSPECTED;
         for (size_t i = 0; i < heap->class_count && !zone->is_inspected; i++)
-            heap_class_hollow(heap->in_use[i]);
-        heap->idleness = HEAP_TRIMMED;
+            heap_class_punch_holes(heap->in_use[i]);
     }
     size_t released = before - PEEK(heap->held_bytes);
     holdings_unlock(heap);
@@ -85,7 +84,7 @@ static void heap_decay(struct zone *zone)
 {
     slab_heap_t *heap = as_heap(zone);
     lock_acquire(&zone->lock);
-    if (heap->idleness == HEAP_SUSPECTED) {
+    if (heap->idleness == HEAP_SUSPECTED && lease_has_lapsed(&heap->lease)) {
         holdings_shed(heap);
         heap->idleness = HEAP_SHED;
     } else if (heap->idleness == HEAP_IN_USE) {
@@ -104,6 +103,34 @@ const struct zone_kind heap_kind = {.noun = "heap",
                                     .decay = heap_decay,
                                     .free = heap_free,
                                     .for_each_shelf = for_each_shelf};
+
+/* ---- fork. It holds every lock, and these pass through them. ---- */
+
+static void recall_for_fork(struct zone *zone, void *must_wait)
+{
+    slab_heap_t *heap = heap_of(zone);
+    if (!heap || zone->is_single_thread || PEEK(heap->lease.holder) == this_thread)
+        return;
+    lease_recall(&heap->lease);
+    *(bool *)must_wait |= !lease_has_lapsed(&heap->lease);
+}
+
+static void end_recalled_lease(struct zone *zone, void *context)
+{
+    (void)context;
+    if (heap_of(zone) && as_heap(zone)->lease.recalled && !zone->is_single_thread)
+        lease_end(&as_heap(zone)->lease);
+}
+
+void heap_end_all_leases(void)
+{
+    bool must_wait = false;
+    directory_for_each(recall_for_fork, &must_wait);
+    if (!must_wait)
+        return;
+    barrier_by_sleeping();
+    directory_for_each(end_recalled_lease, NULL);
+}
 
 /* ---- Creating ---- */
 

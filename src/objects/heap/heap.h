@@ -9,7 +9,7 @@
 #ifndef OBJECTS_HEAP_HEAP_H
 #define OBJECTS_HEAP_HEAP_H
 
-#include "core/malloc/request.h"
+#include "core/malloc/malloc.h"
 #include "objects/heap/class.h"
 #include "objects/heap/lease.h"
 
@@ -27,8 +27,7 @@ struct heap_inspection {
 
 enum heap_idleness { HEAP_IN_USE, HEAP_SUSPECTED, HEAP_SHED, HEAP_TRIMMED };
 
-/* Invariant: held_bytes == the bytes of the classes' slabs + large_bytes + what is reserved for
- * large blocks in the making. */
+/* Invariant: held_bytes == the bytes of the classes' slabs + large_bytes. */
 struct slab_heap {
     struct zone zone; /* its one shelf stays empty; large blocks find the heap through it */
     struct lease lease;
@@ -56,12 +55,6 @@ extern HIDDEN const struct zone_kind heap_kind;
 static inline slab_heap_t *heap_of(struct zone *zone)
 {
     return zone->kind == &heap_kind ? CONTAINER_OF(zone, slab_heap_t, zone) : NULL;
-}
-
-/* The heap that a slab or a large block belongs to, or NULL. */
-static inline slab_heap_t *heap_owner_of(const struct slab *slab)
-{
-    return slab_tag(slab) & TAG_ZONE ? heap_of(zone_of(slab)) : NULL;
 }
 
 ALWAYS_INLINE struct heap_class *heap_class_at(const slab_heap_t *heap, size_t index)
@@ -106,7 +99,7 @@ ALWAYS_INLINE bool heap_try_free(void *block)
     if (tag >= TAG_END || (tag & (TAG_ZONE | TAG_CLASSLESS)) != TAG_ZONE)
         return false;
     slab_heap_t *heap = heap_of(zone_of(slab));
-    if (!heap || UNLIKELY(!slab_has_block_at(slab, block)))
+    if (!heap || UNLIKELY(!slab_has_block_at(slab, block) || PEEK(slab->has_lent_block)))
         return false;
     object_state_t *state = zone_state_of(slab, block);
     if (UNLIKELY(PEEK(*state) != OBJECT_LIVE))
@@ -140,5 +133,8 @@ size_t heap_reset(slab_heap_t *heap);
 size_t heap_destroy(slab_heap_t *heap);
 
 slab_heap_stats_t heap_stats(const slab_heap_t *heap);
+
+/* For fork, which holds every lock: ends other threads' leases, so that no heap is half changed. */
+void heap_end_all_leases(void);
 
 #endif

@@ -1,6 +1,5 @@
 #include "objects/heap/holdings.h"
 
-#include "core/malloc/large.h"
 #include "core/malloc/malloc.h"
 #include "core/pages/pages.h"
 #include "core/thread/spare.h"
@@ -99,7 +98,7 @@ static void release_empty_slabs(const struct list *slabs)
     }
 }
 
-void holdings_shed(slab_heap_t *heap)
+bool holdings_shed(slab_heap_t *heap)
 {
     bool has_no_rival = heap->zone.is_single_thread || lease_end(&heap->lease);
     for (size_t i = 0; i < heap->class_count; i++) {
@@ -111,6 +110,7 @@ void holdings_shed(slab_heap_t *heap)
         release_empty_slabs(&class->shelf.partial);
         release_empty_slabs(&class->shelf.fresh);
     }
+    return has_no_rival;
 }
 
 /* ---- Large blocks ---- */
@@ -142,24 +142,23 @@ static void disown(slab_heap_t *heap, struct slab *slab)
     DROP(heap->held_bytes, run_size(&slab->run));
 }
 
+/* The run is made with the heap unlocked, since clearing it may take long. Nothing is reserved for
+ * it meanwhile, which a fork could leave reserved for ever; so the limit is checked again. */
 void *holdings_add_large(slab_heap_t *heap, const struct run_request *request,
                          enum shortage *shortage)
 {
-    size_t reserved = round_up(min_size(request->size, 2 * RUN_SIZE_LIMIT), UNIT_SIZE);
     lock_acquire(&heap->zone.lock);
-    bool has_room = find_room(heap, reserved);
-    BUMP(heap->held_bytes, has_room ? reserved : 0);
+    bool has_room = find_room(heap, request->size);
     holdings_unlock(heap);
     *shortage = has_room ? SHORT_OF_MEMORY : SHORT_OF_QUOTA;
-    if (!has_room)
+    void *block = has_room ? large_alloc(BINLESS_THREAD, request) : NULL;
+    if (!block)
         return NULL;
 
-    void *block = large_alloc(BINLESS_THREAD, request);
-    struct slab *slab = block ? malloc_find(block) : NULL;
+    struct slab *slab = slab_find(block);
     lock_acquire(&heap->zone.lock);
-    DROP(heap->held_bytes, reserved);
-    has_room = !slab || find_room(heap, run_size(&slab->run)); /* it may have been rounded up */
-    if (slab && has_room) {
+    has_room = find_room(heap, run_size(&slab->run));
+    if (has_room) {
         adopt(heap, slab);
         heap->padded_blocks += heap->zone.is_inspected;
     }
@@ -174,22 +173,14 @@ void *holdings_add_large(slab_heap_t *heap, const struct run_request *request,
 void *holdings_resize_large(slab_heap_t *heap, struct slab *slab, size_t size)
 {
     /* A resize cannot be taken back, so allow for the most that it may be rounded up by. */
-    size_t had = run_size(&slab->run);
-    size_t reserved = size > slab_block_size(slab) ? size + 2 * os_page_size() : had;
+    size_t most = size > slab_block_size(slab) ? size + 2 * os_page_size() : 0;
+    void *block = NULL;
     lock_acquire(&heap->zone.lock);
-    bool has_room = size <= RUN_SIZE_LIMIT && find_room(heap, excess_over(reserved, had));
-    if (has_room) {
+    if (size <= RUN_SIZE_LIMIT && find_room(heap, excess_over(most, run_size(&slab->run)))) {
         disown(heap, slab);
-        BUMP(heap->held_bytes, reserved);
+        block = large_resize(BINLESS_THREAD, slab, size);
+        adopt(heap, slab);
     }
-    holdings_unlock(heap);
-    if (!has_room)
-        return NULL;
-
-    void *block = large_resize(BINLESS_THREAD, slab, size);
-    lock_acquire(&heap->zone.lock);
-    DROP(heap->held_bytes, reserved);
-    adopt(heap, slab);
     holdings_unlock(heap);
     return block;
 }

@@ -14,11 +14,12 @@ enum shortage holdings_add_slab(slab_heap_t *heap, struct heap_class *class);
 /* Takes a slab off its shelf, and frees it. */
 void holdings_release_slab(struct slab *slab);
 
-/* Empties the bins and the windows, if the lease can be ended, and frees the empty slabs. */
-void holdings_shed(slab_heap_t *heap);
+/* Empties the bins and the windows, and frees the empty slabs. Returns false if it had to leave
+ * the first two, because the lease could not be ended. */
+bool holdings_shed(slab_heap_t *heap);
 
-/* These four take the lock themselves, and never hold it while a run is made or freed. The second
- * does not copy; it returns the block, which mremap may have moved, or NULL. */
+/* These four take the lock themselves. The second does not copy; it returns the block, which mremap
+ * may have moved, or NULL. */
 void *holdings_add_large(slab_heap_t *heap, const struct run_request *request,
                          enum shortage *shortage);
 void *holdings_resize_large(slab_heap_t *heap, struct slab *slab, size_t size);

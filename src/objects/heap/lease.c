@@ -8,7 +8,7 @@ enum { FIRST_PATIENCE = 256, MOST_DOUBLINGS = 8 };
 enum { SHORT_TERMS = 64 };
 
 /* A holder that is still busy after so many looks has been preempted. */
-enum { LOOKS_BEFORE_SLEEP = 1000, SLEEP_MS = 1 };
+enum { LOOKS_BEFORE_SLEEP = 1000 };
 
 /* One that is busy for a second is in a signal handler, which may be waiting for the heap's lock.
  * The count is for each recall, so that callers do not keep that handler out a second at a time. */
@@ -47,32 +47,39 @@ void lease_recall(struct lease *lease)
     if (!PEEK(lease->holder))
         return;
     lease->recalled = atomic_exchange(&lease->holder, NULL);
-    lease->ticket = os_barrier_ticket();
+    lease->ticket = barrier_draw_ticket();
     lease->sleeps = 0;
 }
 
-static bool wait_for_recalled(struct lease *lease)
+static bool is_recalled_busy(const struct lease *lease)
 {
-    _Atomic uint32_t nobody_wakes = 0;
-    for (size_t looks = 0;
-         atomic_load_explicit(&lease->recalled->busy_with, memory_order_acquire) == lease;
-         looks++) {
-        if (looks < LOOKS_BEFORE_SLEEP)
-            continue;
-        if (lease->sleeps == MOST_SLEEPS)
-            return false;
-        lease->sleeps++;
-        futex_wait(&nobody_wakes, 0, SLEEP_MS);
-    }
-    return true;
+    return atomic_load_explicit(&lease->recalled->busy_with, memory_order_acquire) == lease;
+}
+
+static bool has_no_rival(const struct lease *lease)
+{
+    return !lease->recalled || lease->recalled == this_thread;
+}
+
+bool lease_has_lapsed(const struct lease *lease)
+{
+    return !PEEK(lease->holder) &&
+           (has_no_rival(lease) || (barrier_has_passed(lease->ticket) && !is_recalled_busy(lease)));
 }
 
 bool lease_end(struct lease *lease)
 {
     lease_recall(lease);
-    if (lease->recalled && lease->recalled != this_thread &&
-        !(os_barrier_since(lease->ticket) && wait_for_recalled(lease)))
-        return false;
+    if (!has_no_rival(lease) && !barrier_has_passed(lease->ticket))
+        barrier_by_system_call();
+    for (size_t looks = 0; !has_no_rival(lease) && is_recalled_busy(lease); looks++) {
+        if (looks < LOOKS_BEFORE_SLEEP)
+            continue;
+        if (lease->sleeps == MOST_SLEEPS)
+            return false;
+        lease->sleeps++;
+        os_sleep_a_millisecond();
+    }
     lease->recalled = NULL;
     return true;
 }

@@ -3,7 +3,7 @@
  *
  *   the holder, on a fast path              another thread, with the lock
  *     busy_with = lease                       holder = NULL
- *     compiler barrier                        membarrier: a barrier on every thread
+ *     compiler barrier                        a barrier on all threads (os/barrier.h)
  *     if holder is this thread: go on         wait while busy_with == lease
  *     busy_with = NULL
  *
@@ -18,8 +18,8 @@
  * Invariant: at most one of `holder` and `recalled` is set. */
 struct lease {
     _Atomic(struct thread *) holder;
-    struct thread *recalled; /* was the holder, and may not have noticed yet */
-    uint64_t ticket;         /* for the barrier after which it will have */
+    struct thread *recalled;      /* was the holder, and may not have noticed yet */
+    struct barrier_ticket ticket; /* after the next barrier it will have */
 
     const struct thread *applicant; /* the last thread to call without the lease */
     uint32_t applications;          /* how often it has, with no other's call between */
@@ -53,8 +53,11 @@ bool lease_apply(struct lease *lease);
  * before the second half gets its lease back. */
 void lease_recall(struct lease *lease);
 
-/* Leaves the lease free. Returns false, and leaves it recalled, if the kernel has no barrier to
- * offer or the holder stays busy for a second. */
+/* Whether lease_end would neither wait nor make a system call. */
+bool lease_has_lapsed(const struct lease *lease);
+
+/* Leaves the lease free. Returns false, and leaves it recalled, if the holder stays busy for a
+ * second. */
 bool lease_end(struct lease *lease);
 
 /* For a reset, during which the holder makes no call. If the heap is passed from thread to thread,

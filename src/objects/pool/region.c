@@ -4,6 +4,7 @@
 #include "core/pages/foreign.h"
 #include "core/pages/meta.h"
 #include "core/pages/pages.h"
+#include "core/slab/shelf.h"
 
 #include <errno.h>
 
@@ -30,6 +31,9 @@ static void bring_map_up_to_date(struct run *run, void *context)
 int region_open(struct region *region)
 {
     pages_visit_run_at(region->start, bring_map_up_to_date, NULL);
+    struct slab *lender = slab_find(region->start);
+    if (lender && lender->run.state == RUN_TAKEN)
+        slab_end_shortcuts(lender);
     region->headers = meta_alloc(region->count * sizeof(struct slab));
     region->is_free = meta_alloc(bitmap_size(region));
     if (!region->headers || !region->is_free)

@@ -86,7 +86,7 @@ static bool grow_entries(void)
         if (zone_numbered(number))
             add_to_bucket(entries[number]);
     decay_set_sweeper(decay_some_zones);
-    os_barrier_prepare();
+    barrier_prepare();
     return true;
 }
 

@@ -1,5 +1,4 @@
 /* A zone's slow paths: objects between the shelves and the magazines. */
-#include "core/slab/misuse.h"
 #include "core/thread/decay.h"
 #include "core/thread/registry.h"
 #include "objects/zone/marked.h"
@@ -154,12 +153,6 @@ void *zone_alloc(struct zone *zone, size_t class_index, enum shortage *shortage)
 }
 
 /* ---- Freeing ---- */
-
-void zone_check_live(const struct slab *slab, const void *object, const char *call)
-{
-    if (UNLIKELY(PEEK(*zone_state_of(slab, object)) != OBJECT_LIVE))
-        misuse_freed(call, object, slab->block_size);
-}
 
 /* Returns the caller's magazine, which may still be full; or NULL. */
 static struct bin *magazine_make_room(struct zone *zone, struct shelf *shelf)

@@ -159,10 +159,7 @@ void zone_dispose(struct zone *zone);
 /* Returns NULL, and says why in `shortage`, if it has no object to give. */
 void *zone_alloc(struct zone *zone, size_t class_index, enum shortage *shortage);
 
-/* Aborts if the object is not live. */
-void zone_check_live(const struct slab *slab, const void *object, const char *call);
-
-/* Frees an object, after zone_check_live. */
+/* Frees a live object. */
 void zone_free(struct slab *slab, void *object);
 
 /* The calling thread's magazine, even if the zone is inspected; NULL if it has none yet. */
@@ -192,13 +189,6 @@ struct zone_census zone_take_census(const struct zone *zone, size_t class_index)
 static inline struct zone *zone_of(const struct slab *slab)
 {
     return PEEK(slab->shelf)->zone;
-}
-
-/* The zone of any slab or large block; NULL if it is malloc's. */
-static inline struct zone *zone_owning(const struct slab *slab)
-{
-    uintptr_t tag = slab_tag(slab);
-    return (tag & TAG_ZONE) || tag_class(tag) >= CLASS_COUNT ? zone_of(slab) : NULL;
 }
 
 #endif

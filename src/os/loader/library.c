@@ -9,96 +9,17 @@
 #include <sys/auxv.h>
 #include <sys/mman.h>
 
-enum { VERSION_IS_HIDDEN = 0x8000 };
-
 /* Libraries may need each other in a circle. A C++ runtime is two steps from its user. */
 enum { DEEPEST_DEPENDENCY = 3 };
 
-/* ---- One library's tables ---- */
-
-struct tables {
-    Elf64_Sym *symbols;
-    const char *names;
-    const uint16_t *versions;
-    const uint32_t *gnu_hash, *sysv_hash;
-    size_t soname; /* an offset in `names` */
-};
-
-static struct tables tables_of(const struct link_map *library)
+static struct elf_image image_of(const struct link_map *library)
 {
-    struct tables tables = {0};
-    for (const Elf64_Dyn *entry = library->l_ld; entry && entry->d_tag != DT_NULL; entry++) {
-        /* glibc adds the bias in place where it can write; musl never does. */
-        uintptr_t value = entry->d_un.d_ptr;
-        void *address = (void *)(value < library->l_addr ? value + library->l_addr : value);
-        if (entry->d_tag == DT_SYMTAB)
-            tables.symbols = address;
-        else if (entry->d_tag == DT_STRTAB)
-            tables.names = address;
-        else if (entry->d_tag == DT_VERSYM)
-            tables.versions = address;
-        else if (entry->d_tag == DT_GNU_HASH)
-            tables.gnu_hash = address;
-        else if (entry->d_tag == DT_HASH)
-            tables.sysv_hash = address;
-        else if (entry->d_tag == DT_SONAME)
-            tables.soname = value;
-    }
-    return tables;
-}
-
-/* The symbol after `index` in the hash chain for a name. 0 starts the chain, and ends it. */
-static uint32_t gnu_chain_next(const uint32_t *table, const char *name, uint32_t index)
-{
-    uint32_t bucket_count = table[0];
-    uint32_t first_hashed = table[1];
-    const uint32_t *buckets = table + 4 + 2 * (size_t)table[2]; /* past the Bloom filter */
-    if (index)
-        return buckets[bucket_count + index - first_hashed] & 1 ? 0 : index + 1;
-    uint32_t hash = 5381;
-    for (; *name; name++)
-        hash = hash * 33 + (uint8_t)*name;
-    return bucket_count ? buckets[hash % bucket_count] : 0;
-}
-
-static uint32_t sysv_chain_next(const uint32_t *table, const char *name, uint32_t index)
-{
-    uint32_t bucket_count = table[0];
-    const uint32_t *buckets = table + 2;
-    if (index)
-        return buckets[bucket_count + index];
-    uint32_t hash = 0;
-    for (; *name; name++) {
-        hash = (hash << 4) + (uint8_t)*name;
-        hash = (hash ^ (hash >> 24 & 0xf0)) & 0x0fffffff;
-    }
-    return bucket_count ? buckets[hash % bucket_count] : 0;
-}
-
-/* Likewise for the symbols that define the name, of which there is one for each version. */
-static uint32_t next_definition(const struct tables *tables, const char *name, uint32_t index)
-{
-    if (!tables->symbols || !tables->names || !(tables->gnu_hash || tables->sysv_hash))
-        return 0;
-    do
-        index = tables->gnu_hash ? gnu_chain_next(tables->gnu_hash, name, index)
-                                 : sysv_chain_next(tables->sysv_hash, name, index);
-    while (index && (tables->symbols[index].st_shndx == SHN_UNDEF ||
-                     !library_names_match(tables->names + tables->symbols[index].st_name, name)));
-    return index;
+    return (struct elf_image){library->l_addr, library->l_ld};
 }
 
 void *library_find_in(const struct link_map *library, const char *name)
 {
-    struct tables tables = tables_of(library);
-    uint32_t index = next_definition(&tables, name, 0);
-    while (index && tables.versions && (tables.versions[index] & VERSION_IS_HIDDEN))
-        index = next_definition(&tables, name, index);
-    if (!index || !tables.symbols)
-        return NULL;
-    const Elf64_Sym *symbol = &tables.symbols[index];
-    void *address = (void *)(library->l_addr + symbol->st_value);
-    return ELF64_ST_TYPE(symbol->st_info) == STT_GNU_IFUNC ? ((void *(*)(void))address)() : address;
+    return library ? elf_find(image_of(library), name) : NULL;
 }
 
 /* ---- The list ---- */
@@ -110,10 +31,7 @@ static _Atomic(const struct link_map *) own, last_at_start;
 
 static bool is_static_program(void)
 {
-    for (const Elf64_Dyn *entry = own_dynamic_section; entry && entry->d_tag != DT_NULL; entry++)
-        if (entry->d_tag == DT_NEEDED)
-            return false;
-    return true;
+    return !elf_next_entry((struct elf_image){0, own_dynamic_section}, DT_NEEDED, NULL);
 }
 
 /* Not dl_iterate_phdr: programs that wrap it call dlsym, whose wrapper comes here. */
@@ -147,11 +65,6 @@ static const struct link_map *own_library(void)
         POKE(last_at_start, later);
     atomic_store_explicit(&own, library, memory_order_release);
     return library;
-}
-
-void library_init(void)
-{
-    own_library();
 }
 
 static const struct link_map *first_library(void)
@@ -191,6 +104,16 @@ void *library_find_wrapped(const char *name)
     return address;
 }
 
+void library_init(void)
+{
+    static const char only_in_glibc[] = "gnu_get_libc_version";
+    const struct link_map *libc = library_find_after(only_in_glibc).library;
+    libc = libc ? libc : library_find_before(only_in_glibc).library;
+    POKE(kernel_wrappers.munmap, library_find_in(libc, "munmap"));
+    POKE(kernel_wrappers.mremap, library_find_in(libc, "mremap"));
+    POKE(kernel_wrappers.madvise, library_find_in(libc, "madvise"));
+}
+
 uintptr_t library_loader_bias(void)
 {
 #ifdef __GLIBC__
@@ -205,8 +128,8 @@ uintptr_t library_loader_bias(void)
 static const struct link_map *library_named(const char *soname)
 {
     for (const struct link_map *at = first_library(); at; at = at->l_next) {
-        struct tables tables = tables_of(at);
-        if (tables.soname && library_names_match(tables.names + tables.soname, soname))
+        size_t offset = elf_number(image_of(at), DT_SONAME);
+        if (offset && elf_names_match((char *)elf_table(image_of(at), DT_STRTAB) + offset, soname))
             return at;
     }
     return NULL;
@@ -216,12 +139,12 @@ static const struct link_map *library_named(const char *soname)
 static void *find_at_depth(const struct link_map *library, const char *name, int depth)
 {
     if (!library || depth == 0)
-        return library ? library_find_in(library, name) : NULL;
-    const char *names = tables_of(library).names;
+        return library_find_in(library, name);
+    const char *names = elf_table(image_of(library), DT_STRTAB);
+    const Elf64_Dyn *needed = NULL;
     void *address = NULL;
-    for (const Elf64_Dyn *entry = library->l_ld; !address && entry->d_tag != DT_NULL; entry++)
-        if (entry->d_tag == DT_NEEDED)
-            address = find_at_depth(library_named(names + entry->d_un.d_val), name, depth - 1);
+    while (!address && (needed = elf_next_entry(image_of(library), DT_NEEDED, needed)))
+        address = find_at_depth(library_named(names + needed->d_un.d_val), name, depth - 1);
     return address;
 }
 
@@ -253,6 +176,35 @@ void *library_find_near(const void *user, const char *name)
     struct near_search search = {module.bias, name, NULL};
     dl_iterate_phdr(search_under_lock, &search);
     return search.address;
+}
+
+struct plugin_search {
+    const char *name;
+    library_filter *is_wanted;
+    const struct link_map *library;
+};
+
+static int search_plugins(struct dl_phdr_info *info, size_t size, void *context)
+{
+    (void)info;
+    (void)size;
+    struct plugin_search *search = context;
+    const struct link_map *at = PEEK(last_at_start);
+    while (at && (at = at->l_next) && !library_find_in(at, search->name))
+        continue;
+    search->library = at && search->is_wanted(at) ? at : NULL;
+    return true;
+}
+
+const struct link_map *library_keep_plugin(const char *name, library_filter *is_wanted)
+{
+    struct plugin_search search = {name, is_wanted, NULL};
+    /* Looked up, since the linker warns a static program that names dlopen. */
+    void *(*load)(const char *path, int flags) = library_find_wrapped("dlopen");
+    if (load)
+        dl_iterate_phdr(search_plugins, &search);
+    bool is_kept = search.library && load(search.library->l_name, RTLD_LAZY | RTLD_NOLOAD);
+    return is_kept ? search.library : NULL;
 }
 
 struct text_search {
@@ -289,6 +241,24 @@ struct part {
     int protection;
 };
 
+/* The loader gives an aarch64 library's code PROT_BTI if the library's first property asks for it,
+ * and the processor can check branch targets. */
+static int protection_of_code(const struct dl_phdr_info *info)
+{
+#if defined(PROT_BTI) && defined(GNU_PROPERTY_AARCH64_FEATURE_1_BTI)
+    enum { TYPE_WORD = 4, VALUE_WORD = 6 }; /* after the note's header and "GNU" */
+    for (size_t i = 0; i < info->dlpi_phnum; i++) {
+        const uint32_t *note = (const uint32_t *)(info->dlpi_addr + info->dlpi_phdr[i].p_vaddr);
+        if (info->dlpi_phdr[i].p_type == PT_GNU_PROPERTY && (getauxval(AT_HWCAP2) & HWCAP2_BTI) &&
+            note[TYPE_WORD] == GNU_PROPERTY_AARCH64_FEATURE_1_AND &&
+            (note[VALUE_WORD] & GNU_PROPERTY_AARCH64_FEATURE_1_BTI))
+            return PROT_EXEC | PROT_BTI;
+    }
+#endif
+    (void)info;
+    return PROT_EXEC;
+}
+
 static int find_part(struct dl_phdr_info *info, size_t size, void *context)
 {
     (void)size;
@@ -302,7 +272,7 @@ static int find_part(struct dl_phdr_info *info, size_t size, void *context)
         part->size = start + header->p_memsz - part->start;
         /* Where code shares the part with the table, other threads may be running it. */
         part->protection = PROT_READ | (header->p_flags & PF_W ? PROT_WRITE : 0) |
-                           (header->p_flags & PF_X ? PROT_EXEC : 0);
+                           (header->p_flags & PF_X ? protection_of_code(info) : 0);
         return true;
     }
     return false;
@@ -315,17 +285,18 @@ static int protect(const struct part *part, int protection)
 
 int library_redirect(const struct link_map *library, const char *const *names, size_t count)
 {
-    struct tables tables = tables_of(library);
-    struct part part = {.address = (uintptr_t)tables.symbols};
-    if (!tables.symbols || !dl_iterate_phdr(find_part, &part))
+    struct elf_image image = image_of(library);
+    Elf64_Sym *symbols = elf_table(image, DT_SYMTAB);
+    struct part part = {.address = (uintptr_t)symbols};
+    if (!symbols || !dl_iterate_phdr(find_part, &part))
         return ENOENT;
     int error = protect(&part, part.protection | PROT_WRITE);
     if (error)
         return error;
     for (size_t i = 0; i < count; i++) {
         uintptr_t address = (uintptr_t)library_find_in(own_library(), names[i]);
-        for (uint32_t at = 0; address && (at = next_definition(&tables, names[i], at));)
-            tables.symbols[at].st_value = address - library->l_addr;
+        for (uint32_t at = 0; address && (at = elf_next_definition(image, names[i], at));)
+            symbols[at].st_value = address - library->l_addr;
     }
     protect(&part, part.protection);
     return 0;

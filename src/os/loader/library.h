@@ -7,7 +7,7 @@
 #ifndef OS_LOADER_LIBRARY_H
 #define OS_LOADER_LIBRARY_H
 
-#include "base/base.h"
+#include "os/elf.h"
 
 #include <link.h>
 
@@ -17,15 +17,8 @@ struct definition {
     const struct link_map *library;
 };
 
-/* Not strcmp: a tracer that wraps that calls dlsym to find the real one, and so comes back here. */
-static inline bool library_names_match(const char *a, const char *b)
-{
-    for (; *a && *a == *b; a++)
-        b++;
-    return *a == *b;
-}
-
-/* Notes which libraries the program started with. Calls that come earlier do so themselves. */
+/* Notes which libraries the program started with, unless an earlier call has; and fills in
+ * kernel_wrappers. */
 void library_init(void);
 
 /* The first definition among those libraries that are searched before this code's own, or after. */
@@ -35,12 +28,17 @@ struct definition library_find_after(const char *name);
 /* What a wrapper of `name` should call: the next definition, or else the nearest earlier one. */
 void *library_find_wrapped(const char *name);
 
-/* A library's own definition, in its default version; or NULL. */
+/* A library's own definition, in its default version; or NULL. `library` may be NULL. */
 void *library_find_in(const struct link_map *library, const char *name);
 
 /* The definition in the library around `user` or in one that it needs; or else in any library. This
  * covers those of dlopen too, so it takes the lock on the loader's list. */
 void *library_find_near(const void *user, const char *name);
+
+/* The first library that dlopen has brought and that defines `name`, if it passes the filter; else
+ * NULL. That library is then never unloaded. This one call allocates, and may wait for dlopen. */
+typedef bool library_filter(const struct link_map *library);
+const struct link_map *library_keep_plugin(const char *name, library_filter *is_wanted);
 
 /* The bias of the loader. 0 where its code cannot be told from the rest: in a static program, and
  * in musl, whose loader is libc. */

@@ -1,12 +1,13 @@
 /* Wrappers of the loader's calls, which only the shared library has.
  *
- * Two kinds of search pass a preloaded library by and find libc's own malloc: those of a library
- * that was loaded with RTLD_DEEPBIND, and dlsym on a handle, which is how ctypes and other foreign
- * function interfaces find `free`. Either would mix two heaps. So before the first such search, the
- * entries in libc's symbol table are pointed at our definitions. */
+ * Some searches pass a preloaded library by and find libc's own malloc: those of a library that was
+ * loaded with RTLD_DEEPBIND; dlsym on a handle, which is how ctypes and other foreign function
+ * interfaces find `free`; and RTLD_NEXT from a later library. Any would mix two heaps. So before
+ * the first such search, the entries in libc's symbol table are pointed at our definitions. */
 #include "os/loader/library.h"
 #include "os/loader/wrapper.h"
 #include "os/output.h"
+#include "os/process.h"
 
 #include <dlfcn.h>
 #include <errno.h>
@@ -51,7 +52,7 @@ static const char *const family[] = {
 static bool is_in_family(const char *name)
 {
     for (size_t i = 0; i < COUNT(family); i++)
-        if (library_names_match(name, family[i]))
+        if (elf_names_match(name, family[i]))
             return true;
     return false;
 }
@@ -70,6 +71,11 @@ static void redirect_libc(void)
 static void ensure_redirected(void)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
+    /* Another library's wrapper of malloc may look for the next one from inside our first call. */
+    static THREAD_LOCAL volatile bool has_begun;
+    if (has_begun)
+        return;
+    has_begun = true;
     pthread_once(&once, redirect_libc);
 }
 
@@ -102,12 +108,10 @@ WRAP_IN_PLACE(dlmopen, Lmid_t space, const char *path, int flags)
     return wrapped(&next, "dlmopen");
 }
 
-/* RTLD_NEXT is for wrappers of malloc: one before this library finds ours, and one after is idle.
- */
 WRAP_IN_PLACE(dlsym, void *handle, const char *name)
 {
     static void *_Atomic next;
-    if (handle != RTLD_DEFAULT && handle != RTLD_NEXT && is_in_family(name))
+    if (handle != RTLD_DEFAULT && is_in_family(name))
         ensure_redirected();
     return wrapped(&next, "dlsym");
 }

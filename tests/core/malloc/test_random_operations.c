@@ -10,7 +10,8 @@
 
 enum { THREADS = 4, STEPS_PER_ROUND = 1500, USUAL_ROUNDS = IS_SANITIZED ? 2 : 6 };
 
-static const struct model_settings usual = {.slots = 4096, .largest = 80 * MIB};
+static const struct model_settings usual = {
+    .slots = 4096, .largest = 80 * MIB, .forks = !IS_SANITIZED};
 
 static size_t round_count(void)
 {
@@ -102,6 +103,6 @@ TEST_UNDER(threads_agree_with_the_model_on_huge_pages, OPTIONS("huge_pages=on"))
 
 TEST_UNDER(threads_agree_with_the_model_at_the_limit, OPTIONS("limit=12M"))
 {
-    run_threads((struct model_settings){usual.slots, usual.largest, .may_fail = true});
+    run_threads((struct model_settings){usual.slots, usual.largest, .may_fail = true, usual.forks});
     assert_at_least(model_refusal_count(), 1);
 }

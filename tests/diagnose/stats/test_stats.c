@@ -36,7 +36,7 @@ static void free_blocks(void *unused)
 
 static size_t size_of(const void *block)
 {
-    return block ? slab_block_footprint(malloc_find(block)) : 0;
+    return block ? slab_block_footprint(slab_find(block)) : 0;
 }
 
 TEST(bytes_in_use_are_exactly_those_of_the_live_blocks)

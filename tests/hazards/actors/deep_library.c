@@ -1,4 +1,5 @@
 /* A library to load with RTLD_DEEPBIND. */
+#include <dlfcn.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -10,6 +11,12 @@ void *allocate(void)
 void release(void *block)
 {
     free(block);
+}
+
+void *find_next(const char *name)
+{
+    void *volatile found = dlsym(RTLD_NEXT, name); /* a tail call would change whose next it is */
+    return found;
 }
 
 /* libc defines this too, and would win an ordinary search. */

@@ -81,15 +81,15 @@ TEST(what_a_sleeping_holder_has_cached_is_fetched_before_the_limit_refuses)
     worker_stop(&sleeper);
 }
 
-TEST(without_membarrier_the_holder_keeps_the_lease_and_all_still_works)
+TEST(without_membarrier_the_lease_still_changes_hands)
 {
     machine_refuse(SYS_membarrier, ENOSYS);
     heap = slab_heap_create(NULL, NULL);
     allocate((void *)100);
     on_another_thread(allocate, (void *)2000);
     on_another_thread(churn, (void *)2000);
+    assert_false(caller_has_lease());
     allocate((void *)100);
-    assert_true(caller_has_lease());
     expect_destroy((void *)2200);
     validate_nothing_is_left();
 }
@@ -108,10 +108,9 @@ TEST(one_barrier_serves_a_trim_of_many_heaps)
     struct worker sleeper;
     worker_start(&sleeper);
     worker_do(&sleeper, use_many_heaps, NULL);
-    os_barrier_all_threads(); /* the first also registers the process */
     size_t before = machine_call_count(SYS_membarrier);
     slab_trim();
-    assert_int_equal(machine_call_count(SYS_membarrier), before + 1);
+    assert_at_most(machine_call_count(SYS_membarrier), before + 1);
     assert_int_equal(validate_heap().slabs, 0);
     worker_stop(&sleeper);
 }
@@ -284,8 +283,6 @@ static void report_from_the_fast_path(void)
 TEST(a_report_that_interrupts_the_holder_does_not_deadlock_with_a_trim)
 {
     test_skip_if_sanitized();
-    if (!os_barrier_all_threads())
-        test_skip("no thread waits for a holder without membarrier");
     assert_in_child(0, "named", report_from_the_fast_path());
 }
 

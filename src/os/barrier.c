@@ -1,0 +1,45 @@
+#include "os/barrier.h"
+
+#include "os/kernel.h"
+#include "os/lock.h"
+
+/* From the kernel's interface, whose headers musl's toolchain lacks. */
+enum { BARRIER_EXPEDITED = 1 << 3, BARRIER_REGISTER = 1 << 4 };
+
+/* By the coarse clock, whose ticks may be 10 ms apart: two ticks have at least one between them. */
+enum { LONG_ENOUGH_MS = 25 };
+
+static _Atomic uint64_t barriers_begun;
+static _Atomic uint64_t barrier_ended; /* the number of one that has; the latest, as a rule */
+
+struct barrier_ticket barrier_draw_ticket(void)
+{
+    return (struct barrier_ticket){barriers_begun, os_now_ms()};
+}
+
+bool barrier_has_passed(struct barrier_ticket ticket)
+{
+    return barrier_ended > ticket.barriers_begun || os_now_ms() >= ticket.ms + LONG_ENOUGH_MS;
+}
+
+void barrier_by_sleeping(void)
+{
+    uint64_t number = ++barriers_begun;
+    os_sleep_a_millisecond();
+    barrier_ended = number;
+}
+
+void barrier_by_system_call(void)
+{
+    uint64_t number = ++barriers_begun;
+    if (KERNEL(SYS_membarrier, BARRIER_EXPEDITED) != 0)
+        os_sleep_a_millisecond();
+    barrier_ended = number;
+}
+
+void barrier_prepare(void)
+{
+    static _Atomic bool is_prepared;
+    if (!atomic_exchange(&is_prepared, true))
+        KERNEL(SYS_membarrier, BARRIER_REGISTER);
+}
