@@ -53,9 +53,10 @@ endif()
 # Objects in which only what is marked for export is visible. They hold machine code even when a
 # parent project asks for link-time optimisation, or their other names could not be made local.
 function(slabmalloc_add_objects target)
-  add_library(${target} OBJECT ${ARGN})
+  add_library(${target} OBJECT EXCLUDE_FROM_ALL ${ARGN})
   set_target_properties(${target} PROPERTIES INTERPROCEDURAL_OPTIMIZATION OFF)
-  target_include_directories(${target} PUBLIC include src)
+  target_include_directories(${target} PUBLIC ${PROJECT_SOURCE_DIR}/include
+                             ${PROJECT_SOURCE_DIR}/src)
   target_compile_options(${target} PRIVATE -fvisibility=hidden -fno-semantic-interposition -fno-lto
                          -fno-strict-aliasing -fno-builtin-malloc -fno-builtin-calloc
                          -funwind-tables)
@@ -89,6 +90,11 @@ slabmalloc_add_archive(slabmalloc_store slabmalloc_store_objects)
 slabmalloc_publish(slabmalloc_store store slabmalloc-store)
 # Brings in whichever allocator library is named, even if it comes first.
 target_link_options(slabmalloc_store INTERFACE LINKER:--undefined=slab_version)
+
+# Tests have copies of their own, so with nothing to install these may not be needed.
+if(SLABMALLOC_TESTS AND NOT SLABMALLOC_INSTALL)
+  set_target_properties(slabmalloc_embed slabmalloc_store PROPERTIES EXCLUDE_FROM_ALL ON)
+endif()
 
 # Sanitizers bring their own malloc.
 if(NOT SLABMALLOC_SANITIZE)

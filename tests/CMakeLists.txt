@@ -1,8 +1,8 @@
 # How tests are found. Adding one needs no change here.
 #
 # - Each tests/**/test_*.c is a cmocka program, known to ctest as FOLDER/test_NAME and built at
-#   tests/FOLDER/test_NAME in the build folder. It is linked with the embed library's objects, so it
-#   sees the internals and runs under sanitizers; in tests/store, with the store's as well.
+#   tests/FOLDER/test_NAME in the build folder. It is linked with `checked_engine`, so it sees the
+#   internals and runs under sanitizers; in tests/store, with `checked_store` as well.
 # - tests/support/*.c is the static library `test_support`, which every test links.
 #   tests/support/CMakeLists.txt may add to it, say a --wrap for the linker.
 # - A folder with a CMakeLists.txt declares its own programs, with the functions below. Sanitizer
@@ -27,9 +27,16 @@ target_compile_definitions(test_settings INTERFACE SOURCE_DIR="${PROJECT_SOURCE_
 target_compile_options(test_settings INTERFACE -g -fno-builtin -fno-strict-aliasing)
 target_link_libraries(test_settings INTERFACE ${runtime} m)
 
+# The embed library and the store once more, with both tiers of assertions. Only tests link these.
+slabmalloc_add_objects(checked_engine ${engine_sources})
+slabmalloc_add_objects(checked_store ${store_sources})
+set(checked SLAB_EMBED SLAB_ASSERT_LEVEL=2)
+target_compile_definitions(checked_engine PUBLIC ${checked})
+target_compile_definitions(checked_store PUBLIC ${checked})
+
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.c)
 add_library(test_support STATIC ${support_sources})
-target_compile_definitions(test_support PRIVATE SLAB_EMBED)
+target_compile_definitions(test_support PRIVATE ${checked})
 target_include_directories(test_support SYSTEM PUBLIC ${CMOCKA_INCLUDE_DIR})
 target_link_libraries(test_support PUBLIC test_settings ${CMOCKA_LIBRARY})
 
@@ -62,13 +69,13 @@ function(slabmalloc_add_program source)
 endfunction()
 
 # slabmalloc_add_test(SOURCE [LIBRARY...]) does the same for a cmocka program, and registers it.
-# Libraries, such as `slabmalloc`, take the place of the embed library's objects.
+# Libraries, such as `slabmalloc`, take the place of `checked_engine`.
 function(slabmalloc_add_test source)
   set(libraries ${ARGN})
   if(NOT libraries)
-    set(libraries slabmalloc_embed_objects)
+    set(libraries checked_engine)
     if(source MATCHES "/tests/store/[^/]*$" OR CMAKE_CURRENT_SOURCE_DIR MATCHES "/tests/store$")
-      list(APPEND libraries slabmalloc_store_objects)
+      list(APPEND libraries checked_store)
     endif()
   endif()
   slabmalloc_add_program(${source} test_support ${libraries})

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Each library exports what exports.txt says, and nothing else.
+# Each library exports what exports.txt says, and nothing else, and has no assertions.
 # shellcheck source=tests/install/common.sh
 . "$(dirname "$0")/common.sh"
 
@@ -39,3 +39,12 @@ grep -q 'SONAME.*\[libslabmalloc.so.1\]' dynamic || fail "the soname has changed
 if grep NEEDED dynamic | grep -v -e '\[libc\.so' -e '\[libpthread\.' -e '\[libdl\.' -e '\[ld-'; then
     fail "the library needs more than libc"
 fi
+
+has_assertions() {
+    grep -q 'internal error at' "$BUILD_DIR/$1"
+}
+
+has_assertions tests/install/test_layouts || fail "the tests have no assertions"
+for file in libslabmalloc.so libslabmalloc.a libslabmalloc-embed.a libslabmalloc-store.a slabmalloc; do
+    ! has_assertions "$file" || fail "$file has assertions"
+done

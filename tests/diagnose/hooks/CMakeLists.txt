@@ -26,7 +26,7 @@ endif()
 slabmalloc_add_test(test_checkers.c)
 foreach(name ${annotated_programs})
   add_executable(${name} annotated.c ${PROJECT_SOURCE_DIR}/src/diagnose/hooks/checker.c
-                 $<FILTER:$<TARGET_OBJECTS:slabmalloc_embed_objects>,EXCLUDE,/checker\\.c\\.o$>)
+                 $<FILTER:$<TARGET_OBJECTS:checked_engine>,EXCLUDE,/checker\\.c\\.o$>)
   target_compile_definitions(${name} PRIVATE SLAB_ANNOTATE)
   # Older releases of Valgrind give up on clang's DWARF 5.
   target_compile_options(${name} PRIVATE -gdwarf-4)
