@@ -9,6 +9,8 @@ import unittest
 from collections.abc import Callable
 from contextlib import nullcontext, redirect_stderr, redirect_stdout
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from unittest import mock
 from xml.etree import ElementTree
 
 from harness import build, chart, compare, labels, process, report, shape, shapes, soak, turns
@@ -47,7 +49,7 @@ def compare_quietly(*runs: Callable[[Allocator], Sample]) -> compare.Comparison:
 
 
 def taking(glibc: float, ours: float, twin: float = 1) -> Callable[[Allocator], Sample]:
-    return lambda allocator: Sample({GLIBC: glibc, OURS: ours}.get(allocator, twin), 1, "")
+    return lambda allocator: Sample({GLIBC: glibc, OURS: ours}.get(allocator, twin), 1, 1, "")
 
 
 def printed(comparison: compare.Comparison) -> str:
@@ -63,7 +65,7 @@ class Comparing(unittest.TestCase):
         self.assertAlmostEqual(compare.mean_ratios(result.milliseconds, GLIBC)[OURS], 0.5)
 
     def test_an_allocator_that_changes_the_output_gets_no_mean(self) -> None:
-        result = compare_quietly(taking(1, 1), lambda allocator: Sample(1, 1, allocator.name))
+        result = compare_quietly(taking(1, 1), lambda allocator: Sample(1, 1, 1, allocator.name))
         self.assertTrue(result.failed)
         self.assertEqual(list(compare.mean_ratios(result.milliseconds, GLIBC)), [GLIBC])
         self.assertRegex(printed(result), r"mean time / glibc's +\| +1.000 \| +- \|")
@@ -78,7 +80,7 @@ class TakingTurns(unittest.TestCase):
     def test_each_has_one_turn_in_a_lap_until_it_ends(self) -> None:
         diary: list[str] = []
         needs = {"a": 1, "b": 2, "c": 3}
-        turns.race({key: Pretender(Sample(1, 1, key), n, diary) for key, n in needs.items()}, 20)
+        turns.race({key: Pretender(Sample(1, 1, 1, key), n, diary) for key, n in needs.items()}, 20)
         self.assertEqual([*sorted(diary[:3]), *sorted(diary[3:5]), *diary[5:]], list("abcbcc"))
 
     def test_the_pace_of_a_round_cancels_out(self) -> None:
@@ -131,11 +133,13 @@ class Running(unittest.TestCase):
                 process.check_preloading(command, Allocator("other", library))
 
 
-def act_out(script: str) -> shapes.Memory:
+BUFFERS = f"malloc {4 * shape.MIB} {4 * shape.MIB}"
+
+
+def act_out(script: str) -> shapes.Usage:
     with tempfile.NamedTemporaryFile("w") as file:
         print(script, file=file, end="", flush=True)
-        sample = process.run([str(build.program("probes/shape.c")), file.name], GLIBC, False)
-    return shapes.Memory(sample.peak_mib, float(sample.output))
+        return shapes.measure(Path(file.name), GLIBC, False)
 
 
 class Shaping(unittest.TestCase):
@@ -144,10 +148,11 @@ class Shaping(unittest.TestCase):
         self.assertNotEqual(shape.generate(7).script(), shape.generate(8).script())
 
     def test_no_shape_is_larger_than_the_budget(self) -> None:
+        budget = shape.TOTAL_BYTES * (1 + shape.CHILDREN_SHARE)
         for seed in range(1, 1000):
             phases = shape.generate(seed).phases
             size = sum(p.waves * p.count * kind.bytes for p in phases for kind in p.kinds)
-            self.assertLessEqual(size, shape.TOTAL_BYTES, f"seed {seed}")
+            self.assertLessEqual(size, budget, f"seed {seed}")
 
     def test_the_program_understands_every_script(self) -> None:
         for seed in range(1, 60):
@@ -157,16 +162,48 @@ class Shaping(unittest.TestCase):
                 self.assertGreater(act_out(brief.script()).final, 0, f"seed {seed}")
 
     def test_memory_follows_what_is_written_and_what_survives(self) -> None:
-        size = 4 * shape.MIB
-        memory = act_out(f"on 2\nmake 16 0 malloc {size} {size} percent 50 0\nthin 0 evenly 4\n")
+        memory = act_out(f"on 2\nmake 16 0 {BUFFERS} percent 50 0 1 1\nthin 0 evenly 4\n")
         self.assertAlmostEqual(memory.peak, 32, delta=5)
         self.assertAlmostEqual(memory.final, 8, delta=2)
 
-    def test_either_the_peak_or_the_end_can_break_the_bound(self) -> None:
-        glibc = shapes.Memory(peak=100, final=10)
-        self.assertEqual(shapes.Outcome(1, glibc, shapes.Memory(174, 39)).ratio, 1)
-        self.assertGreater(shapes.Outcome(1, glibc, shapes.Memory(175, 10)).ratio, 1)
-        self.assertGreater(shapes.Outcome(1, glibc, shapes.Memory(100, 40)).ratio, 1)
+    def test_zeros_take_memory(self) -> None:
+        memory = act_out(f"make 8 0 {BUFFERS} percent 100 0 1 0\n")
+        self.assertAlmostEqual(memory.final, 32, delta=2)
+
+    def test_filled_blocks_come_in_streaks(self) -> None:
+        memory = act_out(f"make 8 0 {BUFFERS} percent 0 2 4 1\nthin 0 oldest 2\n")
+        self.assertAlmostEqual(memory.final, 16, delta=2)
+
+    def test_children_count_with_their_parent_and_shared_pages_once(self) -> None:
+        make = f"make 4 {{}} {BUFFERS} percent 100 0 1 1\n".format
+        usage = act_out(f"{make(0)}fork\n{make(1)}fork\n{make(2)}thin 2 none 1\ntick\ntrim\n")
+        self.assertAlmostEqual(usage.peak, 48, delta=3)
+        self.assertAlmostEqual(usage.final, 32, delta=3)
+        self.assertGreater(usage.faults, 48 * shape.MIB / os.sysconf("SC_PAGESIZE"))
+
+    def test_a_child_that_dies_is_an_error(self) -> None:
+        with self.assertRaisesRegex(BenchError, "a child has died"):
+            act_out("fork\nmake nonsense\n")
+
+    def test_the_peak_the_end_or_the_faults_can_break_the_bound(self) -> None:
+        glibc, most = shapes.Usage(100, 10, 1000), shapes.Usage(174, 39, 6500)
+        self.assertEqual(shapes.Outcome(1, False, glibc, most).ratio, 1)
+        for excess in [{"peak": 175}, {"final": 40}, {"faults": 6501}]:
+            ours = replace(most, **excess)
+            self.assertGreater(shapes.Outcome(1, False, glibc, ours).ratio, 1)
+            self.assertEqual(shapes.Outcome(1, True, glibc, ours).ratio > 1, "final" not in excess)
+
+    def test_glibc_is_measured_once_for_each_script(self) -> None:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            mock.patch.object(shapes, "measure", wraps=shapes.measure) as measure,
+        ):
+            script, results = Path(folder, "script"), []
+            for text in ["tick\n", "trim\n", "tick\n"]:
+                script.write_text(text)
+                results.append(shapes.measure_glibc(script, False, Path(folder)))
+        self.assertEqual(measure.call_count, 2)
+        self.assertEqual(results[0], results[2])
 
 
 class Soaking(unittest.TestCase):

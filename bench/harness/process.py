@@ -1,4 +1,4 @@
-"""Runs one program on one allocator, and measures its time and peak memory."""
+"""Runs one program on one allocator, and measures its time, peak memory and page faults."""
 
 import os
 import re
@@ -22,6 +22,7 @@ PAUSED = b"paused\n"  # the launcher's answer while the program has not ended
 class Sample:
     seconds: float
     peak_mib: float
+    faults: int  # with those of the children that it waited for
     output: str
 
 
@@ -58,9 +59,9 @@ class Running:
         if status := self._launcher.wait():
             errors = (self.folder / "errors").read_text(errors="replace")
             raise BenchError(f"exit status {status}: {errors.strip()[-500:]}")
-        nanoseconds, peak_kib = map(int, self._answer.split())
+        nanoseconds, peak_kib, faults = map(int, self._answer.split())
         output = (self.folder / "output").read_text(errors="backslashreplace")
-        return Sample(nanoseconds / 1e9, peak_kib / 1024, output)
+        return Sample(nanoseconds / 1e9, peak_kib / 1024, faults, output)
 
 
 @contextmanager

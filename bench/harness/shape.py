@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
 
 KIB, MIB = 1 << 10, 1 << 20
@@ -13,6 +13,7 @@ PAGE = 4 * KIB
 TOTAL_BYTES = 1024 * MIB
 TOTAL_TOUCHED_BYTES = 420 * MIB
 TOTAL_CALLS = 2_500_000
+CHILDREN_SHARE = 0.5  # what forked children get between them, on top of each total
 
 SIZE_RANGES = [(8, 256), (256, 8 * KIB), (8 * KIB, 256 * KIB), (256 * KIB, 8 * MIB)]
 HUGE_SIZES = (8 * MIB, 400 * MIB)
@@ -42,10 +43,11 @@ MAKERS: Choices = {
     "worker": ("on one new thread, which then sleeps", 1),
     "sleepers": ("each on a new thread, which then sleeps", 3),
     "leavers": ("each on a new thread, which then exits", 1),
+    "children": ("each in a newly forked child, which then sleeps", 0),  # only _vary picks this
 }
 ENDINGS: Choices = {
-    "work": ("The main thread goes on with light work.", 4),
-    "trim": ("The main thread calls malloc_trim.", 1),
+    "work": ("Each main thread goes on with light work.", 4),
+    "trim": ("Each main thread calls malloc_trim.", 1),
     "idle": ("The program makes no more calls.", 1),
 }
 MAIN_THREAD, FREEING_THREAD = 0, 1
@@ -77,6 +79,8 @@ class Kind:
     filled_one_in: int
     survival: str
     survivors_one_in: int
+    streak: int = 1
+    byte: int = 1
 
     @property
     def bytes(self) -> float:
@@ -101,7 +105,7 @@ class Kind:
 
     def script(self, block_set: int) -> str:
         fields = (self.call, self.least, self.most, self.writing, self.amount, self.filled_one_in)
-        return " ".join(map(str, (block_set, *fields)))
+        return " ".join(map(str, (block_set, *fields, self.streak, self.byte)))
 
     def __str__(self) -> str:
         sizes = " to ".join(dict.fromkeys([_size(self.least), _size(self.most)]))
@@ -112,8 +116,11 @@ class Kind:
             "scattered": f"1 page in {self.amount}",
         }[self.writing]
         filled = f", but all of 1 block in {self.filled_one_in}" if self.filled_one_in else ""
+        streaks = f", in streaks of {self.streak:,}" if self.streak > 1 else ""
+        zeros = ", with zeros" if self.byte == 0 else ""
         survival = SURVIVALS[self.survival][0].format(self.survivors_one_in)
-        return f"{sizes} from {CALLS[self.call][0]}; writes {written}{filled}; {survival}"
+        writes = f"writes {written}{filled}{streaks}{zeros}"
+        return f"{sizes} from {CALLS[self.call][0]}; {writes}; {survival}"
 
 
 def _kind(chance: Random, room: float) -> Kind:
@@ -158,9 +165,9 @@ class Phase:
             yield f"   - {'alternating with ' if index else ''}{self.count:,} x {kind}"
 
 
-def _phase(chance: Random, share: float, is_first: bool) -> Phase:
-    maker = _choose(chance, MAKERS)
-    waves = _between(chance, 2, 32) if maker in ("sleepers", "leavers") else _between(chance, 1, 5)
+def _phase(chance: Random, maker: str, share: float, is_first: bool) -> Phase:
+    wave_range = {"sleepers": (2, 32), "leavers": (2, 32), "children": (2, 16)}.get(maker, (1, 5))
+    waves = _between(chance, *wave_range)
     kind_count = chance.choice([1, 1, 2])
     share /= waves
     kinds = [_kind(chance, share * TOTAL_TOUCHED_BYTES / kind_count) for _ in range(kind_count)]
@@ -169,13 +176,13 @@ def _phase(chance: Random, share: float, is_first: bool) -> Phase:
         TOTAL_TOUCHED_BYTES / sum(kind.touched_bytes for kind in kinds),
         TOTAL_CALLS / sum(kind.calls for kind in kinds),
     )
-    frees = any(kind.survival != "all" for kind in kinds)
+    can_hand_over = maker != "children" and any(kind.survival != "all" for kind in kinds)
     return Phase(
         kinds,
         max(1, int(count)),
         waves,
         maker,
-        freed_elsewhere=frees and chance.random() < 0.25,
+        freed_elsewhere=can_hand_over and chance.random() < 0.25,
         clears_the_past=not is_first and chance.random() < 0.2,
     )
 
@@ -196,7 +203,8 @@ class _Script:
         kinds = dict(enumerate(phase.kinds, self._sets))
         self._sets += len(kinds)
         made = " ".join(kind.script(block_set) for block_set, kind in kinds.items())
-        self.lines += [f"on {thread}", f"make {phase.count} {made}"]
+        self.lines += ["fork" if phase.maker == "children" else f"on {thread}"]
+        self.lines += [f"make {phase.count} {made}"]
         self.lines += [f"on {FREEING_THREAD}"] if phase.freed_elsewhere else []
         self.lines += [
             f"thin {block_set} {kind.survival} {kind.survivors_one_in}"
@@ -230,8 +238,34 @@ class Shape:
         return "\n".join(f"{number}. {step}" for number, step in enumerate(steps, 1))
 
 
+def _vary_kind(chance: Random, kind: Kind, count: int) -> Kind:
+    if chance.random() < 0.2:
+        kind = replace(kind, byte=0)
+    one_in = kind.filled_one_in or _between(chance, 2, 8)
+    is_sparse = kind.touched_bytes < kind.bytes
+    if is_sparse and count >= 2 * one_in and chance.random() < 0.4:
+        kind = replace(kind, filled_one_in=one_in, streak=_between(chance, 2, count // one_in))
+    return kind
+
+
+def _vary(chance: Random, phases: list[Phase]) -> list[Phase]:
+    """Adds forked children, zeros and streaks."""
+    if chance.random() < 0.2:
+        place = chance.randint(1, len(phases))
+        children = _phase(chance, "children", CHILDREN_SHARE, is_first=False)
+        phases = [*phases[:place], children, *phases[place:]]
+    return [
+        replace(phase, kinds=[_vary_kind(chance, kind, phase.count) for kind in phase.kinds])
+        for phase in phases
+    ]
+
+
 def generate(seed: int) -> Shape:
+    """Variations have a generator of their own, so that a new one leaves a seed's phases alone."""
     chance = Random(seed)
     weights = [_between(chance, 1, 10) for _ in range(chance.choice([1, 2, 2, 3, 3, 4]))]
-    phases = [_phase(chance, weight / sum(weights), i == 0) for i, weight in enumerate(weights)]
-    return Shape(phases, _choose(chance, ENDINGS))
+    phases = [
+        _phase(chance, _choose(chance, MAKERS), weight / sum(weights), i == 0)
+        for i, weight in enumerate(weights)
+    ]
+    return Shape(_vary(Random(f"variations {seed}"), phases), _choose(chance, ENDINGS))

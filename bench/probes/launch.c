@@ -3,7 +3,7 @@
  * Runs PROGRAM in turns, with LIBRARY preloaded and its standard output in the file OUTPUT. Each
  * line of our input is the length of a turn in milliseconds, and the end of the input lets the
  * program run on. After a turn we print "paused", or, if the program has ended, the nanoseconds of
- * all its turns and its peak KiB.
+ * all its turns, its peak KiB and its page faults.
  *
  * A child's peak starts at the size of the process that forked it, so the parent has to be as small
  * as this one: forked from Python, no program would seem to need less than Python does. */
@@ -131,7 +131,8 @@ int main(int argc, char **argv)
             fflush(stdout);
         }
     }
-    printf("%" PRIu64 " %ld\n", program.nanoseconds, program.usage.ru_maxrss);
+    printf("%" PRIu64 " %ld %ld\n", program.nanoseconds, program.usage.ru_maxrss,
+           program.usage.ru_minflt + program.usage.ru_majflt);
     return WIFEXITED(program.status) ? WEXITSTATUS(program.status)
                                      : STATUS_OF_SIGNAL + WTERMSIG(program.status);
 }
