@@ -1,9 +1,7 @@
 /* The leak report. */
-#include "api/leaks.h"
-
+#include "diagnose/leaks/leaks.h"
 #include "api/runtime.h"
 #include "diagnose/blocks/modes.h"
-#include "diagnose/leaks/leaks.h"
 #include "diagnose/leaks/suppressions.h"
 #include "diagnose/output/destination.h"
 #include "os/loader/module.h"
@@ -13,11 +11,11 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* The locks come first, so that no thread is halted while it holds one. */
-static int survey(struct findings *findings, const struct own_stack *own)
+/* The locks come first, so that no thread is stopped while it holds one. */
+static int mark_while_frozen(struct findings *findings, const struct own_stack *own)
 {
     runtime_freeze();
-    int error = reach_survey(&findings->suspects, own, &findings->suppressed);
+    int error = reach_mark(&findings->suspects, own, &findings->suppressed);
     runtime_thaw();
     return error;
 }
@@ -30,7 +28,7 @@ static NOINLINE long search(struct findings *findings, uintptr_t entry)
     own_stack_find(&own, entry);
     int error;
     do
-        error = survey(findings, &own);
+        error = mark_while_frozen(findings, &own);
     while (!error && leaks_sift(findings));
     return error ? -error : (long)leaks_count(findings);
 }

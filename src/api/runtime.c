@@ -7,8 +7,7 @@
 #include "core/thread/decay.h"
 #include "core/thread/registry.h"
 #include "diagnose/control/control.h"
-#include "diagnose/output/ending.h"
-#include "diagnose/output/scope.h"
+#include "diagnose/output/signals.h"
 #include "objects/heap/heap.h"
 #include "objects/zone/directory.h"
 #include "options/complaint.h"
@@ -162,7 +161,7 @@ __attribute__((constructor(101))) static void on_load(int count, char **argument
         read_environment();
         control_follow_options();
     }
-    ending_hide_handler();
+    signals_hide_handler();
     runtime_watch_forks();
     if (option_get(OPTION_BACKGROUND))
         late_thread_plan();

@@ -40,4 +40,7 @@ static inline int status_of(int error)
     return error ? -1 : 0;
 }
 
+/* Reports leaks, if the options ask for that; and then may end the process with their status. */
+void leaks_at_exit(void);
+
 #endif

@@ -1,9 +1,8 @@
 /* The end of the allocator's life in a process. */
-#include "api/leaks.h"
+#include "api/runtime.h"
 #include "core/thread/registry.h"
 #include "diagnose/blocks/modes.h"
 #include "diagnose/control/control.h"
-#include "diagnose/control/occasions.h"
 #include "options/options.h"
 #include "os/output.h"
 #include "reclaim/background.h"
@@ -17,7 +16,7 @@ __attribute__((destructor(101))) static void on_unload(void)
     if (lock_any_is_held()) {
         if (modes_have(MODE_RECORD))
             os_warn("no checks at exit: a signal handler called exit() inside the allocator");
-        occasions_at_exit();
+        triggers_at_exit();
         return;
     }
     if (option_get(OPTION_BACKGROUND))

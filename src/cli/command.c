@@ -1,5 +1,6 @@
 #include "cli/command.h"
 
+#include "base/text.h"
 #include "os/output.h"
 
 #include <stdarg.h>
@@ -28,13 +29,8 @@ char *command_format(const char *format, ...)
 char *command_printable(const char *text)
 {
     char *copy = command_format("%s", text);
-    for (unsigned char *at = (unsigned char *)copy; *at; at++) {
-        /* From U+0080 to U+009F there are more of them. */
-        if (at[0] == 0xc2 && at[1] >= 0x80 && at[1] < 0xa0)
-            at[0] = at[1] = '?';
-        else if (*at < ' ' || *at == 0x7f)
-            *at = '?';
-    }
+    for (char *out = copy; *text;) /* no character gets longer */
+        out = stpcpy(out, text_escape(&text, ESCAPE_TERMINAL).text);
     return copy;
 }
 

@@ -1,9 +1,9 @@
 #include "cli/flame.h"
 
+#include "base/text.h"
 #include "cli/function_name.h"
 #include "cli/html.h"
 #include "cli/ranking.h"
-#include "diagnose/output/amount.h"
 
 #include <string.h>
 

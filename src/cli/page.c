@@ -1,9 +1,9 @@
 #include "cli/page.h"
 
+#include "base/text.h"
 #include "cli/flame.h"
 #include "cli/html.h"
 #include "cli/summary.h"
-#include "diagnose/output/amount.h"
 
 /* In pixels. The plot's width is the page's, so its x is in per cent. */
 enum { PLOT_TOP = 22, PLOT_HEIGHT = 130, PLOT_BOTTOM = PLOT_TOP + PLOT_HEIGHT };

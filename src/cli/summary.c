@@ -1,8 +1,8 @@
 #include "cli/summary.h"
 
+#include "base/text.h"
 #include "cli/function_name.h"
 #include "cli/ranking.h"
-#include "diagnose/output/amount.h"
 
 #include <inttypes.h>
 

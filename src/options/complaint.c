@@ -19,10 +19,9 @@ static struct excerpt excerpt_of(struct span typed)
 {
     struct excerpt excerpt = {0};
     char *out = excerpt.text;
-    for (size_t i = 0; i < min_size(span_size(typed), COMPLAINT_EXCERPT_LIMIT); i++) {
-        unsigned char byte = (unsigned char)typed.start[i];
-        out += snprintf(out, sizeof "\\xff", byte >= ' ' && byte <= '~' ? "%c" : "\\x%02x", byte);
-    }
+    const char *end = typed.start + min_size(span_size(typed), COMPLAINT_EXCERPT_LIMIT);
+    for (const char *at = typed.start; at < end;)
+        out = stpcpy(out, text_escape(&at, ESCAPE_ASCII).text);
     if (span_size(typed) > COMPLAINT_EXCERPT_LIMIT)
         memcpy(out, "...", sizeof "...");
     return excerpt;

@@ -1,6 +1,6 @@
 #include "options/table.h"
 
-#include "os/container.h"
+#include "os/process.h"
 
 #include <signal.h>
 

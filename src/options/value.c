@@ -1,8 +1,10 @@
 #include "options/value.h"
 
-/* Holds any number of up to DIGIT_LIMIT digits, times any unit. */
+#include "base/text.h"
+
+/* Holds any number times any unit. */
 __extension__ typedef unsigned __int128 wide;
-enum { DIGIT_LIMIT = 24, MILLION = 1000000 };
+enum { MILLION = 1000000 };
 
 static const struct keyword *keyword_find(const struct keyword *list, struct span typed)
 {
@@ -41,21 +43,20 @@ struct span value_number_part(struct span text)
 /* Rounds down, but never to zero, which often means "off". */
 static bool multiply_decimal(struct span number, uint64_t multiplier, wide *product)
 {
-    const char *point = memchr(number.start, '.', span_size(number));
-    size_t digit_count = span_size(number) - (point != NULL);
-    if (digit_count == 0 || digit_count > DIGIT_LIMIT || (point && multiplier == 1))
+    uint64_t whole;
+    uint64_t fraction = 0;
+    size_t size = span_size(number);
+    size_t before = text_number(number.start, size, 10, &whole);
+    bool has_point = before < size && number.start[before] == '.' && multiplier != 1;
+    size_t after =
+        has_point ? text_number(number.start + before + 1, size - before - 1, 10, &fraction) : 0;
+    if (before + after == 0 || before + has_point + after != size)
         return false;
-    wide digits = 0;
-    for (const char *at = number.start; at < number.end; at++) {
-        if (is_digit(*at))
-            digits = digits * 10 + (unsigned)(*at - '0');
-        else if (at != point)
-            return false;
-    }
-    *product = digits * multiplier;
-    for (const char *at = point ? point + 1 : number.end; at < number.end; at++)
+    *product = (wide)fraction * multiplier;
+    while (after--)
         *product /= 10;
-    return *product != 0 || digits == 0;
+    *product += (wide)whole * multiplier;
+    return *product != 0 || (!whole && !fraction);
 }
 
 static bool apply_unit(const struct syntax *syntax, struct span number, struct span typed,

@@ -1,11 +1,9 @@
 /* /proc/self/cgroup names the process's group in each hierarchy, and /proc/self/mountinfo says
  * which part of that hierarchy is visible where. A container often sees only its own part. */
-#include "os/container.h"
-
-#include "os/file.h"
+#include "base/text.h"
 #include "os/kernel.h"
+#include "os/process.h"
 
-#include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/sysinfo.h>
@@ -13,35 +11,19 @@
 /* Bytes of a path or a line. Longer lines, such as an overlay mount's, are of no interest. */
 enum { TEXT_LIMIT = 1024 };
 
-struct search {
+struct cgroup_search {
     const char *root;
     bool is_version_1; /* where both are mounted, that one has the memory controller */
     char group[TEXT_LIMIT];
     uint64_t limit;
 };
 
-static void for_each_line(struct search *container_search, const char *file,
-                          void (*visit)(struct search *container_search, char *line))
+static void for_each_line(struct cgroup_search *search, const char *file, line_visitor *visit)
 {
+    char path[TEXT_LIMIT];
     char line[TEXT_LIMIT];
-    (void)snprintf(line, sizeof line, "%s%s", container_search->root, file);
-    int fd = file_open(line, O_RDONLY);
-    if (fd < 0)
-        return;
-    char text[TEXT_LIMIT];
-    size_t length = 0;
-    for (long size; (size = file_read(fd, text, sizeof text)) > 0;) {
-        for (long i = 0; i < size; i++) {
-            if (text[i] == '\n') {
-                line[length] = '\0';
-                visit(container_search, line);
-                length = 0;
-            } else if (length < sizeof line - 1) {
-                line[length++] = text[i];
-            }
-        }
-    }
-    file_close(fd);
+    (void)snprintf(path, sizeof path, "%s%s", search->root, file);
+    os_read_lines(path, line, sizeof line, visit, search);
 }
 
 static bool lists_memory(char *list)
@@ -54,53 +36,44 @@ static bool lists_memory(char *list)
 }
 
 /* "0::/a/b" in version 2; "4:memory:/a/b" in version 1. */
-static void note_group(struct search *container_search, char *line)
+static void note_group(char *line, void *context)
 {
+    struct cgroup_search *search = context;
     strsep(&line, ":");
     char *controllers = strsep(&line, ":");
-    if (!line || container_search->is_version_1)
+    if (!line || search->is_version_1)
         return;
     bool is_version_2 = !*controllers;
-    container_search->is_version_1 = lists_memory(controllers);
-    if (container_search->is_version_1 || is_version_2)
-        (void)snprintf(container_search->group, sizeof container_search->group, "%s", line);
+    search->is_version_1 = lists_memory(controllers);
+    if (search->is_version_1 || is_version_2)
+        (void)snprintf(search->group, sizeof search->group, "%s", line);
 }
 
 /* Takes in the number that follows `label` in a file of `folder`. "max" is no number. */
-static void note_limit(struct search *container_search, const char *folder, const char *file,
+static void note_limit(struct cgroup_search *search, const char *folder, const char *file,
                        const char *label)
 {
     char path[TEXT_LIMIT + sizeof "/memory.limit_in_bytes"];
-    char text[2 * TEXT_LIMIT] = "";
     (void)snprintf(path, sizeof path, "%s/%s", folder, file);
-    int fd = file_open(path, O_RDONLY);
-    if (fd < 0)
-        return;
-    file_read(fd, text, sizeof text - 1);
-    file_close(fd);
-    const char *found = strstr(text, label);
-    uint64_t limit = 0;
-    for (const char *at = found ? found + strlen(label) : ""; *at >= '0' && *at <= '9'; at++)
-        limit = limit * 10 + (uint64_t)(*at - '0');
+    uint64_t limit = os_read_number(path, label);
     if (limit)
-        container_search->limit = min_size(container_search->limit, limit);
+        search->limit = min_size(search->limit, limit);
 }
 
 /* `inner` is the group's path below the mount point. */
-static void note_limits_upwards(struct search *container_search, const char *mount_point,
+static void note_limits_upwards(struct cgroup_search *search, const char *mount_point,
                                 const char *inner)
 {
     char folder[TEXT_LIMIT];
-    if (snprintf(folder, sizeof folder, "%s%s%s", container_search->root, mount_point, inner) >=
-        TEXT_LIMIT)
+    if (snprintf(folder, sizeof folder, "%s%s%s", search->root, mount_point, inner) >= TEXT_LIMIT)
         return;
-    char *below_top = folder + strlen(container_search->root) + strlen(mount_point);
+    char *below_top = folder + strlen(search->root) + strlen(mount_point);
     /* Version 1 also tells of the groups that are out of sight. */
-    if (container_search->is_version_1)
-        note_limit(container_search, folder, "memory.stat", "hierarchical_memory_limit ");
+    if (search->is_version_1)
+        note_limit(search, folder, "memory.stat", "hierarchical_memory_limit ");
     for (;;) {
-        note_limit(container_search, folder,
-                   container_search->is_version_1 ? "memory.limit_in_bytes" : "memory.max", "");
+        note_limit(search, folder, search->is_version_1 ? "memory.limit_in_bytes" : "memory.max",
+                   "");
         char *last_slash = strrchr(below_top, '/');
         if (!last_slash)
             return;
@@ -113,8 +86,9 @@ static char *unescape(char *path)
 {
     char *out = path;
     for (const char *at = path; *at; at++) {
-        bool is_escape = *at == '\\' && strspn(at + 1, "01234567") >= 3;
-        *out++ = (char)(is_escape ? (at[1] - '0') << 6 | (at[2] - '0') << 3 | (at[3] - '0') : *at);
+        uint64_t code;
+        bool is_escape = *at == '\\' && text_number(at + 1, 3, 8, &code) == 3;
+        *out++ = (char)(is_escape ? (char)code : *at);
         at += is_escape ? 3 : 0;
     }
     *out = '\0';
@@ -122,11 +96,11 @@ static char *unescape(char *path)
 }
 
 /* "36 25 0:31 /visible/part /mount/point rw shared:9 - cgroup cgroup rw,memory" */
-static void note_mount(struct search *container_search, char *line)
+static void note_mount(char *line, void *context)
 {
-    const char *type = container_search->is_version_1 ? " - cgroup " : " - cgroup2 ";
-    if (!strstr(line, type) ||
-        (container_search->is_version_1 && !lists_memory(strrchr(line, ' ') + 1)))
+    struct cgroup_search *search = context;
+    const char *type = search->is_version_1 ? " - cgroup " : " - cgroup2 ";
+    if (!strstr(line, type) || (search->is_version_1 && !lists_memory(strrchr(line, ' ') + 1)))
         return;
     char *fields[5];
     for (size_t i = 0; i < COUNT(fields); i++)
@@ -135,20 +109,20 @@ static void note_mount(struct search *container_search, char *line)
         return;
     const char *visible = unescape(fields[3]);
     size_t length = strcmp(visible, "/") == 0 ? 0 : strlen(visible);
-    if (strncmp(container_search->group, visible, length) != 0)
+    if (strncmp(search->group, visible, length) != 0)
         return;
-    const char *inner = container_search->group + length;
+    const char *inner = search->group + length;
     if (*inner == '/' || !*inner)
-        note_limits_upwards(container_search, unescape(fields[4]), inner);
+        note_limits_upwards(search, unescape(fields[4]), inner);
 }
 
 uint64_t container_memory_limit(const char *root)
 {
-    struct search container_search = {.root = root, .limit = UINT64_MAX};
-    for_each_line(&container_search, "/proc/self/cgroup", note_group);
-    if (*container_search.group)
-        for_each_line(&container_search, "/proc/self/mountinfo", note_mount);
-    return container_search.limit;
+    struct cgroup_search search = {.root = root, .limit = UINT64_MAX};
+    for_each_line(&search, "/proc/self/cgroup", note_group);
+    if (*search.group)
+        for_each_line(&search, "/proc/self/mountinfo", note_mount);
+    return search.limit;
 }
 
 uint64_t container_memory(void)

@@ -1,6 +1,5 @@
-#include "os/error.h"
-
-#include "base/base.h"
+/* Error numbers in words. */
+#include "os/output.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -3,66 +3,41 @@
 #include "os/file.h"
 #include "os/kernel.h"
 #include "os/memory.h"
+#include "os/process.h"
 
 #include <errno.h>
-#include <fcntl.h>
+#include <limits.h>
 #include <string.h>
 
 /* Thread libraries leave a page or a few under each stack. */
 #define GUARD_SIZE_LIMIT (128 * KIB)
 
-typedef void text_sink(const char *text, size_t size, void *context);
+/* A line has this much before its path, with some to spare. */
+enum { MAPS_COLUMNS_SIZE = 128 };
 
 struct parser {
     map_visitor *visit;
     void *context;
     uintptr_t guard_end;        /* of the previous entry, if that could be a guard */
     struct map_entry read_only; /* the previous entry, if that is such a part of a file */
-    size_t length;
-    char line[128]; /* all but the end of a long path */
 };
 
-/* Returns the bytes read, or minus the error number. */
-static long read_file(const char *path, text_sink *sink, void *context)
-{
-    int fd = file_open(path, O_RDONLY);
-    if (fd < 0)
-        return fd;
-    char text[KIB];
-    long total = 0;
-    long size;
-    for (; (size = file_read(fd, text, sizeof text)) > 0; total += size)
-        sink(text, (size_t)size, context);
-    file_close(fd);
-    return size < 0 ? size : total;
-}
-
-static int read_maps(text_sink *sink, void *context)
+static int read_maps(char *line, size_t size, line_visitor *visit, void *context)
 {
     /* Emulators know only the first, which is empty once the main thread has exited. */
-    long result = read_file("/proc/self/maps", sink, context);
+    long result = os_read_lines("/proc/self/maps", line, size, visit, context);
     if (result == 0)
-        result = read_file("/proc/thread-self/maps", sink, context);
+        result = os_read_lines("/proc/thread-self/maps", line, size, visit, context);
     return result < 0 ? (int)-result : 0;
 }
 
-/* Also steps over the separator that follows. */
-static uintptr_t read_hexadecimal(const char **text)
-{
-    static const char digits[16] = "0123456789abcdef";
-    uintptr_t value = 0;
-    for (const char *digit; (digit = memchr(digits, *(*text)++, sizeof digits));)
-        value = value * sizeof digits + (uintptr_t)(digit - digits);
-    return value;
-}
-
 /* Such as "7f10a000-7f10c000 rw-p 00000000 00:00 0   [stack]". */
-static void parse_line(struct parser *parser)
+static void parse_line(char *text, void *context)
 {
-    const char *text = parser->line;
+    struct parser *parser = context;
     struct map_entry entry = {0};
-    entry.start = read_hexadecimal(&text);
-    entry.end = read_hexadecimal(&text);
+    text += text_number(text, SIZE_MAX, 16, &entry.start) + strlen("-");
+    text += text_number(text, SIZE_MAX, 16, &entry.end) + strlen(" ");
     bool is_anonymous = !strchr(text, '/');
     bool is_read_only = strncmp(text, "r--p", 4) == 0;
     entry.is_private_data = (text[0] == 'r' && text[1] == 'w' && text[3] == 'p') ||
@@ -77,33 +52,23 @@ static void parse_line(struct parser *parser)
     parser->visit(&entry, parser->context);
 }
 
-static void parse_text(const char *text, size_t size, void *context)
-{
-    struct parser *parser = context;
-    for (const char *end = text + size; text < end; text++) {
-        if (*text == '\n') {
-            parser->line[parser->length] = '\0';
-            parser->length = 0;
-            parse_line(parser);
-        } else if (parser->length < sizeof parser->line - 1) {
-            parser->line[parser->length++] = *text;
-        }
-    }
-}
-
 int maps_for_each(map_visitor *visit, void *context)
 {
-    return read_maps(parse_text, &(struct parser){.visit = visit, .context = context});
+    char line[MAPS_COLUMNS_SIZE];
+    struct parser parser = {.visit = visit, .context = context};
+    return read_maps(line, sizeof line, parse_line, &parser);
 }
 
-static void copy_text(const char *text, size_t size, void *out)
+static void copy_line(char *line, void *out)
 {
-    writer_put(out, text, size);
+    writer_put(out, line, strlen(line));
+    writer_put(out, "\n", 1);
 }
 
 void maps_copy(struct writer *out)
 {
-    read_maps(copy_text, out);
+    char line[MAPS_COLUMNS_SIZE + PATH_MAX];
+    read_maps(line, sizeof line, copy_line, out);
 }
 
 /* The kernel reads the new mask before it rejects the operation. */

@@ -85,35 +85,18 @@ void writer_format(struct writer *out, const char *format, ...)
     va_end(arguments);
 }
 
-/* Decodes one character and returns its length in bytes, or 0 if the bytes are not UTF-8. */
-static size_t decode_utf8(const unsigned char *text, uint32_t *code)
+void writer_put_escaped(struct writer *out, const char *text, enum escape escape)
 {
-    static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
-    size_t length = *text < 0x80 ? 1 : *text < 0xc0 ? 0 : *text < 0xe0 ? 2 : *text < 0xf0 ? 3 : 4;
-    *code = length == 1 ? *text : *text & (0xffU >> length);
-    for (size_t i = 1; i < length; i++) {
-        if ((text[i] & 0xc0) != 0x80)
-            return 0;
-        *code = *code << 6 | (text[i] & 0x3fU);
+    while (*text) {
+        struct escaped next = text_escape(&text, escape);
+        writer_put(out, next.text, strlen(next.text));
     }
-    bool is_surrogate = *code >= 0xd800 && *code <= 0xdfff;
-    return *code < smallest[length] || *code > 0x10ffff || is_surrogate ? 0 : length;
 }
 
 void writer_put_quoted(struct writer *out, const char *text)
 {
     writer_put(out, "\"", 1);
-    while (*text) {
-        uint32_t code;
-        size_t length = decode_utf8((const unsigned char *)text, &code);
-        if (!length || code < ' ' || (code >= 0x7f && code < 0xa0))
-            writer_format(out, "\\u%04x", length ? code : 0xfffd);
-        else if (code == '"' || code == '\\')
-            writer_format(out, "\\%c", *text);
-        else
-            writer_put(out, text, length);
-        text += max_size(length, 1);
-    }
+    writer_put_escaped(out, text, ESCAPE_JSON);
     writer_put(out, "\"", 1);
 }
 

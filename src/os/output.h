@@ -2,7 +2,7 @@
 #ifndef OS_OUTPUT_H
 #define OS_OUTPUT_H
 
-#include "base/base.h"
+#include "base/text.h"
 
 /* The longest text that one call can format; more is cut off. */
 enum { FORMAT_LIMIT = 512 };
@@ -16,9 +16,9 @@ struct writer {
 };
 
 void writer_put(struct writer *out, const char *bytes, size_t size);
+void writer_put_escaped(struct writer *out, const char *text, enum escape escape);
 
-/* A user's text between double quotes, escaped as a JSON string, which is safe for terminals too.
- * A byte that is not UTF-8 becomes U+FFFD. */
+/* A user's text between double quotes, escaped as for JSON. */
 void writer_put_quoted(struct writer *out, const char *text);
 
 /* Use no floating-point conversions: they may allocate, and they follow the locale. */
@@ -35,6 +35,14 @@ bool writer_flush(struct writer *out);
 
 /* Names the process, flushes, and calls abort(). */
 _Noreturn void writer_abort(struct writer *out) COLD;
+
+struct error_text {
+    char text[40];
+};
+
+/* Such as "no such file or directory". Takes an error number, or minus one. strerror will not do:
+ * it may allocate, to translate. */
+struct error_text os_error_text(int error);
 
 /* One line on standard error, after "slabmalloc: ". */
 void os_warn(const char *format, ...) PRINTF_LIKE(1, 2);

@@ -1,5 +1,7 @@
 #include "os/process.h"
 
+#include "base/text.h"
+#include "os/file.h"
 #include "os/kernel.h"
 
 #include <errno.h>
@@ -40,14 +42,50 @@ uint64_t os_random(void)
     return stir(seed + calls++);
 }
 
-void os_read_file(const char *path, char *text, size_t size)
+long os_read_lines(const char *path, char *line, size_t size, line_visitor *visit, void *context)
 {
-    memset(text, 0, size);
-    long fd = KERNEL(SYS_openat, AT_FDCWD, (long)path, O_RDONLY | O_CLOEXEC);
+    int fd = file_open(path, O_RDONLY);
     if (fd < 0)
-        return;
-    KERNEL(SYS_read, fd, (long)text, (long)size - 1);
-    KERNEL(SYS_close, fd);
+        return fd;
+    char text[KIB];
+    size_t length = 0;
+    long lines = 0;
+    long count;
+    while ((count = file_read(fd, text, sizeof text)) > 0) {
+        for (const char *at = text; at < text + count; at++) {
+            if (*at == '\n') {
+                line[length] = '\0';
+                visit(line, context);
+                length = 0;
+                lines++;
+            } else if (length < size - 1) {
+                line[length++] = *at;
+            }
+        }
+    }
+    file_close(fd);
+    return count < 0 ? count : lines;
+}
+
+struct labelled_number {
+    const char *label;
+    uint64_t value;
+};
+
+static void note_if_labelled(char *line, void *context)
+{
+    struct labelled_number *number = context;
+    size_t length = strlen(number->label);
+    if (!number->value && strncmp(line, number->label, length) == 0)
+        text_number(line + length + strspn(line + length, " \t"), SIZE_MAX, 10, &number->value);
+}
+
+uint64_t os_read_number(const char *path, const char *label)
+{
+    char line[128];
+    struct labelled_number number = {.label = label};
+    os_read_lines(path, line, sizeof line, note_if_labelled, &number);
+    return number.value;
 }
 
 const char *os_environment(const char *name)

@@ -1,4 +1,4 @@
-/* The process and its threads: randomness, identity. No call allocates or changes errno. */
+/* The process, its threads and its container. No call allocates or changes errno. */
 #ifndef OS_PROCESS_H
 #define OS_PROCESS_H
 
@@ -25,8 +25,21 @@ ALWAYS_INLINE void prefetch_for_write(uintptr_t address)
 /* Never the same twice in a process. Only the first call, at start-up, asks the kernel. */
 uint64_t os_random(void);
 
-/* Reads the start of a small file as a string, which is empty on failure. */
-void os_read_file(const char *path, char *text, size_t size);
+typedef void line_visitor(char *line, void *context);
+
+/* Visits each line of one of the kernel's files, without its newline, and cut to fit `line`.
+ * Returns how many there were, or minus an error number. */
+long os_read_lines(const char *path, char *line, size_t size, line_visitor *visit, void *context);
+
+/* The number after `label`, which starts a line in such a file; 0 if there is none. */
+uint64_t os_read_number(const char *path, const char *label);
+
+/* The smallest limit on the process's cgroup and on those around it, in version 1 or 2; UINT64_MAX
+ * if there is none. /proc and the mounts are looked for under `root`, which is "" but in tests. */
+uint64_t container_memory_limit(const char *root);
+
+/* That limit, or the machine's RAM if it is smaller. 0 if neither is known. */
+uint64_t container_memory(void);
 
 /* An environment variable; NULL if it is unset or the program is setuid or setgid. */
 const char *os_environment(const char *name);

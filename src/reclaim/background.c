@@ -3,7 +3,6 @@
 #include "core/pages/pages.h"
 #include "core/thread/decay.h"
 #include "options/options.h"
-#include "os/error.h"
 #include "os/output.h"
 
 #include <errno.h>

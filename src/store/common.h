@@ -1,5 +1,5 @@
 /* Small tools for the store. It is a library of its own, so of the allocator it may use only the
- * public calls, and what is inline in base.h. */
+ * public calls, and what is inline in base/. */
 #ifndef STORE_COMMON_H
 #define STORE_COMMON_H
 

@@ -4,6 +4,7 @@
  *
  * A write holds its shard's writers' lock throughout. Writes to other shards may still hold memory
  * that it needs, so if it finds no room, it tries again with all the writers' locks. */
+#include "base/text.h"
 #include "store/chunks.h"
 #include "store/evict.h"
 #include "store/pins.h"
@@ -70,13 +71,9 @@ static int check_condition(const struct item *old, const slab_write_options_t *o
 
 static int plan_arithmetic(struct write *write, struct bytes value)
 {
-    uint64_t number = 0;
-    for (size_t i = 0; i < value.size; i++) {
-        unsigned digit = (unsigned)(((const char *)value.start)[i] - '0');
-        if (digit > 9 || number > (UINT64_MAX - digit) / 10)
-            return EDOM;
-        number = 10 * number + digit;
-    }
+    uint64_t number;
+    if (text_number(value.start, value.size, 10, &number) != value.size)
+        return EDOM;
     write->number = write->verb == VERB_INCREMENT ? number + write->delta
                                                   : number - min_size(number, write->delta);
     int length = snprintf(write->digits, sizeof write->digits, "%" PRIu64, write->number);

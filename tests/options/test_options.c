@@ -1,6 +1,6 @@
 /* Options are read as people type them, and mistakes get one helpful line. */
 #include "options/table.h"
-#include "os/container.h"
+#include "os/process.h"
 #include "reading.h"
 
 #include <errno.h>

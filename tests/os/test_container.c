@@ -1,5 +1,5 @@
 /* The container's limit is found in copies of what kernels show. */
-#include "os/container.h"
+#include "os/process.h"
 #include "support/test.h"
 
 #include <ftw.h>

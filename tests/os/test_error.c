@@ -1,4 +1,4 @@
-#include "os/error.h"
+#include "os/output.h"
 #include "support/test.h"
 
 #include <errno.h>

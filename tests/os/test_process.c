@@ -22,13 +22,27 @@ TEST_UNDER(a_variable_is_found_by_its_whole_name, "SLAB_TESTER=long SLAB_TEST=sh
     assert_null(os_environment("SLAB_TES"));
 }
 
-TEST(a_file_is_read_as_far_as_it_fits_and_a_missing_one_is_empty)
+static void check_first_line(char *line, void *count)
 {
-    char text[5];
-    os_read_file("/proc/self/status", text, sizeof text);
-    assert_string_equal(text, "Name");
-    os_read_file("/no/such/file", text, sizeof text);
-    assert_string_equal(text, "");
+    if (++*(long *)count == 1)
+        assert_string_equal(line, "Name");
+}
+
+TEST(each_line_of_a_file_is_read_as_far_as_it_fits)
+{
+    char line[5];
+    long count = 0;
+    long lines = os_read_lines("/proc/self/status", line, sizeof line, check_first_line, &count);
+    assert_at_least(count, 10);
+    assert_int_equal(lines, count);
+    assert_int_equal(os_read_lines("/no/such/file", line, sizeof line, NULL, NULL), -ENOENT);
+}
+
+TEST(a_number_is_found_by_the_label_that_starts_its_line)
+{
+    assert_int_equal(os_read_number("/proc/self/status", "Tgid:"), os_thread_self().process);
+    assert_int_equal(os_read_number("/proc/self/status", "gid:"), 0);
+    assert_int_equal(os_read_number("/no/such/file", ""), 0);
 }
 
 TEST(a_thread_with_company_is_not_the_last)

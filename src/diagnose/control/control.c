@@ -2,7 +2,6 @@
 
 #include "diagnose/blocks/modes.h"
 #include "diagnose/blocks/sampler.h"
-#include "diagnose/control/occasions.h"
 #include "diagnose/debug/poison.h"
 #include "diagnose/debug/quarantine.h"
 #include "diagnose/guard/guard.h"
@@ -23,7 +22,7 @@ void control_follow_options(void)
     if (has_report || option_get(OPTION_OUTPUT) || modes_have(MODE_SAMPLE))
         destination_prepare(has_report);
     dump_follow_options();
-    occasions_follow_options();
+    triggers_follow_options();
     leaks_follow_options();
     if (modes_have(MODE_DEBUG))
         poison_watch_crashes();
@@ -38,7 +37,7 @@ void control_finish(void)
         walk_check_all(&at_exit);
     if ((PEEK(guards_exist) || PEEK(headers_exist) || modes_any()) && !module_is_permanent())
         crash_handler_remove();
-    occasions_at_exit();
+    triggers_at_exit();
 }
 
 void control_restart_after_fork(void)
@@ -46,7 +45,7 @@ void control_restart_after_fork(void)
     crash_handler_restart_after_fork();
     poison_restart_after_fork();
     sampler_restart_after_fork();
-    occasions_restart_after_fork();
+    triggers_restart_after_fork();
 }
 
 void control_for_each_lock(lock_step *step)

@@ -17,4 +17,28 @@ void control_restart_after_fork(void);
 /* These locks come first in the lock order. */
 void control_for_each_lock(lock_step *step);
 
+/* ---- Which processes are checked and report: the options `only` and `children` ----
+ *
+ * In any other, the options that ask for that are switched off. */
+
+/* Call when the options have been read from the environment variable of that name. */
+void scope_apply(const char *variable);
+
+/* Call in a forked child. Returns whether options have changed. */
+bool scope_apply_after_fork(void);
+
+/* ---- What triggers a report ----
+ *
+ * Exit, `profile_signal`, a signal that ends the process, and the first failure at `limit`. */
+
+/* One thread at a time. */
+void triggers_follow_options(void);
+
+/* In a child: drops a request for a report that the parent has deferred. A deferred signal that
+ * ends the parent ends the child too, since the fork would not have happened without the delay. */
+void triggers_restart_after_fork(void);
+
+/* The thread may hold locks, if a signal handler has called exit(). */
+void triggers_at_exit(void);
+
 #endif

@@ -4,8 +4,8 @@
 #include "diagnose/blocks/modes.h"
 #include "diagnose/blocks/sampler.h"
 #include "diagnose/debug/poison.h"
-#include "os/container.h"
 #include "os/maps.h"
+#include "os/process.h"
 
 #include <signal.h>
 #include <stdlib.h>

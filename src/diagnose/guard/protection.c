@@ -53,10 +53,6 @@ bool protection_close(char *start, size_t size, enum protection way)
 
 size_t protection_mapping_limit(void)
 {
-    char text[16];
-    os_read_file("/proc/sys/vm/max_map_count", text, sizeof text);
-    size_t limit = 0;
-    for (const char *at = text; *at >= '0' && *at <= '9'; at++)
-        limit = limit * 10 + (size_t)(*at - '0');
+    size_t limit = os_read_number("/proc/sys/vm/max_map_count", "");
     return limit ? limit : USUAL_MAPPING_LIMIT;
 }

@@ -1,7 +1,7 @@
 #include "diagnose/leaks/dead_stacks.h"
 
-#include "diagnose/leaks/halt.h"
 #include "diagnose/leaks/thread_stack.h"
+#include "diagnose/leaks/world.h"
 #include "os/process.h"
 
 static _Atomic int first_process;
@@ -23,7 +23,7 @@ static void add_dead(struct stack_search *search, uintptr_t start, uintptr_t end
 /* Returns false if no stack pointer is known there: a coroutine sleeps, or a thread runs on. */
 static bool add_below_stack_pointer(struct stack_search *search, uintptr_t start, uintptr_t end)
 {
-    uintptr_t lowest = halt_lowest_stack_pointer(start, end);
+    uintptr_t lowest = world_lowest_stack_pointer(start, end);
     if (search->own_stack_pointer >= start)
         lowest = min_size(lowest, search->own_stack_pointer);
     if (lowest < end)

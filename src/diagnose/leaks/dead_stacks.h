@@ -1,5 +1,5 @@
 /* Finds the parts of stacks that hold only stale pointers, which would hide leaks: what lies below
- * a stack pointer, and what a thread has left behind. The other threads must be halted. */
+ * a stack pointer, and what a thread has left behind. The other threads must be stopped. */
 #ifndef DIAGNOSE_LEAKS_DEAD_STACKS_H
 #define DIAGNOSE_LEAKS_DEAD_STACKS_H
 

@@ -6,7 +6,7 @@
 #include "diagnose/stack/symbols.h"
 
 struct findings {
-    struct array suspects;   /* from reach_survey */
+    struct array suspects;   /* from reach_mark */
     struct array suppressed; /* for it */
     struct symbols symbols;
 };
@@ -24,9 +24,9 @@ void leaks_follow_options(void);
 /* Erases what a block's last user left in it, which would pass for references. */
 void leaks_clear_new(char *start, size_t size);
 
-/* Call after each survey. Returns true if it needs another, because more leaks have turned out to
- * be suppressed, and what they lead to is not yet known. Names cannot be looked up during a survey:
- * that takes the loader's locks, and too long. */
+/* Call after each marking. Returns true if it needs another, because more leaks have turned out to
+ * be suppressed, and what they lead to is not yet known. Names cannot be looked up during a
+ * marking: that takes the loader's locks, and too long. */
 bool leaks_sift(struct findings *findings);
 
 /* The blocks that are leaked. */

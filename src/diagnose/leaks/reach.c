@@ -8,7 +8,7 @@
 #include "diagnose/blocks/header.h"
 #include "diagnose/guard/guard.h"
 #include "diagnose/leaks/dead_stacks.h"
-#include "diagnose/leaks/halt.h"
+#include "diagnose/leaks/world.h"
 #include "diagnose/walk/walk.h"
 #include "objects/cache/cache.h"
 #include "os/file.h"
@@ -34,7 +34,7 @@ struct listed_run {
     struct run *run;
 };
 
-struct survey {
+struct marking {
     struct array *suspects; /* in ascending order */
     struct array runs;      /* likewise */
     struct array roots;     /* extents within the heap */
@@ -57,14 +57,14 @@ static void add_extent(struct array *extents, const void *start, size_t size)
 /* Lent memory is scanned as what it was before: a variable, a mapping, or a block. */
 static void list_run(struct run *run, void *context)
 {
-    struct survey *survey = context;
+    struct marking *marking = context;
     if (run->state != RUN_FOREIGN)
-        array_push(&survey->runs, &(struct listed_run){(uintptr_t)run->start, run});
+        array_push(&marking->runs, &(struct listed_run){(uintptr_t)run->start, run});
     if (run->state == RUN_MAPPING)
-        add_extent(&survey->barred, run->start, mapping_size(run));
+        add_extent(&marking->barred, run->start, mapping_size(run));
 }
 
-static void list_block(struct survey *survey, struct slab *slab, size_t index)
+static void list_block(struct marking *marking, struct slab *slab, size_t index)
 {
     struct tracked tracked;
     const struct block_header *header = &tracked.header;
@@ -73,38 +73,38 @@ static void list_block(struct survey *survey, struct slab *slab, size_t index)
     bool is_constructed = is_cached && PEEK(slab->states[index]) != OBJECT_RAW;
     /* A raw object that has left its slab is in its constructor's hands. */
     if (is_cached && !is_constructed && !bitmap_test(slab->free_bits, index))
-        add_extent(&survey->roots, slab_block(slab, index), slab_block_size(slab));
+        add_extent(&marking->roots, slab_block(slab, index), slab_block_size(slab));
     if (!is_live && !is_constructed)
         return;
     if (!walk_read_header(slab, index, &tracked))
-        add_extent(&survey->roots, tracked.block, slab_block_size(slab));
+        add_extent(&marking->roots, tracked.block, slab_block_size(slab));
     else if (!(header->flags & HEADER_FREED) && header->allocated_by)
-        array_push(survey->suspects, &(struct suspect){.block = (uintptr_t)tracked.block,
-                                                       .size = header->size,
-                                                       .offset = header->offset,
-                                                       .allocated_by = header->allocated_by});
+        array_push(marking->suspects, &(struct suspect){.block = (uintptr_t)tracked.block,
+                                                        .size = header->size,
+                                                        .offset = header->offset,
+                                                        .allocated_by = header->allocated_by});
     else if (!(header->flags & HEADER_FREED) || is_constructed)
-        add_extent(&survey->roots, tracked_address(&tracked), header->size);
+        add_extent(&marking->roots, tracked_address(&tracked), header->size);
 }
 
-static void list_blocks(struct survey *survey, struct run *run)
+static void list_blocks(struct marking *marking, struct run *run)
 {
     struct slab *slab = (struct slab *)run;
     if (slab_tag(slab) >= TAG_END) {
-        add_extent(&survey->roots, run->start, run_size(run)); /* a pool's slab of no class */
+        add_extent(&marking->roots, run->start, run_size(run)); /* a pool's slab of no class */
         return;
     }
     for (size_t i = 0; i < walk_block_count(slab); i++)
-        list_block(survey, slab, i);
+        list_block(marking, slab, i);
 }
 
 /* Old entries stay in a bin's slots, and may point into whatever has that memory now. */
 static void bar_bins(struct thread *thread, void *context)
 {
-    struct survey *survey = context;
+    struct marking *marking = context;
     for (size_t i = 0; i < thread_bin_count(thread); i++) {
         struct bin *bin = thread_bin(thread, i);
-        add_extent(&survey->barred, bin->slots, bin->allocated * sizeof(void *));
+        add_extent(&marking->barred, bin->slots, bin->allocated * sizeof(void *));
     }
 }
 
@@ -120,104 +120,104 @@ static void bar_area(struct range area, void *barred)
     add_extent(barred, area.start, range_size(area));
 }
 
-static bool list_everything(struct survey *survey)
+static bool list_everything(struct marking *marking)
 {
-    pages_for_each_run(list_run, survey);
-    array_sort(&survey->runs, array_by_address);
-    for (size_t i = 0; i < survey->runs.count; i++)
-        list_blocks(survey, ((struct listed_run *)array_at(&survey->runs, i))->run);
+    pages_for_each_run(list_run, marking);
+    array_sort(&marking->runs, array_by_address);
+    for (size_t i = 0; i < marking->runs.count; i++)
+        list_blocks(marking, ((struct listed_run *)array_at(&marking->runs, i))->run);
     if (PEEK(guards_exist)) {
-        guard_for_each_block(list_guarded, survey->suspects);
-        array_sort(survey->suspects, array_by_address);
-        guard_for_each_area(bar_area, &survey->barred);
+        guard_for_each_block(list_guarded, marking->suspects);
+        array_sort(marking->suspects, array_by_address);
+        guard_for_each_area(bar_area, &marking->barred);
     }
-    registry_for_each(bar_bins, survey);
-    add_extent(&survey->barred, survey->suspects->items, survey->suspects->mapped);
-    add_extent(&survey->barred, survey->runs.items, survey->runs.mapped);
-    add_extent(&survey->barred, survey->roots.items, survey->roots.mapped);
-    array_sort(&survey->barred, array_by_address);
-    return !survey->runs.has_failed && !survey->suspects->has_failed && !survey->roots.has_failed &&
-           !survey->barred.has_failed;
+    registry_for_each(bar_bins, marking);
+    add_extent(&marking->barred, marking->suspects->items, marking->suspects->mapped);
+    add_extent(&marking->barred, marking->runs.items, marking->runs.mapped);
+    add_extent(&marking->barred, marking->roots.items, marking->roots.mapped);
+    array_sort(&marking->barred, array_by_address);
+    return !marking->runs.has_failed && !marking->suspects->has_failed &&
+           !marking->roots.has_failed && !marking->barred.has_failed;
 }
 
 /* ---- Scanning ---- */
 
 /* `words` are a copy of those at `address`. */
-typedef void page_visitor(struct survey *survey, uintptr_t address, const uintptr_t *words,
+typedef void page_visitor(struct marking *marking, uintptr_t address, const uintptr_t *words,
                           size_t count);
 
-static void reach(struct survey *survey, struct suspect *suspect)
+static void reach(struct marking *marking, struct suspect *suspect)
 {
-    suspect->standing = survey->standing;
-    suspect->next_to_scan = survey->to_scan;
-    survey->to_scan = suspect;
+    suspect->standing = marking->standing;
+    suspect->next_to_scan = marking->to_scan;
+    marking->to_scan = suspect;
 }
 
 __attribute__((no_sanitize("address", "thread"))) static void
-scan_words(struct survey *survey, const uintptr_t *words, size_t count)
+scan_words(struct marking *marking, const uintptr_t *words, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         uintptr_t word = words[i];
-        struct suspect *suspect = word ? array_find_floor(survey->suspects, word) : NULL;
+        struct suspect *suspect = word ? array_find_floor(marking->suspects, word) : NULL;
         if (!suspect || suspect->standing != BLOCK_LEAKED)
             continue;
         if (word - (suspect->block + suspect->offset) < max_size(suspect->size, 1) ||
-            (survey->accepts_headers && word == suspect->block))
-            reach(survey, suspect);
+            (marking->accepts_headers && word == suspect->block))
+            reach(marking, suspect);
     }
 }
 
-static void scan_page(struct survey *survey, uintptr_t address, const uintptr_t *words,
+static void scan_page(struct marking *marking, uintptr_t address, const uintptr_t *words,
                       size_t count)
 {
     (void)address;
-    scan_words(survey, words, count);
+    scan_words(marking, words, count);
 }
 
-static void read_pages(struct survey *survey, uintptr_t start, uintptr_t end, page_visitor *visit)
+static void read_pages(struct marking *marking, uintptr_t start, uintptr_t end, page_visitor *visit)
 {
     uintptr_t words[SMALLEST_PAGE_SIZE / sizeof(uintptr_t)];
     for (uintptr_t stop; start < end; start = stop) {
         stop = min_size(round_up(start + 1, sizeof words), end);
-        visit(survey, start, words,
-              maps_read(survey->memory_fd, start, words, (stop - start) / sizeof *words));
+        visit(marking, start, words,
+              maps_read(marking->memory_fd, start, words, (stop - start) / sizeof *words));
     }
 }
 
-static void read_range(struct survey *survey, uintptr_t start, uintptr_t end, bool only_in_ram,
+static void read_range(struct marking *marking, uintptr_t start, uintptr_t end, bool only_in_ram,
                        page_visitor *visit)
 {
     for (uintptr_t stop; start < end; start = stop) {
         stop = min_size(round_up(start + 1, VAST_STEP), end);
         if (!only_in_ram || stop - start < VAST_STEP || presence_count((void *)start, VAST_STEP))
-            read_pages(survey, start, stop, visit);
+            read_pages(marking, start, stop, visit);
     }
 }
 
 /* A program can protect only a block that has a whole page. */
-static void scan_block(struct survey *survey, uintptr_t start, size_t size)
+static void scan_block(struct marking *marking, uintptr_t start, size_t size)
 {
     uintptr_t end = start + size;
     start = round_up(start, sizeof(uintptr_t));
     if (size < SMALLEST_PAGE_SIZE)
-        scan_words(survey, (const uintptr_t *)start, excess_over(end, start) / sizeof(uintptr_t));
+        scan_words(marking, (const uintptr_t *)start, excess_over(end, start) / sizeof(uintptr_t));
     else
-        read_range(survey, start, end, size >= VAST_SIZE, scan_page);
+        read_range(marking, start, end, size >= VAST_SIZE, scan_page);
 }
 
 /* The kernel may have merged a mapping of ours with its neighbours. */
-static void read_outside_heap(struct survey *survey, const struct map_entry *mapping,
+static void read_outside_heap(struct marking *marking, const struct map_entry *mapping,
                               bool only_in_ram, page_visitor *visit)
 {
     uintptr_t start = mapping->start;
     uintptr_t end = mapping->end;
-    const struct extent *first = survey->barred.items;
-    const struct extent *barred = array_find_floor(&survey->barred, start);
+    const struct extent *first = marking->barred.items;
+    const struct extent *barred = array_find_floor(&marking->barred, start);
     barred = barred ? barred : first;
     for (uintptr_t stop; start < end; start = stop) {
-        while (barred < first + survey->barred.count && barred->end <= start)
+        while (barred < first + marking->barred.count && barred->end <= start)
             barred++;
-        uintptr_t bar_start = barred < first + survey->barred.count ? barred->start : end;
+        uintptr_t bar_start = barred < first + marking->barred.count ? barred->start : end;
         const char *at = (const char *)start;
         if (segment_exists(at)) {
             stop = (uintptr_t)segment_around(at)->data.end;
@@ -225,7 +225,7 @@ static void read_outside_heap(struct survey *survey, const struct map_entry *map
             stop = barred->end;
         } else {
             stop = min_size(min_size(round_up(start + 1, SEGMENT_SIZE), bar_start), end);
-            read_range(survey, start, stop, only_in_ram, visit);
+            read_range(marking, start, stop, only_in_ram, visit);
         }
     }
 }
@@ -235,108 +235,108 @@ static bool may_hold_roots(const struct map_entry *mapping)
     return mapping->is_private_data && mapping->end - mapping->start < SHADOW_SIZE;
 }
 
-static void show_page_to_stack_search(struct survey *survey, uintptr_t address,
+static void show_page_to_stack_search(struct marking *marking, uintptr_t address,
                                       const uintptr_t *words, size_t count)
 {
-    dead_stacks_look_at(&survey->stacks, address, words, count);
+    dead_stacks_look_at(&marking->stacks, address, words, count);
 }
 
 static void find_dead_stacks_in(const struct map_entry *mapping, void *context)
 {
-    struct survey *survey = context;
+    struct marking *marking = context;
     if (!may_hold_roots(mapping))
         return;
-    dead_stacks_begin(&survey->stacks, mapping);
-    read_outside_heap(survey, mapping, true, show_page_to_stack_search);
-    dead_stacks_finish(&survey->stacks);
+    dead_stacks_begin(&marking->stacks, mapping);
+    read_outside_heap(marking, mapping, true, show_page_to_stack_search);
+    dead_stacks_finish(&marking->stacks);
 }
 
 /* Without memory for this, some leaks stay hidden. */
-static void bar_dead_stacks(struct survey *survey)
+static void bar_dead_stacks(struct marking *marking)
 {
-    struct array *dead = &survey->stacks.dead;
+    struct array *dead = &marking->stacks.dead;
     dead->item_size = sizeof(struct extent);
-    survey->stacks.memory_fd = survey->memory_fd;
-    maps_for_each(find_dead_stacks_in, survey);
-    array_append(&survey->barred, dead->items, dead->count);
-    array_sort(&survey->barred, array_by_address);
+    marking->stacks.memory_fd = marking->memory_fd;
+    maps_for_each(find_dead_stacks_in, marking);
+    array_append(&marking->barred, dead->items, dead->count);
+    array_sort(&marking->barred, array_by_address);
     array_dispose(dead);
 }
 
 static void scan_mapping(const struct map_entry *mapping, void *context)
 {
-    struct survey *survey = context;
+    struct marking *marking = context;
     if (may_hold_roots(mapping))
-        read_outside_heap(survey, mapping, mapping->end - mapping->start >= VAST_SIZE, scan_page);
+        read_outside_heap(marking, mapping, mapping->end - mapping->start >= VAST_SIZE, scan_page);
 }
 
 /* A thread that is about to return a new block may have no address of it but the header's. */
-static void scan_registers(struct survey *survey, const struct own_stack *own)
+static void scan_registers(struct marking *marking, const struct own_stack *own)
 {
-    scan_words(survey, own->saved, own->saved_count);
-    for (const struct halted *thread = halt_first(); thread; thread = thread->next) {
-        survey->accepts_headers = !thread->is_in_system_call;
-        read_pages(survey, thread->registers_start, thread->registers_end, scan_page);
+    scan_words(marking, own->saved, own->saved_count);
+    for (const struct stopped_thread *thread = world_first_thread(); thread;
+         thread = thread->next) {
+        marking->accepts_headers = !thread->is_in_system_call;
+        read_pages(marking, thread->registers_start, thread->registers_end, scan_page);
         uintptr_t top = round_down(thread->stack_pointer, sizeof top);
-        read_pages(survey, top, top + ALLOCATORS_FRAMES_SIZE, scan_page);
+        read_pages(marking, top, top + ALLOCATORS_FRAMES_SIZE, scan_page);
     }
-    survey->accepts_headers = false;
+    marking->accepts_headers = false;
 }
 
-static void scan_reached_blocks(struct survey *survey)
+static void scan_reached_blocks(struct marking *marking)
 {
-    for (const struct suspect *suspect; (suspect = survey->to_scan);) {
-        survey->to_scan = suspect->next_to_scan;
-        scan_block(survey, suspect->block + suspect->offset, suspect->size);
+    for (const struct suspect *suspect; (suspect = marking->to_scan);) {
+        marking->to_scan = suspect->next_to_scan;
+        scan_block(marking, suspect->block + suspect->offset, suspect->size);
     }
 }
 
-static void scan_suppressed_blocks(struct survey *survey, const struct array *suppressed)
+static void scan_suppressed_blocks(struct marking *marking, const struct array *suppressed)
 {
-    survey->standing = BLOCK_SUPPRESSED;
-    for (size_t i = 0; i < survey->suspects->count; i++) {
-        struct suspect *suspect = array_at(survey->suspects, i);
+    marking->standing = BLOCK_SUPPRESSED;
+    for (size_t i = 0; i < marking->suspects->count; i++) {
+        struct suspect *suspect = array_at(marking->suspects, i);
         if (suspect->standing == BLOCK_LEAKED && array_has(suppressed, suspect->allocated_by))
-            reach(survey, suspect);
+            reach(marking, suspect);
     }
-    scan_reached_blocks(survey);
+    scan_reached_blocks(marking);
 }
 
-static int scan_everything(struct survey *survey, const struct own_stack *own,
+static int scan_everything(struct marking *marking, const struct own_stack *own,
                            const struct array *suppressed)
 {
-    survey->memory_fd = file_open("/proc/thread-self/mem", O_RDONLY);
-    bar_dead_stacks(survey);
-    int error = maps_for_each(scan_mapping, survey);
-    scan_registers(survey, own);
-    for (size_t i = 0; i < survey->roots.count; i++) {
-        const struct extent *root = array_at(&survey->roots, i);
-        scan_block(survey, root->start, root->end - root->start);
+    marking->memory_fd = file_open("/proc/thread-self/mem", O_RDONLY);
+    bar_dead_stacks(marking);
+    int error = maps_for_each(scan_mapping, marking);
+    scan_registers(marking, own);
+    for (size_t i = 0; i < marking->roots.count; i++) {
+        const struct extent *root = array_at(&marking->roots, i);
+        scan_block(marking, root->start, root->end - root->start);
     }
-    scan_reached_blocks(survey);
-    scan_suppressed_blocks(survey, suppressed);
-    if (survey->memory_fd >= 0)
-        file_close(survey->memory_fd);
+    scan_reached_blocks(marking);
+    scan_suppressed_blocks(marking, suppressed);
+    if (marking->memory_fd >= 0)
+        file_close(marking->memory_fd);
     return error;
 }
 
-int reach_survey(struct array *suspects, const struct own_stack *own,
-                 const struct array *suppressed)
+int reach_mark(struct array *suspects, const struct own_stack *own, const struct array *suppressed)
 {
-    struct survey survey = {.suspects = suspects,
-                            .standing = BLOCK_REFERENCED,
-                            .runs = {.item_size = sizeof(struct listed_run)},
-                            .roots = {.item_size = sizeof(struct extent)},
-                            .barred = {.item_size = sizeof(struct extent)},
-                            .stacks = {.own_stack_pointer = own->pointer}};
+    struct marking marking = {.suspects = suspects,
+                              .standing = BLOCK_REFERENCED,
+                              .runs = {.item_size = sizeof(struct listed_run)},
+                              .roots = {.item_size = sizeof(struct extent)},
+                              .barred = {.item_size = sizeof(struct extent)},
+                              .stacks = {.own_stack_pointer = own->pointer}};
     decay_empty_all_bins();
     /* What is kept of freed mappings would pass for the program's own data. */
     freed_give_back(SIZE_MAX);
-    survey.stacks.has_other_threads = halt_others();
-    int error = list_everything(&survey) ? scan_everything(&survey, own, suppressed) : ENOMEM;
-    halt_release();
-    array_dispose(&survey.runs);
-    array_dispose(&survey.roots);
-    array_dispose(&survey.barred);
+    marking.stacks.has_other_threads = world_stop();
+    int error = list_everything(&marking) ? scan_everything(&marking, own, suppressed) : ENOMEM;
+    world_resume();
+    array_dispose(&marking.runs);
+    array_dispose(&marking.roots);
+    array_dispose(&marking.barred);
     return error;
 }

@@ -22,7 +22,6 @@ struct suspect {
 
 /* Fills an empty array with suspects. The caller has frozen every lock. `suppressed` has the ids of
  * stacks, as words in ascending order. Returns 0 or an error number. */
-int reach_survey(struct array *suspects, const struct own_stack *own,
-                 const struct array *suppressed);
+int reach_mark(struct array *suspects, const struct own_stack *own, const struct array *suppressed);
 
 #endif

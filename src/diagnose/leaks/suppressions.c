@@ -1,7 +1,7 @@
 #include "diagnose/leaks/suppressions.h"
 
 #include "options/options.h"
-#include "os/error.h"
+#include "os/output.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -178,32 +178,18 @@ bool suppressions_exist(void)
     return *next_pattern(current_list);
 }
 
-/* Each part between two stars takes the first place that it fits, which leaves most for the rest.
- */
-static bool matches(const char *pattern, const char *name)
+static bool matches_rule(const char *name, const char *pattern)
 {
-    bool is_anchored = *pattern == '^';
-    pattern += is_anchored;
-    for (;; is_anchored = false) {
-        size_t size = strcspn(pattern, "*");
-        size_t left = strlen(name);
-        if (!pattern[size] && size && pattern[size - 1] == '$')
-            return (is_anchored ? left == size - 1 : left >= size - 1) &&
-                   memcmp(name + left - (size - 1), pattern, size - 1) == 0;
-        const char *found = memmem(name, left, pattern, size);
-        if (!found || (is_anchored && found != name))
-            return false;
-        if (!pattern[size])
-            return true;
-        name = found + size;
-        pattern += size + 1;
-    }
+    bool has_start = *pattern == '^';
+    bool has_end = pattern[strlen(pattern) - 1] == '$';
+    return text_matches(name, pattern + has_start, strlen(pattern) - has_start - has_end,
+                        (has_start ? ANCHOR_START : 0) | (has_end ? ANCHOR_END : 0));
 }
 
 bool suppressions_match_name(const char *name)
 {
     for (const char *at = next_pattern(current_list); *name && *at; at = next_pattern(at))
-        if (matches(at, name))
+        if (matches_rule(name, at))
             return true;
     return false;
 }

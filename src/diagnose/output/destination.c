@@ -1,7 +1,7 @@
 #include "diagnose/output/destination.h"
 
-#include "os/error.h"
 #include "os/file.h"
+#include "os/output.h"
 #include "os/process.h"
 
 #include <errno.h>

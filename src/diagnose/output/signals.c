@@ -1,16 +1,53 @@
 #include "diagnose/output/signals.h"
 
+#include "os/kernel.h"
+#include "os/loader/imports.h"
+#include "os/lock.h"
+#include "os/maps.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <time.h>
+
+/* Time enough to write a profile of a million stacks. */
+enum { PATIENCE_SECONDS = 10, POLL_MS = 10 };
+
+/* What a report needs, with some to spare. */
+#define REPORT_STACK_SIZE (24 * KIB)
+
+typedef void simple_handler(int number);
+typedef simple_handler *simple_setter(int number, simple_handler *handler);
+
+static const struct fatal_signal {
+    int signal;
+    const char *trigger;
+} fatal_signals[] = {{SIGINT, "on SIGINT"}, {SIGTERM, "on SIGTERM"}, {SIGABRT, "on abort"}};
+
+static const struct sigaction default_action = {.sa_handler = SIG_DFL};
+
+static last_reporter *_Atomic last_report;
+static _Atomic uint64_t reporter; /* see identify_self; 0 until a thread begins the report */
+
+/* Calls by name may get redirected, in this module too. */
+static __typeof__(sigaction) *volatile real_sigaction = sigaction;
+static simple_setter *volatile real_signal = signal;
+static __typeof__(raise) *volatile real_raise = raise;
+
+static void on_signal(int number, siginfo_t *info, void *context);
+
+/* ---- Masks and actions ---- */
+
 void signals_fill_mask(sigset_t *mask)
 {
     static const int faults[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP, SIGSYS};
-    static const int endings[] = {SIGINT, SIGTERM};
+    static const int stoppers[] = {SIGINT, SIGTERM};
     sigfillset(mask);
     for (size_t i = 0; i < COUNT(faults); i++)
         sigdelset(mask, faults[i]);
-    for (size_t i = 0; i < COUNT(endings); i++) {
+    for (size_t i = 0; i < COUNT(stoppers); i++) {
         struct sigaction action;
-        if (sigaction(endings[i], NULL, &action) == 0 && action.sa_handler == SIG_DFL)
-            sigdelset(mask, endings[i]);
+        if (sigaction(stoppers[i], NULL, &action) == 0 && action.sa_handler == SIG_DFL)
+            sigdelset(mask, stoppers[i]);
     }
 }
 
@@ -26,4 +63,255 @@ void signals_replace_action(__typeof__(sigaction) *call, int signal, void (*expe
         expected = wanted.sa_handler;
         wanted = found;
     }
+}
+
+/* ---- Standing in for the default action ---- */
+
+/* NULL for a signal that is not watched. Process 1 ignores those that it does not handle. */
+static const char *trigger_of(int number)
+{
+    for (size_t i = 0; i < COUNT(fatal_signals); i++)
+        if (fatal_signals[i].signal == number &&
+            (number == SIGABRT || os_thread_self().process != 1))
+            return fatal_signals[i].trigger;
+    return NULL;
+}
+
+static bool is_ours(simple_handler *handler)
+{
+    return (uintptr_t)handler == (uintptr_t)on_signal;
+}
+
+static struct sigaction action_of(int number)
+{
+    struct sigaction action = {.sa_handler = SIG_IGN};
+    real_sigaction(number, NULL, &action);
+    return action;
+}
+
+/* The signal itself stays open for the timer. No other, SIGPIPE above all, may end the process. */
+static struct sigaction stand_in_for(int number)
+{
+    struct sigaction action = {.sa_sigaction = on_signal,
+                               .sa_flags = SA_SIGINFO | SA_NODEFER | SA_RESTART};
+    sigfillset(&action.sa_mask);
+    sigdelset(&action.sa_mask, number);
+    return action;
+}
+
+static bool is_watched(int number)
+{
+    return last_report && trigger_of(number);
+}
+
+static void stand_in_if_default(int number)
+{
+    if (!is_watched(number))
+        return;
+    struct sigaction action = stand_in_for(number);
+    signals_replace_action(real_sigaction, number, SIG_DFL, &action);
+}
+
+void signals_watch_fatal(last_reporter *report)
+{
+    if (report == last_report)
+        return;
+    last_report = report;
+    for (size_t i = 0; i < COUNT(fatal_signals); i++) {
+        int number = fatal_signals[i].signal;
+        if (report)
+            stand_in_if_default(number);
+        else
+            signals_replace_action(real_sigaction, number, stand_in_for(number).sa_handler,
+                                   &default_action);
+    }
+}
+
+void signals_hold_others(sigset_t *before)
+{
+    sigset_t held;
+    signals_fill_mask(&held);
+    for (size_t i = 0; i < COUNT(fatal_signals); i++)
+        if (is_ours(action_of(fatal_signals[i].signal).sa_handler))
+            sigdelset(&held, fatal_signals[i].signal);
+    pthread_sigmask(SIG_BLOCK, &held, before);
+}
+
+/* ---- The handler ---- */
+
+/* The process is part of it, because a child inherits `reporter`, and after vfork shares it. */
+static uint64_t identify_self(void)
+{
+    struct os_thread_id self = os_thread_self();
+    return (uint64_t)self.process << 32 | (uint32_t)self.thread;
+}
+
+static bool is_in_this_process(uint64_t thread)
+{
+    return thread >> 32 == identify_self() >> 32;
+}
+
+static bool become_reporter(void)
+{
+    uint64_t seen = reporter;
+    return !is_in_this_process(seen) &&
+           atomic_compare_exchange_strong(&reporter, &seen, identify_self());
+}
+
+void signals_await_last_report(void)
+{
+    static _Atomic uint32_t unchanging;
+    for (uint64_t seen; (seen = reporter) && is_in_this_process(seen) && seen != identify_self();)
+        futex_wait(&unchanging, 0, POLL_MS);
+}
+
+static void start_timer(int number)
+{
+    struct sigevent event = {
+        .sigev_notify = SIGEV_SIGNAL, .sigev_signo = number, .sigev_value.sival_ptr = &reporter};
+    struct itimerspec delay = {.it_value.tv_sec = PATIENCE_SECONDS};
+    int timer = 0;
+    if (KERNEL(SYS_timer_create, CLOCK_MONOTONIC, (long)&event, (long)&timer) == 0)
+        KERNEL(SYS_timer_settime, timer, 0, (long)&delay);
+}
+
+/* A crash handler may call abort() on a small stack of its own. */
+static bool has_room_to_report(void)
+{
+    stack_t stack = {0};
+    KERNEL(SYS_sigaltstack, 0, (long)&stack);
+    return !(stack.ss_flags & SS_ONSTACK) ||
+           (uintptr_t)__builtin_frame_address(0) - (uintptr_t)stack.ss_sp >= REPORT_STACK_SIZE;
+}
+
+static void die_of(int number)
+{
+    struct os_thread_id self = os_thread_self();
+    do {
+        real_sigaction(number, &default_action, NULL);
+        KERNEL(SYS_tgkill, self.process, self.thread, number);
+    } while (is_ours(action_of(number).sa_handler)); /* another thread has set SIG_DFL in between */
+}
+
+/* A signal often comes twice, say from timeout(1), so a second one must not cut the report short.
+ */
+static void report_and_die(int number, bool can_wait)
+{
+    start_timer(number);
+    if (lock_any_is_held() && can_wait) {
+        lock_defer_signal(number);
+    } else if (become_reporter()) {
+        last_reporter *report = last_report;
+        if (report && has_room_to_report())
+            report(trigger_of(number));
+        die_of(number);
+        reporter = 0; /* a debugger has held the signal back */
+    } else {
+        signals_await_last_report();
+    }
+}
+
+/* A program that sends itself the signal counts on getting no further. */
+static bool is_from_outside(const siginfo_t *info)
+{
+    return info->si_code > 0 || info->si_pid != os_thread_self().process;
+}
+
+/* A program that sees the handler may put it back with signal(), which drops its flags and its
+ * mask, and so its arguments. */
+static void repair_stand_in(int number)
+{
+    struct sigaction action = stand_in_for(number);
+    signals_replace_action(real_sigaction, number, action.sa_handler, &action);
+    pthread_sigmask(SIG_SETMASK, &action.sa_mask, NULL);
+}
+
+static void take_signal(int number, const siginfo_t *info)
+{
+    struct sigaction action = action_of(number);
+    if (!is_ours(action.sa_handler))
+        return; /* the program's own handler is calling the one that it replaced */
+    if (!trigger_of(number))
+        return; /* a child that is process 1 has inherited the handler */
+    if (!(action.sa_flags & SA_SIGINFO) || !info || !maps_is_readable((uintptr_t)info)) {
+        repair_stand_in(number);
+        report_and_die(number, false);
+    } else if (info->si_code == SI_TIMER && info->si_value.sival_ptr == &reporter) {
+        die_of(number);
+    } else {
+        report_and_die(number, number != SIGABRT && is_from_outside(info));
+    }
+}
+
+static void on_signal(int number, siginfo_t *info, void *context)
+{
+    (void)context;
+    int programs_errno = errno;
+    take_signal(number, info);
+    errno = programs_errno;
+}
+
+/* ---- Hiding it ---- */
+
+/* The real default is never set in passing. A handler that had just begun in another thread would
+ * take that for the program's doing, and drop its signal. */
+static int hiding_sigaction(int number, const struct sigaction *action, struct sigaction *old)
+{
+    struct sigaction stand_in;
+    if (action && action->sa_handler == SIG_DFL && is_watched(number)) {
+        stand_in = stand_in_for(number);
+        action = &stand_in;
+    }
+    if (real_sigaction(number, action, old) != 0)
+        return -1;
+    if (old && is_ours(old->sa_handler))
+        *old = default_action;
+    return 0;
+}
+
+static simple_handler *set_and_hide(simple_setter *set, int number, simple_handler *handler)
+{
+    struct sigaction replaced;
+    if (handler == SIG_DFL && is_watched(number))
+        return hiding_sigaction(number, &default_action, &replaced) == 0 ? replaced.sa_handler
+                                                                         : SIG_ERR;
+    simple_handler *old = set(number, handler);
+    return is_ours(old) ? SIG_DFL : old;
+}
+
+static simple_handler *hiding_signal(int number, simple_handler *handler)
+{
+    return set_and_hide(real_signal, number, handler);
+}
+
+/* What glibc calls `signal` in a program that asks for strict ISO C. */
+static simple_handler *set_for_one_signal(int number, simple_handler *handler)
+{
+    struct sigaction action = {.sa_handler = handler, .sa_flags = (int)(SA_RESETHAND | SA_NODEFER)};
+    struct sigaction old;
+    return real_sigaction(number, &action, &old) == 0 ? old.sa_handler : SIG_ERR;
+}
+
+static simple_handler *hiding_strict_signal(int number, simple_handler *handler)
+{
+    return set_and_hide(set_for_one_signal, number, handler);
+}
+
+/* A handler with SA_RESETHAND, such as Node's, has the kernel put the default action back. */
+static int hiding_raise(int number)
+{
+    stand_in_if_default(number);
+    return real_raise(number);
+}
+
+void signals_hide_handler(void)
+{
+    static const struct redirection calls[] = {
+        {"sigaction", (void (*)(void))hiding_sigaction},
+        {"signal", (void (*)(void))hiding_signal},
+        {"__sysv_signal", (void (*)(void))hiding_strict_signal},
+        {"raise", (void (*)(void))hiding_raise},
+        {NULL, NULL}};
+    if (last_report)
+        imports_redirect(calls);
 }

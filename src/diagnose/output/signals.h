@@ -1,4 +1,4 @@
-/* For code that shares signals with the program. */
+/* How diagnosis shares signals with the program. */
 #ifndef DIAGNOSE_OUTPUT_SIGNALS_H
 #define DIAGNOSE_OUTPUT_SIGNALS_H
 
@@ -14,5 +14,30 @@ void signals_fill_mask(sigset_t *mask);
  * that one stands. `call` is sigaction, or a way past its redirection. */
 void signals_replace_action(__typeof__(sigaction) *call, int signal, void (*expected)(int),
                             const struct sigaction *action);
+
+/* ---- A last report from a process that SIGINT, SIGTERM or abort() is about to end ----
+ *
+ * A handler stands in for the default action of each, and for nothing else. It reports, and then
+ * lets the signal end the process as it would have. Whatever goes wrong in between, a timer does
+ * that after ten seconds. */
+
+/* `trigger` is such as "on SIGINT". The thread may hold locks after abort(), or if the process
+ * has sent itself the signal. */
+typedef void last_reporter(const char *trigger);
+
+/* NULL gives the signals back. One thread at a time. */
+void signals_watch_fatal(last_reporter *report);
+
+/* For a constructor. If the signals are being watched, makes the handler pass for SIG_DFL in the
+ * program's calls of sigaction and signal. Python, for one, handles SIGINT only if it finds
+ * SIG_DFL; and it puts that back before it dies of the signal. */
+void signals_hide_handler(void);
+
+/* Blocks the signals that could run a handler of the program's, as signals_fill_mask has them.
+ * Those that are being watched stay as they were. */
+void signals_hold_others(sigset_t *before);
+
+/* If another thread is writing the last report, waits for the process to end. */
+void signals_await_last_report(void);
 
 #endif

@@ -3,8 +3,8 @@
 #include "diagnose/output/destination.h"
 #include "diagnose/profile/format.h"
 #include "diagnose/profile/profile.h"
-#include "os/error.h"
 #include "os/file.h"
+#include "os/output.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -43,30 +43,23 @@ void symbols_visit_trace(struct symbols *symbols, const uintptr_t *addresses, si
     }
 }
 
-/* Unquoted, so that it can be pasted into a command; but nothing in it may move the cursor. */
-static void write_printable(struct writer *out, const char *text)
-{
-    for (; *text; text++)
-        writer_put(out, (unsigned char)*text < ' ' || *text == '\x7f' ? "?" : text, 1);
-}
-
 static void write_frame(const struct named_frame *frame, void *out)
 {
     const struct place *place = frame->place;
     char name[SHORT_NAME_LIMIT];
     symbols_shorten(place->function, name);
     writer_format(out, "    #%zu ", frame->number);
-    write_printable(out, name);
+    writer_put_escaped(out, name, ESCAPE_TERMINAL);
     if (place->is_inlined) {
         writer_format(out, " (inlined)");
     } else {
         writer_format(out, " (");
-        write_printable(out, frame->module);
+        writer_put_escaped(out, frame->module, ESCAPE_TERMINAL);
         writer_format(out, "%s0x%" PRIxPTR ")", frame->module[0] ? "+" : "", frame->address);
     }
     if (place->line) {
         writer_format(out, " at ");
-        write_printable(out, place->file);
+        writer_put_escaped(out, place->file, ESCAPE_TERMINAL);
         writer_format(out, ":%u", place->line);
     }
     writer_format(out, "\n");

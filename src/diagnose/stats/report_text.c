@@ -1,6 +1,6 @@
 #include "diagnose/stats/report.h"
 
-#include "diagnose/output/amount.h"
+#include "base/text.h"
 #include "objects/zone/directory.h"
 
 #include <inttypes.h>

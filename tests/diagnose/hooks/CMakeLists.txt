@@ -1,5 +1,5 @@
 slabmalloc_add_optimised_test(test_modes.c)
-slabmalloc_add_test(test_occasions.c)
+slabmalloc_add_test(test_triggers.c)
 
 if(NOT TARGET slabmalloc)
   return()

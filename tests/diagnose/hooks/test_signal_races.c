@@ -1,8 +1,8 @@
 /* Another thread of the program acts between two of the allocator's calls of sigaction. The linker
  * sends those calls through here, so that each race is run in its worst order. */
 #include "diagnose/guard/guard.h"
-#include "diagnose/leaks/halt.h"
-#include "diagnose/output/ending.h"
+#include "diagnose/leaks/world.h"
+#include "diagnose/output/signals.h"
 #include "support/child.h"
 #include "support/machine.h"
 #include "support/test.h"
@@ -106,14 +106,14 @@ static void do_nothing(void *unused)
     (void)unused;
 }
 
-TEST(a_handler_that_is_set_as_a_halt_ends_stays)
+TEST(a_handler_that_is_set_as_the_world_resumes_stays)
 {
     struct worker worker;
     worker_start(&worker);
     worker_do(&worker, do_nothing, NULL); /* a thread starts with all signals blocked */
-    halt_others();
+    world_stop();
     contest(SIGURG, set_two_handlers);
-    halt_release();
+    world_resume();
     assert_true(handler_of(SIGURG) == second_handler);
     worker_stop(&worker);
 }
@@ -131,7 +131,7 @@ int programs_sigaction(int number, const struct sigaction *action,
 TEST(setting_the_default_never_takes_the_stand_in_away)
 {
     slab_option_set("stats", "on");
-    ending_hide_handler();
+    signals_hide_handler();
     contest(SIGTERM, expect_no_default);
     assert_true(signal(SIGTERM, SIG_DFL) == SIG_DFL);
     assert_true(__sysv_signal(SIGTERM, SIG_DFL) == SIG_DFL);
@@ -154,7 +154,7 @@ static long set_default_before_the_kill(long number, const long arguments[6])
 
 TEST(setting_the_default_at_the_last_moment_does_not_save_the_process)
 {
-    assert_in_child(SIGTERM, "on SIGTERM", slab_option_set("stats", "on"); ending_hide_handler();
+    assert_in_child(SIGTERM, "on SIGTERM", slab_option_set("stats", "on"); signals_hide_handler();
                     machine_set_kernel(set_default_before_the_kill); raise(SIGTERM));
 }
 

@@ -1,4 +1,4 @@
-slabmalloc_add_test(test_halt.c)
+slabmalloc_add_test(test_world.c)
 foreach(name leaks stale_pointers suppressions)
   slabmalloc_add_optimised_test(test_${name}.c)
 endforeach()

@@ -226,7 +226,7 @@ LEAK_TEST(unreadable_pages_are_passed_over_without_the_help_of_proc)
     after(report_of(0), "in 2 blocks still referenced");
 }
 
-/* As a thread leaves it that is halted just after mremap has moved its block. */
+/* As a thread leaves it that is stopped just after mremap has moved its block. */
 LEAK_TEST(a_mapping_is_read_where_it_is_now)
 {
     test_skip_if_sanitized();

@@ -196,7 +196,7 @@ LEAK_TEST(dead_stack_is_told_from_live_where_guards_are_not_mappings)
         assert_int_equal(pthread_join(threads[i], NULL), 0);
 }
 
-/* ---- Halted threads ---- */
+/* ---- Stopped threads ---- */
 
 static _Atomic bool is_spinning;
 
@@ -227,7 +227,7 @@ static void spin_on_a_tiny_stack(void *memory)
     assert_int_equal(swapcontext(&caller, &coroutine), 0);
 }
 
-LEAK_TEST(a_thread_with_no_room_on_its_stack_is_halted_on_its_alternate_one)
+LEAK_TEST(a_thread_with_no_room_on_its_stack_is_stopped_on_its_alternate_one)
 {
     test_skip_if_sanitized();
     /* Shared, so that the registers are not found there by chance. */

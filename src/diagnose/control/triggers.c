@@ -1,7 +1,6 @@
-#include "diagnose/control/occasions.h"
+#include "diagnose/control/control.h"
 
 #include "diagnose/output/destination.h"
-#include "diagnose/output/ending.h"
 #include "diagnose/output/signals.h"
 #include "diagnose/profile/dump.h"
 #include "diagnose/stats/report.h"
@@ -17,28 +16,28 @@ static _Atomic unsigned signals_seen;
 static _Atomic int process_at_limit; /* the one that has reported; a forked child has not */
 
 /* Out of line, so that a program with no report does not touch that much stack. */
-static NOINLINE void write_statistics(const char *occasion)
+static NOINLINE void write_statistics(const char *trigger)
 {
     struct destination destination = {.out.fd = destination_standard_error()};
     if (lock_any_is_held()) {
         writer_format(&destination.out, "slabmalloc: no statistics of ");
         writer_put_process(&destination.out);
-        writer_format(&destination.out, " %s: it was inside the allocator\n", occasion);
+        writer_format(&destination.out, " %s: it was inside the allocator\n", trigger);
     } else {
         destination_open(&destination, destination.out.fd);
         (option_get(OPTION_STATS) == STATS_JSON ? report_json : report_text)
-            .process(&destination.out, occasion);
+            .process(&destination.out, trigger);
     }
     destination_close(&destination);
 }
 
 /* The profile comes first, since whoever reads standard error may have stopped. */
-static void write_reports(const char *occasion)
+static void write_reports(const char *trigger)
 {
     if (option_get(OPTION_HEAP_PROFILE))
-        dump_write_or_complain(occasion, 0);
+        dump_write_or_complain(trigger, 0);
     if (option_get(OPTION_STATS))
-        write_statistics(occasion);
+        write_statistics(trigger);
 }
 
 static void on_failure(void)
@@ -50,7 +49,7 @@ static void on_failure(void)
 
 static void on_profile_signal(int signal)
 {
-    static const char occasion[] = "on request";
+    static const char trigger[] = "on request";
     if (lock_any_is_held()) {
         lock_defer_signal(signal);
         return;
@@ -59,11 +58,11 @@ static void on_profile_signal(int signal)
     /* A handler that jumped out would leave locks held. No sa_mask could say which signals the
      * program handles by now. */
     sigset_t programs_mask;
-    ending_hold_other_signals(&programs_mask);
+    signals_hold_others(&programs_mask);
     if (option_get(OPTION_HEAP_PROFILE))
-        dump_write_or_complain(occasion, ++signals_seen);
+        dump_write_or_complain(trigger, ++signals_seen);
     if (option_get(OPTION_STATS) || !option_get(OPTION_HEAP_PROFILE))
-        write_statistics(occasion);
+        write_statistics(trigger);
     pthread_sigmask(SIG_SETMASK, &programs_mask, NULL);
     errno = programs_errno;
 }
@@ -78,27 +77,27 @@ static void handle_signal(int signal)
     handled_signal = signal && sigaction(signal, &action, &programs_action) == 0 ? signal : 0;
 }
 
-void occasions_follow_options(void)
+void triggers_follow_options(void)
 {
     bool has_reports = option_get(OPTION_STATS) || option_get(OPTION_HEAP_PROFILE);
     handle_signal((int)option_get(OPTION_PROFILE_SIGNAL));
     /* The process's signals are not a plugin's to take. */
-    ending_watch(has_reports && module_is_permanent() ? write_reports : NULL);
+    signals_watch_fatal(has_reports && module_is_permanent() ? write_reports : NULL);
     if (has_reports)
         retry_on_failure = on_failure;
 }
 
-void occasions_restart_after_fork(void)
+void triggers_restart_after_fork(void)
 {
     if (handled_signal)
         lock_drop_deferred(handled_signal);
 }
 
-void occasions_at_exit(void)
+void triggers_at_exit(void)
 {
-    ending_yield();
+    signals_await_last_report();
     write_reports("at exit");
-    ending_yield();
+    signals_await_last_report();
     if (handled_signal && !module_is_permanent())
         handle_signal(0);
 }

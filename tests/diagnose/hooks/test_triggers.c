@@ -1,6 +1,6 @@
 /* Statistics and the profile, at other times than exit. */
 #include "core/thread/registry.h"
-#include "diagnose/output/ending.h"
+#include "diagnose/output/signals.h"
 #include "options/options.h"
 #include "os/lock.h"
 #include "support/dice.h"
@@ -152,7 +152,7 @@ TEST(a_handler_that_raises_its_signal_again_inside_the_allocator_dies_of_it)
 {
     enter_scratch_directory();
     if (start_reporting_child()) {
-        ending_hide_handler();
+        signals_hide_handler();
         sigaction(SIGINT, &(struct sigaction){.sa_handler = die_of_it}, NULL);
         registry_for_each(receive_in_visit, &(int){SIGINT});
     }

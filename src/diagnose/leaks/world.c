@@ -1,5 +1,6 @@
-#include "diagnose/leaks/halt.h"
+#include "diagnose/leaks/world.h"
 
+#include "base/text.h"
 #include "diagnose/output/signals.h"
 #include "os/file.h"
 #include "os/kernel.h"
@@ -14,16 +15,14 @@
 #include <ucontext.h>
 
 /* It is ignored by default and may come unasked, so one that arrives late does no harm. */
-#define HALT_SIGNAL SIGURG
+#define STOP_WORLD_SIGNAL SIGURG
 
 /* The handler blocks every signal but this one, which nothing sends. That tells a thread that has
- * yet to return from the last halt from one that blocks signals for good. */
+ * yet to return from the last stop from one that blocks signals for good. */
 #define TELLTALE_SIGNAL SIGSTKFLT
 
 /* The longest wait for the next thread to stop; one may be exiting, or in an unbreakable sleep. */
 enum { PATIENCE_MS = 1000 };
-
-enum { MASK_DIGITS = 16 };
 
 /* As getdents64 lays it out. */
 struct directory_entry {
@@ -33,17 +32,17 @@ struct directory_entry {
     char name[];
 };
 
-static _Atomic uint32_t is_halting, handlers_running; /* futexes */
-static _Atomic(struct halted *) first_halted;
-static struct sigaction our_action, halt_programs_action;
+static _Atomic uint32_t is_world_stopped, handlers_running; /* futexes */
+static _Atomic(struct stopped_thread *) first_stopped;
+static struct sigaction our_action, displaced_action;
 static bool has_handler;
 static sigset_t callers_mask;
 
 /* The kernel's frame for the signal ends where the stack in use begins. It also holds the vector
  * registers, which are mostly stale. */
-static struct halted describe(const ucontext_t *context)
+static struct stopped_thread describe(const ucontext_t *context)
 {
-    struct halted self = {.registers_start = (uintptr_t)&context->uc_mcontext};
+    struct stopped_thread self = {.registers_start = (uintptr_t)&context->uc_mcontext};
 #if defined(__x86_64__)
     enum { RED_ZONE = 128, CALL_INSTRUCTION_SIZE = 2 };
     const greg_t *registers = context->uc_mcontext.gregs;
@@ -67,18 +66,18 @@ static struct halted describe(const ucontext_t *context)
     return self;
 }
 
-static void wait_for_release(int signal, siginfo_t *information, void *context)
+static void wait_for_resume(int signal, siginfo_t *information, void *context)
 {
     (void)signal;
     (void)information;
-    struct halted self = describe(context);
-    self.next = first_halted;
-    while (is_halting && !atomic_compare_exchange_weak(&first_halted, &self.next, &self))
+    struct stopped_thread self = describe(context);
+    self.next = first_stopped;
+    while (is_world_stopped && !atomic_compare_exchange_weak(&first_stopped, &self.next, &self))
         continue;
     handlers_running++;
     futex_wake(&handlers_running, 1);
-    while (is_halting)
-        futex_wait(&is_halting, true, 0);
+    while (is_world_stopped)
+        futex_wait(&is_world_stopped, true, 0);
     handlers_running--;
     futex_wake(&handlers_running, 1);
 }
@@ -93,15 +92,12 @@ static void wait_for_handlers(uint32_t wanted)
     }
 }
 
-/* `mask` is as /proc prints it. */
-static bool is_blocked(const char *mask, int signal)
+static bool is_blocked(uint64_t mask, int signal)
 {
-    int bit = signal - 1;
-    char digit = mask[MASK_DIGITS - 1 - bit / 4];
-    return (digit <= '9' ? digit - '0' : digit - 'a' + 10) >> bit % 4 & 1;
+    return mask >> (signal - 1) & 1;
 }
 
-static bool is_handlers_mask(const char *mask)
+static bool is_handlers_mask(uint64_t mask)
 {
     for (int signal = 1; signal <= SIGSYS; signal++) {
         bool is_open = signal == TELLTALE_SIGNAL || signal == SIGKILL || signal == SIGSTOP;
@@ -111,26 +107,29 @@ static bool is_handlers_mask(const char *mask)
     return true;
 }
 
-static bool would_take_signal(int thread)
+struct thread_status {
+    bool is_zombie;
+    uint64_t blocked;
+};
+
+static void note_status(char *line, void *context)
 {
-    static const char key[] = "\nSigBlk:\t";
-    char path[sizeof "/proc/self/task/2147483647/status"];
-    char status[4 * KIB];
-    snprintf(path, sizeof path, "/proc/self/task/%d/status", thread);
-    os_read_file(path, status, sizeof status);
-    const char *mask = strstr(status, key);
-    if (!mask || strlen(mask) < sizeof key + MASK_DIGITS || strstr(status, "\nState:\tZ"))
-        return false;
-    mask += strlen(key);
-    return !is_blocked(mask, HALT_SIGNAL) || is_handlers_mask(mask);
+    static const char label[] = "SigBlk:\t";
+    struct thread_status *status = context;
+    status->is_zombie |= strstr(line, "State:\tZ") == line;
+    if (strstr(line, label) == line)
+        text_number(line + strlen(label), SIZE_MAX, 16, &status->blocked);
 }
 
-static int number_in(const char *name)
+static bool would_take_signal(int thread)
 {
-    int number = 0;
-    for (; *name >= '0' && *name <= '9'; name++)
-        number = number * 10 + (*name - '0');
-    return number;
+    char path[sizeof "/proc/self/task/2147483647/status"];
+    char line[64];
+    struct thread_status status = {.blocked = UINT64_MAX};
+    snprintf(path, sizeof path, "/proc/self/task/%d/status", thread);
+    os_read_lines(path, line, sizeof line, note_status, &status);
+    return !status.is_zombie &&
+           (!is_blocked(status.blocked, STOP_WORLD_SIGNAL) || is_handlers_mask(status.blocked));
 }
 
 static bool signal_thread(int process, int thread)
@@ -139,23 +138,23 @@ static bool signal_thread(int process, int thread)
         return false;
     if (!has_handler) {
         /* A thread may be on a stack with no room for a handler, as each of Go's is. */
-        our_action = (struct sigaction){.sa_sigaction = wait_for_release,
+        our_action = (struct sigaction){.sa_sigaction = wait_for_resume,
                                         .sa_flags = SA_SIGINFO | SA_RESTART | SA_ONSTACK};
         sigfillset(&our_action.sa_mask);
         sigdelset(&our_action.sa_mask, TELLTALE_SIGNAL);
-        has_handler = sigaction(HALT_SIGNAL, &our_action, &halt_programs_action) == 0;
+        has_handler = sigaction(STOP_WORLD_SIGNAL, &our_action, &displaced_action) == 0;
     }
-    return has_handler && KERNEL(SYS_tgkill, process, thread, HALT_SIGNAL) == 0;
+    return has_handler && KERNEL(SYS_tgkill, process, thread, STOP_WORLD_SIGNAL) == 0;
 }
 
-bool halt_others(void)
+bool world_stop(void)
 {
-    /* In our handler this thread would wait for itself, and in the program's for a halted one. */
+    /* In our handler this thread would wait for itself, and in the program's for a stopped one. */
     sigset_t held;
     signals_fill_mask(&held);
     pthread_sigmask(SIG_BLOCK, &held, &callers_mask);
-    first_halted = NULL;
-    is_halting = true;
+    first_stopped = NULL;
+    is_world_stopped = true;
     int fd = file_open("/proc/self/task", O_RDONLY | O_DIRECTORY);
     if (fd < 0)
         return true;
@@ -166,10 +165,10 @@ bool halt_others(void)
     for (long size; (size = KERNEL(SYS_getdents64, fd, (long)entries, sizeof entries)) > 0;) {
         for (const char *at = entries; at < entries + size;) {
             const struct directory_entry *entry = (const struct directory_entry *)at;
-            int thread = number_in(entry->name);
-            if (thread && thread != self.thread) {
+            uint64_t thread;
+            if (text_number(entry->name, SIZE_MAX, 10, &thread) && (int)thread != self.thread) {
                 has_others = true;
-                signalled += signal_thread(self.process, thread);
+                signalled += signal_thread(self.process, (int)thread);
             }
             at += entry->size;
         }
@@ -179,27 +178,27 @@ bool halt_others(void)
     return has_others;
 }
 
-void halt_release(void)
+void world_resume(void)
 {
     /* First, or a thread that is let go would swallow a signal that is pending for the program. */
     if (has_handler)
-        signals_replace_action(sigaction, HALT_SIGNAL, our_action.sa_handler,
-                               &halt_programs_action);
+        signals_replace_action(sigaction, STOP_WORLD_SIGNAL, our_action.sa_handler,
+                               &displaced_action);
     has_handler = false;
-    is_halting = false;
-    futex_wake(&is_halting, INT_MAX);
+    is_world_stopped = false;
+    futex_wake(&is_world_stopped, INT_MAX);
     wait_for_handlers(0);
     pthread_sigmask(SIG_SETMASK, &callers_mask, NULL);
 }
 
-const struct halted *halt_first(void)
+const struct stopped_thread *world_first_thread(void)
 {
-    return first_halted;
+    return first_stopped;
 }
 
-uintptr_t halt_lowest_stack_pointer(uintptr_t start, uintptr_t end)
+uintptr_t world_lowest_stack_pointer(uintptr_t start, uintptr_t end)
 {
-    for (const struct halted *thread = first_halted; thread; thread = thread->next)
+    for (const struct stopped_thread *thread = first_stopped; thread; thread = thread->next)
         if (thread->stack_pointer >= start)
             end = min_size(end, thread->stack_pointer);
     return end;

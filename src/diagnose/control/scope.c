@@ -1,4 +1,4 @@
-#include "diagnose/output/scope.h"
+#include "diagnose/control/control.h"
 
 #include "options/scanner.h"
 #include "os/memory.h"
@@ -19,28 +19,6 @@ static void switch_diagnosis_off(void)
         option_set_number(options[i], 0);
 }
 
-/* Not fnmatch, which calls getenv; a shell's own getenv allocates. */
-static bool name_matches(const char *name, const char *pattern)
-{
-    const char *after_star = NULL;
-    const char *resume = NULL;
-    while (*name) {
-        if (*pattern == '*') {
-            after_star = ++pattern;
-            resume = name;
-        } else if (*pattern == *name) {
-            pattern++;
-            name++;
-        } else if (after_star) {
-            pattern = after_star;
-            name = ++resume;
-        } else {
-            return false;
-        }
-    }
-    return !pattern[strspn(pattern, "*")];
-}
-
 /* Out of line, so that other programs do not touch that much stack. */
 static NOINLINE bool is_chosen(void)
 {
@@ -52,7 +30,9 @@ static NOINLINE bool is_chosen(void)
     if (strcmp(pattern, id) == 0)
         chosen_process = process;
     const char *slash = strrchr(pattern, '/');
-    return chosen_process || name_matches(os_program_name(), slash ? slash + 1 : pattern);
+    const char *name = slash ? slash + 1 : pattern;
+    return chosen_process ||
+           text_matches(os_program_name(), name, strlen(name), ANCHOR_START | ANCHOR_END);
 }
 
 /* Adds `only=ID` to what children inherit; an id lasts through exec, as of a wrapper script. The

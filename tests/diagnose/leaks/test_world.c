@@ -1,4 +1,4 @@
-#include "diagnose/leaks/halt.h"
+#include "diagnose/leaks/world.h"
 #include "support/child.h"
 #include "support/machine.h"
 #include "support/test.h"
@@ -10,8 +10,8 @@ static _Atomic bool is_lingering, should_linger = true;
 static _Atomic uintptr_t workers_frame;
 static _Thread_local bool is_worker;
 
-/* The handler wakes the halting thread twice. This holds the worker after the second time, until it
- * is signalled again. */
+/* The handler wakes the stopping thread twice. This holds the worker after the second time, until
+ * it is signalled again. */
 static long linger_in_handler(long number, const long arguments[6])
 {
     enum { FUTEX_OPERATION = 0x7f, WAKE = 1 };
@@ -27,7 +27,7 @@ static long linger_in_handler(long number, const long arguments[6])
     return result;
 }
 
-static void wait_to_be_halted(void *barrier)
+static void wait_to_be_stopped(void *barrier)
 {
     is_worker = true;
     workers_frame = (uintptr_t)__builtin_frame_address(0);
@@ -35,29 +35,29 @@ static void wait_to_be_halted(void *barrier)
     pthread_barrier_wait(barrier);
 }
 
-static bool is_worker_halted(void)
+static bool is_worker_stopped(void)
 {
-    return halt_lowest_stack_pointer(workers_frame - MIB, workers_frame) < workers_frame;
+    return world_lowest_stack_pointer(workers_frame - MIB, workers_frame) < workers_frame;
 }
 
-TEST(a_thread_that_is_slow_to_leave_one_halt_is_caught_by_the_next)
+TEST(a_thread_that_is_slow_to_leave_one_stop_is_caught_by_the_next)
 {
     test_skip_if_sanitized();
     struct worker worker;
     pthread_barrier_t barrier;
     pthread_barrier_init(&barrier, NULL, 2);
     worker_start(&worker);
-    worker_begin(&worker, wait_to_be_halted, &barrier);
+    worker_begin(&worker, wait_to_be_stopped, &barrier);
     pthread_barrier_wait(&barrier);
     machine_set_kernel(linger_in_handler);
-    halt_others();
-    assert_eventually(is_worker_halted());
-    halt_release();
+    world_stop();
+    assert_eventually(is_worker_stopped());
+    world_resume();
     assert_eventually(is_lingering);
-    halt_others();
-    assert_eventually(is_worker_halted());
+    world_stop();
+    assert_eventually(is_worker_stopped());
     should_linger = false;
-    halt_release();
+    world_resume();
     pthread_barrier_wait(&barrier);
     worker_stop(&worker);
 }
@@ -75,31 +75,31 @@ static void do_nothing(void *unused)
     (void)unused;
 }
 
-static void signal_during_a_halt(int number)
+static void signal_during_a_stop(int number)
 {
     assert_int_equal(setpgid(0, 0), 0);
     signal(number, count_signal);
     struct worker worker;
     worker_start(&worker);
     worker_do(&worker, do_nothing, NULL); /* a thread starts with all signals blocked */
-    halt_others();
+    world_stop();
     kill(getpid(), number);
     assert_int_equal(signals_taken, 0);
-    halt_release();
+    world_resume();
     assert_eventually(signals_taken == 1);
     worker_stop(&worker);
 }
 
-TEST(the_programs_signals_wait_for_the_end_of_a_halt_and_then_reach_its_handlers)
+TEST(the_programs_signals_wait_for_the_end_of_a_stop_and_then_reach_its_handlers)
 {
     test_skip_if_sanitized();
-    assert_survives(signal_during_a_halt(SIGURG));
-    assert_survives(signal_during_a_halt(SIGALRM));
-    assert_survives(signal_during_a_halt(SIGTERM));
+    assert_survives(signal_during_a_stop(SIGURG));
+    assert_survives(signal_during_a_stop(SIGALRM));
+    assert_survives(signal_during_a_stop(SIGTERM));
 }
 
-TEST(a_halt_does_not_hold_up_a_signal_that_ends_the_process)
+TEST(a_stop_does_not_hold_up_a_signal_that_ends_the_process)
 {
     test_skip_if_sanitized();
-    assert_in_child(SIGTERM, "", halt_others(); raise(SIGTERM));
+    assert_in_child(SIGTERM, "", world_stop(); raise(SIGTERM));
 }
