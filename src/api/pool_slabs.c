@@ -35,14 +35,14 @@ void *slab_pool_slab_at(const slab_pool_t *pool, size_t class_index, size_t posi
     return start;
 }
 
-struct search {
+struct slab_search {
     const slab_pool_t *pool;
     const struct slab *found;
 };
 
 static void accept_own_slab(struct run *run, void *context)
 {
-    struct search *search = context;
+    struct slab_search *search = context;
     if (slab_route((struct slab *)run, search->pool->zone.key) < TAG_CLASS_END)
         search->found = (struct slab *)run;
 }
@@ -50,7 +50,7 @@ static void accept_own_slab(struct run *run, void *context)
 /* With the pool's lock held, which keeps a slab of the pool's as it is. */
 static const struct slab *find_slab(const slab_pool_t *pool, const void *address)
 {
-    struct search search = {pool, NULL};
+    struct slab_search search = {pool, NULL};
     pages_visit_run_at(address, accept_own_slab, &search);
     return search.found;
 }

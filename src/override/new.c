@@ -95,7 +95,7 @@ static enum call_family family_of(unsigned form)
 
 /* ---- new ---- */
 
-struct request {
+struct new_request {
     size_t size, align;
     unsigned form;
     const void *user;
@@ -132,7 +132,7 @@ static NOINLINE void *try_new(size_t size, size_t align, unsigned form)
 
 static void *insist(void *context)
 {
-    const struct request *new_request = context;
+    const struct new_request *new_request = context;
     const struct detour *detour = find_detour(new_request->form);
     /* A replacement that has returned NULL for a form that must not has had its turn. */
     if (PEEK(detour->replacement))
@@ -157,7 +157,7 @@ static NOINLINE void *new_slowly(size_t size, size_t align, unsigned form)
     void *block = try_new(size, align, form);
     if (LIKELY(block))
         return block;
-    struct request new_request = {size, align, form, __builtin_return_address(0)};
+    struct new_request new_request = {size, align, form, __builtin_return_address(0)};
     return form & NOTHROW ? exceptions_catch_all(new_request.user, insist, &new_request)
                           : insist(&new_request);
 }

@@ -140,7 +140,7 @@ static size_t bytes_below_index(const slab_store_t *store)
     return store->capacity - PEEK(store->index_bytes);
 }
 
-static bool is_free(const slab_store_t *store, size_t offset, size_t size)
+static bool range_is_free(const slab_store_t *store, size_t offset, size_t size)
 {
     for (size_t at = offset; at < offset + size; at += store->slab_size)
         if (slab_pool_slab_of(store->pool, store->region + at))
@@ -166,7 +166,7 @@ bool vacate_stretch(slab_store_t *store, size_t size, bool may_evict)
         attempts++;
         vacating.may_evict = may_evict;
         empty(&vacating);
-        if (is_free(store, offset, size))
+        if (range_is_free(store, offset, size))
             return true;
     }
     return false;
@@ -188,5 +188,5 @@ bool vacate_for_index(slab_store_t *store, bool may_evict)
     struct vacating vacating = of_slab_below_index(store);
     vacating.may_evict = may_evict;
     empty(&vacating);
-    return is_free(store, bytes_below_index(store) - store->slab_size, store->slab_size);
+    return range_is_free(store, bytes_below_index(store) - store->slab_size, store->slab_size);
 }

@@ -13,6 +13,14 @@ fail() {
     exit 1
 }
 
+# needs PROGRAM: the test is skipped without it.
+needs() {
+    command -v "$1" >/dev/null || {
+        echo "skipped: $1 is not installed"
+        exit 77
+    }
+}
+
 # listed GROUPS: the names in those groups of exports.txt, which are separated by |
 listed() {
     awk -v groups="^($1)\$" '$1 ~ groups { print $2 }' "$SOURCE_DIR/tests/install/exports.txt" | sort

@@ -19,7 +19,7 @@ mkdir tarball
 tar -xzf packages/slabmalloc-*.tar.gz -C tarball --strip-components 1
 try "$work/tarball"
 
-command -v dpkg-deb >/dev/null || exit 77
+needs dpkg-deb
 dpkg-deb --extract packages/slabmalloc_*.deb deb
 try "$work/deb/usr"
 dpkg-deb --field packages/slabmalloc_*.deb Depends | grep -q libc6 || fail "the .deb needs no libc"

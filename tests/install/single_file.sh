@@ -1,26 +1,45 @@
 #!/bin/sh
-# single_file.sh beside|replacing: slabmalloc.c compiles by itself without a warning, exports only
-# the public names, and works, either beside libc's malloc or in its place.
+# single_file.sh beside|replacing COMPILER [-flto]: slabmalloc.c compiles by itself without a
+# warning, exports only the public names, and works, either beside libc's malloc or in its place.
 # shellcheck source=tests/install/common.sh
 . "$(dirname "$0")/common.sh"
 
+setting=$1 compiler=$2 lto=${3:-}
+needs "$compiler"
 cp -R "$BUILD_DIR/slabmalloc.c" "$SOURCE_DIR"/include/* .
 cp -R "$SOURCE_DIR/tests/platforms" .
-case $1 in
-beside) choice=-USLAB_REPLACE_MALLOC groups='store|SLABMALLOC_.*' ;;
-replacing) choice=-DSLAB_REPLACE_MALLOC groups='libc|store|SLABMALLOC_.*' ;;
+case $setting in
+beside) choice=-USLAB_REPLACE_MALLOC groups='store|SLABMALLOC_.*' checks=slab_calls ;;
+replacing) choice=-DSLAB_REPLACE_MALLOC groups='libc|store|SLABMALLOC_.*' checks=malloc_family ;;
 esac
 
 # compile COMPILER FLAG...
 compile() {
-    "$@" "$choice" -Wall -Wextra -Wconversion -Werror slabmalloc.c ||
+    "$@" "$choice" -O2 -Wall -Wextra -Wconversion -Werror slabmalloc.c ||
         fail "slabmalloc.c does not compile with $*; see src/packaging/single_file/generate.cmake"
 }
 
-compile "$CC" -O2 -c
-for compiler in "$CC" musl-gcc aarch64-linux-gnu-gcc; do
-    if command -v "$compiler" >/dev/null; then
-        compile "$compiler" -O2 -std=c11 -fsyntax-only
+# build COMPILER SOURCE_OR_FLAG...
+build() {
+    "$@" -D_GNU_SOURCE -fno-builtin -I. slabmalloc.o -pthread -ldl -o program
+}
+
+# Each link compiles the allocator anew, so one program has to do. With many partitions, a name
+# that only assembly uses ends up out of that assembly's reach.
+if [ "$lto" ]; then
+    compile "$compiler" -flto -c
+    set -- -O2 -flto=2 --param lto-partitions=32 --param lto-min-partition=1 -Werror
+    [ "$setting" = beside ] || set -- "$@" -Wl,--export-dynamic
+    build "$compiler" "$@" "platforms/$checks.c" platforms/check.c
+    run_on_allocator ./program
+    exit
+fi
+
+compile "$compiler" -c
+compile "$compiler" -std=c11 -fsyntax-only
+for other in musl-gcc aarch64-linux-gnu-gcc; do
+    if [ "$compiler" = gcc ] && command -v "$other" >/dev/null; then
+        compile "$other" -std=c11 -fsyntax-only
     fi
 done
 
@@ -28,23 +47,18 @@ listed "$groups" >expected
 nm --defined-only --extern-only slabmalloc.o | awk '{ print $3 }' | sort >found
 diff -u expected found || fail "slabmalloc.o differs from exports.txt"
 
-# build COMPILER SOURCE_OR_FLAG...
-build() {
-    "$@" -D_GNU_SOURCE -fno-builtin -I. slabmalloc.o -pthread -o program
-}
-
-build "$CC" consumer/uses_store.c
+build "$compiler" consumer/uses_store.c
 ./program || fail "the store does not work"
-build "$CC" platforms/slab_calls.c platforms/check.c
+build "$compiler" platforms/slab_calls.c platforms/check.c
 ./program || fail "the slab_* calls do not work"
 
-if [ "$1" = beside ]; then
-    build "$CC" consumer/uses_embed.c
+if [ "$setting" = beside ]; then
+    build "$compiler" consumer/uses_embed.c
     ./program || fail "malloc was not left alone"
 else
-    build "$CC" platforms/malloc_family.c platforms/check.c
+    build "$compiler" platforms/malloc_family.c platforms/check.c
     run_on_allocator ./program
-    build "$CC" -static consumer/uses_malloc.c
+    build "$compiler" -static consumer/uses_malloc.c
     run_on_allocator ./program
     build c++ consumer/uses_new.cpp
     run_on_allocator ./program

@@ -187,7 +187,7 @@ void pages_free(struct run *run)
     pages_settle();
 }
 
-static void shrink(struct arena *arena, struct run *run, size_t size)
+static void shrink_run(struct arena *arena, struct run *run, size_t size)
 {
     struct run *tail = segment_take_header(segment_around(run));
     tail->state = RUN_TAKEN;
@@ -221,7 +221,7 @@ static bool resize_in_segment(struct run *run, size_t size)
         undo_advice(run, run->start + size);
     struct arena *arena = arenas_lock_of(run);
     if (is_resized)
-        shrink(arena, run, size);
+        shrink_run(arena, run, size);
     else
         is_resized = extend(arena, run, size, &commit);
     arenas_unlock(arena);

@@ -37,7 +37,7 @@ static void narrow_another(struct thread *thread, const struct bin *spared)
     }
 }
 
-static size_t budget(void)
+static size_t thread_budget(void)
 {
     size_t sharers = clamp_size(PEEK(thread_running_count) / FULL_BUDGET_THREADS, 1, MOST_SHARERS);
     return option_get(OPTION_THREAD_CACHE) / sharers;
@@ -50,7 +50,7 @@ static void widen(struct thread *thread, struct bin *bin)
     size_t wanted = bin_next_capacity(bin);
     if (wanted == capacity)
         return;
-    if (thread->budget_used + (wanted - capacity) * block_size <= budget())
+    if (thread->budget_used + (wanted - capacity) * block_size <= thread_budget())
         set_capacity(thread, bin, wanted);
     else if (++thread->denials % DENIALS_PER_NARROWING == 0)
         narrow_another(thread, bin);

@@ -351,7 +351,7 @@ static bool run_function(struct machine *machine, const uint8_t *description)
 /* ---- The index ---- */
 
 /* As every linker writes it. Addresses are relative to its start. */
-struct index {
+struct frame_index {
     uint8_t version, section_encoding, count_encoding, entry_encoding;
     int32_t section;
     uint32_t count;
@@ -361,8 +361,8 @@ struct index {
 };
 
 /* Tries entry number `guess` first. */
-ALWAYS_INLINE const struct index_entry *search_index(const struct index *cfi_index, int64_t address,
-                                                     size_t guess)
+ALWAYS_INLINE const struct index_entry *search_index(const struct frame_index *cfi_index,
+                                                     int64_t address, size_t guess)
 {
     if (cfi_index->version != 1 ||
         (cfi_index->section_encoding & ENCODING_FORMAT) != ENCODING_SIGNED_4 ||
@@ -407,7 +407,8 @@ static struct frame_rule rule_of(const struct state *state)
 struct frame_layout cfi_find_layout(const uint8_t *unwind_index, uintptr_t address)
 {
     int64_t relative = (int64_t)(address - (uintptr_t)unwind_index);
-    const struct index_entry *entry = search_index((const struct index *)unwind_index, relative, 0);
+    const struct index_entry *entry =
+        search_index((const struct frame_index *)unwind_index, relative, 0);
     struct machine machine = {.distance = entry ? relative - entry->function : 0};
     if (!entry || !run_function(&machine, unwind_index + entry->description))
         return (struct frame_layout){0};
@@ -419,7 +420,7 @@ struct frame_layout cfi_find_layout(const uint8_t *unwind_index, uintptr_t addre
 /* The common description is left out: compilers write the same few for all code. */
 uint64_t cfi_fingerprint(const uint8_t *unwind_index, uintptr_t address, _Atomic uint32_t *hint)
 {
-    const struct index *cfi_index = (const struct index *)unwind_index;
+    const struct frame_index *cfi_index = (const struct frame_index *)unwind_index;
     const struct index_entry *entry =
         search_index(cfi_index, (int64_t)(address - (uintptr_t)unwind_index), PEEK(*hint));
     if (!entry)

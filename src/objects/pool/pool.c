@@ -12,7 +12,7 @@
 #define POOL_KNOWN_FLAGS (SLAB_SINGLE_THREAD | SLAB_PREALLOCATE | SLAB_NO_THREAD_CACHE)
 
 /* Where slabs may be joined, a class joins enough to leave at most this part of them unused. */
-enum { SLACK_DIVISOR = 16 };
+enum { WASTE_DIVISOR = 16 };
 
 static slab_pool_t *as_pool(struct zone *zone)
 {
@@ -94,7 +94,7 @@ static size_t choose_span(const slab_pool_t *pool, size_t block_size)
     size_t least = (block_size - 1) / slab_size + 1;
     size_t most = min_size(POOL_LARGEST_SLAB_SIZE / slab_size, pool->stock.slab_limit);
     for (size_t span = least; span <= most; span++)
-        if (span * slab_size % block_size * SLACK_DIVISOR <= span * slab_size)
+        if (span * slab_size % block_size * WASTE_DIVISOR <= span * slab_size)
             return span;
     return least;
 }

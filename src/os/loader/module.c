@@ -7,7 +7,7 @@
 #include <string.h>
 #include <sys/auxv.h>
 
-struct search {
+struct module_search {
     uintptr_t address;
     struct module *module;
 };
@@ -15,7 +15,7 @@ struct search {
 static int match_module(struct dl_phdr_info *info, size_t size, void *context)
 {
     (void)size;
-    struct search *module_search = context;
+    struct module_search *module_search = context;
     bool is_program = (uintptr_t)info->dlpi_phdr == getauxval(AT_PHDR);
     struct module module = {.path = is_program ? "" : info->dlpi_name, .bias = info->dlpi_addr};
     for (size_t i = 0; i < info->dlpi_phnum; i++) {
@@ -56,7 +56,7 @@ bool module_find(uintptr_t address, struct module *module)
         return true;
     }
 #endif
-    return dl_iterate_phdr(match_module, &(struct search){address, module});
+    return dl_iterate_phdr(match_module, &(struct module_search){address, module});
 }
 
 /* dlopen adds to the end of the list, so whatever precedes the loader came with the program. */

@@ -4,7 +4,7 @@ set(single_file ${PROJECT_BINARY_DIR}/slabmalloc.c)
 string(REPLACE "${PROJECT_SOURCE_DIR}/" "" always "${engine_sources};${store_sources}")
 string(REPLACE "${PROJECT_SOURCE_DIR}/" "" replacing "${libc_sources}")
 file(GLOB_RECURSE headers CONFIGURE_DEPENDS include/*.h src/*.h)
-file(GLOB generator ${CMAKE_CURRENT_LIST_DIR}/*)
+file(GLOB generator CONFIGURE_DEPENDS ${CMAKE_CURRENT_LIST_DIR}/*)
 
 add_custom_command(
   OUTPUT ${single_file}
