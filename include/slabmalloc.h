@@ -304,11 +304,11 @@ SLAB_API int slab_heap_stats(const slab_heap_t *heap, slab_heap_stats_t *stats);
 SLAB_API int slab_cache_stats(const slab_cache_t *cache, slab_cache_stats_t *stats);
 SLAB_API int slab_pool_stats(const slab_pool_t *pool, slab_pool_stats_t *stats);
 
-typedef enum { SLAB_FORMAT_TEXT, SLAB_FORMAT_JSON } slab_format_t;
+typedef enum { SLAB_FORMAT_TEXT, SLAB_FORMAT_JSON, SLAB_FORMAT_PROMETHEUS } slab_format_t;
 
-/* These write a report to a file descriptor, without allocating; JSON is one line. The process's
- * includes every heap, cache and pool that has a name. EINVAL for an unknown format; otherwise the
- * errors of write(). */
+/* These write a report to a file descriptor, without allocating. JSON is one line; Prometheus's
+ * text format leaves out the classes. The process's includes every heap, cache and pool that has a
+ * name. EINVAL for an unknown format; otherwise the errors of write(). */
 SLAB_API int slab_stats_write(int fd, slab_format_t format);
 SLAB_API int slab_heap_stats_write(const slab_heap_t *heap, int fd, slab_format_t format);
 SLAB_API int slab_cache_stats_write(const slab_cache_t *cache, int fd, slab_format_t format);

@@ -199,6 +199,15 @@ SLAB_API int slab_store_stats(const slab_store_t *store, slab_store_stats_t *sta
 SLAB_API int slab_store_class_stats(const slab_store_t *store, size_t index,
                                     slab_store_stats_t *stats);
 
+/* As slab_pool_stats_write, with the store's own statistics before those of its pool. Prometheus
+ * gets only the store's, since slab_stats_write has the pool's. */
+SLAB_API int slab_store_stats_write(const slab_store_t *store, int fd, slab_format_t format);
+
+/* Writes such a report from `stats`, under the name of `pool`. It is in the allocator's library, so
+ * a cache of your own on a pool can report as a store does. */
+SLAB_API int slab_store_stats_print(const slab_store_stats_t *stats, const slab_pool_t *pool,
+                                    int fd, slab_format_t format);
+
 /* The items whose sizes are from min_size to max_size. */
 typedef struct {
     size_t min_size, max_size, items;

@@ -1,16 +1,16 @@
 /* The calls for statistics and the walk. */
 #include "api/runtime.h"
-#include "diagnose/stats/report.h"
+#include "diagnose/stats/statistics.h"
 #include "diagnose/walk/walk.h"
 
 int slab_stats(slab_stats_t *stats)
 {
     if (!stats)
         return status_of(EINVAL);
-    struct census census;
+    struct statistics all;
     runtime_ensure();
-    census_take(&census);
-    *stats = census.stats;
+    statistics_take(&all);
+    *stats = all.stats;
     return 0;
 }
 
@@ -23,10 +23,10 @@ int slab_class_stats(size_t index, slab_class_stats_t *stats)
 {
     if (index >= PLAIN_CLASS_COUNT || !stats)
         return status_of(EINVAL);
-    struct census census;
+    struct statistics all;
     runtime_ensure();
-    census_take(&census);
-    *stats = census_class_stats(&census, index);
+    statistics_take(&all);
+    *stats = statistics_of_class(&all, index);
     return 0;
 }
 
@@ -42,7 +42,7 @@ int slab_cache_stats(const slab_cache_t *cache, slab_cache_stats_t *stats)
 {
     if (!cache || !stats)
         return status_of(EINVAL);
-    *stats = census_of_cache(cache);
+    *stats = statistics_of_cache(cache);
     return 0;
 }
 
@@ -50,60 +50,54 @@ int slab_pool_stats(const slab_pool_t *pool, slab_pool_stats_t *stats)
 {
     if (!pool || !stats)
         return status_of(EINVAL);
-    *stats = census_of_pool(pool);
+    *stats = statistics_of_pool(pool);
     return 0;
 }
 
 /* ---- In writing ---- */
 
-static const struct report_format *find_format(slab_format_t format)
+/* `zone` is NULL for the process, and `store` for all but a store. */
+static int write_report(const struct zone *zone, const slab_store_stats_t *store, int fd,
+                        slab_format_t format)
 {
-    return format == SLAB_FORMAT_TEXT   ? &report_text
-           : format == SLAB_FORMAT_JSON ? &report_json
-                                        : NULL;
-}
-
-static int finish(struct writer *out)
-{
-    writer_flush(out);
-    return status_of(out->error);
+    if ((unsigned)format > SLAB_FORMAT_PROMETHEUS)
+        return status_of(EINVAL);
+    struct writer out = {.fd = fd};
+    if (store)
+        report_store(&out, format, (struct zone *)zone, store);
+    else if (zone)
+        report_zone(&out, format, (struct zone *)zone);
+    else
+        report_process(&out, format, NULL);
+    writer_flush(&out);
+    return status_of(out.error);
 }
 
 int slab_stats_write(int fd, slab_format_t format)
 {
-    if (!find_format(format))
-        return status_of(EINVAL);
-    struct writer out = {.fd = fd};
     runtime_ensure();
-    find_format(format)->process(&out, NULL);
-    return finish(&out);
+    return write_report(NULL, NULL, fd, format);
 }
 
 int slab_heap_stats_write(const slab_heap_t *heap, int fd, slab_format_t format)
 {
-    if (!heap || !find_format(format))
-        return status_of(EINVAL);
-    struct writer out = {.fd = fd};
-    find_format(format)->heap(&out, heap);
-    return finish(&out);
+    return heap ? write_report(&heap->zone, NULL, fd, format) : status_of(EINVAL);
 }
 
 int slab_cache_stats_write(const slab_cache_t *cache, int fd, slab_format_t format)
 {
-    if (!cache || !find_format(format))
-        return status_of(EINVAL);
-    struct writer out = {.fd = fd};
-    find_format(format)->cache(&out, cache);
-    return finish(&out);
+    return cache ? write_report(&cache->zone, NULL, fd, format) : status_of(EINVAL);
 }
 
 int slab_pool_stats_write(const slab_pool_t *pool, int fd, slab_format_t format)
 {
-    if (!pool || !find_format(format))
-        return status_of(EINVAL);
-    struct writer out = {.fd = fd};
-    find_format(format)->pool(&out, pool);
-    return finish(&out);
+    return pool ? write_report(&pool->zone, NULL, fd, format) : status_of(EINVAL);
+}
+
+int slab_store_stats_print(const slab_store_stats_t *stats, const slab_pool_t *pool, int fd,
+                           slab_format_t format)
+{
+    return stats && pool ? write_report(&pool->zone, stats, fd, format) : status_of(EINVAL);
 }
 
 /* ---- The walk ---- */

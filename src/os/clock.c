@@ -29,12 +29,22 @@ static COLD clock_reader *choose_reader(void)
     return address ? (clock_reader *)address : read_by_system_call;
 }
 
-uint64_t os_now_ms(void)
+static inline uint64_t read_clock_ms(clockid_t clock)
 {
     static _Atomic(clock_reader *) reader;
     if (UNLIKELY(!PEEK(reader)))
         POKE(reader, choose_reader());
     struct timespec now = {0};
-    PEEK(reader)(CLOCK_MONOTONIC_COARSE, &now);
+    PEEK(reader)(clock, &now);
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+uint64_t os_now_ms(void)
+{
+    return read_clock_ms(CLOCK_MONOTONIC_COARSE);
+}
+
+uint64_t os_date_ms(void)
+{
+    return read_clock_ms(CLOCK_REALTIME);
 }

@@ -8,4 +8,7 @@
 /* A monotonic clock that is cheap to read, and good to a few milliseconds. */
 uint64_t os_now_ms(void);
 
+/* The milliseconds since 1970. */
+uint64_t os_date_ms(void);
+
 #endif

@@ -1,6 +1,6 @@
 /* glibc's calls for statistics, with the numbers of slab_stats. */
 #include "api/runtime.h"
-#include "diagnose/stats/report.h"
+#include "diagnose/stats/statistics.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -16,9 +16,9 @@ struct mallinfo {
     int arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost;
 };
 
-static struct mallinfo2 summarize(const struct census *census)
+static struct mallinfo2 summarize(const struct statistics *all)
 {
-    const slab_stats_t *stats = &census->stats;
+    const slab_stats_t *stats = &all->stats;
     struct mallinfo2 info = {
         .arena = stats->resident_bytes,
         .fsmblks = stats->thread_cache_bytes,
@@ -27,18 +27,18 @@ static struct mallinfo2 summarize(const struct census *census)
         .keepcost = stats->cached_bytes - stats->thread_cache_bytes,
     };
     for (size_t i = 0; i < PLAIN_CLASS_COUNT; i++) {
-        info.ordblks += census_class_stats(census, i).free_chunks;
-        info.smblks += census->classes[i].cached;
+        info.ordblks += statistics_of_class(all, i).free_chunks;
+        info.smblks += all->classes[i].cached;
     }
     return info;
 }
 
 SLAB_API struct mallinfo2 mallinfo2(void)
 {
-    struct census census;
+    struct statistics all;
     runtime_ensure();
-    census_take(&census);
-    return summarize(&census);
+    statistics_take(&all);
+    return summarize(&all);
 }
 
 static int saturate(size_t value)
@@ -66,23 +66,23 @@ SLAB_API void malloc_stats(void)
 {
     struct writer out = {.fd = STDERR_FILENO};
     runtime_ensure();
-    report_text.process(&out, NULL);
+    report_process(&out, SLAB_FORMAT_TEXT, NULL);
     writer_flush(&out);
 }
 
-/* The stream may allocate, so the census is complete before anything is written. */
+/* The stream may allocate, so the statistics are complete before anything is written. */
 SLAB_API int malloc_info(int options, FILE *stream)
 {
     if (options != 0 || !stream)
         return status_of(EINVAL);
-    struct census census;
+    struct statistics all;
     runtime_ensure();
-    census_take(&census);
-    struct mallinfo2 info = summarize(&census);
+    statistics_take(&all);
+    struct mallinfo2 info = summarize(&all);
 
     bool is_good = fputs("<malloc version=\"1\">\n<heap nr=\"0\">\n<sizes>\n", stream) >= 0;
     for (size_t i = 0; i < PLAIN_CLASS_COUNT; i++) {
-        slab_class_stats_t class = census_class_stats(&census, i);
+        slab_class_stats_t class = statistics_of_class(&all, i);
         if (class.free_chunks)
             is_good &=
                 fprintf(stream, "<size from=\"%zu\" to=\"%zu\" total=\"%zu\" count=\"%zu\"/>\n",
@@ -99,7 +99,7 @@ SLAB_API int malloc_info(int options, FILE *stream)
                        "<aspace type=\"total\" size=\"%zu\"/>\n"
                        "</malloc>\n",
                        info.smblks, info.fsmblks, excess_over(info.ordblks, info.smblks),
-                       excess_over(info.fordblks, info.fsmblks), info.arena,
-                       census.stats.peak_bytes, census.stats.mapped_bytes) >= 0;
+                       excess_over(info.fordblks, info.fsmblks), info.arena, all.stats.peak_bytes,
+                       all.stats.mapped_bytes) >= 0;
     return is_good ? 0 : -1;
 }

@@ -69,6 +69,15 @@ int slab_store_stats(const slab_store_t *store, slab_store_stats_t *stats)
     return 0;
 }
 
+int slab_store_stats_write(const slab_store_t *store, int fd, slab_format_t format)
+{
+    if (!store)
+        return store_status(EINVAL);
+    slab_store_stats_t stats;
+    slab_store_stats(store, &stats);
+    return slab_store_stats_print(&stats, store->pool, fd, format);
+}
+
 /* ---- The histogram ---- */
 
 size_t slab_store_histogram(const slab_store_t *store, slab_histogram_row_t *rows, size_t capacity)

@@ -3,7 +3,7 @@
 #include "diagnose/output/destination.h"
 #include "diagnose/output/signals.h"
 #include "diagnose/profile/dump.h"
-#include "diagnose/stats/report.h"
+#include "diagnose/stats/statistics.h"
 #include "os/loader/module.h"
 #include "reclaim/retry.h"
 
@@ -25,8 +25,8 @@ static NOINLINE void write_statistics(const char *trigger)
         writer_format(&destination.out, " %s: it was inside the allocator\n", trigger);
     } else {
         destination_open(&destination, destination.out.fd);
-        (option_get(OPTION_STATS) == STATS_JSON ? report_json : report_text)
-            .process(&destination.out, trigger);
+        bool is_json = option_get(OPTION_STATS) == STATS_JSON;
+        report_process(&destination.out, is_json ? SLAB_FORMAT_JSON : SLAB_FORMAT_TEXT, trigger);
     }
     destination_close(&destination);
 }

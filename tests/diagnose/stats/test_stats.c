@@ -173,6 +173,35 @@ TEST(a_real_parser_reads_the_json)
     after(child.output, "288 208 True True 'a\"\\\\\\ufffd' 30");
 }
 
+TEST(the_json_keeps_its_keys_and_tells_the_time)
+{
+    assert_non_null(slab_heap_create("h", NULL));
+    assert_non_null(slab_cache_create("c", 8, NULL));
+    assert_non_null(slab_pool_create("p", NULL));
+    blocks[0] = slab_malloc(1);
+    assert_int_equal(dup2(scratch_file(), STDIN_FILENO), STDIN_FILENO);
+    assert_int_equal(slab_stats_write(STDIN_FILENO, SLAB_FORMAT_JSON), 0);
+    lseek(STDIN_FILENO, 0, SEEK_SET);
+    struct child child;
+    run_shell(&child, "python3 -c 'import json, sys, time; s = json.load(sys.stdin); "
+                      "h, c, p, k = (s[x][0] for x in \"heaps caches pools classes\".split()); "
+                      "[print(*sorted(x)) for x in (s, h, c, p, k, p[\"classes\"][0])]; "
+                      "print(-1 < time.time() - s[\"time\"] < 3600)'");
+    assert_string_equal(
+        child.output,
+        "cached_bytes caches classes heaps in_use_bytes large_bytes limit_bytes mapped_bytes "
+        "metadata_bytes mmap_bytes mmap_calls mremap_bytes mremap_calls munmap_bytes munmap_calls "
+        "occasion peak_bytes pid pools program purge_bytes purge_calls resident_bytes "
+        "thread_cache_bytes threads threads_started time utilization\n"
+        "held_bytes in_use_bytes large_bytes limit_bytes name peak_bytes used_blocks\n"
+        "free_objects in_use_bytes limit_bytes name object_size slab_bytes slabs used_objects\n"
+        "classes free_chunks granted_bytes in_use_bytes limit_bytes name requested_bytes "
+        "slab_bytes slab_size slabs used_chunks\n"
+        "chunk_size chunks_per_slab free_chunks slabs used_chunks\n"
+        "chunk_size chunks_per_slab free_chunks granted_bytes requested_bytes slabs used_chunks\n"
+        "True\n");
+}
+
 TEST(bad_arguments_and_failed_writes_are_reported)
 {
     slab_class_stats_t class;
@@ -182,7 +211,7 @@ TEST(bad_arguments_and_failed_writes_are_reported)
     assert_fails(slab_class_stats(slab_class_count(), &class), EINVAL);
     assert_fails(slab_cache_stats(cache, NULL), EINVAL);
     assert_fails(slab_pool_stats(pool, NULL), EINVAL);
-    assert_fails(slab_stats_write(STDOUT_FILENO, (slab_format_t)2), EINVAL);
+    assert_fails(slab_stats_write(STDOUT_FILENO, (slab_format_t)3), EINVAL);
     assert_fails(slab_cache_stats_write(NULL, STDOUT_FILENO, SLAB_FORMAT_TEXT), EINVAL);
     assert_fails(slab_pool_stats_write(NULL, STDOUT_FILENO, SLAB_FORMAT_TEXT), EINVAL);
     assert_fails(slab_stats_write(-1, SLAB_FORMAT_TEXT), EBADF);

@@ -1,4 +1,4 @@
-#include "diagnose/stats/census.h"
+#include "diagnose/stats/statistics.h"
 
 #include "core/malloc/malloc.h"
 #include "core/pages/account.h"
@@ -13,7 +13,7 @@
 
 /* What the page provider has handed out and is not a slab is a large block. */
 struct count {
-    struct census *census;
+    struct statistics *all;
     size_t slab_bytes;
     size_t taken_bytes; /* in slabs */
     size_t cached_large_bytes;
@@ -22,9 +22,9 @@ struct count {
 /* ---- Threads ---- */
 
 /* An over-aligned class has the size of an ordinary one, and is counted with it. */
-static struct class_census *census_class_for(struct count *count, size_t block_size)
+static struct class_counts *class_counts_for(struct count *count, size_t block_size)
 {
-    return &count->census->classes[class_of(block_size)];
+    return &count->all->classes[class_of(block_size)];
 }
 
 static void count_shelf(struct count *count, const struct shelf *shelf)
@@ -35,7 +35,7 @@ static void count_shelf(struct count *count, const struct shelf *shelf)
 
 static void count_class(struct count *count, const struct shelf *shelf, const struct bin *bin)
 {
-    struct class_census *class = census_class_for(count, shelf->block_size);
+    struct class_counts *class = class_counts_for(count, shelf->block_size);
     count_shelf(count, shelf);
     class->slabs += PEEK(shelf->slabs);
     class->capacity += PEEK(shelf->capacity);
@@ -46,7 +46,7 @@ static void count_class(struct count *count, const struct shelf *shelf, const st
     }
     /* A large block of a class has a unit more, for colour. */
     count->cached_large_bytes += bin_count(bin) * (shelf->block_size + UNIT_SIZE);
-    count->census->stats.thread_cache_bytes += bin_count(bin) * UNIT_SIZE;
+    count->all->stats.thread_cache_bytes += bin_count(bin) * UNIT_SIZE;
 }
 
 static size_t bytes_in_bin(const struct bin *bin)
@@ -64,7 +64,7 @@ static void count_thread(struct thread *thread, void *context)
             count_class(count, &thread->shelves[i], &thread->bins[i]);
     lock_release(thread->shelves_lock);
     for (size_t i = 0; i < thread_bin_count(thread); i++)
-        count->census->stats.thread_cache_bytes += bytes_in_bin(thread_bin(thread, i));
+        count->all->stats.thread_cache_bytes += bytes_in_bin(thread_bin(thread, i));
     lock_release(thread->lock);
 }
 
@@ -92,7 +92,7 @@ static void count_zone_shelf(const struct shelf *shelf, size_t cached, void *con
 {
     struct count *count = context;
     count_shelf(count, shelf);
-    count->census->stats.thread_cache_bytes += cached * shelf->block_size;
+    count->all->stats.thread_cache_bytes += cached * shelf->block_size;
 }
 
 static void count_zone(struct zone *zone, void *context)
@@ -105,21 +105,21 @@ static void count_zone(struct zone *zone, void *context)
     zone_for_each_shelf(zone, count_zone_shelf, count);
 }
 
-slab_cache_stats_t census_of_cache(const slab_cache_t *cache)
+slab_cache_stats_t statistics_of_cache(const slab_cache_t *cache)
 {
-    struct zone_census census = zone_take_census(&cache->zone, 0);
+    struct zone_census counts = zone_take_census(&cache->zone, 0);
     return (slab_cache_stats_t){
         .object_size = cache->size,
-        .slabs = census.slabs,
-        .used_objects = census.live,
-        .free_objects = census.capacity - census.live,
-        .in_use_bytes = census.live * cache->zone.shelves->block_size,
-        .slab_bytes = census.bytes,
+        .slabs = counts.slabs,
+        .used_objects = counts.live,
+        .free_objects = counts.capacity - counts.live,
+        .in_use_bytes = counts.live * cache->zone.shelves->block_size,
+        .slab_bytes = counts.bytes,
         .limit_bytes = cache->options.limit_bytes,
     };
 }
 
-slab_pool_stats_t census_of_pool(const slab_pool_t *pool)
+slab_pool_stats_t statistics_of_pool(const slab_pool_t *pool)
 {
     const struct stock *stock = &pool->stock;
     slab_pool_stats_t total = {
@@ -168,10 +168,10 @@ static void count_memory_held(slab_stats_t *stats)
     read_call_count(OS_PURGE, &stats->purge_calls, &stats->purge_bytes);
 }
 
-void census_take(struct census *census)
+void statistics_take(struct statistics *all)
 {
-    slab_stats_t *stats = &census->stats;
-    struct count count = {.census = memset(census, 0, sizeof *census)};
+    slab_stats_t *stats = &all->stats;
+    struct count count = {.all = memset(all, 0, sizeof *all)};
     registry_for_each(count_thread, &count);
     directory_for_each(count_zone, &count);
 
@@ -187,9 +187,9 @@ void census_take(struct census *census)
     count_memory_held(stats);
 }
 
-slab_class_stats_t census_class_stats(const struct census *census, size_t index)
+slab_class_stats_t statistics_of_class(const struct statistics *all, size_t index)
 {
-    const struct class_census *class = &census->classes[index];
+    const struct class_counts *class = &all->classes[index];
     size_t used = excess_over(class->taken, class->cached);
     return (slab_class_stats_t){
         .chunk_size = class_size(index),
