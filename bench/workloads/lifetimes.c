@@ -21,6 +21,30 @@ static uint64_t random_small(void)
     return churn_run((struct churn){.live = 30000, .steps = 16000000, .least = 8, .most = 600}, 1);
 }
 
+/* Of 100 blocks, 90 have up to 128 bytes, 9 up to 2 KiB and 1 up to 32 KiB. Only the ends of a
+ * block are written, so that nearly all the time is the allocator's. */
+static uint64_t mostly_tiny(void)
+{
+    enum { LIVE = 4000, STEPS = 16000000 };
+    void **table = table_make(LIVE);
+    uint64_t seed = 1;
+    uint64_t sum = 0;
+    for (size_t step = 0; step < STEPS; step++) {
+        size_t rank = random_below(&seed, 100);
+        size_t most = rank < 99 ? 128 : 32 * KIB;
+        if (rank < 9)
+            most = 2 * KIB;
+        size_t size = random_size(&seed, 8, most);
+        void **slot = &table[random_below(&seed, LIVE)];
+        sum += block_drop(*slot);
+        char *block = need(malloc(size));
+        block[size - 1] = 1;
+        *slot = block;
+        *(uint64_t *)*slot = size;
+    }
+    return sum + table_drop(table, LIVE);
+}
+
 static uint64_t random_medium(void)
 {
     return churn_run((struct churn){.live = 2500, .steps = 3000000, .least = KIB, .most = 56 * KIB},
@@ -121,6 +145,8 @@ int main(int argc, char **argv)
     static const struct workload workloads[] = {
         {"short-lived", short_lived, "a few small blocks at a time, freed at once"},
         {"random-small", random_small, "random lifetimes, 8 to 600 bytes"},
+        {"mostly-tiny", mostly_tiny,
+         "random lifetimes, mostly tiny blocks but some of up to 32 KiB"},
         {"random-medium", random_medium, "random lifetimes, 1 to 56 KiB"},
         {"random-large", random_large, "random lifetimes, 90 KiB to 3 MiB, every page written"},
         {"fifo", fifo, "a long queue: the oldest block is freed first"},
