@@ -13,7 +13,19 @@ from pathlib import Path
 from unittest import mock
 from xml.etree import ElementTree
 
-from harness import build, chart, compare, labels, process, report, shape, shapes, soak, turns
+from harness import (
+    build,
+    chart,
+    compare,
+    labels,
+    process,
+    report,
+    server,
+    shape,
+    shapes,
+    soak,
+    turns,
+)
 from harness.allocators import GLIBC, Allocator
 from harness.errors import BenchError
 from harness.process import Sample
@@ -70,6 +82,12 @@ class Comparing(unittest.TestCase):
         self.assertEqual(list(compare.mean_ratios(result.milliseconds, GLIBC)), [GLIBC])
         self.assertRegex(printed(result), r"mean time / glibc's +\| +1.000 \| +- \|")
 
+    def test_page_faults_stand_beside_times_and_have_a_mean(self) -> None:
+        result = compare_quietly(lambda each: Sample(1, 2, 4000 if each == GLIBC else 1000, ""))
+        text = printed(result)
+        self.assertRegex(text, r"1,000 / 2.00 / 4,000 \| +1,000 / 2.00 / 1,000 ")
+        self.assertRegex(text, r"mean page faults / glibc's +\| +1.000 \| +0.250 \|")
+
     def test_the_twin_shows_the_noise_and_is_not_a_second_chance(self) -> None:
         result = compare_quietly(taking(1, 2, twin=1.8))
         self.assertAlmostEqual(result.milliseconds["0"][OURS], 2000)
@@ -120,6 +138,16 @@ class Running(unittest.TestCase):
     def test_the_peak_leaves_out_the_memory_of_the_harness(self) -> None:
         ballast = b"x" * (64 << 20)
         self.assertLess(process.run(["true"], GLIBC, True).peak_mib, len(ballast) >> 22)
+
+    def test_a_load_that_fails_is_an_error_though_its_server_ends_well(self) -> None:
+        def load(socket: Path) -> bytes:
+            socket.touch()
+            raise BenchError("a query failed")
+
+        command = ["sh", "-c", f"echo ready; until [ -e {server.SOCKET} ]; do :; done"]
+        with process.start(command, GLIBC, True) as running:
+            results = turns.race({GLIBC: server.Loaded(running, "ready", load)}, 20)
+        self.assertEqual(str(results[GLIBC]), "a query failed")
 
     def test_a_program_that_dies_is_an_error(self) -> None:
         with self.assertRaisesRegex(BenchError, "exit status 143"):

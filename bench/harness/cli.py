@@ -27,7 +27,7 @@ from .errors import BenchError
 from .settings import Settings
 from .table import print_table
 
-# Suites of benchmarks that are measured from outside, for time and peak memory.
+# Suites of benchmarks that are measured from outside, for time, peak memory and page faults.
 COMPARISONS: dict[str, Callable[[], list[Benchmark]]] = {
     "workloads": workloads.benchmarks,
     "programs": programs.benchmarks,

@@ -1,4 +1,4 @@
-"""Measures the time and peak memory of benchmarks on every allocator."""
+"""Measures the time, peak memory and page faults of benchmarks on every allocator."""
 
 import statistics
 import sys
@@ -27,6 +27,7 @@ class Benchmark:
 class Comparison:
     milliseconds: Figures = field(default_factory=dict)
     peak_mib: Figures = field(default_factory=dict)
+    faults: Figures = field(default_factory=dict)
     noise: dict[str, float] = field(default_factory=dict)  # the twin's time / slabmalloc's
     failed: bool = False
 
@@ -100,6 +101,10 @@ def compare(benchmarks: Sequence[Benchmark], settings: Settings) -> Comparison:
         result.milliseconds[benchmark.name] = times
         result.peak_mib[benchmark.name] = {
             allocator: statistics.median(run.peak_mib for run in samples[allocator])
+            for allocator in times
+        }
+        result.faults[benchmark.name] = {
+            allocator: statistics.median(run.faults for run in samples[allocator])
             for allocator in times
         }
     return result

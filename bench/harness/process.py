@@ -15,6 +15,7 @@ from .allocators import Allocator
 from .errors import BenchError
 
 TIMEOUT_SECONDS = 300  # far beyond any benchmark's time: only a hang reaches it
+ERRORS_SHOWN = 8000  # characters: enough for the whole of a server's crash report
 PAUSED = b"paused\n"  # the launcher's answer while the program has not ended
 
 
@@ -58,7 +59,7 @@ class Running:
             self._await_answer(timeout)
         if status := self._launcher.wait():
             errors = (self.folder / "errors").read_text(errors="replace")
-            raise BenchError(f"exit status {status}: {errors.strip()[-500:]}")
+            raise BenchError(f"exit status {status}: {errors.strip()[-ERRORS_SHOWN:]}")
         nanoseconds, peak_kib, faults = map(int, self._answer.split())
         output = (self.folder / "output").read_text(errors="backslashreplace")
         return Sample(nanoseconds / 1e9, peak_kib / 1024, faults, output)

@@ -1,24 +1,20 @@
 """Redis under load. The requests are made beforehand and pipelined, so the server sets the pace."""
 
 import functools
-import hashlib
 import os
 import random
 import shutil
 import socket
-import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from contextlib import contextmanager
+from pathlib import Path
 
 from . import process
 from .allocators import Allocator
-from .errors import BenchError
-from .process import Running, Sample
+from .server import SOCKET, Loaded
 
 SERVER = "redis-server"
-SOCKET = "socket"  # in the server's own folder
 REQUESTS = 300_000
 KEYS = 60_000
 # Apart, or the client would take time from the server in some runs and not in others.
@@ -52,48 +48,20 @@ def _requests() -> bytes:
     return b"".join([*requests, _encode("QUIT")])
 
 
-class Loaded:
-    """A server with its client, which is a thread of ours and waits whenever the server does."""
+def _exchange(path: Path, requests: bytes) -> bytes:
+    """Sends `requests`, and returns the replies up to the end of the connection."""
+    with socket.socket(socket.AF_UNIX) as connection, ThreadPoolExecutor(1) as sender:
+        connection.connect(str(path))
+        sender.submit(connection.sendall, requests)
+        with connection.makefile("rb") as replies:
+            return replies.read()
 
-    def __init__(self, server: Running) -> None:
-        self._server = server
-        self._requests = _requests()
-        self._replies = b""
-        self._client = threading.Thread(target=self._load, daemon=True)
 
-    def _exchange(self, requests: bytes) -> bytes:
-        """Sends `requests`, and returns the replies up to the end of the connection."""
-        with socket.socket(socket.AF_UNIX) as connection, ThreadPoolExecutor(1) as sender:
-            connection.connect(str(self._server.folder / SOCKET))
-            sender.submit(connection.sendall, requests)
-            with connection.makefile("rb") as replies:
-                return replies.read()
-
-    def _load(self) -> None:
-        os.sched_setaffinity(0, {CLIENT_CPU})  # of this thread, and those that it starts
-        with suppress(OSError):  # the server has died, which finish() reports
-            self._replies = self._exchange(self._requests)
-            self._exchange(_encode("SHUTDOWN", "NOSAVE"))
-
-    def _is_ready(self) -> bool:
-        return "ready to accept connections" in (self._server.folder / "output").read_text().lower()
-
-    def take_turn(self, milliseconds: int) -> bool:
-        if self._client.ident:
-            return self._server.take_turn(milliseconds)
-        # Short steps, so that little of the time is that of a server with nothing to do.
-        alive = self._server.take_turn(1)
-        if alive and self._is_ready():
-            self._client.start()
-        return alive
-
-    def finish(self) -> Sample:
-        """The output is a digest of the replies."""
-        sample = self._server.finish()
-        if not self._client.ident:
-            raise BenchError(f"{SERVER} did not start")
-        self._client.join()
-        return replace(sample, output=hashlib.sha256(self._replies).hexdigest())
+def _load(requests: bytes, path: Path) -> bytes:
+    os.sched_setaffinity(0, {CLIENT_CPU})  # of this thread, and those that it starts
+    replies = _exchange(path, requests)
+    _exchange(path, _encode("SHUTDOWN", "NOSAVE"))
+    return replies
 
 
 @contextmanager
@@ -104,4 +72,4 @@ def start(allocator: Allocator, huge_pages: bool) -> Iterator[Loaded]:
     command = [program, "--port", "0", "--unixsocket", SOCKET, "--save", ""]
     command += ["--server_cpulist", str(SERVER_CPU)]
     with process.start(command, allocator, huge_pages) as server:
-        yield Loaded(server)
+        yield Loaded(server, "ready to accept connections", functools.partial(_load, _requests()))

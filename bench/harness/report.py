@@ -35,17 +35,19 @@ def _print_benchmarks(title: str, comparison: Comparison, settings: Settings) ->
     header += ["noise"] if settings.twin else []
     rows = []
     for name, times in comparison.milliseconds.items():
-        peaks = comparison.peak_mib[name]
+        peaks, faults = comparison.peak_mib[name], comparison.faults[name]
         row = [name]
         row += [
-            f"{figure(times[each])} / {figure(peaks[each])}" if each in times else "-"
+            f"{figure(times[each])} / {figure(peaks[each])} / {faults[each]:,.0f}"
+            if each in times
+            else "-"
             for each in settings.allocators
         ]
         row += [_against_best_rival(times, settings)] if settings.rivals else []
         row += [_difference(comparison.noise.get(name))] if settings.twin else []
         rows.append(row)
     rounds = f"median of {settings.rounds} rounds" if settings.rounds > 1 else "one round"
-    print_table(f"{title}: milliseconds / peak MiB, {rounds}", header, rows)
+    print_table(f"{title}: milliseconds / peak MiB / page faults, {rounds}", header, rows)
 
 
 def _worst_row(comparison: Comparison, allocator: Allocator, settings: Settings) -> str:
@@ -68,6 +70,7 @@ def _print_summary(title: str, comparison: Comparison, settings: Settings) -> No
     if (best := _best_rival(times, settings)) and best != first:
         means[f"time / {best.name}'s"] = mean_ratios(comparison.milliseconds, best)
     means[f"peak memory / {first.name}'s"] = mean_ratios(comparison.peak_mib, first)
+    means[f"page faults / {first.name}'s"] = mean_ratios(comparison.faults, first)
     rows = [
         [f"mean {name}", *(_ratio(ratios.get(each)) for each in settings.allocators)]
         for name, ratios in means.items()
