@@ -48,7 +48,9 @@ def start(allocator: Allocator, huge_pages: bool) -> Iterator[Loaded]:
     options = "--no-defaults --skip-networking --skip-grant-tables --skip-innodb"
     options += " --default-storage-engine=MyISAM --skip-sync-frm"
     options += f" --socket={SOCKET} --user={pwd.getpwuid(os.getuid()).pw_name}"
-    # It would take a relative folder to lie under its own installation.
-    command = ["sh", "-c", 'exec "$@" --datadir="$PWD"', "sh", SERVER, *options.split()]
+    # It needs the full path of its folder. Its temporary tables go there too, since a server that
+    # starts deletes any that it finds, and their owner then crashes.
+    in_own_folder = 'exec "$@" --datadir="$PWD" --tmpdir="$PWD"'
+    command = ["sh", "-c", in_own_folder, "sh", SERVER, *options.split()]
     with process.start(command, allocator, huge_pages) as server:
         yield Loaded(server, "ready for connections", _load)

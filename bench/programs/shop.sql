@@ -11,8 +11,8 @@ BEGIN NOT ATOMIC
     DECLARE total BIGINT DEFAULT 0;
     FOR n IN 1 .. 500 DO
         EXECUTE IMMEDIATE CONCAT(
-            'SELECT SUM(LENGTH(summary)) INTO @length FROM (',
-            '  SELECT JSON_OBJECT("name", name, "all", GROUP_CONCAT(note ORDER BY price)) summary',
+            'SELECT SUM(size) INTO @length FROM (',
+            '  SELECT LENGTH(JSON_ARRAY(name, GROUP_CONCAT(note ORDER BY price))) size',
             '  FROM buyers JOIN orders ON buyer = buyers.id',
             '  WHERE buyers.id IN (', n % 1000, ', ', n * 7 % 1000, ') GROUP BY buyers.id',
             ') summaries');
