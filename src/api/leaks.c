@@ -20,12 +20,19 @@ static int mark_while_frozen(struct findings *findings, const struct own_stack *
     return error;
 }
 
-/* Returns the leaked blocks, or minus an error number. `entry` is as for own_stack_find. */
-static NOINLINE long search(struct findings *findings, uintptr_t entry)
+/* Returns the leaked blocks, or minus an error number. `entry` is as for own_stack_find. `context`
+ * is a signal handler's, or NULL. */
+static NOINLINE long search(struct findings *findings, uintptr_t entry, const void *context)
 {
     __builtin_unwind_init(); /* puts the callers' registers on the stack, where they are seen */
     struct own_stack own;
+    struct stopped_thread interrupted;
     own_stack_find(&own, entry);
+    if (context) {
+        interrupted = world_describe(context);
+        own.pointer = interrupted.stack_pointer;
+        own.interrupted = &interrupted;
+    }
     int error;
     do
         error = mark_while_frozen(findings, &own);
@@ -40,28 +47,41 @@ long slab_leaks_write(int fd)
         return status_of(ENOTSUP);
     struct writer out = {.fd = fd};
     struct findings findings = NO_FINDINGS;
-    long leaks = search(&findings, (uintptr_t)slab_leaks_write);
+    long leaks = search(&findings, (uintptr_t)slab_leaks_write, NULL);
     if (leaks >= 0)
-        leaks_write(&out, &findings);
+        leaks_write(&out, &findings, NULL);
     leaks_dispose(&findings);
     if (leaks < 0)
         return status_of((int)-leaks);
     return writer_flush(&out) ? leaks : status_of(out.error);
 }
 
-static NOINLINE void report_at_exit(struct findings *findings, long leaks)
+static NOINLINE void report_leaks(struct findings *findings, long leaks, const char *trigger)
 {
-    struct destination destination;
+    struct destination destination = {.out.fd = destination_standard_error()};
     struct writer *out = &destination.out;
-    destination_open(&destination, destination_standard_error());
+    if (leaks != -EDEADLK) /* the option `output` is behind a lock too */
+        destination_open(&destination, out->fd);
     if (leaks >= 0) {
-        leaks_write(out, findings);
+        leaks_write(out, findings, trigger);
     } else {
         writer_format(out, "slabmalloc: cannot look for leaks in ");
         writer_put_process(out);
-        writer_format(out, ": %s\n", leaks == -ENOMEM ? "out of memory" : "/proc is not readable");
+        writer_format(out, ": %s\n",
+                      leaks == -EDEADLK  ? "it was inside the allocator"
+                      : leaks == -ENOMEM ? "out of memory"
+                                         : "/proc is not readable");
     }
     destination_close(&destination);
+}
+
+void leaks_on_signal(const char *trigger, const void *context, bool is_quiet)
+{
+    struct findings findings = NO_FINDINGS;
+    long leaks = lock_any_is_held() ? -EDEADLK : search(&findings, 0, context);
+    if (leaks || !is_quiet)
+        report_leaks(&findings, leaks, trigger);
+    leaks_dispose(&findings);
 }
 
 void leaks_at_exit(void)
@@ -71,9 +91,9 @@ void leaks_at_exit(void)
         return;
     struct findings findings = NO_FINDINGS;
     /* When a plugin is unloaded, frames of the program's may lie between here and exit. */
-    long leaks = search(&findings, module_is_permanent() ? (uintptr_t)exit : 0);
+    long leaks = search(&findings, module_is_permanent() ? (uintptr_t)exit : 0, NULL);
     if (leaks || !option_get(OPTION_QUIET))
-        report_at_exit(&findings, leaks);
+        report_leaks(&findings, leaks, NULL);
     leaks_dispose(&findings);
     /* A check that could not run as asked must not pass for a clean one. */
     if ((leaks || !suppressions_are_sound()) && status && module_is_permanent()) {

@@ -131,6 +131,7 @@ void runtime_start(void)
         slab_init_secrets();
         classes_init();
         registry_init();
+        triggers_search_for_leaks = leaks_on_signal;
         control_follow_options();
         atomic_store_explicit(&runtime_is_ready, true, memory_order_release);
     }

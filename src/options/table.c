@@ -198,7 +198,7 @@ const struct option_entry option_table[OPTION_COUNT] = {
     [OPTION_STACK_DEPTH]      = {"stack_depth",      &depth_syntax,      {"auto"},
         "most frames in a stack trace"},
     [OPTION_LEAKS]            = {"leaks",            &leaks_syntax,      {"off"},
-        "report leaks at exit; all adds the blocks still referenced"},
+        "report leaks at exit or on Ctrl-C; all adds indirect leaks and referenced blocks"},
     [OPTION_LEAK_EXIT_CODE]   = {"leak_exit_code",   &exit_code_syntax,  {"0"},
         "the exit status if there are leaks; 0 leaves it alone"},
     [OPTION_SUPPRESSIONS]     = {"suppressions",     &path_syntax,       {""},
@@ -208,7 +208,7 @@ const struct option_entry option_table[OPTION_COUNT] = {
     [OPTION_PROFILE_INTERVAL] = {"profile_interval", &interval_syntax,   {"512K"},
         "mean bytes allocated between two samples of the profile"},
     [OPTION_PROFILE_SIGNAL]   = {"profile_signal",   &signal_syntax,     {"none"},
-        "write the profile on this signal; without one, statistics"},
+        "on this signal, write the profile (or else statistics), and leaks if they are on"},
     [OPTION_FAIL_AFTER]       = {"fail_after",       &count_syntax,      {"off"},
         "allocations fail from the Nth on, to test error paths"},
 };

@@ -31,6 +31,11 @@ bool scope_apply_after_fork(void);
  *
  * Exit, `profile_signal`, a signal that ends the process, and the first failure at `limit`. */
 
+/* Reports leaks from a signal handler, whose third argument is `context` unless that is NULL. The
+ * search takes every lock, so the layer above supplies it. */
+extern HIDDEN void (*triggers_search_for_leaks)(const char *trigger, const void *context,
+                                                bool is_quiet);
+
 /* One thread at a time. */
 void triggers_follow_options(void);
 

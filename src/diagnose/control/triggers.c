@@ -10,6 +10,8 @@
 #include <errno.h>
 #include <signal.h>
 
+void (*triggers_search_for_leaks)(const char *trigger, const void *context, bool is_quiet);
+
 static int handled_signal;
 static struct sigaction programs_action;
 static _Atomic unsigned signals_seen;
@@ -40,6 +42,19 @@ static void write_reports(const char *trigger)
         write_statistics(trigger);
 }
 
+static bool wants_leaks(void)
+{
+    return option_get(OPTION_LEAKS) || option_get(OPTION_LEAK_EXIT_CODE);
+}
+
+/* After abort() the heap may be damaged, and leaks are the least of the program's troubles. */
+static void write_last_reports(int signal, const char *trigger, const void *context)
+{
+    write_reports(trigger);
+    if (wants_leaks() && signal != SIGABRT)
+        triggers_search_for_leaks(trigger, context, option_get(OPTION_QUIET));
+}
+
 static void on_failure(void)
 {
     int process = os_thread_self().process;
@@ -47,8 +62,9 @@ static void on_failure(void)
         write_reports("at the limit");
 }
 
-static void on_profile_signal(int signal)
+static void on_profile_signal(int signal, siginfo_t *info, void *context)
 {
+    (void)info;
     static const char trigger[] = "on request";
     if (lock_any_is_held()) {
         lock_defer_signal(signal);
@@ -63,6 +79,9 @@ static void on_profile_signal(int signal)
         dump_write_or_complain(trigger, ++signals_seen);
     if (option_get(OPTION_STATS) || !option_get(OPTION_HEAP_PROFILE))
         write_statistics(trigger);
+    if (wants_leaks())
+        triggers_search_for_leaks(
+            trigger, signals_has_arguments(signal, on_profile_signal) ? context : NULL, false);
     pthread_sigmask(SIG_SETMASK, &programs_mask, NULL);
     errno = programs_errno;
 }
@@ -71,9 +90,10 @@ static void handle_signal(int signal)
 {
     if (signal == handled_signal)
         return;
+    struct sigaction action = {.sa_sigaction = on_profile_signal,
+                               .sa_flags = SA_SIGINFO | SA_RESTART};
     if (handled_signal)
-        signals_replace_action(sigaction, handled_signal, on_profile_signal, &programs_action);
-    struct sigaction action = {.sa_handler = on_profile_signal, .sa_flags = SA_RESTART};
+        signals_replace_action(sigaction, handled_signal, action.sa_handler, &programs_action);
     handled_signal = signal && sigaction(signal, &action, &programs_action) == 0 ? signal : 0;
 }
 
@@ -82,7 +102,8 @@ void triggers_follow_options(void)
     bool has_reports = option_get(OPTION_STATS) || option_get(OPTION_HEAP_PROFILE);
     handle_signal((int)option_get(OPTION_PROFILE_SIGNAL));
     /* The process's signals are not a plugin's to take. */
-    signals_watch_fatal(has_reports && module_is_permanent() ? write_reports : NULL);
+    signals_watch_fatal((has_reports || wants_leaks()) && module_is_permanent() ? write_last_reports
+                                                                                : NULL);
     if (has_reports)
         retry_on_failure = on_failure;
 }

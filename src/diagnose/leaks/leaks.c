@@ -11,7 +11,7 @@
 
 /* Takes the place of the first suspect in it, so that reporting needs no more memory. */
 struct group {
-    size_t blocks, bytes;
+    struct block_sum own, total; /* the second includes what hangs from them */
     stack_id stack;
     enum standing standing;
 };
@@ -44,10 +44,16 @@ static bool is_before_by_size(const void *first, const void *second)
     const struct group *b = second;
     if (a->standing != b->standing)
         return a->standing < b->standing;
-    return a->bytes != b->bytes ? a->bytes > b->bytes : a->stack < b->stack;
+    return a->total.bytes != b->total.bytes ? a->total.bytes > b->total.bytes : a->stack < b->stack;
 }
 
-/* Turns the suspects into groups: the leaked ones first, and each kind from the largest. */
+static void add_blocks(struct block_sum *sum, struct block_sum more)
+{
+    sum->blocks += more.blocks;
+    sum->bytes += more.bytes;
+}
+
+/* Turns the suspects into groups, in the order of their standing, and then from the largest. */
 static void gather(struct array *array)
 {
     struct group *group = NULL;
@@ -57,10 +63,11 @@ static void gather(struct array *array)
         struct suspect suspect = *(struct suspect *)array_at(array, i);
         if (!group || group->stack != suspect.allocated_by || group->standing != suspect.standing) {
             group = array_at(array, count++);
-            *group = (struct group){0, 0, suspect.allocated_by, suspect.standing};
+            *group = (struct group){.stack = suspect.allocated_by, .standing = suspect.standing};
         }
-        group->blocks++;
-        group->bytes += suspect.size;
+        struct block_sum own = {1, suspect.size};
+        add_blocks(&group->own, own);
+        add_blocks(&group->total, suspect.standing == BLOCK_LEAKED ? suspect.lost : own);
     }
     array->count = count;
     array_sort(array, is_before_by_size);
@@ -97,66 +104,59 @@ bool leaks_sift(struct findings *findings)
     return true;
 }
 
-static void write_amount(struct writer *out, const struct group *group)
+static struct block_sum sum_of(const struct findings *findings, enum standing standing)
 {
-    writer_format(out, "%zu byte%s in %zu block%s", group->bytes, group->bytes == 1 ? "" : "s",
-                  group->blocks, group->blocks == 1 ? "" : "s");
-}
-
-static void write_groups(struct writer *out, struct findings *findings)
-{
-    bool shows_all = option_get(OPTION_LEAKS) == LEAKS_ALL;
-    size_t count = select_groups(findings, shows_all ? BLOCK_SUPPRESSED : BLOCK_REFERENCED);
-    for (size_t i = 0; i < count; i++) {
-        const struct group *group = array_at(&findings->suspects, i);
-        const struct stack *stack = stacks_get(group->stack);
-        writer_format(out, "  ");
-        write_amount(out, group);
-        writer_format(out, " %s, allocated by:\n",
-                      group->standing == BLOCK_LEAKED ? "leaked" : "still referenced");
-        symbols_write_trace(&findings->symbols, out, stack->addresses, stack->depth);
-    }
-}
-
-static void write_summary(struct writer *out, const struct group sums[STANDING_COUNT])
-{
-    bool has_leaks = sums[BLOCK_LEAKED].blocks;
-    writer_format(out, "slabmalloc: ");
-    if (has_leaks)
-        write_amount(out, &sums[BLOCK_LEAKED]);
-    writer_format(out, "%s in ", has_leaks ? " leaked" : "no leaks");
-    writer_put_process(out);
-    writer_format(out, "; ");
-    write_amount(out, &sums[BLOCK_REFERENCED]);
-    writer_format(out, " still referenced");
-    if (sums[BLOCK_SUPPRESSED].blocks) {
-        writer_format(out, "; ");
-        write_amount(out, &sums[BLOCK_SUPPRESSED]);
-        writer_format(out, " suppressed");
-    }
-    writer_format(out, "\n");
-}
-
-void leaks_write(struct writer *out, struct findings *findings)
-{
-    struct group sums[STANDING_COUNT] = {0};
+    struct block_sum sum = {0};
     for (size_t i = 0; i < findings->suspects.count; i++) {
         const struct group *group = array_at(&findings->suspects, i);
-        sums[group->standing].blocks += group->blocks;
-        sums[group->standing].bytes += group->bytes;
+        if (group->standing == standing)
+            add_blocks(&sum, group->total);
     }
-    write_summary(out, sums);
-    write_groups(out, findings);
+    return sum;
 }
 
 size_t leaks_count(const struct findings *findings)
 {
-    size_t blocks = 0;
-    for (size_t i = 0; i < findings->suspects.count; i++) {
+    return sum_of(findings, BLOCK_LEAKED).blocks;
+}
+
+static void write_sum(struct writer *out, const char *lead, struct block_sum sum, const char *what)
+{
+    writer_format(out, "%s%zu byte%s in %zu block%s %s", lead, sum.bytes, sum.bytes == 1 ? "" : "s",
+                  sum.blocks, sum.blocks == 1 ? "" : "s", what);
+}
+
+static void write_groups(struct writer *out, struct findings *findings)
+{
+    static const char words[][20] = {"leaked", "leaked indirectly", "still referenced"};
+    bool shows_all = option_get(OPTION_LEAKS) == LEAKS_ALL;
+    size_t count = select_groups(findings, shows_all ? BLOCK_SUPPRESSED : BLOCK_INDIRECT);
+    for (size_t i = 0; i < count; i++) {
         const struct group *group = array_at(&findings->suspects, i);
-        blocks += group->standing == BLOCK_LEAKED ? group->blocks : 0;
+        const struct stack *stack = stacks_get(group->stack);
+        write_sum(out, "  ", group->total, words[group->standing]);
+        if (group->total.blocks != group->own.blocks)
+            write_sum(out, " (", group->own, "directly)");
+        writer_format(out, ", allocated by:\n");
+        symbols_write_trace(&findings->symbols, out, stack->addresses, stack->depth);
     }
-    return blocks;
+}
+
+void leaks_write(struct writer *out, struct findings *findings, const char *trigger)
+{
+    if (leaks_count(findings))
+        write_sum(out, "slabmalloc: ", sum_of(findings, BLOCK_LEAKED), "leaked in ");
+    else
+        writer_format(out, "slabmalloc: no leaks in ");
+    writer_put_process(out);
+    if (trigger)
+        writer_format(out, " %s", trigger);
+    write_sum(out, "; ", sum_of(findings, BLOCK_REFERENCED), "still referenced");
+    struct block_sum suppressed = sum_of(findings, BLOCK_SUPPRESSED);
+    if (suppressed.blocks)
+        write_sum(out, "; ", suppressed, "suppressed");
+    writer_format(out, "\n");
+    write_groups(out, findings);
 }
 
 void leaks_dispose(struct findings *findings)

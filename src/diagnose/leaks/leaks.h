@@ -32,8 +32,8 @@ bool leaks_sift(struct findings *findings);
 /* The blocks that are leaked. */
 size_t leaks_count(const struct findings *findings);
 
-/* The groups that are still referenced are only summed, unless `leaks=all`. */
-void leaks_write(struct writer *out, struct findings *findings);
+/* Only direct leaks are listed, unless `leaks=all`. `trigger` is such as "on SIGINT", or NULL. */
+void leaks_write(struct writer *out, struct findings *findings, const char *trigger);
 
 void leaks_dispose(struct findings *findings);
 

@@ -4,13 +4,14 @@
 #ifndef DIAGNOSE_LEAKS_OWN_STACK_H
 #define DIAGNOSE_LEAKS_OWN_STACK_H
 
-#include "base/base.h"
+#include "diagnose/leaks/world.h"
 
 /* For about ten frames, each of which saves every register. */
 enum { SAVED_WORDS_LIMIT = 200 };
 
 struct own_stack {
-    uintptr_t pointer; /* the stack counts from here up */
+    uintptr_t pointer;                  /* the stack counts from here up */
+    struct stopped_thread *interrupted; /* in a signal handler, the code that it interrupted */
     size_t saved_count;
     uintptr_t saved[SAVED_WORDS_LIMIT];
 };

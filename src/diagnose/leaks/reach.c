@@ -41,6 +41,8 @@ struct marking {
     struct array barred;    /* extents outside the segments that are no roots, in order */
     struct suspect *to_scan;
     enum standing standing; /* of the blocks that are reached */
+    struct block_sum reached;
+    bool has_seen_pointer;
     struct stack_search stacks;
     int memory_fd;        /* reads what is protected; a process that changed its user has none */
     bool accepts_headers; /* for the addresses of their blocks */
@@ -151,18 +153,27 @@ static void reach(struct marking *marking, struct suspect *suspect)
     suspect->standing = marking->standing;
     suspect->next_to_scan = marking->to_scan;
     marking->to_scan = suspect;
+    marking->reached.blocks++;
+    marking->reached.bytes += suspect->size;
 }
 
 __attribute__((no_sanitize("address", "thread"))) static void
 scan_words(struct marking *marking, const uintptr_t *words, size_t count)
 {
+    if (!marking->suspects->count)
+        return;
+    const struct suspect *first = marking->suspects->items;
+    const struct suspect *last = first + marking->suspects->count - 1;
     for (size_t i = 0; i < count; i++) {
         uintptr_t word = words[i];
-        struct suspect *suspect = word ? array_find_floor(marking->suspects, word) : NULL;
-        if (!suspect || suspect->standing != BLOCK_LEAKED)
+        if (word < first->block || word > last->block + last->offset + last->size)
             continue;
-        if (word - (suspect->block + suspect->offset) < max_size(suspect->size, 1) ||
-            (marking->accepts_headers && word == suspect->block))
+        struct suspect *suspect = array_find_floor(marking->suspects, word);
+        if (word - (suspect->block + suspect->offset) >= max_size(suspect->size, 1) &&
+            !(marking->accepts_headers && word == suspect->block))
+            continue;
+        marking->has_seen_pointer = true;
+        if (suspect->standing == BLOCK_LEAKED)
             reach(marking, suspect);
     }
 }
@@ -286,9 +297,12 @@ static void scan_registers(struct marking *marking, const struct own_stack *own)
 
 static void scan_reached_blocks(struct marking *marking)
 {
-    for (const struct suspect *suspect; (suspect = marking->to_scan);) {
+    for (struct suspect *suspect; (suspect = marking->to_scan);) {
         marking->to_scan = suspect->next_to_scan;
-        scan_block(marking, suspect->block + suspect->offset, suspect->size);
+        marking->has_seen_pointer = false;
+        if (!suspect->is_leaf)
+            scan_block(marking, suspect->block + suspect->offset, suspect->size);
+        suspect->is_leaf = !marking->has_seen_pointer;
     }
 }
 
@@ -303,6 +317,41 @@ static void scan_suppressed_blocks(struct marking *marking, const struct array *
     scan_reached_blocks(marking);
 }
 
+/* ---- Direct and indirect leaks ---- */
+
+/* Makes a leak indirect, and all the unclaimed ones that it leads to. Returns their sum. */
+static struct block_sum claim_leaks_from(struct marking *marking, struct suspect *first)
+{
+    marking->standing = BLOCK_INDIRECT;
+    marking->reached = (struct block_sum){0};
+    reach(marking, first);
+    scan_reached_blocks(marking);
+    return marking->reached;
+}
+
+/* The first pass starts from each leak that no earlier start has reached. So a start may lead to
+ * earlier ones, but never to later ones. The second pass takes the starts backwards; then each that
+ * is still unclaimed has nothing leading to it, unless from a cycle of its own. */
+static void find_direct_leaks(struct marking *marking)
+{
+    struct suspect *all = marking->suspects->items;
+    size_t count = marking->suspects->count;
+    for (size_t i = 0; i < count; i++)
+        if (all[i].standing == BLOCK_LEAKED)
+            all[i].lost = claim_leaks_from(marking, &all[i]);
+    for (size_t i = 0; i < count; i++)
+        if (all[i].standing == BLOCK_INDIRECT)
+            all[i].standing = BLOCK_LEAKED;
+    for (size_t i = count; i--;) {
+        bool is_direct = all[i].lost.blocks && all[i].standing == BLOCK_LEAKED;
+        all[i].lost = is_direct ? claim_leaks_from(marking, &all[i]) : (struct block_sum){0};
+        if (is_direct)
+            all[i].standing = BLOCK_LEAKED;
+    }
+}
+
+/* ---- The whole search ---- */
+
 static int scan_everything(struct marking *marking, const struct own_stack *own,
                            const struct array *suppressed)
 {
@@ -316,6 +365,7 @@ static int scan_everything(struct marking *marking, const struct own_stack *own,
     }
     scan_reached_blocks(marking);
     scan_suppressed_blocks(marking, suppressed);
+    find_direct_leaks(marking);
     if (marking->memory_fd >= 0)
         file_close(marking->memory_fd);
     return error;
@@ -332,7 +382,7 @@ int reach_mark(struct array *suspects, const struct own_stack *own, const struct
     decay_empty_all_bins();
     /* What is kept of freed mappings would pass for the program's own data. */
     freed_give_back(SIZE_MAX);
-    marking.stacks.has_other_threads = world_stop();
+    marking.stacks.has_other_threads = world_stop(own->interrupted);
     int error = list_everything(&marking) ? scan_everything(&marking, own, suppressed) : ENOMEM;
     world_resume();
     array_dispose(&marking.runs);

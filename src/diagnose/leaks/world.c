@@ -12,7 +12,6 @@
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
-#include <ucontext.h>
 
 /* It is ignored by default and may come unasked, so one that arrives late does no harm. */
 #define STOP_WORLD_SIGNAL SIGURG
@@ -40,7 +39,7 @@ static sigset_t callers_mask;
 
 /* The kernel's frame for the signal ends where the stack in use begins. It also holds the vector
  * registers, which are mostly stale. */
-static struct stopped_thread describe(const ucontext_t *context)
+struct stopped_thread world_describe(const ucontext_t *context)
 {
     struct stopped_thread self = {.registers_start = (uintptr_t)&context->uc_mcontext};
 #if defined(__x86_64__)
@@ -70,7 +69,7 @@ static void wait_for_resume(int signal, siginfo_t *information, void *context)
 {
     (void)signal;
     (void)information;
-    struct stopped_thread self = describe(context);
+    struct stopped_thread self = world_describe(context);
     self.next = first_stopped;
     while (is_world_stopped && !atomic_compare_exchange_weak(&first_stopped, &self.next, &self))
         continue;
@@ -147,13 +146,11 @@ static bool signal_thread(int process, int thread)
     return has_handler && KERNEL(SYS_tgkill, process, thread, STOP_WORLD_SIGNAL) == 0;
 }
 
-bool world_stop(void)
+bool world_stop(struct stopped_thread *caller)
 {
     /* In our handler this thread would wait for itself, and in the program's for a stopped one. */
-    sigset_t held;
-    signals_fill_mask(&held);
-    pthread_sigmask(SIG_BLOCK, &held, &callers_mask);
-    first_stopped = NULL;
+    signals_hold_others(&callers_mask);
+    first_stopped = caller;
     is_world_stopped = true;
     int fd = file_open("/proc/self/task", O_RDONLY | O_DIRECTORY);
     if (fd < 0)

@@ -5,6 +5,8 @@
 
 #include "base/base.h"
 
+#include <ucontext.h>
+
 /* On the stack of each stopped thread's handler, which may be its alternate stack. */
 struct stopped_thread {
     struct stopped_thread *next;
@@ -13,9 +15,13 @@ struct stopped_thread {
     bool is_in_system_call; /* false if that is not known */
 };
 
+/* From the third argument of a signal handler. */
+struct stopped_thread world_describe(const ucontext_t *context);
+
 /* A thread that blocks the signal keeps running, and so do all of them if there is no /proc.
- * Returns false if there is no other thread. The caller's own signals wait for the release. */
-bool world_stop(void);
+ * Returns false if there is no other thread. The caller's own signals wait for world_resume.
+ * `caller`, unless it is NULL, joins the stopped threads. */
+bool world_stop(struct stopped_thread *caller);
 void world_resume(void);
 
 /* The first of a list, or NULL. */

@@ -1,5 +1,6 @@
 #include "diagnose/output/signals.h"
 
+#include "diagnose/output/destination.h"
 #include "os/kernel.h"
 #include "os/loader/imports.h"
 #include "os/lock.h"
@@ -37,18 +38,37 @@ static void on_signal(int number, siginfo_t *info, void *context);
 
 /* ---- Masks and actions ---- */
 
-void signals_fill_mask(sigset_t *mask)
+static bool is_ours(simple_handler *handler)
+{
+    return (uintptr_t)handler == (uintptr_t)on_signal;
+}
+
+static struct sigaction action_of(int number)
+{
+    struct sigaction action = {.sa_handler = SIG_IGN};
+    real_sigaction(number, NULL, &action);
+    return action;
+}
+
+void signals_hold_others(sigset_t *before)
 {
     static const int faults[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP, SIGSYS};
-    static const int stoppers[] = {SIGINT, SIGTERM};
-    sigfillset(mask);
+    sigset_t held;
+    sigfillset(&held);
     for (size_t i = 0; i < COUNT(faults); i++)
-        sigdelset(mask, faults[i]);
-    for (size_t i = 0; i < COUNT(stoppers); i++) {
-        struct sigaction action;
-        if (sigaction(stoppers[i], NULL, &action) == 0 && action.sa_handler == SIG_DFL)
-            sigdelset(mask, stoppers[i]);
+        sigdelset(&held, faults[i]);
+    for (size_t i = 0; i < COUNT(fatal_signals); i++) {
+        simple_handler *handler = action_of(fatal_signals[i].signal).sa_handler;
+        if (handler == SIG_DFL || is_ours(handler))
+            sigdelset(&held, fatal_signals[i].signal);
     }
+    pthread_sigmask(SIG_BLOCK, &held, before);
+}
+
+bool signals_has_arguments(int signal, void (*handler)(int, siginfo_t *, void *))
+{
+    struct sigaction action = action_of(signal);
+    return action.sa_sigaction == handler && (action.sa_flags & SA_SIGINFO);
 }
 
 /* The kernel can only swap. What a swap displaces by mistake is put back by the next. */
@@ -75,18 +95,6 @@ static const char *trigger_of(int number)
             (number == SIGABRT || os_thread_self().process != 1))
             return fatal_signals[i].trigger;
     return NULL;
-}
-
-static bool is_ours(simple_handler *handler)
-{
-    return (uintptr_t)handler == (uintptr_t)on_signal;
-}
-
-static struct sigaction action_of(int number)
-{
-    struct sigaction action = {.sa_handler = SIG_IGN};
-    real_sigaction(number, NULL, &action);
-    return action;
 }
 
 /* The signal itself stays open for the timer. No other, SIGPIPE above all, may end the process. */
@@ -127,16 +135,6 @@ void signals_watch_fatal(last_reporter *report)
     }
 }
 
-void signals_hold_others(sigset_t *before)
-{
-    sigset_t held;
-    signals_fill_mask(&held);
-    for (size_t i = 0; i < COUNT(fatal_signals); i++)
-        if (is_ours(action_of(fatal_signals[i].signal).sa_handler))
-            sigdelset(&held, fatal_signals[i].signal);
-    pthread_sigmask(SIG_BLOCK, &held, before);
-}
-
 /* ---- The handler ---- */
 
 /* The process is part of it, because a child inherits `reporter`, and after vfork shares it. */
@@ -165,11 +163,11 @@ void signals_await_last_report(void)
         futex_wait(&unchanging, 0, POLL_MS);
 }
 
-static void start_timer(int number)
+static void start_timer(int number, time_t seconds)
 {
     struct sigevent event = {
         .sigev_notify = SIGEV_SIGNAL, .sigev_signo = number, .sigev_value.sival_ptr = &reporter};
-    struct itimerspec delay = {.it_value.tv_sec = PATIENCE_SECONDS};
+    struct itimerspec delay = {.it_value.tv_sec = seconds};
     int timer = 0;
     if (KERNEL(SYS_timer_create, CLOCK_MONOTONIC, (long)&event, (long)&timer) == 0)
         KERNEL(SYS_timer_settime, timer, 0, (long)&delay);
@@ -195,20 +193,33 @@ static void die_of(int number)
 
 /* A signal often comes twice, say from timeout(1), so a second one must not cut the report short.
  */
-static void report_and_die(int number, bool can_wait)
+static void report_and_die(int number, bool can_wait, const void *context)
 {
-    start_timer(number);
+    start_timer(number, PATIENCE_SECONDS);
     if (lock_any_is_held() && can_wait) {
         lock_defer_signal(number);
     } else if (become_reporter()) {
         last_reporter *report = last_report;
         if (report && has_room_to_report())
-            report(trigger_of(number));
+            report(number, trigger_of(number), context);
         die_of(number);
         reporter = 0; /* a debugger has held the signal back */
     } else {
         signals_await_last_report();
     }
+}
+
+/* Standard error may be what the report is waiting for, so a second timer bounds this too. */
+static void give_up(int number)
+{
+    real_sigaction(number, &default_action, NULL);
+    start_timer(number, 1);
+    struct writer out = {.fd = destination_standard_error()};
+    writer_format(&out, "slabmalloc: ");
+    writer_put_process(&out);
+    writer_format(&out, " ran out of time for its reports %s\n", trigger_of(number));
+    writer_flush(&out);
+    die_of(number);
 }
 
 /* A program that sends itself the signal counts on getting no further. */
@@ -226,7 +237,7 @@ static void repair_stand_in(int number)
     pthread_sigmask(SIG_SETMASK, &action.sa_mask, NULL);
 }
 
-static void take_signal(int number, const siginfo_t *info)
+static void take_signal(int number, const siginfo_t *info, const void *context)
 {
     struct sigaction action = action_of(number);
     if (!is_ours(action.sa_handler))
@@ -235,19 +246,18 @@ static void take_signal(int number, const siginfo_t *info)
         return; /* a child that is process 1 has inherited the handler */
     if (!(action.sa_flags & SA_SIGINFO) || !info || !maps_is_readable((uintptr_t)info)) {
         repair_stand_in(number);
-        report_and_die(number, false);
+        report_and_die(number, false, NULL);
     } else if (info->si_code == SI_TIMER && info->si_value.sival_ptr == &reporter) {
-        die_of(number);
+        give_up(number);
     } else {
-        report_and_die(number, number != SIGABRT && is_from_outside(info));
+        report_and_die(number, number != SIGABRT && is_from_outside(info), context);
     }
 }
 
 static void on_signal(int number, siginfo_t *info, void *context)
 {
-    (void)context;
     int programs_errno = errno;
-    take_signal(number, info);
+    take_signal(number, info, context);
     errno = programs_errno;
 }
 

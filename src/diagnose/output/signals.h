@@ -6,9 +6,13 @@
 
 #include <signal.h>
 
-/* What to block so that none of the program's handlers runs: every signal but those of faults,
- * which cannot wait, and SIGINT and SIGTERM while they have the default action. */
-void signals_fill_mask(sigset_t *mask);
+/* Blocks every signal that could run a handler of the program's, but for those of faults, which
+ * cannot wait. SIGINT and SIGTERM stay as they were while they would end the process. */
+void signals_hold_others(sigset_t *before);
+
+/* Whether the kernel calls `handler` for the signal, with all three arguments. A program may have
+ * put it back with signal(), or may be calling it from a handler of its own. */
+bool signals_has_arguments(int signal, void (*handler)(int, siginfo_t *, void *));
 
 /* Sets `action` if the signal's handler is `expected`. Should another thread set one meanwhile,
  * that one stands. `call` is sigaction, or a way past its redirection. */
@@ -22,8 +26,8 @@ void signals_replace_action(__typeof__(sigaction) *call, int signal, void (*expe
  * that after ten seconds. */
 
 /* `trigger` is such as "on SIGINT". The thread may hold locks after abort(), or if the process
- * has sent itself the signal. */
-typedef void last_reporter(const char *trigger);
+ * has sent itself the signal. `context` is the handler's third argument, or NULL. */
+typedef void last_reporter(int signal, const char *trigger, const void *context);
 
 /* NULL gives the signals back. One thread at a time. */
 void signals_watch_fatal(last_reporter *report);
@@ -32,10 +36,6 @@ void signals_watch_fatal(last_reporter *report);
  * program's calls of sigaction and signal. Python, for one, handles SIGINT only if it finds
  * SIG_DFL; and it puts that back before it dies of the signal. */
 void signals_hide_handler(void);
-
-/* Blocks the signals that could run a handler of the program's, as signals_fill_mask has them.
- * Those that are being watched stay as they were. */
-void signals_hold_others(sigset_t *before);
 
 /* If another thread is writing the last report, waits for the process to end. */
 void signals_await_last_report(void);

@@ -73,6 +73,13 @@ static void raise_in_visit(struct thread *thread, void *signal)
     raise(*(int *)signal);
 }
 
+TEST(a_search_for_leaks_that_cannot_run_says_so)
+{
+    test_skip_if_sanitized();
+    assert_in_child(SIGTERM, "cannot look for leaks in process ", slab_option_set("leaks", "on");
+                    registry_for_each(raise_in_visit, &(int){SIGTERM}));
+}
+
 /* Has a new process send it. That one is made without the fork handlers, so locks may be held. */
 static void receive_from_outside(int signal)
 {
@@ -208,18 +215,26 @@ static long hasten_timer(long number, const long arguments[6])
 {
     if (number != SYS_timer_settime)
         return machine_call(number, arguments);
-    assert_int_equal(((const struct itimerspec *)arguments[2])->it_value.tv_sec, 10);
+    assert_in_range(((const struct itimerspec *)arguments[2])->it_value.tv_sec, 1, 10);
     struct itimerspec soon = {.it_value.tv_nsec = 10000000};
     return machine_call(number, (const long[6]){arguments[0], arguments[1], (long)&soon});
+}
+
+/* The last second is for saying so. */
+static long hasten_first_timer(long number, const long arguments[6])
+{
+    bool is_last = number == SYS_timer_settime &&
+                   ((const struct itimerspec *)arguments[2])->it_value.tv_sec == 1;
+    return is_last ? machine_call(number, arguments) : hasten_timer(number, arguments);
 }
 
 TEST(a_process_that_is_stuck_inside_the_allocator_still_ends)
 {
     enter_scratch_directory();
-    machine_set_kernel(hasten_timer);
+    machine_set_kernel(hasten_first_timer);
     if (start_reporting_child())
         registry_for_each(hold_for_ever, NULL);
-    child_expect(&child, SIGTERM, "", __FILE__, __LINE__);
+    child_expect(&child, SIGTERM, "ran out of time for its reports on SIGTERM", __FILE__, __LINE__);
     remove_working_directory();
 }
 

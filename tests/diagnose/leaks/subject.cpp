@@ -1,8 +1,12 @@
 // A C++ program that knows nothing of the allocator. Its argument is something for it to do.
+#include <csignal>
 #include <cstdio>
 #include <cstdlib>
+#include <map>
+#include <regex>
 #include <string>
 #include <thread>
+#include <unistd.h>
 #include <vector>
 
 namespace shop
@@ -18,6 +22,15 @@ __attribute__((noinline)) void lose_names(const std::string &name)
 {
     auto *names = make_names(name);
     __asm__ volatile("" : : "r"(names) : "memory");
+} // NOLINT(clang-analyzer-cplusplus.NewDeleteLeaks)
+
+__attribute__((noinline)) void lose_two_objects()
+{
+    auto *pattern = new std::regex("([a-z]+)@([a-z]+)[.](com|org)");
+    auto *tables = new std::vector<std::map<int, std::string>>(10);
+    for (int i = 0; i < 1000; i++)
+        (*tables)[static_cast<size_t>(i % 10)][i] = std::string(50, 'x');
+    __asm__ volatile("" : : "r"(pattern), "r"(tables) : "memory");
 } // NOLINT(clang-analyzer-cplusplus.NewDeleteLeaks)
 
 } // namespace shop
@@ -57,5 +70,9 @@ int main(int count, char **arguments)
         lose_and_litter();
     else if (action == "hold")
         exit_while_holding_blocks();
+    else if (action == "two")
+        shop::lose_two_objects();
+    if (count > 2)
+        kill(getpid(), std::stoi(arguments[2]));
     return 0;
 }

@@ -23,6 +23,52 @@ TEST(a_lost_vector_of_strings_is_reported_whole)
     after(run("PATH=", "leaks", "thread"), WHOLE_VECTOR);
 }
 
+static size_t count_of(const char *text, const char *part)
+{
+    size_t count = 0;
+    for (; (text = strstr(text, part)); text++)
+        count++;
+    return count;
+}
+
+TEST(two_lost_objects_make_two_groups_and_all_lists_the_rest)
+{
+    const char *output = run("PATH=", "leaks", "two");
+    assert_int_equal(count_of(output, "allocated by"), 2);
+    assert_int_equal(count_of(output, "shop::lose_two_objects()"), 2);
+    after(output, " in 2002 blocks leaked (24 bytes in 1 block directly)");
+    after(run("PATH=", "leaks=all,stack_depth=1", "lose"), "blocks leaked indirectly");
+}
+
+static const char *run_until_signal(const char *options, const char *action, int number)
+{
+    char settings[1000];
+    char word[16];
+    snprintf(settings, sizeof settings, "PATH= LD_PRELOAD=%s " OPTIONS("%s"),
+             BUILD_DIR "/libslabmalloc.so", options);
+    snprintf(word, sizeof word, "%d", number);
+    signal(SIGINT, SIG_DFL); /* a shell ignores it in a background job */
+    child_run(&child, settings, (const char *[]){SUBJECT, action, word, NULL});
+    return child.output;
+}
+
+TEST(a_signal_that_ends_the_process_starts_a_search_and_keeps_its_status)
+{
+    after(after(run_until_signal("leaks", "lose", SIGINT), WHOLE_VECTOR), " on SIGINT; ");
+    assert_int_equal(WTERMSIG(child.status), SIGINT);
+    after(run_until_signal("leak_exit_code=3", "thread", SIGTERM), WHOLE_VECTOR);
+    assert_int_equal(WTERMSIG(child.status), SIGTERM);
+    assert_string_equal(run_until_signal("leaks,quiet", "", SIGTERM), "");
+    assert_null(strstr(run_until_signal("leaks", "lose", SIGABRT), "leak"));
+}
+
+TEST(profile_signal_reports_leaks_and_the_program_carries_on)
+{
+    const char *output = run_until_signal("leaks,profile_signal=USR2", "lose", SIGUSR2);
+    after(after(after(output, WHOLE_VECTOR), " on request; "), "slabmalloc: " WHOLE_VECTOR);
+    assert_int_equal(child.status, 0);
+}
+
 TEST(the_frames_of_exit_hide_nothing_but_keep_the_registers_that_they_saved)
 {
     after(run("PATH=", "leaks", "litter"), "77 bytes in 1 block leaked");
@@ -35,7 +81,7 @@ TEST(names_are_demangled_with_addr2line_and_without)
     assert_null(strstr(after(run("PATH=", "leaks", "lose"), frame), "subject.cpp"));
     run_shell(&child, "addr2line --version");
     const char *output =
-        after(run("", "leaks,stack_depth=2", "lose"), "24 bytes in 1 block leaked");
+        after(run("", "leaks,stack_depth=2", "lose"), "(24 bytes in 1 block directly)");
     after(output, frame);
     assert_null(strstr(output, "#2"));
     assert_int_equal(number_after(output, "subject.cpp:"), number_after(child.output, "on line "));

@@ -1,5 +1,6 @@
 #include "diagnose/blocks/header.h"
 #include "diagnose/leaks/searching.h"
+#include "support/dice.h"
 #include "support/machine.h"
 #include "support/threads.h"
 
@@ -46,7 +47,8 @@ LEAK_TEST(the_report_is_exact_and_has_the_largest_first)
     text = after(text, "320 bytes in 5 blocks still referenced\n");
     text = after(after(text, "52428800 bytes in 1 block leaked"), "lose_a_large_block (");
     text = after(after(text, "1000 bytes in 100 blocks leaked"), "lose_small_blocks (");
-    text = after(after(text, "320 bytes in 5 blocks leaked"), "make_ring (");
+    text = after(after(text, "320 bytes in 5 blocks leaked (64 bytes in 1 block directly)"),
+                 "make_ring (");
     assert_null(strstr(text, "allocated by"));
 }
 
@@ -63,6 +65,74 @@ static void on_a_throwaway_stack(void *(*body)(void *))
     assert_int_equal(pthread_join(thread, NULL), 0);
     assert_int_equal(munmap(stack, MIB), 0);
 }
+
+/* ---- Direct and indirect leaks ---- */
+
+enum { NODES = 12 };
+
+static bool leads_to[NODES][NODES];
+
+/* The nodes have stacks of their own depths, and sizes of 100 times a power of two. */
+CALL_SITE void **make_node(size_t depth, size_t size)
+{
+    void **node = depth ? make_node(depth - 1, size) : slab_calloc(1, size);
+    NO_TAIL_CALL();
+    return node;
+}
+
+static void *lose_a_graph(void *unused)
+{
+    void **nodes[NODES];
+    for (size_t i = 0; i < NODES; i++)
+        nodes[i] = make_node(i, (size_t)100 << i);
+    for (size_t i = 0; i < NODES; i++)
+        for (size_t j = 0; j < NODES; j++)
+            nodes[i][j] = leads_to[i][j] ? nodes[j] : NULL;
+    return unused;
+}
+
+static void close_over_paths(void)
+{
+    for (size_t via = 0; via < NODES; via++)
+        for (size_t i = 0; i < NODES; i++)
+            for (size_t j = 0; j < NODES; j++)
+                leads_to[i][j] |= i == j || (leads_to[i][via] && leads_to[via][j]);
+}
+
+/* Each size is a bit, so a sum tells which nodes are in it. */
+static void check_roots_of_a_graph(void)
+{
+    on_a_throwaway_stack(lose_a_graph);
+    close_over_paths();
+    size_t claimed = 0;
+    for (const char *line = strchr(report_of(NODES), '\n'); line; line = strchr(line + 1, '\n')) {
+        size_t total = 0;
+        size_t own = 0;
+        if (sscanf(line, "%zu bytes in %*u %*s leaked (%zu", &total, &own) < 1)
+            continue;
+        size_t direct = highest_bit((own ? own : total) / 100);
+        assert_int_equal(claimed & total / 100, 0);
+        claimed |= total / 100;
+        for (size_t i = 0; i < NODES; i++) {
+            assert_true(leads_to[direct][i] || !(total / 100 >> i & 1));
+            assert_true(leads_to[direct][i] || !leads_to[i][direct]);
+        }
+    }
+    assert_int_equal(claimed, (1 << NODES) - 1);
+}
+
+TEST_UNDER(a_direct_leak_is_reached_by_no_other_but_from_its_own_cycle, OPTIONS("leaks"))
+{
+    test_skip_if_sanitized();
+    struct dice dice = dice_from_environment();
+    for (int round = 0; round < 25; round++) {
+        for (size_t i = 0; i < (size_t)NODES * NODES; i++)
+            leads_to[i / NODES][i % NODES] = dice_one_in(&dice, 9);
+        assert_survives(check_roots_of_a_graph());
+    }
+}
+
+/* ---- What is no reference ---- */
 
 enum { TILES = 200 };
 
