@@ -149,17 +149,11 @@ static void *insist(void *context)
     return NULL;
 }
 
-/* Stack traces begin here, so its symbol reads as an operator new, which reports know to skip. */
-static void *new_slowly(size_t size, size_t align, unsigned form) __asm__("_Znwmmj");
-
-static NOINLINE void *new_slowly(size_t size, size_t align, unsigned form)
+/* After the first attempt has failed. `user` is the operator's return address. */
+static NOINLINE void *new_again(size_t size, size_t align, unsigned form, const void *user)
 {
-    void *block = try_new(size, align, form);
-    if (LIKELY(block))
-        return block;
-    struct new_request new_request = {size, align, form, __builtin_return_address(0)};
-    return form & NOTHROW ? exceptions_catch_all(new_request.user, insist, &new_request)
-                          : insist(&new_request);
+    struct new_request new_request = {size, align, form, user};
+    return form & NOTHROW ? exceptions_catch_all(user, insist, &new_request) : insist(&new_request);
 }
 
 ALWAYS_INLINE void *try_new_quickly(size_t size, size_t align, unsigned form)
@@ -174,12 +168,21 @@ ALWAYS_INLINE void *try_new_quickly(size_t size, size_t align, unsigned form)
 /* They are weak, so that a program that links the archive can define its own. */
 #define OPERATOR SLAB_API FAST_ENTRY __attribute__((weak))
 
+/* Stack traces begin in an operator's slow half, so that is named as compilers name a function's
+ * parts: `_Znam.slow` reads as "operator new[](unsigned long) [clone .slow]". */
 /* NOLINTBEGIN(bugprone-macro-parentheses): these are declarations */
-#define DEFINE_NEW(name, form, parameters, align)                     \
-    OPERATOR void *name parameters                                    \
-    {                                                                 \
-        void *block = try_new_quickly(size, align, form);             \
-        return LIKELY(block) ? block : new_slowly(size, align, form); \
+#define DEFINE_NEW(name, form, parameters, align)                                             \
+    static void *slow##name(size_t size, size_t alignment) __asm__(#name ".slow");            \
+    static NOINLINE void *slow##name(size_t size, size_t alignment)                           \
+    {                                                                                         \
+        void *block = try_new(size, alignment, form);                                         \
+        return LIKELY(block) ? block                                                          \
+                             : new_again(size, alignment, form, __builtin_return_address(0)); \
+    }                                                                                         \
+    OPERATOR void *name parameters                                                            \
+    {                                                                                         \
+        void *block = try_new_quickly(size, align, form);                                     \
+        return LIKELY(block) ? block : slow##name(size, align);                               \
     }
 /* NOLINTEND(bugprone-macro-parentheses) */
 
