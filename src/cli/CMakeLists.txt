@@ -1,6 +1,6 @@
 # The command has these files to itself: the copies inside the embed library are out of reach.
 file(GLOB borrowed_sources CONFIGURE_DEPENDS ../base/*.c ../options/*.c)
-foreach(name array container error file kernel lock memory output process)
+foreach(name array container error file kernel loader/module lock memory output process)
   list(APPEND borrowed_sources ../os/${name}.c)
 endforeach()
 foreach(name stack/binary stack/spawn stack/symbolizer stack/symbols)

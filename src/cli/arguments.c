@@ -1,7 +1,5 @@
-#include "cli/arguments.h"
-
+/* The command line. */
 #include "cli/command.h"
-#include "cli/program.h"
 #include "options/complaint.h"
 #include "options/scanner.h"
 #include "os/output.h"
@@ -20,10 +18,9 @@ __attribute__((constructor(101))) static void set_variable_aside(void)
     unsetenv(variable);
 }
 
-/* The flags that are not options. The first are in the order of enum action, from ACTION_HELP on.
- */
-static const char *const own_flags[] = {"help", "version", "classes", "report",
-                                        "html", "show",    NULL};
+/* The flags that are not options. The first four are in the order of enum action. */
+static const char *const own_flags[] = {"help", "version", "classes", "report", "html", "show",
+                                        "base", "top",     "root",    "skip",   NULL};
 
 /* ---- Words, as a shell hands them over from a pasted line or from a script with CRLF ---- */
 
@@ -44,7 +41,9 @@ static bool is_terminator(const char *word)
 
 static bool is_flag(const char *word)
 {
-    return *word == '-' || (span_dash_size(span_of(word)) && !program_exists(word));
+    if (command_is_dash(word))
+        return false;
+    return *word == '-' || (span_dash_size(span_of(word)) && !launch_can_find(word));
 }
 
 static bool has_terminator(char **words)
@@ -93,7 +92,7 @@ static bool belongs_to_flag(const struct syntax *syntax, const char *value, char
 {
     uint64_t number = 0;
     bool is_valid = value_parse(syntax, span_of(value), &number);
-    bool is_program = program_exists(*rest);
+    bool is_program = launch_can_find(*rest);
     return has_terminator(rest) ? is_valid || !is_program : is_valid && !is_program;
 }
 
@@ -178,10 +177,16 @@ static enum action action_of(const char *flag, struct span name)
 /* NULL for a flag that is not the report's. */
 static const char **report_field(struct report_request *report, struct span name)
 {
-    return spelling_matches(name, "report") ? &report->profile
-           : spelling_matches(name, "html") ? &report->page
-           : spelling_matches(name, "show") ? &report->measure
-                                            : NULL;
+    const struct {
+        const char *name;
+        const char **field;
+    } fields[] = {{"report", &report->profile}, {"html", &report->page}, {"show", &report->measure},
+                  {"base", &report->base},      {"top", &report->top},   {"root", &report->root}};
+    for (size_t i = 0; i < COUNT(fields); i++)
+        if (spelling_matches(name, fields[i].name))
+            return fields[i].field;
+    return spelling_matches(name, "skip") ? command_push(&report->skipped, &(const char *){""})
+                                          : NULL;
 }
 
 static bool read_flag(const char *flag, char ***rest, struct request *request)
@@ -189,8 +194,16 @@ static bool read_flag(const char *flag, char ***rest, struct request *request)
     const char *equals = strchr(flag, '=');
     const char *attached = equals ? equals + 1 : NULL;
     struct span name = equals ? (struct span){flag, equals} : without_return(flag);
-    if (option_find(name) != OPTION_COUNT)
-        return read_option(option_find(name), attached, rest);
+    if (option_find(name) != OPTION_COUNT) {
+        bool is_good = read_option(option_find(name), attached, rest);
+        /* Only the flag counts for --report: the variable may be set for a whole container. */
+        static char output[OPTION_TEXT_LIMIT];
+        if (option_find(name) == OPTION_OUTPUT) {
+            option_get_text(OPTION_OUTPUT, output);
+            request->report.output = output[0] ? output : NULL;
+        }
+        return is_good;
+    }
     enum option negated = attached ? OPTION_COUNT : option_find_negated(name);
     if (negated != OPTION_COUNT)
         return set_option(negated, option_off(negated));
@@ -217,10 +230,12 @@ static bool check_report(struct request *request)
 {
     struct report_request *report = &request->report;
     if (request->action != ACTION_REPORT) {
-        if (report->page || report->measure)
-            os_warn(
-                "--html and --show go with --report FILE, after a run with --heap-profile FILE");
-        return !report->page && !report->measure;
+        bool has_report_flag = report->page || report->measure || report->base || report->top ||
+                               report->root || report->skipped.count;
+        if (has_report_flag)
+            os_warn("--html, --show, --base, --top, --skip and --root go with --report FILE, "
+                    "after a run with --heap-profile FILE");
+        return !has_report_flag;
     }
     if (!report->profile && *request->program) {
         const char *word = *request->program++;
@@ -248,7 +263,7 @@ bool arguments_read(char **arguments, struct request *request)
     if (inherited)
         restore_variable();
 
-    *request = (struct request){.action = ACTION_RUN};
+    *request = (struct request){.action = ACTION_RUN, .report.skipped.item_size = sizeof(char *)};
     while (*arguments && is_flag(*arguments)) {
         const char *flag = *arguments++;
         if (is_terminator(flag))

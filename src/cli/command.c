@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 void command_exit_for_lack_of_memory(void)
 {
@@ -38,6 +39,17 @@ const char *command_file_name(const char *path)
 {
     const char *slash = strrchr(path, '/');
     return slash ? slash + 1 : path;
+}
+
+bool command_is_dash(const char *path)
+{
+    return path && strcmp(path, "-") == 0;
+}
+
+bool command_is_folder(const char *path)
+{
+    struct stat status;
+    return stat(path, &status) == 0 && S_ISDIR(status.st_mode);
 }
 
 void *command_push(struct array *array, const void *item)

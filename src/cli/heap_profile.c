@@ -2,9 +2,10 @@
 
 #include "cli/command.h"
 #include "options/spelling.h"
-#include "os/output.h"
+#include "os/file.h"
 
 #include <ctype.h>
+#include <dirent.h>
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
@@ -17,6 +18,7 @@
 struct reader {
     struct heap_profile *profile;
     enum { IN_HEADING, IN_STACKS, IN_MAPPINGS, AT_END } part;
+    bool ends_in_a_line; /* with no newline */
 };
 
 /* ---- Words and numbers. Each call skips blanks, and moves `at` on only past what it takes ---- */
@@ -30,17 +32,12 @@ static bool take(const char **at, const char *word)
     return true;
 }
 
-static bool take_digits(const char **at, int base, uint64_t *number)
+static bool take_digits(const char **at, unsigned base, uint64_t *number)
 {
-    char *end = NULL;
-    if (!take(at, "") || !isxdigit((unsigned char)**at))
-        return false;
-    errno = 0;
-    *number = strtoull(*at, &end, base);
-    if (errno || end == *at)
-        return false;
-    *at = end;
-    return true;
+    take(at, base == 16 ? "0x" : "");
+    size_t count = text_number(*at, SIZE_MAX, base, number);
+    *at += count;
+    return count && !isxdigit((unsigned char)**at);
 }
 
 static bool take_number(const char **at, uint64_t *number)
@@ -53,10 +50,10 @@ static bool take_estimate(const char **at, struct estimate *estimate)
     return take_number(at, &estimate->blocks) && take(at, ":") && take_number(at, &estimate->bytes);
 }
 
-static bool take_columns(const char **at, struct holdings *holdings)
+static bool take_columns(const char **at, struct measures *measures)
 {
-    return take_estimate(at, &holdings->of[MEASURE_LIVE]) && take(at, "[") &&
-           take_estimate(at, &holdings->of[MEASURE_TOTAL]) && take(at, "]") && take(at, "@");
+    return take_estimate(at, &measures->of[MEASURE_LIVE]) && take(at, "[") &&
+           take_estimate(at, &measures->of[MEASURE_TOTAL]) && take(at, "]") && take(at, "@");
 }
 
 static void skip_word(const char **at)
@@ -70,22 +67,22 @@ static void skip_word(const char **at)
 /* Other allocators' profiles end in other words, and hold samples that have yet to be scaled. */
 static bool read_heading(const char *at)
 {
-    return take(&at, PROFILE_SIGNATURE) && take_columns(&at, &(struct holdings){0}) &&
+    return take(&at, PROFILE_SIGNATURE) && take_columns(&at, &(struct measures){0}) &&
            take(&at, "heapprofile") && !*at;
 }
 
 static bool read_stack(struct heap_profile *profile, const char *at)
 {
-    struct origin origin = {.first_address = profile->addresses.count};
-    if (!take_columns(&at, &origin.holdings))
+    struct trace trace = {.first_address = profile->addresses.count};
+    if (!take_columns(&at, &trace.measures))
         return false;
-    for (uint64_t address; take_digits(&at, 16, &address); origin.address_count++) {
+    for (uint64_t address; take_digits(&at, 16, &address); trace.address_count++) {
         /* All but the first are return addresses, which follow their calls. */
-        address -= origin.address_count > 0;
+        address -= trace.address_count > 0;
         command_push(&profile->addresses, &address);
     }
     if (!*at)
-        command_push(&profile->origins, &origin);
+        command_push(&profile->traces, &trace);
     return !*at;
 }
 
@@ -100,10 +97,27 @@ static bool read_history(struct heap_profile *profile, const char *at)
 
 static bool read_peak(struct heap_profile *profile, const char *at)
 {
-    if (!profile->origins.count)
+    if (!profile->traces.count)
         return false;
-    struct origin *origin = array_at(&profile->origins, profile->origins.count - 1);
-    return take_estimate(&at, &origin->holdings.of[MEASURE_PEAK]) && !*at;
+    struct trace *trace = array_at(&profile->traces, profile->traces.count - 1);
+    return take_estimate(&at, &trace->measures.of[MEASURE_PEAK]) && !*at;
+}
+
+static bool read_footprint(struct footprint *footprint, const char *at)
+{
+    return take_number(&at, &footprint->time_ms) && take(&at, ":") &&
+           take_number(&at, &footprint->resident) && take_number(&at, &footprint->anonymous) &&
+           take_number(&at, &footprint->held) && take_number(&at, &footprint->live);
+}
+
+static bool read_build_id(struct heap_profile *profile, const char *at)
+{
+    struct recorded_id id = {0};
+    if (!take_digits(&at, 16, &id.code) || !take(&at, "") || at[strspn(at, "0123456789abcdef")])
+        return false;
+    id.text = command_format("%s", at);
+    command_push(&profile->build_ids, &id);
+    return true;
 }
 
 /* Any other comment is a person's, or a later release's. */
@@ -113,10 +127,9 @@ static bool read_comment(struct reader *reader, const char *at)
     const struct {
         const char *word;
         uint64_t *field;
-    } numbers[] = {{"version ", &profile->version},
-                   {"interval ", &profile->interval},
-                   {"time ", &profile->time_ms},
-                   {"peak_time ", &profile->peak_ms}};
+    } numbers[] = {{"version ", &profile->version}, {"interval ", &profile->interval},
+                   {"date ", &profile->date},       {"resident_peak ", &profile->resident_peak},
+                   {"time ", &profile->time_ms},    {"peak_time ", &profile->peak_ms}};
     for (size_t i = 0; i < COUNT(numbers); i++)
         if (take(&at, numbers[i].word))
             return take_number(&at, numbers[i].field) && !*at;
@@ -124,10 +137,18 @@ static bool read_comment(struct reader *reader, const char *at)
         return read_history(profile, at);
     if (take(&at, "peak "))
         return read_peak(profile, at);
-    if (take(&at, "process "))
+    if (take(&at, "resident "))
+        return read_footprint(&profile->footprint, at);
+    if (take(&at, "resident_largest "))
+        return read_footprint(&profile->largest_footprint, at);
+    if (take(&at, "build_id "))
+        return read_build_id(profile, at);
+    if (take(&at, "run "))
+        profile->run = command_printable(at);
+    else if (take(&at, "process "))
         profile->process = command_printable(at);
     else if (take(&at, "written "))
-        profile->occasion = command_printable(at);
+        profile->trigger = command_printable(at);
     else if (strcmp(at, "end") == 0)
         reader->part = AT_END;
     return true;
@@ -146,7 +167,10 @@ static bool read_mapping(struct heap_profile *profile, const char *at)
     skip_word(&at);
     skip_word(&at);
     if (is_code && take(&at, "/")) {
-        code.path = command_format("/%s", at);
+        /* The kernel says so of a file that has been removed or replaced. */
+        size_t size = excess_over(strlen(at), strlen(" (deleted)"));
+        size = strcmp(at + size, " (deleted)") == 0 ? size : strlen(at);
+        code.path = command_format("/%.*s", (int)size, at);
         command_push(&profile->codes, &code);
     }
     return true;
@@ -196,6 +220,7 @@ static bool read_lines(struct reader *reader, FILE *file, const char *path)
     ssize_t size = 0;
     for (size_t number = 1; is_good && (size = getline(&line, &room, file)) > 0; number++) {
         bool is_whole = line[size - 1] == '\n';
+        reader->ends_in_a_line = !is_whole;
         bool is_text = strlen(line) == (size_t)size;
         struct span text = span_trim(span_of(line));
         char *trimmed = command_format("%.*s", (int)span_size(text), text.start);
@@ -214,27 +239,35 @@ static bool read_lines(struct reader *reader, FILE *file, const char *path)
     return is_good;
 }
 
+/* What is left of a file that is cut short is still worth a report, if it has any stack. */
 static bool check_whole(const struct reader *reader, const char *path)
 {
+    struct heap_profile *profile = reader->profile;
+    profile->is_cut_short = heap_profile_has_peak(profile)
+                                ? reader->part != AT_END
+                                : reader->part != IN_MAPPINGS || reader->ends_in_a_line;
     if (reader->part == IN_HEADING)
         os_warn("%s is empty: the program is still running, or was killed, crashed or called _exit "
                 "before it wrote a profile",
                 path);
-    else if (reader->part < (heap_profile_has_peak(reader->profile) ? AT_END : IN_MAPPINGS))
-        os_warn("warning: %s is cut short, so sites or their names may be missing", path);
-    return reader->part != IN_HEADING;
+    else if (profile->is_cut_short)
+        os_warn("%s is cut short, so sites or their names are missing", path);
+    enum measure measure = heap_profile_has_peak(profile) ? MEASURE_PEAK : MEASURE_TOTAL;
+    return !profile->is_cut_short || profile->sum.of[measure].bytes;
 }
 
 bool heap_profile_read(const char *path, struct heap_profile *profile)
 {
-    *profile = (struct heap_profile){.version = 1,
-                                     .origins.item_size = sizeof(struct origin),
+    *profile = (struct heap_profile){.path = path,
+                                     .version = 1,
+                                     .build_ids.item_size = sizeof(struct recorded_id),
+                                     .traces.item_size = sizeof(struct trace),
                                      .addresses.item_size = sizeof(uintptr_t),
                                      .codes.item_size = sizeof(struct code),
                                      .history.item_size = sizeof(uint64_t)};
-    struct reader reader = {profile, IN_HEADING};
+    struct reader reader = {profile, IN_HEADING, false};
     struct stat status = {0};
-    FILE *file = fopen(path, "re");
+    FILE *file = command_is_dash(path) ? stdin : fopen(path, "re");
     bool is_good = file && fstat(fileno(file), &status) == 0 && read_lines(&reader, file, path);
     if (!file || ferror(file)) {
         os_warn("cannot read %s: %s", path, strerror(errno));
@@ -247,15 +280,73 @@ bool heap_profile_read(const char *path, struct heap_profile *profile)
     if (file)
         fclose(file);
     profile->file_time = status.st_mtime;
-    for (size_t i = 0; i < profile->origins.count; i++)
-        holdings_add(&profile->sum, &((struct origin *)array_at(&profile->origins, i))->holdings);
+    for (size_t i = 0; i < profile->traces.count; i++)
+        measures_add(&profile->sum, &((struct trace *)array_at(&profile->traces, i))->measures);
     return is_good && check_whole(&reader, path);
 }
 
-const char *heap_profile_measure_name(const struct heap_profile *profile, enum measure measure)
+bool heap_profile_was_written(const struct heap_profile *profile, const char *trigger)
 {
-    if (measure == MEASURE_LIVE)
-        return profile->occasion && strcmp(profile->occasion, "on request") != 0 ? profile->occasion
-                                                                                 : "when written";
-    return measure == MEASURE_PEAK ? "at the peak" : "ever allocated";
+    return profile->trigger && strcmp(profile->trigger, trigger) == 0;
+}
+
+/* ---- Other processes' profiles ---- */
+
+/* A new string: the rest of the line that starts with `label`, or nothing. */
+static char *line_after(const char *text, const char *label)
+{
+    const char *at = strstr(text, label);
+    at = at ? at + strlen(label) : "";
+    return command_format("%.*s", (int)strcspn(at, "\r\n"), at);
+}
+
+/* `ending` is the end of `path`. A child's is its process id, and may be followed by ".previous".
+ */
+static void add_relative(struct array *relatives, const char *run, const char *path,
+                         const char *ending)
+{
+    char heading[PROFILE_HEADING_LIMIT];
+    uint64_t id = 0;
+    if (!take_digits(&ending, 10, &id) || (*ending && strcmp(ending, PROFILE_PREVIOUS) != 0))
+        return;
+    file_read_start(path, heading, sizeof heading);
+    char *its_run = line_after(heading, "\n# run ");
+    char *process = line_after(heading, "\n# process ");
+    char *peak = line_after(heading, "\n# peak_bytes ");
+    if (strcmp(its_run, run) == 0 && strtoull(process, NULL, 10) == id)
+        command_push(relatives,
+                     &(struct relative){strtoull(peak, NULL, 10), command_printable(path),
+                                        command_printable(process)});
+    free(its_run);
+    free(process);
+    free(peak);
+}
+
+static bool is_larger_relative(const void *first, const void *second)
+{
+    return ((const struct relative *)first)->peak_bytes >
+           ((const struct relative *)second)->peak_bytes;
+}
+
+struct array heap_profile_find_relatives(const struct heap_profile *profile)
+{
+    struct array relatives = {.item_size = sizeof(struct relative)};
+    const char *name = command_file_name(profile->path);
+    int folder_size = (int)(name - profile->path);
+    size_t size = excess_over(strlen(name), strlen(PROFILE_PREVIOUS));
+    size = strcmp(name + size, PROFILE_PREVIOUS) == 0 ? size : strlen(name);
+    char *folder = command_format("%.*s.", folder_size, profile->path);
+    DIR *listing = profile->run ? opendir(folder) : NULL;
+    for (const struct dirent *entry; listing && (entry = readdir(listing));) {
+        if (strncmp(entry->d_name, name, size) != 0 || entry->d_name[size] != '.')
+            continue;
+        char *path = command_format("%.*s%s", folder_size, profile->path, entry->d_name);
+        add_relative(&relatives, profile->run, path, entry->d_name + size + 1);
+        free(path);
+    }
+    if (listing)
+        closedir(listing);
+    free(folder);
+    array_sort(&relatives, is_larger_relative);
+    return relatives;
 }

@@ -2,7 +2,7 @@
 #ifndef CLI_HEAP_PROFILE_H
 #define CLI_HEAP_PROFILE_H
 
-#include "diagnose/profile/estimate.h"
+#include "diagnose/profile/format.h"
 #include "os/array.h"
 
 #include <time.h>
@@ -14,14 +14,21 @@ struct call {
     bool is_wrapper;   /* it allocates on its caller's behalf */
 };
 
+/* Lists are innermost first. */
+struct call_list {
+    const struct call **at;
+    size_t count;
+};
+
 /* A stack that has allocated. */
-struct origin {
-    struct holdings holdings;
-    size_t first_address, address_count; /* in the profile's `addresses`; the innermost first */
-    /* From naming_name_calls. There is at least one call: the first that is no wrapper. */
-    const struct call **calls;
-    size_t call_count;
-    const struct call *wrapper; /* what that one called, or NULL */
+struct trace {
+    struct measures measures;
+    size_t first_address, address_count; /* in the profile's `addresses` */
+    /* The rest is filled in by names_find. Both lists start with the site, which is the first call
+     * that is not a wrapper. */
+    struct call_list calls;
+    struct call_list callers;   /* the same, without the wrappers further out */
+    const struct call *wrapper; /* what the site called, or NULL */
 };
 
 /* A part of a file that was mapped as code. */
@@ -31,17 +38,34 @@ struct code {
     const char *path;
 };
 
+struct recorded_id {
+    uintptr_t code; /* an address in the module */
+    const char *text;
+};
+
 /* Text in it holds no control characters, except for the paths. */
 struct heap_profile {
+    const char *path;
     uint64_t version;
-    time_t file_time;
-    struct holdings sum;
-    struct array origins, addresses, codes;
-    /* The rest is absent from version 1. */
-    const char *process;  /* such as: 8495 "notes" */
-    const char *occasion; /* such as "at exit" */
-    uint64_t interval, time_ms, peak_ms, step_ms;
+    bool is_cut_short;
+    struct measures sum;
+    struct array traces, addresses, codes;
+    /* The rest is NULL or 0 if the release that wrote the profile did not record it. */
+    const char *process; /* such as: 8495 "notes" */
+    const char *trigger; /* such as "at exit" */
+    const char *run;
+    uint64_t date, interval, time_ms, peak_ms, step_ms;
     struct array history; /* the most bytes in each step */
+    struct array build_ids;
+    struct footprint footprint, largest_footprint;
+    uint64_t resident_peak;
+    time_t file_time; /* stands in for the date */
+};
+
+/* The profile of another process of the same run. */
+struct relative {
+    uint64_t peak_bytes;
+    const char *path, *process;
 };
 
 static inline bool heap_profile_has_peak(const struct heap_profile *profile)
@@ -49,10 +73,13 @@ static inline bool heap_profile_has_peak(const struct heap_profile *profile)
     return profile->version >= 2;
 }
 
-/* Returns false, after a message, if the file cannot be used. The memory is never freed. */
+/* "-" is standard input. Returns false, after a message, if the file cannot be used. The memory is
+ * never freed. */
 bool heap_profile_read(const char *path, struct heap_profile *profile);
 
-/* Such as "at the peak". */
-const char *heap_profile_measure_name(const struct heap_profile *profile, enum measure measure);
+bool heap_profile_was_written(const struct heap_profile *profile, const char *trigger);
+
+/* An array of them, the largest first. */
+struct array heap_profile_find_relatives(const struct heap_profile *profile);
 
 #endif

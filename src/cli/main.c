@@ -2,65 +2,68 @@
  *
  * The command sets up the environment and then becomes the program. So the program keeps the
  * process id, gets the signals and gives the exit status, with nobody in between. */
-#include "cli/arguments.h"
 #include "cli/command.h"
-#include "cli/help.h"
-#include "cli/preload.h"
-#include "cli/program.h"
-#include "diagnose/profile/estimate.h"
-#include "options/options.h"
-#include "os/file.h"
-#include "os/output.h"
+#include "options/complaint.h"
+#include "os/memory.h"
 
 #include <errno.h>
 #include <slabmalloc.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
-/* A flag whose path was forgotten takes the program's: "--heap-profile ./app input". */
-static bool check_paths(void)
+static void print_option(enum option option)
 {
-    char path[OPTION_TEXT_LIMIT];
-    option_get_text(OPTION_HEAP_PROFILE, path);
-    if (file_holds_other_than(path, PROFILE_SIGNATURE)) {
-        os_warn("%s exists and is not a heap profile, so it stays as it is; the order is "
-                "'slabmalloc --heap-profile FILE -- PROGRAM'",
-                path);
-        return false;
+    static const char *const preset_names[PRESET_COUNT] = {"default", "speed", "compact"};
+    const struct option_entry *entry = &option_table[option];
+    printf(syntax_is_switch(entry->syntax) ? "  %s[=%s]" : "  %s %s",
+           option_label(entry->name, STYLE_FLAG).text, entry->syntax->placeholder);
+    if (*entry->defaults[PRESET_BALANCED]) {
+        for (size_t i = 0; i < PRESET_COUNT && entry->defaults[i]; i++)
+            printf("%s%s: %s", i ? ", " : "  (", preset_names[i], entry->defaults[i]);
+        putchar(')');
     }
-    option_get_text(OPTION_SUPPRESSIONS, path);
-    if (path[0] && access(path, R_OK) != 0) {
-        os_warn("cannot read the suppressions in '%s': %s", path, strerror(errno));
-        return false;
-    }
-    option_get_text(OPTION_OUTPUT, path);
-    if (program_is_at(path)) {
-        os_warn("%s is a program, so it stays as it is; the order is "
-                "'slabmalloc --output FILE -- PROGRAM'",
-                path);
-        return false;
-    }
-    return true;
+    printf("\n        %s\n", entry->help);
 }
 
-/* Returns only if it fails. */
-static int run(char **program)
+static void print_usage(void)
 {
-    if (!check_paths())
-        return EXIT_USAGE;
-    if (!*program) {
-        os_warn("no program to run; try 'slabmalloc --stats -- ls', or 'slabmalloc --help'");
-        return EXIT_USAGE;
+    puts("Usage: slabmalloc [OPTIONS] [--] PROGRAM [ARGUMENTS]\n"
+         "       slabmalloc --report FILE [--base EARLIER] [--html PAGE] [...]\n"
+         "The first runs PROGRAM, and the programs that it starts, with slabmalloc as their\n"
+         "malloc. The second shows who held the memory in a file from --heap-profile.\n"
+         "\n"
+         "Options, which add to those in SLABMALLOC_OPTIONS:");
+    for (enum option option = 0; option < OPTION_COUNT; option++)
+        print_option(option);
+    puts("\n"
+         "  --report FILE   print a heap profile's largest sites; - is standard input\n"
+         "  --show WHAT     peak (default), live at the end, or total ever allocated\n"
+         "  --base EARLIER  what grew and shrank since that profile\n"
+         "  --top N         how many sites (default: 10), or all\n"
+         "  --skip PATTERN  blame the callers of these functions, such as 'pool_*'; repeatable\n"
+         "  --root FOLDER   where to look for the program and its libraries\n"
+         "  --html PAGE     write a web page instead, with a flame graph; - is standard output\n"
+         "  --classes       print the size classes, up to the large threshold\n"
+         "  -h, --help      print this text\n"
+         "  -V, --version   print the version\n"
+         "\n"
+         "A SIZE is like 4096, 64K, 512MiB or 1.5G, and a TIME like 250ms or 2s.\n"
+         "--no-debug turns --debug off, and likewise for the others.\n"
+         "Example: slabmalloc --limit 512M --stats -- python3 script.py");
+}
+
+static void print_classes(void)
+{
+    puts("class  block size  smallest request  most waste");
+    size_t smallest = 1;
+    slab_class_stats_t stats;
+    for (size_t i = 0; i < slab_class_count() && slab_class_stats(i, &stats) == 0; i++) {
+        if (smallest > option_get(OPTION_LARGE_THRESHOLD))
+            break;
+        double waste = (double)(stats.chunk_size - smallest) / (double)stats.chunk_size;
+        printf("%5zu  %10zu  %16zu  %9.1f%%\n", i, stats.chunk_size, smallest, 100 * waste);
+        smallest = stats.chunk_size + 1;
     }
-    if (!preload_library())
-        return EXIT_TROUBLE;
-    program_check(*program);
-    execvp(*program, program);
-    int error = errno;
-    os_warn("cannot run '%s': %s", *program, strerror(error));
-    return error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
 }
 
 static int finish_output(void)
@@ -75,20 +78,21 @@ int main(int count, char **arguments)
 {
     struct request request;
     int status = EXIT_SUCCESS;
+    os_memory_init();
     /* Help is for those who got something wrong, too. */
     if (!arguments_read(arguments + (count > 0), &request) && request.action != ACTION_HELP)
         return EXIT_USAGE;
     switch (request.action) {
     case ACTION_RUN:
-        return run(request.program);
+        return launch_program(request.program);
     case ACTION_HELP:
-        help_print_usage();
+        print_usage();
         break;
     case ACTION_VERSION:
         puts("slabmalloc " SLAB_VERSION);
         break;
     case ACTION_CLASSES:
-        help_print_classes();
+        print_classes();
         break;
     case ACTION_REPORT:
         status = report_run(&request.report);

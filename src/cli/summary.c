@@ -1,10 +1,9 @@
-#include "cli/summary.h"
-
-#include "base/text.h"
-#include "cli/function_name.h"
-#include "cli/ranking.h"
+/* The report in words. */
+#include "cli/command.h"
+#include "cli/report.h"
 
 #include <inttypes.h>
+#include <string.h>
 
 /* Leaves room on a line for the file. */
 enum { NAME_WIDTH = 64 };
@@ -12,94 +11,322 @@ enum { NAME_WIDTH = 64 };
 /* Fewer samples than this give a standard error of more than a tenth. */
 enum { ENOUGH_SAMPLES = 100 };
 
+/* A site or a caller with a tenth of the bytes is divided among its callers: the five largest, and
+ * theirs in turn, three times over. */
+enum { LARGE_SHARE_DIVISOR = 10, MOST_BRANCHES = 5, MOST_DIVISIONS = 3 };
+
+/* Callers shown in a row where there is nothing to divide. */
+enum { MOST_CALLERS = 3 };
+
 static const char *plural(uint64_t count)
 {
     return count == 1 ? "" : "s";
 }
 
+static void print_share(FILE *out, const char *sign, uint64_t bytes, uint64_t whole)
+{
+    struct amount amount = amount_of_bytes(bytes);
+    fprintf(out, "%*s%s %3u%%  ", (int)excess_over(11, strlen(amount.text)), sign, amount.text,
+            amount_percent(bytes, whole));
+}
+
+/* ---- The whole process ---- */
+
+const char *summary_measure_name(const struct heap_profile *profile, enum measure measure)
+{
+    if (measure != MEASURE_LIVE)
+        return measure == MEASURE_PEAK ? "at the peak" : "ever allocated";
+    bool is_at_no_event = !profile->trigger || heap_profile_was_written(profile, "on request") ||
+                          heap_profile_was_written(profile, PROFILE_WHILE_RUNNING);
+    return is_at_no_event ? "when written" : profile->trigger;
+}
+
 void summary_print_title(FILE *out, const struct heap_profile *profile)
 {
+    char date[64];
+    struct tm parts;
     fputs("Heap profile", out);
     if (profile->process)
         fprintf(out, " of process %s", profile->process);
-    if (profile->occasion)
-        fprintf(out, ", written %s after %s", profile->occasion,
+    if (profile->trigger)
+        fprintf(out, ", written %s after %s", profile->trigger,
                 amount_of_time(profile->time_ms).text);
+    if (profile->date && gmtime_r(&(time_t){(time_t)profile->date}, &parts) &&
+        strftime(date, sizeof date, ", on %F %T UTC", &parts))
+        fputs(date, out);
 }
 
-void summary_print_caveat(FILE *out, const struct heap_profile *profile)
+void summary_print_notes(FILE *out, const struct report *report)
 {
+    const struct heap_profile *profile = &report->profile;
+    if (report->base.path) {
+        fputs("The base: ", out);
+        summary_print_title(out, &report->base);
+        fputc('\n', out);
+    }
+    if (profile->is_cut_short || report->base.is_cut_short)
+        fputs("The file is cut short, so sites and names are missing.\n", out);
+    if (heap_profile_was_written(profile, PROFILE_WHILE_RUNNING) ||
+        heap_profile_was_written(profile, PROFILE_AT_START))
+        fputs("The process is still running, or was killed, crashed or called _exit.\n", out);
     if (!heap_profile_has_peak(profile))
         fputs("A profile of version 1 records neither the peak nor the heap over time.\n", out);
-    else if (profile->interval > 1 &&
+    else if (profile->interval > 1 && profile->traces.count &&
              profile->sum.of[MEASURE_PEAK].bytes / ENOUGH_SAMPLES < profile->interval)
         fprintf(out, "One sample stands for %s; a lower --profile-interval shows more.\n",
                 amount_of_bytes(profile->interval).text);
 }
 
-void summary_print_totals(FILE *out, const struct heap_profile *profile)
+void summary_print_totals(FILE *out, const struct report *report)
 {
-    for (enum measure measure = 0; measure < MEASURE_COUNT; measure++) {
+    const struct heap_profile *profile = &report->profile;
+    if (heap_profile_was_written(profile, PROFILE_AT_START))
+        return;
+    for (enum measure measure = report_first_measure(report); measure < MEASURE_COUNT; measure++) {
         struct estimate sum = profile->sum.of[measure];
-        if (measure == MEASURE_PEAK && !heap_profile_has_peak(profile))
-            continue;
+        uint64_t before = report->base.sum.of[measure].bytes;
         fprintf(out, "%11s %s, in %" PRIu64 " block%s", amount_of_bytes(sum.bytes).text,
-                heap_profile_measure_name(profile, measure), sum.blocks, plural(sum.blocks));
+                summary_measure_name(profile, measure), sum.blocks, plural(sum.blocks));
         if (measure == MEASURE_PEAK)
             fprintf(out, ", after %s", amount_of_time(profile->peak_ms).text);
+        if (report->base.path)
+            fprintf(out, "; %s %s than the base",
+                    amount_of_bytes(max_size(sum.bytes, before) - min_size(sum.bytes, before)).text,
+                    sum.bytes < before ? "less" : "more");
         fputc('\n', out);
+    }
+}
+
+void summary_print_relatives(FILE *out, const struct report *report)
+{
+    const struct relative *relatives = report->relatives.items;
+    size_t count = report->relatives.count;
+    if (!count)
+        return;
+    fputs("Other processes of this run have profiles of their own. Their peaks:\n", out);
+    for (size_t i = 0; i < min_size(count, report->top); i++)
+        fprintf(out, "%11s  %s, of process %s\n", amount_of_bytes(relatives[i].peak_bytes).text,
+                relatives[i].path, relatives[i].process);
+    if (count > report->top)
+        fprintf(out, "%11s  and %zu more\n", "", count - report->top);
+    fputc('\n', out);
+}
+
+/* The allocator counts pages that the program has not touched yet, and the kernel does not. */
+static void print_footprint(FILE *out, const char *whose, const struct heap_profile *profile,
+                            enum measure measure)
+{
+    struct footprint at = measure == MEASURE_LIVE ? profile->footprint : profile->largest_footprint;
+    if (!at.resident || heap_profile_was_written(profile, PROFILE_AT_START))
+        return;
+    uint64_t anonymous = min_size(at.anonymous, at.resident);
+    uint64_t held = min_size(at.held, anonymous);
+    uint64_t live = min_size(at.live, held);
+    fprintf(out, "Resident memory%s, %s after %s (its peak was %s):\n", whose,
+            amount_of_bytes(at.resident).text, amount_of_time(at.time_ms).text,
+            amount_of_bytes(max_size(profile->resident_peak, at.resident)).text);
+    print_share(out, "", live, at.resident);
+    fputs("live blocks\n", out);
+    print_share(out, "", held - live, at.resident);
+    fputs("free memory that the allocator holds, and its overhead\n", out);
+    print_share(out, "", at.resident - held, at.resident);
+    fprintf(out, "not malloc's: %s of stacks, data and other heaps, and %s of code and files\n\n",
+            amount_of_bytes(anonymous - held).text, amount_of_bytes(at.resident - anonymous).text);
+}
+
+void summary_print_resident(FILE *out, struct view view)
+{
+    print_footprint(out, " of the base", &view.report->base, view.measure);
+    print_footprint(out, "", &view.report->profile, view.measure);
+}
+
+/* ---- Sites, and their callers ---- */
+
+/* Neighbours in report.traces that agree in their first `depth` callers. */
+struct group {
+    const struct trace *traces;
+    size_t count, depth;
+    struct estimate sum;
+    const struct trace *largest;
+    size_t stack_count; /* the traces that have any bytes */
+};
+
+struct listing {
+    FILE *out;
+    struct view view;
+    const char *sign;
+    uint64_t whole;
+};
+
+static const struct call *caller_at(const struct trace *trace, size_t depth)
+{
+    return depth < trace->callers.count ? trace->callers.at[depth] : NULL;
+}
+
+static int compare_callers_at(const struct trace *first, const struct trace *second, size_t depth)
+{
+    const struct call *a = caller_at(first, depth);
+    const struct call *b = caller_at(second, depth);
+    if (!a || !b || a == b)
+        return !a - !b;
+    int order = strcmp(a->place, b->place);
+    return order ? order : strcmp(a->function, b->function);
+}
+
+int summary_compare_callers(const struct trace *a, const struct trace *b)
+{
+    int order = 0;
+    for (size_t depth = 0; !order && depth <= a->callers.count; depth++)
+        order = compare_callers_at(a, b, depth);
+    return order;
+}
+
+static bool is_larger_group(const void *first, const void *second)
+{
+    const struct group *a = first;
+    const struct group *b = second;
+    return a->sum.bytes != b->sum.bytes ? a->sum.bytes > b->sum.bytes : a->traces < b->traces;
+}
+
+/* Divides a group by its next caller. Returns the parts that have any bytes, the largest first. */
+static struct array divide(struct view view, const struct group *whole)
+{
+    struct array parts = {.item_size = sizeof(struct group)};
+    for (const struct trace *at = whole->traces, *end = at + whole->count; at < end;) {
+        struct group part = {.traces = at, .depth = whole->depth + 1, .largest = at};
+        for (; at < end && compare_callers_at(part.traces, at, whole->depth) == 0; at++) {
+            part.sum.blocks += (uint64_t)view_signed(view, at->measures.of[view.measure].blocks);
+            part.sum.bytes += (uint64_t)view_bytes(view, at);
+            part.largest =
+                view_bytes(view, at) > view_bytes(view, part.largest) ? at : part.largest;
+            part.stack_count += view_bytes(view, at) > 0;
+            part.count++;
+        }
+        if ((int64_t)part.sum.bytes > 0)
+            command_push(&parts, &part);
+    }
+    array_sort(&parts, is_larger_group);
+    return parts;
+}
+
+/* Divides a group by the nearest caller that is not the same for all of it. */
+static struct array divide_at_branch(struct view view, struct group group)
+{
+    for (;; group.depth++) {
+        struct array parts = divide(view, &group);
+        if (parts.count != 1 || !caller_at(((struct group *)parts.items)->traces, group.depth))
+            return parts;
+        group = *(struct group *)parts.items;
+        group.depth--;
+        array_dispose(&parts);
     }
 }
 
 static void print_call(FILE *out, const struct call *call)
 {
-    function_name_print(out, call->function, NAME_WIDTH);
+    if (!call) {
+        fputs("(the end of the stack)\n", out);
+        return;
+    }
+    names_print(out, call->function, NAME_WIDTH);
     if (call->place != call->function)
         fprintf(out, " at %s", call->place);
     fputc('\n', out);
 }
 
-static void print_share(FILE *out, struct estimate estimate, uint64_t whole)
+/* Level 0 is that of the sites. */
+static void start_line(const struct listing *listing, uint64_t bytes, size_t level)
 {
-    fprintf(out, "%11s %3u%%  ", amount_of_bytes(estimate.bytes).text,
-            amount_percent(estimate.bytes, whole));
+    if (bytes)
+        print_share(listing->out, listing->sign, bytes, listing->whole);
+    fprintf(listing->out, "%*s", (int)(2 * level) + (bytes ? 0 : 18), "");
 }
 
-static void print_site(FILE *out, const struct site *site, enum measure measure, uint64_t whole)
+static void print_others(const struct listing *listing, const struct array *parts, size_t shown,
+                         size_t level)
 {
-    static const char indent[] = "                    ";
-    const struct origin *origin = site->largest;
-    print_share(out, site->estimate, whole);
-    print_call(out, origin->calls[0]);
-    fprintf(out, "%sin %" PRIu64 " block%s", indent, site->estimate.blocks,
-            plural(site->estimate.blocks));
-    if (origin->wrapper) {
+    uint64_t bytes = 0;
+    for (size_t i = shown; i < parts->count; i++)
+        bytes += ((struct group *)array_at(parts, i))->sum.bytes;
+    if (shown >= parts->count)
+        return;
+    start_line(listing, bytes, level);
+    fprintf(listing->out, "%s%zu other %s%s\n", level ? "from " : "", parts->count - shown,
+            level ? "caller" : "site", plural(parts->count - shown));
+}
+
+static bool is_large(const struct listing *listing, const struct group *group)
+{
+    return group->sum.bytes >= listing->whole / LARGE_SHARE_DIVISOR;
+}
+
+/* The callers that the whole group has in common, and then how it divides among the next ones. A
+ * small site gets those of its largest stack. */
+/* NOLINTNEXTLINE(misc-no-recursion): MOST_DIVISIONS bounds it */
+static void print_callers(const struct listing *listing, const struct group *group, size_t level)
+{
+    struct array parts = {0};
+    if (is_large(listing, group) && level <= MOST_DIVISIONS)
+        parts = divide_at_branch(listing->view, *group);
+    const struct group *branches = parts.count > 1 ? parts.items : NULL;
+    size_t end = branches ? branches->depth - 1 : level == 1 ? group->largest->callers.count : 0;
+    size_t depth = group->depth;
+    for (; depth < min_size(end, group->depth + MOST_CALLERS); depth++) {
+        start_line(listing, 0, level);
+        fputs("called by ", listing->out);
+        print_call(listing->out, caller_at(group->largest, depth));
+    }
+    if (branches && depth < end) {
+        start_line(listing, 0, level);
+        fprintf(listing->out, "and %zu more in turn\n", end - depth);
+    }
+    for (size_t i = 0; branches && i < min_size(parts.count, MOST_BRANCHES); i++) {
+        start_line(listing, branches[i].sum.bytes, level);
+        fputs("from ", listing->out);
+        print_call(listing->out, caller_at(branches[i].traces, end));
+        print_callers(listing, &branches[i], level + 1);
+    }
+    print_others(listing, &parts, MOST_BRANCHES, level);
+    array_dispose(&parts);
+}
+
+static void print_site(const struct listing *listing, const struct group *site)
+{
+    FILE *out = listing->out;
+    start_line(listing, site->sum.bytes, 0);
+    print_call(out, caller_at(site->largest, 0));
+    start_line(listing, 0, 1);
+    fprintf(out, "in %" PRId64 " block%s", (int64_t)site->sum.blocks, plural(site->sum.blocks));
+    if (site->largest->wrapper) {
         fputs(", through ", out);
-        function_name_print(out, origin->wrapper->function, 0);
+        names_print(out, site->largest->wrapper->function, 0);
     }
-    if (site->origin_count > 1)
-        fprintf(out, "; the largest of %zu stacks has %s", site->origin_count,
-                amount_of_bytes(origin->holdings.of[measure].bytes).text);
+    if (site->stack_count > 1 && !is_large(listing, site))
+        fprintf(out, "; the largest of %zu stacks has %s", site->stack_count,
+                amount_of_bytes((uint64_t)view_bytes(listing->view, site->largest)).text);
     fputc('\n', out);
-    for (size_t i = 1, shown = 0; i < origin->call_count && shown < RANKING_CALLERS; i++) {
-        if (origin->calls[i]->is_wrapper)
-            continue;
-        fprintf(out, "%scalled by ", indent);
-        print_call(out, origin->calls[i]);
-        shown++;
-    }
+    print_callers(listing, site, 1);
 }
 
-void summary_print_sites(FILE *out, const struct heap_profile *profile, enum measure measure)
+void summary_print_sites(FILE *out, struct view view)
 {
-    struct ranking ranking = ranking_make(profile, measure);
-    uint64_t whole = profile->sum.of[measure].bytes;
-    fprintf(out, "Largest sites, %s:%s\n", heap_profile_measure_name(profile, measure),
-            ranking.count ? "" : " none");
-    for (size_t i = 0; i < ranking.count; i++)
-        print_site(out, &ranking.sites[i], measure, whole);
-    if (ranking.other_count) {
-        print_share(out, ranking.others, whole);
-        fprintf(out, "%zu other site%s\n", ranking.other_count, plural(ranking.other_count));
-    }
+    const struct report *report = view.report;
+    struct group all = {.traces = report->traces.items, .count = report->traces.count};
+    struct array sites = divide(view, &all);
+    struct listing listing = {out, view,
+                              !report->base.path  ? ""
+                              : view.is_of_losses ? "-"
+                                                  : "+",
+                              0};
+    for (size_t i = 0; i < sites.count; i++)
+        listing.whole += ((struct group *)array_at(&sites, i))->sum.bytes;
+    fprintf(out, "%s, %s:%s\n",
+            !report->base.path  ? "Largest sites"
+            : view.is_of_losses ? "Sites that shrank"
+                                : "Sites that grew",
+            summary_measure_name(&report->profile, view.measure), sites.count ? "" : " none");
+    for (size_t i = 0; i < min_size(sites.count, report->top); i++)
+        print_site(&listing, array_at(&sites, i));
+    print_others(&listing, &sites, report->top, 0);
+    array_dispose(&sites);
 }

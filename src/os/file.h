@@ -19,8 +19,23 @@ long file_read_at(int fd, void *bytes, size_t size, uint64_t offset);
  * which is shorter than 128 bytes. Writing over it would lose something. */
 bool file_holds_other_than(const char *path, const char *signature);
 
-/* Whether this got the file's advisory lock, which lasts while the descriptor is open. */
-bool file_try_lock(int fd);
+/* Reads the start of a file as a string, which is empty on failure. */
+void file_read_start(const char *path, char *text, size_t size);
+
+/* The type and permissions of what has that name, be it a link; 0 if nothing has. */
+unsigned file_mode(const char *path);
+
+/* Opens an empty file for writing, with the permissions of `mode` unless that is 0. */
+int file_create(const char *path, unsigned mode);
+
+/* Replaces `to` in one step. */
+int file_rename(const char *from, const char *to);
+void file_remove(const char *path);
+
+/* Whether no other process has claimed the name; true, too, if that cannot be known. The claim
+ * lasts until this process and its forked children have exited or called exec. `path` is changed,
+ * and put back. */
+bool file_claim_name(char *path);
 
 /* A whole file, read-only. `bytes` is NULL on failure. */
 struct file_view {
@@ -41,5 +56,8 @@ void file_working_directory(char *path, size_t size);
 
 /* The program's path, likewise. */
 void file_program_path(char *path, size_t size);
+
+/* Whether the program's file has been removed or replaced since it started. */
+bool file_program_is_deleted(void);
 
 #endif

@@ -1,5 +1,4 @@
-#include "cli/function_name.h"
-#include "cli/wrappers.h"
+#include "cli/report.h"
 #include "support/test.h"
 
 #include <stdlib.h>
@@ -16,7 +15,7 @@ TEST(a_bare_name_keeps_the_scopes_and_the_operator)
         {"<alloc::string::String as core::clone::Clone>::clone", "alloc::string::String"},
         {">)operator", "operator"}};
     for (size_t i = 0; i < COUNT(names); i++) {
-        char *bare = function_name_bare(names[i][0]);
+        char *bare = names_bare(names[i][0]);
         assert_string_equal(bare, names[i][1]);
         free(bare);
     }
@@ -28,12 +27,13 @@ TEST(libraries_and_functions_named_like_malloc_are_wrappers)
                                         "xmalloc.part.0",
                                         "_PyMem_RawRealloc",
                                         "g_strdup",
+                                        "ztrymalloc_usable",
                                         "int* std::allocator<int>::allocate<>(unsigned long)",
                                         "alloc::raw_vec::finish_grow"};
     for (size_t i = 0; i < COUNT(names); i++)
-        assert_true(wrappers_include(names[i], "", "app"));
-    assert_true(wrappers_include("allocate", "/usr/include/c++/12/bits/new_allocator.h", "app"));
-    assert_true(wrappers_include("??", "", "libstdc++.so.6.0.30"));
+        assert_true(names_is_wrapper(names[i], "", "app"));
+    assert_true(names_is_wrapper("allocate", "/usr/include/c++/12/bits/new_allocator.h", "app"));
+    assert_true(names_is_wrapper("??", "", "libstdc++.so.6.0.30"));
 }
 
 TEST(functions_that_only_mention_them_are_not)
@@ -41,5 +41,5 @@ TEST(functions_that_only_mention_them_are_not)
     static const char *const names[] = {"std::vector<int> load(std::string const&)", "node_alloc",
                                         "mystd::grow()", "Pool<xmalloc>::grow()", "??"};
     for (size_t i = 0; i < COUNT(names); i++)
-        assert_false(wrappers_include(names[i], "app.cpp", "libcrypto.so.3"));
+        assert_false(names_is_wrapper(names[i], "app.cpp", "libcrypto.so.3"));
 }

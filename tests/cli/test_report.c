@@ -1,9 +1,13 @@
-/* slabmalloc --report, on the profile of library.cpp. */
+/* slabmalloc --report, on profiles of library.cpp and service.c. */
 #include "support/dice.h"
 #include "support/reading.h"
 
+#include <time.h>
+
 #define SOURCES SOURCE_DIR "/tests/cli/"
 #define LIBRARY "'" BUILD_DIR "/tests/cli/library'"
+#define SERVICE "'" BUILD_DIR "/tests/cli/service'"
+#define PROFILED "slabmalloc --heap-profile heap "
 
 static struct child child;
 
@@ -58,9 +62,9 @@ TEST(a_program_that_is_stripped_changed_or_gone_still_gets_a_report)
     enter_scratch_directory();
     run(0, "cp " LIBRARY " app && slabmalloc --heap-profile heap ./app");
     after(run(0, "PATH='" BUILD_DIR "' slabmalloc --report heap"), "80%  _ZN5Shelf");
-    after(after(run(0, "strip app && touch -d yesterday heap && slabmalloc --report heap"),
-                "app is newer than the profile"),
-          "80%  app+0x");
+    after(run(0, "strip app && slabmalloc --report heap"), "80%  app+0x");
+    after(run(0, "grep -v build_id heap >old && touch -d tomorrow app && slabmalloc --report old"),
+          "app is newer than the profile");
     after(after(run(0, "rm app && slabmalloc --report heap"), "app is not here"), "80%  app+0x");
     remove_working_directory();
 }
@@ -78,11 +82,25 @@ TEST(a_profile_of_version_1_opens_whole)
     remove_working_directory();
 }
 
+/* Release 1.1 wrote that file. */
+TEST(a_profile_of_version_2_opens_whole)
+{
+    enter_scratch_directory();
+    const char *at = run(0, "cp '" SOURCES "version2.heap' heap && slabmalloc --report heap");
+    at = after(after(at, "\"library\", written at exit"), "40.0 MiB at the peak, in 2 blocks");
+    at = after(after(at, "2.0 MiB at exit, in 1 block"), "342.0 MiB ever allocated, in 103");
+    after(after(at, "32.0 MiB  80%  library+0x"), "8.0 MiB  20%  library+0x");
+    after(run(0, "slabmalloc --report heap --html - | grep -v '^<div'"), "peak, 40.0 MiB");
+    after(run(0, "slabmalloc --report heap --base '" SOURCES "version1.heap'"),
+          "2.0 MiB at exit, in 1 block; 0 B more than the base");
+    remove_working_directory();
+}
+
 TEST(a_profile_that_has_been_through_an_editor_reads_the_same)
 {
     start_with_profile();
     run(0, "slabmalloc --report heap >expected && { printf '\\357\\273\\277\\n# mine\\n'; "
-           "sed 's/$/ \\r/' heap; } | slabmalloc --report /dev/stdin 2>&1 | cmp - expected");
+           "sed 's/$/ \\r/' heap; } | slabmalloc --report - 2>&1 | cmp - expected");
     remove_working_directory();
 }
 
@@ -97,7 +115,7 @@ TEST(a_file_that_is_no_good_gets_its_reason)
         {"sed 's/heapprofile/heap_v2/' heap", "another allocator's"},
         {"sed 's/version 2/version 3/' heap", "needs a newer slabmalloc"},
         {"sed '/^0: /s/@/@ -1/' heap", "this is no line"},
-        {"sed '9s/^/99999999999999999999/' heap", "bad:9: "}};
+        {"sed '15s/^/99999999999999999999/' heap", "bad:15: "}};
     start_with_profile();
     for (size_t i = 0; i < COUNT(cases); i++) {
         char script[200];
@@ -106,10 +124,20 @@ TEST(a_file_that_is_no_good_gets_its_reason)
     }
     after(run(1, "slabmalloc --report missing"), "No such file");
     after(run(1, "slabmalloc --report ."), "Is a directory");
-    after(run(0, "head -n 12 heap >short; slabmalloc --report short"), "cut short");
     after(run(2, "slabmalloc --report"), "reads one file");
     after(run(2, "slabmalloc --report heap --show most"), "expected peak, live or total");
     after(run(2, "slabmalloc --html page true"), "go with --report");
+    remove_working_directory();
+}
+
+TEST(a_profile_that_is_cut_short_anywhere_fails)
+{
+    start_with_profile();
+    run(0, "sed 's, /, /gone/,' heap >whole; for size in 20 60 75 200 500 900 1500 2500 -3; do "
+           "head -c $size whole | slabmalloc --report - >out 2>&1; "
+           "test $? = 1 && ! grep ' 0 B at the peak' out || exit; done");
+    after(after(run(1, "sed '/^MAPPED/,$d' heap | slabmalloc --report -"), "cut short"),
+          "32.0 MiB  80%");
     remove_working_directory();
 }
 
@@ -142,30 +170,219 @@ TEST(a_page_replaces_only_a_page)
     remove_working_directory();
 }
 
+TEST(the_report_goes_where_it_is_sent)
+{
+    start_with_profile();
+    assert_string_equal(run(0, "slabmalloc --report heap --output text"), "");
+    after(text_at("text"), "32.0 MiB  80%");
+    run(0, "slabmalloc --report heap --output - | cmp - text && test ! -e ./-");
+    run(0, "slabmalloc --report heap --html page && slabmalloc --report --html - - <heap | "
+           "cmp - page && test ! -e ./-");
+    after(run(2, "slabmalloc --report heap --output heap"), "stays as it is");
+    after(run(2, "slabmalloc --report - --base - <heap"), "only one");
+    remove_working_directory();
+}
+
+TEST(a_profile_with_nowhere_to_go_stops_the_start)
+{
+    enter_scratch_directory();
+    after(run(2, "slabmalloc --heap-profile missing/heap touch ran"), "No such file");
+    after(run(2, "slabmalloc --heap-profile . touch ran"), "Is a directory");
+    after(run(2, "slabmalloc --heap-profile - touch ran"), "needs a file");
+    assert_string_equal(run(0, "ls"), "");
+    remove_working_directory();
+}
+
+/* ---- A service that is killed ---- */
+
+TEST(a_killed_service_is_explained_even_after_its_restart)
+{
+    enter_scratch_directory();
+    run(128 + SIGKILL, PROFILED SERVICE " map 40 sessions 60 raise 9; exit $?");
+    after(run(0, PROFILED "sh -c \"exec " SERVICE " messages 2\""), "heap.previous\"");
+    assert_string_equal(run(0, "ls"), "heap\nheap.previous\n");
+    after(run(0, "slabmalloc --report heap"), "keep_messages");
+
+    char year[16];
+    strftime(year, sizeof year, ", on %Y-", gmtime(&(time_t){time(NULL)}));
+    const char *at = run(0, "slabmalloc --report heap.previous");
+    at = after(after(at, "written while running"), year);
+    assert_in_range(number_after(at, "\n"), 54, 60);
+    at = after(after(at, "was killed"), "Resident memory, ");
+    assert_in_range(number_after(at, ""), 94, 115);
+    assert_in_range(number_after(at, "\n"), 53, 60);
+    assert_in_range(number_after(after(at, "live blocks"), "\n"), 0, 1023);
+    assert_in_range(number_after(at, "not malloc's: "), 35, 45);
+    after(at, "called by keep_sessions");
+    remove_working_directory();
+}
+
+TEST(a_run_that_is_killed_at_once_does_not_pass_for_the_last_one)
+{
+    start_with_profile();
+    run(128 + SIGKILL, PROFILED SERVICE " raise 9; exit $?");
+    after(run(1, "slabmalloc --report heap"), "was killed");
+    remove_working_directory();
+}
+
+TEST(the_profile_at_the_limit_outlasts_later_runs)
+{
+    enter_scratch_directory();
+    run(0, PROFILED "--limit 32M " SERVICE " sessions 40; for run in 1 2; do " PROFILED SERVICE
+                    " messages 1; done");
+    after(after(run(0, "slabmalloc --report heap.limit"), "written at the limit"), "keep_sessions");
+    remove_working_directory();
+}
+
+TEST(the_report_names_the_profiles_of_this_runs_children)
+{
+    enter_scratch_directory();
+    run(0, PROFILED "sh -c \"" SERVICE " sessions 9; true\"");
+    run(0, PROFILED "sh -c \"" SERVICE " sessions 3; " SERVICE " messages 5; true\"");
+    const char *at = after(run(0, "slabmalloc --report heap"), "Other processes");
+    assert_null(strstr(at, "9.0 MiB"));
+    after(after(after(at, "5.0 MiB  heap."), "3.0 MiB  heap."), "\"service\"");
+    after(run(0, "slabmalloc --report \"$PWD/heap.previous\""), "9.0 MiB  /");
+    remove_working_directory();
+}
+
+TEST(a_copy_of_the_allocator_that_is_not_used_writes_nothing)
+{
+    enter_scratch_directory();
+    const char *output = run(0, PROFILED "--leaks '" BUILD_DIR "/tests/cli/linked_service' "
+                                         "sessions 5 && slabmalloc --report heap");
+    assert_null(strstr(output, "no leaks"));
+    after(after(output, "leaked"), "5.0 MiB at the peak");
+    assert_string_equal(run(0, "ls"), "heap\n");
+    remove_working_directory();
+}
+
+/* ---- The right binary ---- */
+
+TEST(another_build_gives_no_names_and_root_finds_the_right_one)
+{
+    enter_scratch_directory();
+    run(0, "cp " SERVICE " app && " PROFILED "./app sessions 2 && mkdir -p \"image$PWD\" flat && "
+           "cp app flat && mv app \"image$PWD\" && cp " LIBRARY " app && touch heap");
+    run(0, "grep \"^# build_id 0x.* $(readelf -n flat/app | sed -n 's/.*Build ID: //p')$\" heap");
+    after(after(run(0, "slabmalloc --report heap"), "app is not the build that ran"), "%  app+0x");
+    after(run(0, "slabmalloc --report heap --root image"), "%  grab at ");
+    assert_null(strstr(run(0, "slabmalloc --report heap --root flat/"), "warning"));
+    after(run(2, "slabmalloc --report heap --root missing"), "expected a folder");
+    remove_working_directory();
+}
+
+TEST(a_program_that_is_replaced_while_it_runs_keeps_its_names)
+{
+    enter_scratch_directory();
+    run(128 + SIGKILL, "cp " SERVICE " app && cp " LIBRARY " new && " PROFILED
+                       "./app become new sessions 4 raise 9; exit $?");
+    assert_null(strstr(run(0, "slabmalloc --report heap"), "warning"));
+    after(child.output, "called by keep_sessions at ");
+    remove_working_directory();
+}
+
+/* ---- Asking questions ---- */
+
+TEST(a_large_site_is_divided_among_its_callers)
+{
+    enter_scratch_directory();
+    const char *at = run(0, PROFILED SERVICE " sessions 6 messages 2 && slabmalloc --report heap");
+    at = after(after(at, "8.0 MiB 100%  grab at "), "called by grab_many at ");
+    after(after(at, "6.0 MiB  75%    from keep_sessions at "),
+          "2.0 MiB  25%    from keep_messages");
+
+    at = run(0, "slabmalloc --report heap --skip grab --skip='*_many' --top 1");
+    at = after(after(at, "6.0 MiB  75%  keep_sessions at "), "through grab_many");
+    assert_null(strstr(at, "keep_messages"));
+    after(at, "2.0 MiB  25%  1 other site\n");
+    after(run(0, "slabmalloc --report heap --skip 'grab*' --top ALL"), "25%  keep_messages");
+    after(run(0, "slabmalloc --report heap --skip gra"), "matches no function");
+    run(0, "for top in 0 -1 1x '' 99999999999999999999; do "
+           "slabmalloc --report heap --top=$top; test $? = 2 || exit; done");
+    remove_working_directory();
+}
+
+TEST(a_base_shows_what_grew_and_what_shrank)
+{
+    enter_scratch_directory();
+    run(0, "slabmalloc --heap-profile before " SERVICE
+           " sessions 5 messages 4 deep 7 && " PROFILED SERVICE " sessions 2 messages 12 deep 7");
+    const char *at = run(0, "slabmalloc --report heap --base before --skip 'grab*'");
+    assert_null(strstr(at, "keep_deep"));
+    at = after(after(at, "5.0 MiB more than the base"), "Sites that grew, at the peak");
+    after(after(after(at, "+8.0 MiB 100%  keep_messages"), "shrank"),
+          "-3.0 MiB 100%  keep_sessions");
+    after(after(run(0, "slabmalloc --report heap --base before"), "+5.0 MiB 100%  grab"),
+          "Sites that shrank, at the peak: none");
+    at = run(0, "slabmalloc --report heap --base - --html - <before | grep -o 'title=\"[^\"]*'");
+    after(after(after(at, "all that grew: 8.0 MiB"), "keep_messages"), "all that shrank: 3.0 MiB");
+
+    run(0, PROFILED "--profile-signal 12 " SERVICE " sessions 5 raise 12 messages 4 raise 12");
+    after(after(run(0, "slabmalloc --report heap.2 --base heap.1"), "+4.0 MiB 100%  grab"),
+          "called by keep_messages");
+    remove_working_directory();
+}
+
+/* ---- In a browser ---- */
+
+static const char *browse(const char *steps)
+{
+    char command[1000];
+    run(0, "command -v chromium && command -v node || exit 127; "
+           "slabmalloc --report heap --html page.html");
+    snprintf(command, sizeof command, "HOME=$PWD node '%sbrowse.js' page.html %s >seen", SOURCES,
+             steps);
+    /* On a busy machine a browser takes longer to start than a child is given. */
+    alarm(0);
+    int status = system(command); /* NOLINT(cert-env33-c): a shell is what we want */
+    if (status != 0)
+        fail_msg("%s", text_at("seen"));
+    return text_at("seen");
+}
+
 TEST(a_browser_shows_the_graphs_and_every_name_as_text)
 {
     enter_scratch_directory();
-    run(0,
-        "name='<b>&amp;<img src=x>' && cp " LIBRARY " \"$name\" && "
-        "slabmalloc --heap-profile heap \"./$name\" && slabmalloc --report heap --html page.html");
-    run(0, "command -v chromium || exit 127; cp '" SOURCES "look_at_page.html' .");
-    /* On a busy machine a browser takes longer to start than a child is given. */
-    alarm(0);
-    /* NOLINTNEXTLINE(cert-env33-c): a shell is what we want */
-    assert_int_equal(system("HOME=$PWD chromium --headless --disable-gpu --disable-quic "
-                            "--no-first-run --disable-background-networking --disable-sync "
-                            "--disable-component-update --user-data-dir=browser "
-                            "$(test $(id -u) = 0 && echo --no-sandbox) "
-                            "--allow-file-access-from-files --dump-dom look_at_page.html >seen"),
-                     0);
-    const char *seen = text_at("seen");
-    /* The dump escapes text once more. */
-    after(seen, "\"&lt;b&gt;&amp;amp;&lt;img src=x&gt;\", written at exit");
+    run(0, "name='<b>&amp;<img src=x>' && cp " LIBRARY " \"$name\" && " PROFILED "\"./$name\"");
+    const char *seen = browse("2. /MAIN");
+    after(seen, "\"<b>&amp;<img src=x>\", written at exit");
     after(seen, "foreign elements: 0\nchart: 130 high");
     after(after(after(seen, "opened: all 40."), "main 40.0 MiB @1 100%; Shelf"),
           " 32.0 MiB @2 80%; build_index() 8.0 MiB @2 20%");
-    after(after(seen, "zoomed: "),
-          "@0 100%; main 40.0 MiB @1 100%; build_index() 8.0 MiB @2 100%.");
-    after(after(seen, "at exit: all 2."), "main 2.0 MiB @1 ");
+    after(after(after(seen, "2.: all 2."), "/MAIN: "), "main 2.0 MiB @1 97% *");
+    remove_working_directory();
+}
+
+TEST(the_flame_graph_follows_any_sequence_of_clicks)
+{
+#define TOP "all 401.0 MiB @0 100%; main 401.0 MiB @1 100%; "
+#define WHOLE                                                                                 \
+    TOP "keep_messages 100.0 MiB @2 25%; grab_many 100.0 MiB @3 25%; grab 100.0 MiB @4 25%; " \
+        "keep_sessions 300.0 MiB @2 75%; grab_many 300.0 MiB @3 75%; grab 300.0 MiB @4 75%.\n"
+#define ZOOMED(name, size) \
+    TOP name " " size " MiB @2 100%; grab_many " size " MiB @3 100%; grab " size " MiB @4 100%.\n"
+    enter_scratch_directory();
+    run(0, PROFILED SERVICE " sessions 300 messages 100 deep 1");
+    const char *seen = browse("keep_messages grab_many 'grab ' all keep_sessions main main");
+    /* The deep stack is too thin to see, so it takes no room. */
+    assert_in_range(number_after(seen, "flame graph: "), 100, 120);
+    assert_string_equal(
+        after(seen, "opened: "),
+        WHOLE "keep_messages: " ZOOMED("keep_messages", "100.0") "grab_many: " ZOOMED(
+            "keep_messages",
+            "100.0") "grab : " ZOOMED("keep_messages",
+                                      "100.0") "all: " WHOLE
+                                               "keep_sessions: " ZOOMED("keep_sessions",
+                                                                        "300.0") "main: " WHOLE
+                                                                                 "main: " WHOLE);
+    remove_working_directory();
+}
+
+TEST(a_trace_through_new_starts_in_the_operator_that_was_called)
+{
+    start_with_profile();
+    run(0, "slabmalloc --report heap --show total | grep -A1 scratch | grep 'through operator "
+           "new..$'");
     remove_working_directory();
 }

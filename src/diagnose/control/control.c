@@ -45,6 +45,7 @@ void control_restart_after_fork(void)
     crash_handler_restart_after_fork();
     poison_restart_after_fork();
     sampler_restart_after_fork();
+    dump_restart_after_fork();
     triggers_restart_after_fork();
 }
 

@@ -1,6 +1,7 @@
 #include "diagnose/control/control.h"
 
 #include "options/scanner.h"
+#include "os/loader/library.h"
 #include "os/memory.h"
 #include "os/output.h"
 
@@ -10,13 +11,29 @@
 /* The process for which `only` gives an id, or 0. */
 static int chosen_process;
 
+static const enum option diagnosis_options[] = {
+    OPTION_STATS,          OPTION_DEBUG,        OPTION_GUARD,          OPTION_LEAKS,
+    OPTION_LEAK_EXIT_CODE, OPTION_HEAP_PROFILE, OPTION_PROFILE_SIGNAL, OPTION_FAIL_AFTER};
+
 static void switch_diagnosis_off(void)
 {
-    static const enum option options[] = {
-        OPTION_STATS,          OPTION_DEBUG,        OPTION_GUARD,          OPTION_LEAKS,
-        OPTION_LEAK_EXIT_CODE, OPTION_HEAP_PROFILE, OPTION_PROFILE_SIGNAL, OPTION_FAIL_AFTER};
-    for (size_t i = 0; i < COUNT(options); i++)
-        option_set_number(options[i], 0);
+    for (size_t i = 0; i < COUNT(diagnosis_options); i++)
+        option_set_number(diagnosis_options[i], 0);
+}
+
+/* A program that has the allocator linked in may get it preloaded too. That copy sees no calls, and
+ * would report an empty heap. A wrapper of malloc, which does call us, lacks our messages. */
+static bool is_unused_copy(void)
+{
+#ifndef SLAB_EMBED
+    for (size_t i = 0; i < COUNT(diagnosis_options); i++) {
+        if (!option_get(diagnosis_options[i]))
+            continue;
+        uintptr_t in_force = (uintptr_t)library_find_before("malloc").address;
+        return in_force && library_mentions(in_force, "cannot write the heap profile");
+    }
+#endif
+    return false;
 }
 
 /* Out of line, so that other programs do not touch that much stack. */
@@ -56,7 +73,7 @@ static void choose_self_in(const char *variable)
 
 void scope_apply(const char *variable)
 {
-    if (option_get(OPTION_ONLY) && !is_chosen())
+    if (is_unused_copy() || (option_get(OPTION_ONLY) && !is_chosen()))
         switch_diagnosis_off();
     else if (!option_get(OPTION_CHILDREN) && !chosen_process)
         choose_self_in(variable);

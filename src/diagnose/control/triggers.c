@@ -58,8 +58,12 @@ static void write_last_reports(int signal, const char *trigger, const void *cont
 static void on_failure(void)
 {
     int process = os_thread_self().process;
-    if (option_get(OPTION_LIMIT) && atomic_exchange(&process_at_limit, process) != process)
-        write_reports("at the limit");
+    if (!option_get(OPTION_LIMIT) || atomic_exchange(&process_at_limit, process) == process)
+        return;
+    if (option_get(OPTION_HEAP_PROFILE))
+        dump_write_at_limit("at the limit");
+    if (option_get(OPTION_STATS))
+        write_statistics("at the limit");
 }
 
 static void on_profile_signal(int signal, siginfo_t *info, void *context)

@@ -13,6 +13,7 @@
 #include "diagnose/guard/guard.h"
 #include "diagnose/hooks/checker.h"
 #include "diagnose/leaks/leaks.h"
+#include "diagnose/profile/dump.h"
 #include "diagnose/profile/profile.h"
 #include "objects/zone/owner.h"
 
@@ -124,8 +125,8 @@ ALWAYS_INLINE void *hand_out(const struct source *source, const struct tracked *
     } else if (modes_have(MODE_RECORD) && (!source->zone || source->heap)) {
         leaks_clear_new(address + kept, header->size - kept);
     }
-    if (header->weight)
-        profile_add(header);
+    if (header->weight && profile_add(header))
+        dump_refresh(header->size - kept);
     header_seal(tracked);
     return address;
 }
@@ -138,8 +139,8 @@ ALWAYS_INLINE void *allocate(const struct source *source, struct block_request r
     struct tracked tracked = {.header =
                                   plan_header(source, request.size, request.align, checkpoint)};
     if (UNLIKELY(is_guarded) && guard_alloc(&tracked, &request, &checkpoint->caller)) {
-        if (tracked.header.weight)
-            profile_add(&tracked.header);
+        if (tracked.header.weight && profile_add(&tracked.header))
+            dump_refresh(request.size);
         return tracked.block;
     }
 

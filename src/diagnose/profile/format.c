@@ -1,36 +1,77 @@
 #include "diagnose/profile/format.h"
 
+#include "core/pages/account.h"
 #include "diagnose/profile/profile.h"
 #include "options/options.h"
 #include "os/maps.h"
 
 #include <inttypes.h>
+#include <string.h>
 
 #define ESTIMATE_FORMAT "%" PRIu64 ": %" PRIu64
 
-static void write_columns(struct writer *out, const struct holdings *holdings)
+/* Of the moments at which a profile was written, the one with the most resident memory. */
+static struct footprint largest_footprint;
+
+/* ---- Resident memory ---- */
+
+struct kernel_figures {
+    uint64_t resident, anonymous, peak;
+};
+
+/* Such as "VmRSS:    1024 kB". */
+static void read_status_line(char *line, void *context)
 {
-    struct estimate live = holdings->of[MEASURE_LIVE];
-    struct estimate total = holdings->of[MEASURE_TOTAL];
+    struct kernel_figures *figures = context;
+    char *value = line + strcspn(line, ":");
+    uint64_t kib = 0;
+    text_number(value + strspn(value, ": \t"), SIZE_MAX, 10, &kib);
+    *value = '\0';
+    if (strcmp(line, "VmRSS") == 0)
+        figures->resident = figures->anonymous = kib * KIB;
+    else if (strcmp(line, "RssAnon") == 0)
+        figures->anonymous = kib * KIB;
+    else if (strcmp(line, "VmHWM") == 0)
+        figures->peak = kib * KIB;
+}
+
+static void write_footprint(struct writer *out, const char *label, struct footprint footprint)
+{
+    writer_format(out, "# %s %" PRIu64 ": %" PRIu64 " %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", label,
+                  footprint.time_ms, footprint.resident, footprint.anonymous, footprint.held,
+                  footprint.live);
+}
+
+static void write_resident_memory(struct writer *out, const struct snapshot *snapshot)
+{
+    struct kernel_figures figures = {0};
+    char line[64];
+    os_read_lines("/proc/thread-self/status", line, sizeof line, read_status_line, &figures);
+    if (!figures.resident)
+        return;
+    struct footprint now = {snapshot->now_ms, figures.resident, figures.anonymous,
+                            excess_over(account_read().resident_bytes, snapshot->untouched_bytes),
+                            excess_over(snapshot->live_bytes, snapshot->untouched_bytes)};
+    if (now.resident >= largest_footprint.resident)
+        largest_footprint = now;
+    write_footprint(out, "resident", now);
+    write_footprint(out, "resident_largest", largest_footprint);
+    writer_format(out, "# resident_peak %" PRIu64 "\n", figures.peak);
+}
+
+/* ---- The heap ---- */
+
+static void write_columns(struct writer *out, const struct measures *measures)
+{
+    struct estimate live = measures->of[MEASURE_LIVE];
+    struct estimate total = measures->of[MEASURE_TOTAL];
     writer_format(out, ESTIMATE_FORMAT " [" ESTIMATE_FORMAT "] @", live.blocks, live.bytes,
                   total.blocks, total.bytes);
 }
 
-static void write_heading(struct writer *out, const struct snapshot *snapshot, const char *occasion)
+static void write_times(struct writer *out, const struct snapshot *snapshot)
 {
-    struct holdings sum = {0};
-    for (size_t i = 0; i < snapshot->site_count; i++) {
-        struct holdings holdings;
-        profile_read_site(i, &holdings);
-        holdings_add(&sum, &holdings);
-    }
-    /* The last word tells pprof that the numbers need no scaling. */
-    writer_format(out, PROFILE_SIGNATURE " ");
-    write_columns(out, &sum);
-    writer_format(out, " heapprofile\n# version %d\n# ", PROFILE_VERSION);
-    writer_put_process(out);
-    writer_format(out, "\n# written %s\n", occasion);
-    writer_format(out, "# interval %" PRIu64 "\n", option_get(OPTION_PROFILE_INTERVAL));
+    writer_format(out, "# date %" PRIu64 "\n", os_date_ms() / 1000);
     writer_format(out, "# time %" PRIu64 "\n", snapshot->now_ms);
     writer_format(out, "# peak_time %" PRIu64 "\n", snapshot->peak_ms);
     writer_format(out, "# history %" PRIu64 ":", snapshot->step_ms);
@@ -39,26 +80,48 @@ static void write_heading(struct writer *out, const struct snapshot *snapshot, c
     writer_format(out, "\n");
 }
 
+/* Addresses are most of a profile, and printf would take several times as long over them. */
+static void write_address(struct writer *out, uintptr_t address)
+{
+    char text[sizeof " 0x0123456789abcdef"] = " 0x";
+    size_t size = strlen(" 0x") + highest_bit(address | 1) / 4 + 1;
+    for (size_t i = size; i > strlen(" 0x"); address /= 16)
+        text[--i] = "0123456789abcdef"[address % 16];
+    writer_put(out, text, size);
+}
+
 static void write_site(struct writer *out, size_t index)
 {
-    struct holdings holdings;
-    const struct stack *stack = profile_read_site(index, &holdings);
-    write_columns(out, &holdings);
-    /* pprof steps back into the call from every return address but the first. */
+    struct measures measures;
+    const struct stack *stack = profile_read_site(index, &measures);
+    write_columns(out, &measures);
+    /* pprof subtracts 1 from each address but the first, to get from a return to its call. */
     for (size_t i = 0; i < stack->depth; i++)
-        writer_format(out, " 0x%" PRIxPTR, stack->addresses[i] - (i == 0));
-    writer_format(out, "\n");
-    struct estimate peak = holdings.of[MEASURE_PEAK];
+        write_address(out, stack->addresses[i] - (i == 0));
+    writer_put(out, "\n", 1);
+    struct estimate peak = measures.of[MEASURE_PEAK];
     if (peak.bytes)
         writer_format(out, "# peak " ESTIMATE_FORMAT "\n", peak.blocks, peak.bytes);
 }
 
-void format_write_profile(struct writer *out, const char *occasion)
+void format_write_profile(struct writer *out, const struct snapshot *snapshot, const char *trigger,
+                          const char *run)
 {
-    const struct snapshot *snapshot = profile_take_snapshot();
-    write_heading(out, snapshot, occasion);
+    /* The last word tells pprof that the numbers need no scaling. */
+    writer_format(out, PROFILE_SIGNATURE " ");
+    write_columns(out, &snapshot->sum);
+    writer_format(out, " heapprofile\n# version %d\n# run %s\n# ", PROFILE_VERSION, run);
+    writer_put_process(out);
+    writer_format(out, "\n# peak_bytes %" PRIu64 "\n", snapshot->peak_bytes);
+    writer_format(out, "# written %s\n", trigger);
+    writer_format(out, "# interval %" PRIu64 "\n", option_get(OPTION_PROFILE_INTERVAL));
+    write_times(out, snapshot);
+    write_resident_memory(out, snapshot);
     for (size_t i = 0; i < snapshot->site_count; i++)
         write_site(out, i);
+    struct profiled_module module;
+    for (size_t i = 0; profile_read_module(i, &module); i++)
+        writer_format(out, "# build_id 0x%" PRIxPTR " %s\n", module.code, module.id.text);
     writer_format(out, "\nMAPPED_LIBRARIES:\n");
     maps_copy(out);
     writer_format(out, "# end\n");

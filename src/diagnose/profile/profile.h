@@ -4,32 +4,49 @@
 #define DIAGNOSE_PROFILE_PROFILE_H
 
 #include "diagnose/blocks/header.h"
-#include "diagnose/profile/estimate.h"
+#include "diagnose/profile/format.h"
+#include "os/loader/module.h"
 
 /* Enough for a chart as wide as a screen. When they run out, each step doubles in length. */
 enum { HISTORY_STEPS = 512 };
 
-/* Times count from profile_start_clock. */
+/* Times count from the first snapshot or sample. */
 struct snapshot {
     size_t site_count;
+    struct measures sum;
+    uint64_t live_bytes, peak_bytes;
+    uint64_t untouched_bytes; /* live, but known not to be resident; for the caller to set */
     uint64_t now_ms, peak_ms, step_ms;
     size_t step_count;
     uint64_t most_bytes[HISTORY_STEPS]; /* in each step */
 };
 
-/* Only the first call counts, and only before the first sample. */
-void profile_start_clock(void);
+/* A program or library that has code in a sampled stack. */
+struct profiled_module {
+    uintptr_t start, code; /* `code` is any address in its code */
+    struct build_id id;
+};
 
-/* These are for headers that have a weight. */
-void profile_add(const struct block_header *header);
+/* These are for headers that have a weight. The first returns profile_is_due. */
+bool profile_add(const struct block_header *header);
 void profile_remove(const struct block_header *header);
 
-/* Notes all the numbers as they are at one moment. They last until the next call. Needs no memory,
+/* The file is due to be rewritten once the peak has reached those bytes, or that time has come. */
+void profile_set_due(uint64_t peak_bytes, uint64_t time_ms);
+bool profile_is_due(void);
+
+/* In a forked child: time alone does not make it due for that long. */
+void profile_postpone(uint64_t pause_ms);
+
+/* Copies all the numbers as they are at one moment. They last until the next call. Needs no memory,
  * since a profile is wanted most when there is none. */
-const struct snapshot *profile_take_snapshot(void);
+struct snapshot *profile_take_snapshot(void);
 
 /* A site's part of the snapshot. Each estimate that has bytes has blocks. */
-const struct stack *profile_read_site(size_t index, struct holdings *holdings);
+const struct stack *profile_read_site(size_t index, struct measures *measures);
+
+/* Returns false if there are not that many. */
+bool profile_read_module(size_t index, struct profiled_module *module);
 
 void profile_for_each_lock(lock_step *step);
 

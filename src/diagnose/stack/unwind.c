@@ -96,7 +96,7 @@ static NOINLINE bool enter_module(struct last_module *last, uintptr_t address)
 {
     if (!module_find(address - 1, &last->module))
         return false;
-    uint64_t id = module_build_id(&last->module);
+    uint64_t id = module_id_prefix(&last->module);
     last->stamp = id ? id + (last->module.bias << 16) : 0;
     return true;
 }

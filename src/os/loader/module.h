@@ -10,6 +10,7 @@ struct module {
     const uint8_t *unwind_index; /* its .eh_frame_hdr, or NULL */
     uintptr_t start, end;        /* a part of it, around the address that it was found by */
     const void *link_map;        /* NULL if finding it took a lock */
+    const char *image;           /* where the start of its file is mapped, or NULL */
 };
 
 static inline bool module_contains(const struct module *module, uintptr_t address)
@@ -24,8 +25,20 @@ bool module_find(uintptr_t address, struct module *module);
 /* Whether dlclose might unload it. False, too, if it would take a lock to notice that. */
 bool module_can_be_unloaded(const struct module *module);
 
-/* The start of the hash that the linker made of its contents; 0 if that is not to be had. */
-uint64_t module_build_id(const struct module *module);
+/* The hash that the linker made of a module's contents, in hexadecimal; empty if there is none. */
+enum { BUILD_ID_DIGITS = 64 };
+
+struct build_id {
+    char text[BUILD_ID_DIGITS + 1];
+};
+
+struct build_id module_id(const struct module *module);
+
+/* From the first `size` bytes of a module's file. */
+struct build_id module_id_of_image(const char *image, size_t size);
+
+/* Its first eight bytes, or 0. */
+uint64_t module_id_prefix(const struct module *module);
 
 /* False if this code is part of a plugin, which can be unloaded while the process goes on. */
 bool module_is_permanent(void);

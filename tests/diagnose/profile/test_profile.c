@@ -1,3 +1,4 @@
+#include "os/lock.h"
 #include "support/dice.h"
 #include "support/reading.h"
 #include "support/threads.h"
@@ -228,6 +229,97 @@ TEST_UNDER(only_a_profile_is_ever_overwritten, OPTIONS(PROFILE))
     keep_mixed(1000000);
     assert_int_equal(slab_profile_write("heap"), 0);
     after(text_at("heap"), "heap profile: 1: 1000000");
+    remove_working_directory();
+}
+
+/* ---- While the program runs ---- */
+
+static _Atomic size_t *grown; /* shared with the child */
+static size_t growth_step, fatal_size;
+
+static void grow_until_killed(void *unused)
+{
+    (void)unused;
+    while (slab_malloc(growth_step))
+        if ((*grown += growth_step) >= fatal_size)
+            kill(getpid(), SIGKILL);
+}
+
+/* Nothing touches the blocks, so the heap grows as fast as it can; and one thread may be killed
+ * while another is writing. */
+TEST(after_sigkill_the_file_shows_nine_tenths_of_the_peak)
+{
+    static const size_t steps[] = {200, 5000, 300 * KIB, 20 * MIB};
+    struct dice dice = dice_from_environment();
+    grown = mmap(NULL, sizeof *grown, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    enter_scratch_directory();
+    for (size_t round = 0; round < 2 * COUNT(steps); round++) {
+        struct child child;
+        *grown = 0;
+        growth_step = steps[round / 2];
+        fatal_size = 100 * MIB + dice_roll(&dice, 100 * MIB);
+        if (child_start(&child)) {
+            struct worker worker;
+            slab_option_set("heap_profile", "heap");
+            worker_start(&worker);
+            if (round % 2)
+                worker_begin(&worker, grow_until_killed, NULL);
+            grow_until_killed(NULL);
+            child_finish();
+        }
+        child_expect(&child, SIGKILL, "", __FILE__, __LINE__);
+        const char *profile = text_at("heap");
+        assert_at_least(number_after(after(profile, "profile: "), ": "), *grown / 10 * 9);
+        after(after(profile, "# written while running\n"), "\n# end\n");
+    }
+    remove_working_directory();
+}
+
+static size_t bytes_in_file(void)
+{
+    return number_after(text_at("heap"), "# peak_bytes ");
+}
+
+TEST(the_file_is_rewritten_only_a_few_times_for_each_doubling)
+{
+    enter_scratch_directory();
+    assert_int_equal(slab_option_set("heap_profile", "heap"), 0);
+    uint64_t start_ms = os_now_ms();
+    size_t rewrites = 0;
+    for (size_t i = 0, before = 0; i < 1024; i++, before = bytes_in_file()) {
+        keep_mixed(MIB);
+        rewrites += bytes_in_file() != before;
+    }
+    assert_in_range(rewrites, 40, 70 + (os_now_ms() - start_ms) / 1000);
+    assert_int_equal(slab_option_set("heap_profile", ""), 0);
+    remove_working_directory();
+}
+
+TEST(the_file_follows_a_heap_that_has_stopped_growing)
+{
+    enter_scratch_directory();
+    assert_int_equal(slab_option_set("heap_profile", "heap"), 0);
+    slab_free(slab_malloc(50000000));
+    after(text_at("heap"), "heap profile: 1: 50000000 [");
+    while (!strstr(text_at("heap"), "heap profile: 1: 1000000 [")) {
+        slab_free(slab_malloc(1000000));
+        os_sleep_a_millisecond();
+    }
+    assert_int_equal(bytes_in_file(), 50000000);
+    assert_int_equal(slab_option_set("heap_profile", ""), 0);
+    remove_working_directory();
+}
+
+TEST_UNDER(rewriting_keeps_permissions_links_and_the_files_around_it, OPTIONS(PROFILE))
+{
+    struct child child;
+    enter_scratch_directory();
+    run_shell(&child, "touch heap; chmod 600 heap; ln -s heap link; echo precious >other.tmp");
+    assert_int_equal(slab_profile_write("heap"), 0);
+    assert_int_equal(slab_profile_write("link"), 0);
+    assert_int_equal(slab_profile_write("other"), 0);
+    run_shell(&child, "stat -c %a heap; readlink link; cat other.tmp; ls; tail -n 1 other");
+    assert_string_equal(child.output, "600\nheap\nprecious\nheap\nlink\nother\nother.tmp\n# end\n");
     remove_working_directory();
 }
 

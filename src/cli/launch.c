@@ -1,10 +1,13 @@
-#include "cli/program.h"
-
+/* Has the loader put the library into a program, and warns if that will not work. */
 #include "cli/command.h"
-#include "os/output.h"
+#include "options/options.h"
+#include "os/file.h"
 
 #include <elf.h>
+#include <errno.h>
 #include <fcntl.h>
+#include <libgen.h>
+#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -14,8 +17,7 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
-/* As in the kernel: the bytes of a "#!" line that count, and how many scripts may run each other.
- */
+/* As in the kernel: the longest "#!" line, and how many scripts may run each other. */
 enum { SCRIPT_LINE_LIMIT = 256, SCRIPT_DEPTH_LIMIT = 5 };
 
 /* What the start of an executable file says. */
@@ -25,7 +27,10 @@ struct image {
     char interpreter[PATH_MAX];  /* of a script, or the dynamic loader; empty if there is none */
 };
 
-bool program_find_self(char path[PATH_MAX])
+/* ---- The program ---- */
+
+/* This command's own file, with links resolved. */
+static bool program_find_self(char path[PATH_MAX])
 {
     const char *started_as = (const char *)getauxval(AT_EXECFN);
     return realpath("/proc/self/exe", path) || (started_as && realpath(started_as, path));
@@ -53,7 +58,7 @@ static bool program_find(const char *name, char path[PATH_MAX])
     }
 }
 
-bool program_exists(const char *name)
+bool launch_can_find(const char *name)
 {
     char path[PATH_MAX];
     return program_find(name, path);
@@ -107,7 +112,7 @@ static struct image image_read(const char *path)
     return image;
 }
 
-bool program_is_at(const char *path)
+bool launch_is_program(const char *path)
 {
     return image_read(path).kind != IMAGE_UNKNOWN;
 }
@@ -147,7 +152,7 @@ static const char *linking_obstacle(const char *path, const struct image *image)
     return NULL;
 }
 
-void program_check(const char *name)
+static void program_check(const char *name)
 {
     char path[PATH_MAX];
     if (!program_find(name, path))
@@ -162,4 +167,136 @@ void program_check(const char *name)
         obstacle = linking_obstacle(path, &image);
     if (obstacle)
         os_warn("warning: %s %s, so the allocator cannot be preloaded into it", path, obstacle);
+}
+
+/* ---- The library ---- */
+
+/* Above the numbers that scripts pick by hand, and below the lowest usual limit. */
+enum { FIRST_SPARE_DESCRIPTOR = 100 };
+
+/* Where the library is in a build folder, and in an installed tree. */
+static bool find_library_folder(char folder[PATH_MAX])
+{
+    static const char *const places[] = {".", BIN_TO_LIB};
+    char self[PATH_MAX];
+    if (!program_find_self(self)) {
+        os_warn("cannot find this command's own file: %s", strerror(errno));
+        return false;
+    }
+    const char *home = dirname(self);
+    bool found = false;
+    for (size_t i = 0; i < COUNT(places) && !found; i++) {
+        char *path = command_format("%s/%s/" LIBRARY_NAME, home, places[i]);
+        found = access(path, R_OK) == 0 && realpath(dirname(path), folder);
+        free(path);
+    }
+    if (!found)
+        os_warn("cannot find " LIBRARY_NAME " in %s or %s/" BIN_TO_LIB, home, home);
+    return found;
+}
+
+/* A name for the file that lasts as long as programs hand down their descriptors; NULL on error. */
+static char *name_by_descriptor(const char *path)
+{
+    int opened = open(path, O_RDONLY | O_CLOEXEC);
+    int kept = opened < 0 ? -1 : fcntl(opened, F_DUPFD, FIRST_SPARE_DESCRIPTOR);
+    char *name = command_format("/proc/self/fd/%d", kept);
+    if (kept >= 0 && access(name, R_OK) == 0)
+        return name;
+    os_warn("cannot preload %s: move it to a path without spaces, colons or dollar signs", path);
+    free(name);
+    return NULL;
+}
+
+/* The loader splits LD_PRELOAD at spaces and colons, and LD_LIBRARY_PATH at colons and semicolons.
+ * It expands $LIB and the like in both, and has no way to quote any of these. */
+static char *name_for_loader(const char *folder)
+{
+    char *path = command_format("%s/" LIBRARY_NAME, folder);
+    if (!strpbrk(folder, " \t\n:$"))
+        return path;
+    char *name = NULL;
+    if (strpbrk(folder, "\n:;$")) {
+        name = name_by_descriptor(path);
+    } else {
+        command_extend_variable("LD_LIBRARY_PATH", LIST_BACK, ':', folder);
+        name = command_format(LIBRARY_NAME);
+    }
+    free(path);
+    return name;
+}
+
+static bool preload_library(void)
+{
+    char folder[PATH_MAX];
+    char *name = find_library_folder(folder) ? name_for_loader(folder) : NULL;
+    if (!name)
+        return false;
+    /* The first malloc in the list wins. */
+    command_extend_variable("LD_PRELOAD", LIST_FRONT, ':', name);
+    free(name);
+    return true;
+}
+
+/* ---- Starting ---- */
+
+/* Found out now, not after a day's run. A folder whose name holds the process id is not checked. */
+static bool check_profile_path(const char *path)
+{
+    char *copy = command_format("%s", path);
+    const char *folder = dirname(copy);
+    bool is_writable = access(path, W_OK) == 0 || strstr(folder, "%p") ||
+                       (errno == ENOENT && access(folder, W_OK | X_OK) == 0);
+    int error = command_is_folder(path) ? EISDIR : is_writable ? 0 : errno;
+    free(copy);
+    if (error)
+        os_warn("cannot write the heap profile '%s': %s", path, strerror(error));
+    else if (command_is_dash(path))
+        os_warn("--heap-profile needs a file, which it rewrites as the program runs");
+    else if (file_holds_other_than(path, PROFILE_SIGNATURE))
+        os_warn("%s exists and is not a heap profile, so it stays as it is; the order is "
+                "'slabmalloc --heap-profile FILE -- PROGRAM'",
+                path);
+    else
+        return true;
+    return false;
+}
+
+/* A flag whose path was forgotten takes the program's: "--heap-profile ./app input". */
+static bool check_paths(void)
+{
+    char path[OPTION_TEXT_LIMIT];
+    option_get_text(OPTION_HEAP_PROFILE, path);
+    if (path[0] && !check_profile_path(path))
+        return false;
+    option_get_text(OPTION_SUPPRESSIONS, path);
+    if (path[0] && access(path, R_OK) != 0) {
+        os_warn("cannot read the suppressions in '%s': %s", path, strerror(errno));
+        return false;
+    }
+    option_get_text(OPTION_OUTPUT, path);
+    if (launch_is_program(path)) {
+        os_warn("%s is a program, so it stays as it is; the order is "
+                "'slabmalloc --output FILE -- PROGRAM'",
+                path);
+        return false;
+    }
+    return true;
+}
+
+int launch_program(char **program)
+{
+    if (!check_paths())
+        return EXIT_USAGE;
+    if (!*program) {
+        os_warn("no program to run; try 'slabmalloc --stats -- ls', or 'slabmalloc --help'");
+        return EXIT_USAGE;
+    }
+    if (!preload_library())
+        return EXIT_TROUBLE;
+    program_check(*program);
+    execvp(*program, program);
+    int error = errno;
+    os_warn("cannot run '%s': %s", *program, strerror(error));
+    return error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN;
 }
