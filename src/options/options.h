@@ -21,6 +21,8 @@ enum option {
     OPTION_LARGE_THRESHOLD,  /* bytes */
     OPTION_THREAD_CACHE,     /* bytes */
     OPTION_STATS,            /* enum stats_mode */
+    OPTION_METRICS,          /* text */
+    OPTION_METRICS_INTERVAL, /* milliseconds */
     OPTION_OUTPUT,           /* text */
     OPTION_QUIET,            /* 0 or 1 */
     OPTION_CHILDREN,         /* 0 or 1 */
@@ -46,7 +48,7 @@ enum stats_mode { STATS_OFF, STATS_TEXT, STATS_JSON };
 enum leaks_mode { LEAKS_OFF, LEAKS_ON, LEAKS_ALL };
 
 enum {
-    OPTION_TEXT_COUNT = 4,    /* options above that are marked "text" */
+    OPTION_TEXT_COUNT = 5,    /* options above that are marked "text" */
     OPTION_TEXT_LIMIT = 4096, /* bytes, with the terminator */
     OPTION_MOST_FRAMES = 128,
 };

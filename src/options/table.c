@@ -109,6 +109,13 @@ static const struct syntax time_syntax = {
     .units = time_units,
     .high = MOST_MILLISECONDS,
 };
+static const struct syntax period_syntax = {
+    .placeholder = "TIME",
+    .expected = "a time from 100ms to a year, such as 15s",
+    .units = time_units,
+    .low = 100, /* so that a number of seconds without its unit is refused */
+    .high = MOST_MILLISECONDS,
+};
 static const struct syntax count_syntax = {
     .placeholder = "N",
     .expected = "off or a whole number",
@@ -179,6 +186,10 @@ const struct option_entry option_table[OPTION_COUNT] = {
         "most free memory that a thread keeps for itself"},
     [OPTION_STATS]            = {"stats",            &stats_syntax,      {"off"},
         "report statistics at exit"},
+    [OPTION_METRICS]          = {"metrics",          &path_syntax,       {""},
+        "keep statistics up to date in this file, in Prometheus's format"},
+    [OPTION_METRICS_INTERVAL] = {"metrics_interval", &period_syntax,     {"10s"},
+        "how often that file is replaced"},
     [OPTION_OUTPUT]           = {"output",           &path_syntax,       {""},
         "a file for reports, in place of standard error; %p is the process id"},
     [OPTION_QUIET]            = {"quiet",            &switch_syntax,     {"off"},
@@ -219,7 +230,7 @@ const uint64_t option_usual_values[OPTION_COUNT] = {
     [OPTION_HUGE_PAGES] = HUGE_PAGES_AUTO, [OPTION_LARGE_THRESHOLD] = 16 * KIB,
     [OPTION_THREAD_CACHE] = 16 * MIB,      [OPTION_CHILDREN] = 1,
     [OPTION_QUARANTINE] = 16 * MIB,        [OPTION_MATCH_DELETE] = 1,
-    [OPTION_PROFILE_INTERVAL] = 512 * KIB,
+    [OPTION_PROFILE_INTERVAL] = 512 * KIB, [OPTION_METRICS_INTERVAL] = 10000,
 };
 
 enum option option_find(struct span name)

@@ -25,6 +25,7 @@ static size_t last_spare_excess, stale_spare;
 static _Atomic uint64_t period;
 static _Atomic uint64_t due_ms; /* period_end_ms, or 0 while work is left over */
 
+void (*_Atomic decay_listener)(uint64_t now_ms);
 static bool (*_Atomic upper_sweeper)(void);
 static _Atomic bool is_sweeper_due;
 
@@ -96,6 +97,13 @@ static bool step_sweeper(void)
     return true;
 }
 
+static void tell_listener(uint64_t now)
+{
+    void (*listener)(uint64_t now_ms) = PEEK(decay_listener);
+    if (UNLIKELY(listener))
+        listener(now);
+}
+
 void decay_set_sweeper(bool (*sweeper)(void))
 {
     upper_sweeper = sweeper;
@@ -118,6 +126,7 @@ void decay_poll_before_taking(struct thread *thread, size_t size)
     if (UNLIKELY(PEEK(thread->period) != PEEK(period)) && thread_is_attached(thread))
         drain_own_bins(thread);
     step_sweeper();
+    tell_listener(now);
 }
 
 uint64_t decay_catch_up(void)
@@ -130,6 +139,7 @@ uint64_t decay_catch_up(void)
         lock_release(&decay_lock);
         pages_settle();
     } while (step_sweeper() || !due);
+    tell_listener(os_now_ms());
     return max_size(excess_over(due, os_now_ms()), 1);
 }
 

@@ -18,6 +18,9 @@ uint64_t decay_catch_up(void);
  * held, a step at a time, until it returns true. */
 void decay_set_sweeper(bool (*sweeper)(void));
 
+/* Unless it is NULL, this is told the time on every poll, and by the background thread. */
+extern HIDDEN void (*_Atomic decay_listener)(uint64_t now_ms);
+
 /* For a trim: these do at once what time would, to all that has changed since they last did. */
 void decay_empty_all_bins(void);
 void decay_punch_all(void);

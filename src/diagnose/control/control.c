@@ -8,6 +8,7 @@
 #include "diagnose/leaks/leaks.h"
 #include "diagnose/output/destination.h"
 #include "diagnose/profile/dump.h"
+#include "diagnose/stats/statistics.h"
 #include "diagnose/walk/walk.h"
 #include "os/loader/module.h"
 
@@ -19,9 +20,11 @@ void control_follow_options(void)
     modes_follow_options();
     bool has_report =
         option_get(OPTION_STATS) || option_get(OPTION_PROFILE_SIGNAL) || modes_have(MODE_RECORD);
-    if (has_report || option_get(OPTION_OUTPUT) || modes_have(MODE_SAMPLE))
+    if (has_report || option_get(OPTION_OUTPUT) || option_get(OPTION_METRICS) ||
+        modes_have(MODE_SAMPLE))
         destination_prepare(has_report);
     dump_follow_options();
+    metrics_follow_options();
     triggers_follow_options();
     leaks_follow_options();
     if (modes_have(MODE_DEBUG))
@@ -37,6 +40,8 @@ void control_finish(void)
         walk_check_all(&at_exit);
     if ((PEEK(guards_exist) || PEEK(headers_exist) || modes_any()) && !module_is_permanent())
         crash_handler_remove();
+    if (option_get(OPTION_METRICS))
+        metrics_write(at_exit.name);
     triggers_at_exit();
 }
 
@@ -52,6 +57,7 @@ void control_restart_after_fork(void)
 void control_for_each_lock(lock_step *step)
 {
     step(&control_lock);
+    metrics_for_each_lock(step);
     dump_for_each_lock(step);
     quarantine_for_each_lock(step);
     guard_for_each_lock(step);

@@ -12,8 +12,9 @@
 static int chosen_process;
 
 static const enum option diagnosis_options[] = {
-    OPTION_STATS,          OPTION_DEBUG,        OPTION_GUARD,          OPTION_LEAKS,
-    OPTION_LEAK_EXIT_CODE, OPTION_HEAP_PROFILE, OPTION_PROFILE_SIGNAL, OPTION_FAIL_AFTER};
+    OPTION_STATS,          OPTION_DEBUG,          OPTION_GUARD,
+    OPTION_LEAKS,          OPTION_LEAK_EXIT_CODE, OPTION_HEAP_PROFILE,
+    OPTION_PROFILE_SIGNAL, OPTION_FAIL_AFTER,     OPTION_METRICS};
 
 static void switch_diagnosis_off(void)
 {

@@ -66,6 +66,17 @@ int destination_standard_error(void)
     return is_standard_error(standard_error_copy) ? standard_error_copy : -1;
 }
 
+void destination_tell(const char *what, const char *path, const char *reason)
+{
+    struct writer out = {.fd = destination_standard_error()};
+    writer_format(&out, "slabmalloc: ");
+    writer_put_process(&out);
+    writer_format(&out, " %s ", what);
+    writer_put_quoted(&out, path);
+    writer_format(&out, "%s%s\n", *reason ? ": " : "", reason);
+    writer_flush(&out);
+}
+
 void destination_open(struct destination *destination, int standard_fd)
 {
     char path[OPTION_TEXT_LIMIT] = "";

@@ -22,6 +22,9 @@ bool destination_path(const char *pattern, const char *suffix, char path[OPTION_
 /* A descriptor for what was standard error, or -1. */
 int destination_standard_error(void);
 
+/* A line there, of what this process did with a file. `reason` may be empty. */
+void destination_tell(const char *what, const char *path, const char *reason);
+
 /* The end of the `output` file, or else `standard_fd`. */
 void destination_open(struct destination *destination, int standard_fd);
 void destination_close(struct destination *destination);

@@ -50,22 +50,11 @@ static struct {
     char heading[PROFILE_HEADING_LIMIT];
 } dump;
 
-static void tell(const char *what, const char *path, const char *reason)
-{
-    struct writer out = {.fd = destination_standard_error()};
-    writer_format(&out, "slabmalloc: ");
-    writer_put_process(&out);
-    writer_format(&out, " %s ", what);
-    writer_put_quoted(&out, path);
-    writer_format(&out, "%s%s\n", *reason ? ": " : "", reason);
-    writer_flush(&out);
-}
-
 static void complain(const char *path, int error)
 {
-    tell("cannot write the heap profile", path,
-         error == EEXIST ? "the file exists, and is not a heap profile"
-                         : os_error_text(error).text);
+    destination_tell("cannot write the heap profile", path,
+                     error == EEXIST ? "the file exists, and is not a heap profile"
+                                     : os_error_text(error).text);
 }
 
 /* ---- Names ---- */
@@ -110,7 +99,7 @@ static void keep_previous_run(void)
     if (error)
         complain(dump.other_path, error);
     else if (!option_get(OPTION_QUIET))
-        tell("has kept the last run's heap profile as", dump.other_path, "");
+        destination_tell("has kept the last run's heap profile as", dump.other_path, "");
 }
 
 /* ---- Writing ---- */
@@ -219,7 +208,7 @@ static void write_or_complain(const char *suffix, const char *trigger, bool is_l
     if (lock_any_is_held())
         dump_for_each_lock(probe_lock);
     if (is_stuck) {
-        tell("cannot write the heap profile", dump.pattern, "it was being changed");
+        destination_tell("cannot write the heap profile", dump.pattern, "it was being changed");
         return;
     }
     lock_acquire(&dump_lock);
@@ -316,8 +305,8 @@ static void claim_plain_name(void)
     if (!is_shared || dump.is_device)
         return;
     if (file_holds_other_than(dump.path, PROFILE_SIGNATURE)) {
-        tell("cannot write the heap profile", dump.path,
-             "the file exists, and is not a heap profile; adding the id to the name");
+        destination_tell("cannot write the heap profile", dump.path,
+                         "the file exists, and is not a heap profile; adding the id to the name");
     } else if (file_claim_name(dump.path)) {
         dump.plain_name_owner = os_thread_self().process;
     } else if (dump.is_plain_file) {

@@ -33,4 +33,14 @@ void report_zone(struct writer *out, slab_format_t format, struct zone *zone);
 void report_store(struct writer *out, slab_format_t format, struct zone *pool,
                   const slab_store_stats_t *stats);
 
+/* ---- The file of the option `metrics` ---- */
+
+/* One thread at a time. */
+void metrics_follow_options(void);
+
+/* Brings it up to date now. A failure gets a line on standard error, but not when it repeats. */
+void metrics_write(const char *trigger);
+
+void metrics_for_each_lock(lock_step *step);
+
 #endif

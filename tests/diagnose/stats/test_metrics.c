@@ -81,3 +81,143 @@ TEST(a_store_reports_its_hits_and_then_its_pool)
                       "print(s[\"name\"], s[\"hits\"], s[\"misses\"], s[\"pool\"][\"name\"])'");
     assert_string_equal(child.output, "sessions 1 2 sessions\n");
 }
+
+/* ---- The file ---- */
+
+/* Enough calls for a slow path, though they would all fit a bin. */
+static void keep_busy_after(uint64_t ms)
+{
+    machine_pass_time(ms);
+    for (int i = 0; i < 2000; i++)
+        slab_free(slab_malloc(16));
+}
+
+static size_t bytes_in_file(void)
+{
+    return number_after(after(text_at("m.prom"), "\nslabmalloc_in_use_bytes{"), "} ");
+}
+
+static size_t writer_of(const char *path)
+{
+    return number_after(text_at(path), "pid=\"");
+}
+
+TEST(the_file_is_replaced_whole_once_in_each_interval_with_no_thread)
+{
+    enter_scratch_directory();
+    size_t threads = number_after(text_at("/proc/self/status"), "Threads:");
+    assert_non_null(slab_heap_create("say \"hi\"\n", NULL));
+    assert_int_equal(slab_option_set("metrics", "m.prom"), 0);
+    keep_busy_after(1);
+    int reader = open("m.prom", O_RDONLY);
+    size_t first = bytes_in_file();
+    assert_non_null(slab_malloc(MIB));
+    size_t opens = machine_call_count(SYS_openat);
+    keep_busy_after(9999);
+    assert_int_equal(machine_call_count(SYS_openat), opens);
+    keep_busy_after(1);
+    assert_at_least(bytes_in_file(), first + MIB);
+    assert_int_equal(number_after(after(text_in(reader), "\nslabmalloc_in_use_bytes{"), "} "),
+                     first);
+    assert_fails(access("m.prom.tmp", F_OK), ENOENT);
+    assert_int_equal(number_after(text_at("/proc/self/status"), "Threads:"), threads);
+
+    assert_fails(slab_option_set("metrics_interval", "15"), EINVAL);
+    assert_int_equal(slab_option_set("metrics_interval", "1s"), 0);
+    assert_non_null(slab_malloc(MIB));
+    keep_busy_after(1000);
+    assert_at_least(bytes_in_file(), first + 2 * MIB);
+    int fd = open("m.prom", O_RDONLY);
+    assert_int_equal(slab_option_set("metrics", ""), 0);
+    remove_working_directory();
+    assert_int_equal(chdir("/"), 0);
+    assert_promtool_accepts(fd);
+}
+
+static void start_metrics(const char *path)
+{
+    assert_int_equal(slab_option_set("metrics", path), 0);
+    keep_busy_after(1);
+}
+
+TEST(the_background_thread_keeps_an_idle_programs_file_fresh)
+{
+    enter_scratch_directory();
+    start_metrics("m.prom");
+    assert_int_equal(slab_option_set("background", "on"), 0);
+    assert_int_equal(unlink("m.prom"), 0);
+    machine_pass_time(10000);
+    while (access("m.prom", F_OK) != 0)
+        usleep(1000);
+    assert_int_equal(slab_option_set("metrics", ""), 0);
+    remove_working_directory();
+}
+
+/* The grandchild goes on once its parent has exited, and says whether it has the file. */
+static void become_a_daemon(void)
+{
+    start_metrics("d.prom");
+    pid_t parent = getpid();
+    if (fork() != 0)
+        _exit(0);
+    while (getppid() == parent)
+        usleep(1000);
+    keep_busy_after(10000);
+    dprintf(STDOUT_FILENO, "taken over: %d\n", writer_of("d.prom") == (size_t)getpid());
+}
+
+TEST(a_child_leaves_the_file_to_its_parent_while_that_lives)
+{
+    enter_scratch_directory();
+    assert_in_child(0, "taken over: 1", become_a_daemon());
+    start_metrics("m.prom");
+    assert_survives(keep_busy_after(10000));
+    assert_int_equal(writer_of("m.prom"), getpid());
+
+    for (int fd = 100; fd < 1000; fd++)
+        close(fd);
+    keep_busy_after(10000);
+    assert_survives(keep_busy_after(10000));
+    assert_int_equal(writer_of("m.prom"), getpid());
+
+    start_metrics("%p.prom");
+    struct child child;
+    if (child_start(&child))
+        exit(0); /* which writes the file */
+    child_wait(&child);
+    char path[32];
+    snprintf(path, sizeof path, "%d.prom", child.id);
+    assert_int_equal(writer_of(path), child.id);
+    assert_int_equal(slab_option_set("metrics", ""), 0);
+    remove_working_directory();
+}
+
+static long fill_the_disk(long number, const long arguments[6])
+{
+    bool is_file = number == SYS_write && arguments[0] != STDERR_FILENO;
+    return is_file ? -ENOSPC : machine_call(number, arguments);
+}
+
+TEST(a_failure_is_told_once_and_loses_nothing)
+{
+    enter_scratch_directory();
+    struct child child;
+    run_shell(&child, "echo mine >notes && ln -s notes link && mkfifo pipe");
+    assert_in_child(0, "holds something else", start_metrics("notes"));
+    assert_in_child(0, "not a regular file", start_metrics("link"));
+    assert_in_child(0, "not a regular file", start_metrics("pipe"));
+    assert_in_child(0, "no such file or directory", start_metrics("missing/m.prom"));
+    assert_string_equal(text_at("notes"), "mine\n");
+    if (child_start(&child)) {
+        start_metrics("m.prom");
+        machine_set_kernel(fill_the_disk);
+        keep_busy_after(10000);
+        keep_busy_after(10000);
+        child_finish();
+    }
+    child_wait(&child);
+    assert_string_equal(after(child.output, "no space left on device\n"), "");
+    assert_int_equal(writer_of("m.prom"), child.id);
+    assert_fails(access("m.prom.tmp", F_OK), ENOENT);
+    remove_working_directory();
+}
