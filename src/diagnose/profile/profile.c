@@ -19,7 +19,7 @@ static struct lock profile_lock; /* guards the rest, and each stack's `site` */
 static struct array sites = {.item_size = sizeof(struct site)};
 static struct array profiled_modules = {.item_size = sizeof(struct profiled_module)};
 static uint64_t peak_number, profile_start_ms;
-static uint64_t due_bytes = UINT64_MAX, due_ms = UINT64_MAX;
+static uint64_t refresh_bytes = UINT64_MAX, refresh_ms = UINT64_MAX;
 static struct snapshot history, noted;
 
 /* ---- Time ---- */
@@ -50,7 +50,7 @@ static void advance_history(void)
 
 static bool has_come_due(void)
 {
-    return history.peak_bytes >= due_bytes || history.now_ms >= due_ms;
+    return history.peak_bytes >= refresh_bytes || history.now_ms >= refresh_ms;
 }
 
 bool profile_is_due(void)
@@ -64,15 +64,15 @@ bool profile_is_due(void)
 void profile_set_due(uint64_t peak_bytes, uint64_t time_ms)
 {
     lock_acquire(&profile_lock);
-    due_bytes = peak_bytes;
-    due_ms = time_ms;
+    refresh_bytes = peak_bytes;
+    refresh_ms = time_ms;
     lock_release(&profile_lock);
 }
 
 void profile_postpone(uint64_t pause_ms)
 {
     advance_history();
-    due_ms = max_size(due_ms, history.now_ms + pause_ms);
+    refresh_ms = max_size(refresh_ms, history.now_ms + pause_ms);
 }
 
 /* ---- Modules ---- */
