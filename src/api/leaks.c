@@ -2,7 +2,6 @@
 #include "diagnose/leaks/leaks.h"
 #include "api/runtime.h"
 #include "diagnose/blocks/modes.h"
-#include "diagnose/leaks/suppressions.h"
 #include "diagnose/output/destination.h"
 #include "os/loader/module.h"
 

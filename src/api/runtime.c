@@ -10,7 +10,7 @@
 #include "diagnose/output/signals.h"
 #include "objects/heap/heap.h"
 #include "objects/zone/directory.h"
-#include "options/complaint.h"
+#include "options/table.h"
 #include "os/loader/library.h"
 #include "os/output.h"
 #include "os/presence.h"
@@ -131,7 +131,7 @@ void runtime_start(void)
         slab_init_secrets();
         classes_init();
         registry_init();
-        triggers_search_for_leaks = leaks_on_signal;
+        control_report_leaks = leaks_on_signal;
         control_follow_options();
         atomic_store_explicit(&runtime_is_ready, true, memory_order_release);
     }

@@ -43,7 +43,7 @@ static inline int status_of(int error)
 /* Reports leaks, if the options ask for that; and then may end the process with their status. */
 void leaks_at_exit(void);
 
-/* See triggers_search_for_leaks. */
+/* See control_report_leaks. */
 void leaks_on_signal(const char *trigger, const void *context, bool is_quiet);
 
 #endif

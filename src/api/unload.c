@@ -1,10 +1,8 @@
 /* The end of the allocator's life in a process. */
 #include "api/runtime.h"
 #include "core/thread/registry.h"
-#include "diagnose/blocks/modes.h"
 #include "diagnose/control/control.h"
 #include "options/options.h"
-#include "os/output.h"
 #include "reclaim/background.h"
 
 /* The archives may be part of a plugin, whose code is about to go. Allocation still works after
@@ -14,9 +12,7 @@ __attribute__((destructor(101))) static void on_unload(void)
 {
     /* A signal handler has called exit() from inside the allocator. The rest could deadlock. */
     if (lock_any_is_held()) {
-        if (modes_have(MODE_RECORD))
-            os_warn("no checks at exit: a signal handler called exit() inside the allocator");
-        triggers_at_exit();
+        control_finish();
         return;
     }
     if (option_get(OPTION_BACKGROUND))

@@ -1,7 +1,7 @@
 /* The command line. */
 #include "cli/command.h"
-#include "options/complaint.h"
 #include "options/scanner.h"
+#include "options/table.h"
 #include "os/output.h"
 
 #include <stdlib.h>

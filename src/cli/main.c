@@ -3,7 +3,7 @@
  * The command sets up the environment and then becomes the program. So the program keeps the
  * process id, gets the signals and gives the exit status, with nobody in between. */
 #include "cli/command.h"
-#include "options/complaint.h"
+#include "options/table.h"
 #include "os/memory.h"
 
 #include <errno.h>

@@ -1,4 +1,4 @@
-#include "options/complaint.h"
+#include "options/table.h"
 
 #include "os/output.h"
 

@@ -1,7 +1,7 @@
 #include "options/options.h"
 
-#include "options/complaint.h"
 #include "options/scanner.h"
+#include "options/table.h"
 
 _Atomic uint64_t option_values[OPTION_COUNT];
 

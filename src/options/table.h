@@ -31,4 +31,24 @@ const char *option_off(enum option option);
 /* As a user would type it. */
 const char *option_default(enum option option, enum preset preset);
 
+/* ---- Complaints, on standard error: what is wrong, and the nearest valid choice ---- */
+
+/* How names are shown: as in SLABMALLOC_OPTIONS, or as the command's flags. */
+enum name_style { STYLE_VARIABLE, STYLE_FLAG };
+
+struct option_label {
+    char text[32];
+};
+
+struct option_label option_label(const char *name, enum name_style style);
+
+/* `other_names`, which may be NULL, lists valid names besides the table's, and ends with NULL. */
+void complain_of_name(struct span name, const char *const *other_names, enum name_style style);
+
+/* `value.start` is NULL if the value is missing. */
+void complain_of_value(enum option option, struct span value, enum name_style style);
+
+/* Warns if the limit in force is so small that it must be a slip, as "limit=512" is. */
+void complain_of_small_limit(void);
+
 #endif

@@ -1,5 +1,5 @@
 /* The command, driven from a shell as users drive it. */
-#include "options/complaint.h"
+#include "options/table.h"
 
 #include <elf.h>
 #include <setjmp.h>

@@ -1,5 +1,5 @@
 /* The table holds together, and the manual agrees with it. */
-#include "options/complaint.h"
+#include "options/table.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

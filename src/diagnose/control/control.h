@@ -1,14 +1,20 @@
 /* Turns each kind of diagnosis on and off as the options say, and sees it through a fork and the
- * end of the process. This is all that start-up, fork and exit know of diagnosis. */
+ * end of the process. This is all that start-up, fork and exit know of diagnosis. Reports are
+ * triggered by exit, `profile_signal`, a fatal signal, and the first failure at `limit`. */
 #ifndef DIAGNOSE_CONTROL_CONTROL_H
 #define DIAGNOSE_CONTROL_CONTROL_H
 
 #include "os/lock.h"
 
+/* Reports leaks from a signal handler, whose third argument is `context` unless that is NULL. The
+ * search takes every lock, so the layer above supplies it. */
+extern HIDDEN void (*control_report_leaks)(const char *trigger, const void *context, bool is_quiet);
+
 /* Puts the options into effect. Never allocates. */
 void control_follow_options(void);
 
-/* At exit: debug mode's last check, and then the statistics and the profile. */
+/* At exit: debug mode's last check, and then the statistics and the profile. The thread may hold
+ * locks, if a signal handler has called exit(). */
 void control_finish(void);
 
 /* In a child, before the locks are thawed. */
@@ -26,24 +32,5 @@ void scope_apply(const char *variable);
 
 /* Call in a forked child. Returns whether options have changed. */
 bool scope_apply_after_fork(void);
-
-/* ---- What triggers a report ----
- *
- * Exit, `profile_signal`, a signal that ends the process, and the first failure at `limit`. */
-
-/* Reports leaks from a signal handler, whose third argument is `context` unless that is NULL. The
- * search takes every lock, so the layer above supplies it. */
-extern HIDDEN void (*triggers_search_for_leaks)(const char *trigger, const void *context,
-                                                bool is_quiet);
-
-/* One thread at a time. */
-void triggers_follow_options(void);
-
-/* In a child: drops a request for a report that the parent has deferred. A deferred signal that
- * ends the parent ends the child too, since the fork would not have happened without the delay. */
-void triggers_restart_after_fork(void);
-
-/* The thread may hold locks, if a signal handler has called exit(). */
-void triggers_at_exit(void);
 
 #endif

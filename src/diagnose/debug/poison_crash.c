@@ -1,7 +1,6 @@
 /* Explains a crash on a wild pointer, if that pointer was read from poisoned memory. */
 #include "diagnose/blocks/modes.h"
 #include "diagnose/debug/poison.h"
-#include "diagnose/debug/quarantine.h"
 #include "os/maps.h"
 
 #include <signal.h>
@@ -34,17 +33,6 @@ static bool find_freed_block(const uintptr_t *words, size_t count, struct tracke
     return false;
 }
 
-__attribute__((no_sanitize("address"))) static size_t read_stack(const struct crash *crash,
-                                                                 uintptr_t words[STACK_WORDS])
-{
-    /* A function that calls none may keep its variables below the stack pointer. */
-    const uintptr_t *start = (const uintptr_t *)round_down(crash->stack_pointer, sizeof *words) - 8;
-    size_t count = 0;
-    for (; count < STACK_WORDS && maps_is_readable((uintptr_t)(start + count)); count++)
-        words[count] = start[count];
-    return count;
-}
-
 static void report_pattern(void *context)
 {
     const struct crash *crash = context;
@@ -55,8 +43,10 @@ static void report_pattern(void *context)
     bool is_freed =
         holds_pattern(crash, PATTERN_FREED) || (has_block && !holds_pattern(crash, PATTERN_NEW) &&
                                                 !holds_pattern(crash, PATTERN_RED_ZONE));
+    /* A function that calls none may keep its variables below the stack pointer. */
+    uintptr_t start = round_down(crash->stack_pointer, sizeof *words) - 8 * sizeof *words;
     if (is_freed && !has_block)
-        has_block = find_freed_block(words, read_stack(crash, words), &freed);
+        has_block = find_freed_block(words, maps_read(-1, start, words, STACK_WORDS), &freed);
     const struct tracked *suspect = is_freed && has_block ? &freed : NULL;
     const char *origin = is_freed                                 ? "freed memory"
                          : holds_pattern(crash, PATTERN_NEW)      ? "uninitialised memory"

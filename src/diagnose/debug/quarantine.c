@@ -1,4 +1,3 @@
-#include "diagnose/debug/quarantine.h"
 
 #include "core/malloc/malloc.h"
 #include "diagnose/debug/poison.h"

@@ -1,4 +1,4 @@
-#include "diagnose/hooks/checker.h"
+#include "diagnose/hooks/tracked.h"
 
 #ifdef SLAB_ANNOTATE
 #if __has_include(<valgrind/memcheck.h>)

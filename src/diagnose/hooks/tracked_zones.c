@@ -8,7 +8,6 @@
 #include "core/pages/meta.h"
 #include "diagnose/blocks/modes.h"
 #include "diagnose/debug/poison.h"
-#include "diagnose/hooks/checker.h"
 #include "diagnose/hooks/tracked.h"
 #include "diagnose/profile/profile.h"
 #include "diagnose/walk/walk.h"

@@ -1,8 +1,103 @@
 #include "diagnose/leaks/dead_stacks.h"
 
-#include "diagnose/leaks/thread_stack.h"
-#include "diagnose/leaks/world.h"
+#include "diagnose/stack/unwind.h"
 #include "os/process.h"
+
+#include <pthread.h>
+
+/* ---- The stacks of glibc's threads ----
+ *
+ * They are recognised, living or not, by the descriptor at the top of each. The list of mappings
+ * cannot tell them: since 2.42 a guard page is no mapping of its own, and a thread that has ended
+ * leaves its stack in a cache, looking as it did.
+ *
+ * The descriptor is private to glibc, so this relies on no offset, only on the order of its fields:
+ *
+ *   header, list, thread id, empty list of robust mutexes (the mark), ..., stack's start and size
+ *
+ * One that is not recognised only makes its stack pass for ordinary data. */
+
+enum thread_fate { STACK_IN_USE, STACK_ENDED, STACK_JOINED };
+
+/*   | guard | frames | thread-local variables | header | the rest of the descriptor |
+ *   ^ start                                   ^ descriptor                          ^ end
+ *                                                      ^ header_end
+ *
+ * The header points to memory that glibc keeps with the stack. Where a machine has that pointer
+ * and the variables above the descriptor, `header_end` is `end`. */
+struct thread_stack {
+    uintptr_t start, descriptor, header_end, end;
+    enum thread_fate fate;
+};
+
+/* How many words thread_stack_is_marked reads. */
+enum { THREAD_STACK_MARK_WORDS = 3 };
+
+/* The header starts within the first of these before the mark; the stack's start and size lie
+ * within the second after it. */
+enum { WORDS_BEFORE = 128, WORDS_AFTER = 192 };
+
+#define SMALLEST_STACK_SIZE (16 * KIB)
+
+/* The kernel clears a thread's id when it ends, and pthread_join then sets this. */
+enum { JOINED_ID = -1 };
+
+/* Whether these words, copied from `address`, may be the mark that every descriptor has. */
+static bool thread_stack_is_marked(const uintptr_t *words, uintptr_t address)
+{
+#ifdef __GLIBC__
+    const uintptr_t lock_from_link =
+        offsetof(pthread_mutex_t, __data.__lock) - offsetof(pthread_mutex_t, __data.__list.__next);
+    uintptr_t head = address + sizeof *words;
+    return words[0] == head && words[1] == head && words[2] == lock_from_link;
+#else /* musl unmaps the stack of a thread that is joined or detached. */
+    (void)words;
+    (void)address;
+    return false;
+#endif
+}
+
+static bool find_bounds(const uintptr_t *words, uintptr_t mark, const struct map_entry *mapping,
+                        struct thread_stack *stack)
+{
+    for (size_t i = THREAD_STACK_MARK_WORDS; i + 1 < WORDS_AFTER; i++) {
+        uintptr_t start = words[i];
+        size_t size = words[i + 1];
+        if (start >= SMALLEST_STACK_SIZE && start < mark && size >= SMALLEST_STACK_SIZE &&
+            size > mark - start && size <= mapping->end - start) {
+            stack->start = start;
+            stack->end = start + size;
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Describes the stack that has its mark there. False if there is none after all. */
+static bool thread_stack_read(int memory_fd, uintptr_t mark, const struct map_entry *mapping,
+                              struct thread_stack *stack)
+{
+    uintptr_t copy[WORDS_BEFORE + WORDS_AFTER] = {0};
+    const uintptr_t *words = copy + WORDS_BEFORE;
+    maps_read(memory_fd, mark - WORDS_BEFORE * sizeof *copy, copy, COUNT(copy));
+    if (!find_bounds(words, mark, mapping, stack))
+        return false;
+
+    int32_t id = (int32_t)words[-1];
+    stack->fate = id == JOINED_ID ? STACK_JOINED : id == 0 ? STACK_ENDED : STACK_IN_USE;
+    stack->descriptor = mark;
+    stack->header_end = stack->end;
+    /* The header of x86-64 points to itself, from its first word. */
+    for (size_t back = 1; back <= WORDS_BEFORE; back++) {
+        if (*(words - back) == mark - back * sizeof *words) {
+            stack->descriptor = *(words - back);
+            stack->header_end = mark;
+        }
+    }
+    return true;
+}
+
+/* ---- What is dead in a mapping ---- */
 
 static _Atomic int first_process;
 
@@ -75,4 +170,33 @@ void dead_stacks_finish(struct stack_search *search)
 {
     if (search->mapping->is_stack)
         add_below_stack_pointer(search, search->mapping->start, search->first_thread_stack);
+}
+
+/* ---- The searching thread's own stack ---- */
+
+/* `cfa` is where the frame ends. */
+__attribute__((no_sanitize("address"))) static bool
+copy_saved_registers(struct own_stack *stack, const struct frame_layout *layout, uintptr_t cfa)
+{
+    const uintptr_t *word = (const uintptr_t *)(cfa + (uintptr_t)layout->saved_start);
+    size_t count = (size_t)(layout->saved_end - layout->saved_start) / sizeof *word;
+    if (layout->rule.is_indirect || count > SAVED_WORDS_LIMIT - stack->saved_count)
+        return false;
+    while (count--)
+        stack->saved[stack->saved_count++] = *word++;
+    return true;
+}
+
+NOINLINE void own_stack_find(struct own_stack *stack, uintptr_t entry)
+{
+    struct frame frame = CALLERS_FRAME();
+    *stack = (struct own_stack){.pointer = frame.stack_pointer};
+    struct frame_layout layout;
+    while (entry && unwind_step(&frame, &layout) &&
+           copy_saved_registers(stack, &layout, frame.stack_pointer)) {
+        if (layout.function == entry) {
+            stack->pointer = frame.stack_pointer;
+            return;
+        }
+    }
 }

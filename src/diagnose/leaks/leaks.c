@@ -1,8 +1,6 @@
 #include "diagnose/leaks/leaks.h"
 
 #include "diagnose/blocks/modes.h"
-#include "diagnose/leaks/dead_stacks.h"
-#include "diagnose/leaks/suppressions.h"
 
 #include <string.h>
 

@@ -7,8 +7,6 @@
 #include "core/thread/registry.h"
 #include "diagnose/blocks/header.h"
 #include "diagnose/guard/guard.h"
-#include "diagnose/leaks/dead_stacks.h"
-#include "diagnose/leaks/world.h"
 #include "diagnose/walk/walk.h"
 #include "objects/cache/cache.h"
 #include "os/file.h"

@@ -4,7 +4,7 @@
 #ifndef DIAGNOSE_LEAKS_REACH_H
 #define DIAGNOSE_LEAKS_REACH_H
 
-#include "diagnose/leaks/own_stack.h"
+#include "diagnose/leaks/dead_stacks.h"
 #include "diagnose/stack/stacks.h"
 #include "os/array.h"
 

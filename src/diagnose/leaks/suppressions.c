@@ -1,12 +1,11 @@
-#include "diagnose/leaks/suppressions.h"
+#include "diagnose/leaks/leaks.h"
 
 #include "options/options.h"
+#include "options/spelling.h"
 #include "os/output.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <string.h>
-#include <strings.h>
 #include <unistd.h>
 
 /* Far beyond any list of patterns; it keeps an endless file from filling memory. */
@@ -38,10 +37,10 @@ static void complain_of_file(const char *path, const char *reason)
     writer_flush(&out);
 }
 
-static void complain_of_line(const char *path, size_t number, const char *line)
+static void complain_of_line(const char *path, size_t number, struct span line)
 {
     char excerpt[EXCERPT_LIMIT + 1] = "";
-    memcpy(excerpt, line, strnlen(line, EXCERPT_LIMIT));
+    memcpy(excerpt, line.start, min_size(span_size(line), EXCERPT_LIMIT));
     struct writer out;
     begin_complaint(&out, path);
     writer_format(&out, ", line %zu: expected leak:PATTERN, but got ", number);
@@ -67,59 +66,36 @@ static long read_whole_file(const char *path, struct array *text)
     return size > 0 ? -EFBIG : size;
 }
 
-/* Besides the plain ones, what comes along when text is pasted: the no-break space, the space of
- * no width, and the byte-order mark. Returns the size of the one at `text`, or 0. */
-static size_t blank_size(const char *text)
+/* A comment starts a line or follows white space; the name of a lambda has a # too. */
+static struct span without_comment(struct span line)
 {
-    static const char *const blanks[] = {" ", "\t", "\xc2\xa0", "\xe2\x80\x8b", "\xef\xbb\xbf"};
-    for (size_t i = 0; i < COUNT(blanks); i++)
-        if (strncmp(text, blanks[i], strlen(blanks[i])) == 0)
-            return strlen(blanks[i]);
-    return 0;
-}
-
-static char *skip_blanks(char *text)
-{
-    while (blank_size(text))
-        text += blank_size(text);
-    return text;
-}
-
-/* A comment starts a line or follows a blank; the name of a lambda has a # too. */
-static char *without_blanks_and_comment(char *line)
-{
-    char *start = skip_blanks(line);
-    char *end = start;
-    for (char *next = start; *next && (*next != '#' || (next == end && end != start));) {
-        end = next + 1;
-        next = skip_blanks(end);
+    for (const char *at = line.start; at < line.end; at++) {
+        const char *next = span_skip_space((struct span){at, line.end});
+        if (*next == '#' && (next > at || at == line.start))
+            return span_trim((struct span){line.start, at});
     }
-    *end = '\0';
-    return start;
+    return span_trim(line);
 }
 
-/* NULL if the line is no rule. */
-static const char *pattern_in(char *line)
+/* Empty if the line is no rule. */
+static struct span pattern_in(struct span line)
 {
-    if (strncasecmp(line, "leak", strlen("leak")) != 0)
-        return NULL;
-    char *colon = skip_blanks(line + strlen("leak"));
-    return *colon == ':' && *skip_blanks(colon + 1) ? skip_blanks(colon + 1) : NULL;
+    const char *colon = memchr(line.start, ':', span_size(line));
+    bool is_rule = colon && spelling_matches(span_trim((struct span){line.start, colon}), "leak");
+    return span_trim((struct span){is_rule ? colon + 1 : line.end, line.end});
 }
 
 /* Only the first bad line is shown, since the file may be of another kind altogether. */
-static void add_patterns(struct array *list, const char *path, char *text)
+static void add_patterns(struct array *list, const char *path, const char *text)
 {
     for (size_t number = 1; *text; number++) {
-        char *line = text;
-        char *end = line + strcspn(line, "\r\n");
+        const char *end = text + strcspn(text, "\r\n");
+        struct span line = without_comment((struct span){text, end});
+        struct span pattern = pattern_in(line);
         text = end + (strncmp(end, "\r\n", 2) == 0 ? 2 : *end != '\0');
-        *end = '\0';
-        line = without_blanks_and_comment(line);
-        const char *pattern = pattern_in(line);
-        if (pattern)
-            array_append(list, pattern, strlen(pattern) + 1);
-        else if (*line && !has_complained)
+        if (span_size(pattern) && array_append(list, pattern.start, span_size(pattern)))
+            array_push(list, "");
+        else if (!span_size(pattern) && span_size(line) && !has_complained)
             complain_of_line(path, number, line);
     }
 }

@@ -4,7 +4,7 @@
 #include "core/pages/account.h"
 #include "core/pages/pages.h"
 #include "core/thread/registry.h"
-#include "diagnose/debug/quarantine.h"
+#include "diagnose/debug/poison.h"
 #include "diagnose/guard/guard.h"
 #include "objects/zone/directory.h"
 #include "options/options.h"

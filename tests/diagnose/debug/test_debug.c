@@ -1,4 +1,4 @@
-#include "diagnose/debug/quarantine.h"
+#include "diagnose/debug/poison.h"
 #include "support/memory.h"
 #include "support/reading.h"
 #include "support/threads.h"

@@ -1,5 +1,5 @@
+#include "diagnose/leaks/leaks.h"
 #include "diagnose/leaks/searching.h"
-#include "diagnose/leaks/suppressions.h"
 
 static void write_file(const char *path, const char *bytes, size_t size)
 {
