@@ -42,14 +42,15 @@ TEST_UNDER(an_idle_process_gives_back_everything_even_from_sleeping_threads, IN_
 
 TEST_UNDER(the_thread_starts_and_stops_with_the_option, OPTIONS("purge_delay=1h"))
 {
-    on_another_thread(slab_free, NULL); /* a sanitizer starts a thread of its own now */
-    usleep(10000);
+    struct worker bystander; /* a sanitizer starts a thread of its own with the first other one */
+    worker_start(&bystander);
     size_t threads = process_status("Threads");
     assert_int_equal(slab_option_set("background", "on"), 0);
     assert_int_equal(slab_option_set("background", "on"), 0);
     assert_eventually(process_status("Threads") == threads + 1);
     assert_int_equal(slab_option_set("background", "off"), 0);
     assert_eventually(process_status("Threads") <= threads);
+    worker_stop(&bystander);
 }
 
 static void use_a_little(void)

@@ -32,6 +32,7 @@ static struct lock meta_lock; /* guards the rest, and the slices */
 static struct list recycled[PIECE_STEPS];
 static struct slice *current;
 static struct range uncut_lasting; /* apart from the slices, which it would pin */
+static size_t lasting_bytes;
 
 /* The first step whose pieces hold `size`. */
 static size_t step_for(size_t size)
@@ -148,9 +149,14 @@ void *meta_alloc_lasting(size_t size)
 {
     size = round_up(size, CACHE_LINE);
     lock_acquire(&meta_lock);
-    char *more = range_size(uncut_lasting) < size ? os_map(SLICE_SIZE, 0) : NULL;
-    if (more)
-        uncut_lasting = (struct range){more, more + SLICE_SIZE};
+    /* Each mapping adds a quarter to the total, since fork pays for their number. */
+    size_t step = round_up(lasting_bytes / 4 + 1, SLICE_SIZE);
+    char *more = range_size(uncut_lasting) < size ? os_map(step, 0) : NULL;
+    if (more) {
+        os_forbid_huge_pages(more, step);
+        uncut_lasting = (struct range){more, more + step};
+        lasting_bytes += step;
+    }
     char *memory = range_size(uncut_lasting) < size ? NULL : uncut_lasting.start;
     if (memory) {
         uncut_lasting.start += size;

@@ -3,6 +3,9 @@
 #include "core/pages/pages.h"
 #include "core/slab/page_map.h"
 
+/* Searching free blocks for a whole page costs about this part of what purging them would. */
+enum { SEARCH_COST_DIVISOR = 8 };
+
 static _Atomic size_t filled_bytes;
 
 /* The whole pages in the next stretch of free blocks from `*index` on, which it moves past them. A
@@ -15,11 +18,13 @@ static struct range next_free_pages(const struct slab *slab, size_t *index)
     return range_shrink((struct range){slab_block(slab, from), end}, os_page_size());
 }
 
-static void punch_slab(struct shelf *shelf, struct slab *slab)
+/* Returns the bytes purged. */
+static size_t punch_slab(struct shelf *shelf, struct slab *slab)
 {
     size_t taken_bytes = (size_t)(slab->carved - slab->free_count) * slab->block_size;
     if (slab->run.state != RUN_TAKEN || run_size(&slab->run) - taken_bytes < os_page_size())
-        return;
+        return 0;
+    size_t purged = 0;
     for (size_t index = 0; index < slab->carved;) {
         struct range pages = next_free_pages(slab, &index);
         if (!range_size(pages))
@@ -29,8 +34,9 @@ static void punch_slab(struct shelf *shelf, struct slab *slab)
             slab_set_tag(slab, shelf->tag | TAG_HOLES);
             slab->run.has_holes = true;
         }
-        pages_purge_inside(&slab->run, pages);
+        purged += pages_purge_inside(&slab->run, pages);
     }
+    return purged;
 }
 
 size_t holes_punch_one(struct shelf *shelf)
@@ -38,8 +44,8 @@ size_t holes_punch_one(struct shelf *shelf)
     struct slab *slab = shelf_settle_last(shelf);
     if (!slab)
         return 0;
-    punch_slab(shelf, slab);
-    return (size_t)slab->free_count * slab->block_size;
+    size_t effort = (size_t)slab->free_count * slab->block_size / SEARCH_COST_DIVISOR + 1;
+    return max_size(punch_slab(shelf, slab), effort);
 }
 
 void holes_punch_fresh(struct shelf *shelf)

@@ -6,7 +6,8 @@
 #include "core/slab/shelf.h"
 
 /* Settles one slab, the one that would be used last, and purges the pages on which no block is
- * taken. Returns how many bytes were free in it; 0 if all were settled. */
+ * taken. Returns their bytes, or a little for the search if there were none; 0 if all slabs were
+ * settled. */
 size_t holes_punch_one(struct shelf *shelf);
 
 /* Likewise for the slabs that are still being carved. */

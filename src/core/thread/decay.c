@@ -65,11 +65,10 @@ static void take_steps(uint64_t now, size_t steps, bool flushes_all)
     POKE(due_ms, is_done && !stale_spare ? period_end_ms : 0);
 }
 
-static COLD void do_due_work(uint64_t now, size_t size)
+static COLD void do_due_work(uint64_t now)
 {
     if (!lock_try(&decay_lock))
         return;
-    spare_punch(spare_take_due(clamp_size(size, SPARE_BYTES_PER_STEP, BYTES_PER_STEP)));
     /* Only work that was left over has been waiting for this call. */
     uint64_t waited_ms = PEEK(due_ms) ? 0 : min_size(excess_over(now, last_step_ms), period_ms());
     if (now >= PEEK(due_ms))
@@ -121,8 +120,9 @@ void decay_poll_before_taking(struct thread *thread, size_t size)
         thread->countdown = now - thread->beat_ms > SLOW_BEAT_MS ? SHORT_COUNTDOWN : LONG_COUNTDOWN;
         thread->beat_ms = now;
     }
-    if (UNLIKELY(now >= PEEK(due_ms) || spare_is_due()))
-        do_due_work(now, size);
+    spare_make_room(clamp_size(size, SPARE_BYTES_PER_STEP, BYTES_PER_STEP));
+    if (UNLIKELY(now >= PEEK(due_ms)))
+        do_due_work(now);
     if (UNLIKELY(PEEK(thread->period) != PEEK(period)) && thread_is_attached(thread))
         drain_own_bins(thread);
     step_sweeper();

@@ -24,7 +24,7 @@ THREAD_LOCAL struct thread *this_thread = &before_attach;
 static struct lock registry_lock; /* guards the rest */
 static struct list in_state[THREAD_SPARE + 1];
 static size_t counts[THREAD_SPARE + 1];
-static struct thread **numbered; /* from 1 on */
+static struct thread_locks **numbered; /* from 1 on; fork then touches nothing but the locks */
 static size_t last_number, numbered_capacity;
 static uint64_t started_count;
 /* In a forked child, so many at the front of the running list did not come along. */
@@ -132,6 +132,7 @@ static void park_one_left_behind(void)
             bin_set_top(bin, floor);
     }
     lock_release(thread->lock);
+    POKE(thread->busy_with, NULL);
     left_behind--;
     park(thread);
 }
@@ -179,7 +180,7 @@ static bool make_room_for_number(void)
     if (last_number + 1 < numbered_capacity)
         return true;
     size_t capacity = max_size(2 * numbered_capacity, CACHE_LINE / WORD);
-    struct thread **grown = meta_grow(numbered, numbered_capacity * WORD, capacity * WORD);
+    struct thread_locks **grown = meta_grow(numbered, numbered_capacity * WORD, capacity * WORD);
     if (!grown)
         return false;
     numbered = grown;
@@ -199,10 +200,10 @@ static struct thread *make_thread(void)
     struct thread *thread = make_room_for_number() ? meta_alloc_lasting(sizeof *thread) : NULL;
     if (!thread)
         return NULL;
-    thread_set_locks(thread, unused_locks++);
+    thread_set_locks(thread, unused_locks);
     thread->number = ++last_number;
     thread->mark_key = mark_key_of(thread->number);
-    numbered[thread->number] = thread;
+    numbered[thread->number] = unused_locks++;
     enter_state(thread, THREAD_SPARE);
     return thread;
 }
@@ -250,7 +251,7 @@ struct thread *registry_find(size_t number)
     if (number == this_thread->number)
         return number ? this_thread : NULL;
     lock_acquire(&registry_lock);
-    struct thread *thread = number && number <= last_number ? numbered[number] : NULL;
+    struct thread *thread = number && number <= last_number ? numbered[number]->thread : NULL;
     lock_release(&registry_lock);
     return thread;
 }
@@ -261,7 +262,7 @@ void registry_for_each(thread_visitor *visit, void *context)
 {
     lock_acquire(&registry_lock);
     for (size_t number = 1; number <= last_number; number++)
-        visit(numbered[number], context);
+        visit(numbered[number]->thread, context);
     visit(&abandoned, context);
     lock_release(&registry_lock);
 }
@@ -271,7 +272,7 @@ void registry_divert_allocations(bool is_diverted)
     lock_acquire(&registry_lock);
     fast_size_end = is_diverted ? 0 : CLASS_TABLE_LIMIT + 1;
     for (size_t number = 1; number <= last_number; number++)
-        POKE(numbered[number]->fast_size_end, fast_size_end);
+        POKE(numbered[number]->thread->fast_size_end, fast_size_end);
     lock_release(&registry_lock);
 }
 
@@ -292,10 +293,10 @@ void registry_freeze(void)
 {
     lock_freeze(&registry_lock);
     for (size_t number = 1; number <= last_number; number++)
-        lock_freeze(numbered[number]->lock);
+        lock_freeze(&numbered[number]->bins);
     lock_freeze(abandoned.lock);
     for (size_t number = 1; number <= last_number; number++)
-        lock_freeze(numbered[number]->shelves_lock);
+        lock_freeze(&numbered[number]->shelves);
     lock_freeze(abandoned.shelves_lock);
     flush_for_each_lock(lock_freeze);
     spare_for_each_lock(lock_freeze);
@@ -311,11 +312,8 @@ void registry_thaw(bool is_child)
             change_state(this_thread, THREAD_RUNNING); /* to the back of the list */
     }
     for (size_t number = 1; number <= last_number; number++) {
-        struct thread *thread = numbered[number];
-        if (is_child && thread != this_thread && PEEK(thread->busy_with))
-            POKE(thread->busy_with, NULL);
-        lock_thaw(thread->shelves_lock);
-        lock_thaw(thread->lock);
+        lock_thaw(&numbered[number]->shelves);
+        lock_thaw(&numbered[number]->bins);
     }
     spare_for_each_lock(lock_thaw);
     flush_for_each_lock(lock_thaw);

@@ -1,18 +1,19 @@
 #include "core/thread/spare.h"
 
+#include "core/pages/account.h"
 #include "core/pages/policy.h"
 #include "core/slab/holes.h"
 #include "options/options.h"
 
-/* A shelf has use for this much that is free, and for half of what is taken. It is also the step in
+/* A shelf has use for this much that is free, and for a quarter of what is taken. It is also the step in
  * which the rest is counted, so that most changes go unreported. */
-#define SPARE_STEP (64 * KIB)
+#define SPARE_STEP (32 * KIB)
 
 /* Bounds the work of one refill. */
 enum { ADOPTIONS_PER_REFILL = 16 };
 
-/* This part of `retain` gets holes only in a trim. Nor is this many times what has lately had
- * to be filled again. */
+/* This part of `retain` may stay spare until a trim. So may twice what has lately had to be filled
+ * in again, up to this part of the heap plus `retain`. */
 enum { KEPT_DIVISOR = 16, SPARE_EARNED_PER_REGRET = 2 };
 
 /* Holes are punched once the heap has grown by this much. */
@@ -29,7 +30,7 @@ static struct list loose;   /* those whose spare blocks are in unsettled slabs *
 static struct list changed; /* threads */
 static _Atomic size_t loose_bytes;
 static _Atomic size_t filled_seen; /* the part of holes_filled_bytes that is forgotten */
-static _Atomic size_t growth_seen; /* policy_growth, when nothing was due */
+static _Atomic size_t growth_seen; /* heap_growth, when nothing was due */
 
 void spare_init(void)
 {
@@ -37,9 +38,15 @@ void spare_init(void)
     thread_set_locks(&abandoned, &abandoned_locks);
 }
 
+/* Filling holes in takes memory from the kernel just as fresh pages do. */
+static size_t heap_growth(void)
+{
+    return policy_growth() + holes_filled_bytes();
+}
+
 static size_t spare_bytes(const struct shelf *shelf, size_t free_blocks)
 {
-    size_t blocks = excess_over(free_blocks, PEEK(shelf->taken) / 2);
+    size_t blocks = excess_over(free_blocks, PEEK(shelf->taken) / 4);
     return round_down(blocks * shelf->block_size, SPARE_STEP);
 }
 
@@ -72,7 +79,7 @@ static void report(struct shelf *shelf, bool has_changed)
     set_listed(&loose, &links->among_loose, shelf->loose_bytes, bytes);
     set_listed(&changed, &thread->among_changed, thread->has_changed, has_changed);
     if (!spare_excess())
-        POKE(growth_seen, policy_growth());
+        POKE(growth_seen, heap_growth());
     BUMP(loose_bytes, bytes - shelf->loose_bytes);
     lock_release(&spare_lock);
     shelf->is_lender = is_lender;
@@ -146,15 +153,17 @@ void spare_bequeath(struct thread *thread)
     }
 }
 
-/* ---- Punching holes. The owner may be waiting, so its lock is held for one slab at a time. ----
- */
+/* ---- Punching holes. The owner may be waiting, so we lock for one slab at a time. ---- */
 
 size_t spare_excess(void)
 {
-    size_t excess = excess_over(PEEK(loose_bytes), option_get(OPTION_RETAIN) / KEPT_DIVISOR);
-    return excess ? excess_over(excess, SPARE_EARNED_PER_REGRET *
-                                            excess_over(holes_filled_bytes(), PEEK(filled_seen)))
-                  : 0;
+    size_t retain = option_get(OPTION_RETAIN);
+    size_t excess = excess_over(PEEK(loose_bytes), retain / KEPT_DIVISOR);
+    if (LIKELY(!excess))
+        return 0;
+    size_t earned = SPARE_EARNED_PER_REGRET * excess_over(holes_filled_bytes(), PEEK(filled_seen));
+    return excess_over(excess,
+                       min_size(earned, account_read().resident_bytes / KEPT_DIVISOR + retain));
 }
 
 void spare_end_period(void)
@@ -162,25 +171,16 @@ void spare_end_period(void)
     BUMP(filled_seen, (holes_filled_bytes() - PEEK(filled_seen) + 1) / 2);
 }
 
-static size_t due_bytes(void)
+void spare_make_room(size_t most)
 {
     size_t excess = spare_excess();
-    return excess ? round_down(min_size(excess, policy_growth() - PEEK(growth_seen)), SMALLEST_DUE)
-                  : 0;
-}
-
-bool spare_is_due(void)
-{
-    return due_bytes();
-}
-
-size_t spare_take_due(size_t most)
-{
-    size_t due = due_bytes();
-    size_t taken = min_size(due, most);
-    if (due)
-        POKE(growth_seen, policy_growth() - (due - taken));
-    return taken;
+    size_t seen = PEEK(growth_seen);
+    size_t due = excess ? min_size(excess, excess_over(heap_growth(), seen)) : 0;
+    size_t share = min_size(due, most);
+    /* Threads that get here together each take a share of the work. */
+    if (due >= SMALLEST_DUE &&
+        atomic_compare_exchange_strong(&growth_seen, &seen, heap_growth() - (due - share)))
+        spare_punch(share);
 }
 
 size_t spare_punch(size_t bytes)

@@ -25,15 +25,13 @@ void spare_bequeath(struct thread *thread);
 /* The bytes that holes might win, beyond what the heap may keep. */
 size_t spare_excess(void);
 
-/* Halves what refilling has added to the part that it may keep. */
+/* Halves what the heap has earned by filling holes in again. */
 void spare_end_period(void);
 
-/* How much of that the heap's growth has made due. The first needs no lock; the second leaves
- * what is beyond `most` for later. */
-bool spare_is_due(void);
-size_t spare_take_due(size_t most);
+/* Purges as much of that as the heap has lately grown by, but at most `most` bytes in this call. */
+void spare_make_room(size_t most);
 
-/* Punches holes in slabs with about this much free. Returns how much they had. */
+/* Punches about this much in holes, or does as much work in vain. Returns that amount. */
 size_t spare_punch(size_t bytes);
 
 /* Punches holes in every thread's slabs that have changed since the last time. */

@@ -80,7 +80,8 @@ TEST(calloc_clears_what_was_used_before)
     }
 }
 
-TEST(calloc_does_not_touch_memory_that_is_known_to_be_zero)
+/* With huge pages, a probe may make one of them resident. */
+TEST_UNDER(calloc_does_not_touch_memory_that_is_known_to_be_zero, OPTIONS("huge_pages=off"))
 {
     for (size_t size = 256 * KIB; size <= GIB; size *= 4)
         assert_at_most(memory_resident_in(slab_calloc(size, 1), size), 64 * KIB);

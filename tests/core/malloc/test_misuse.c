@@ -1,7 +1,9 @@
 /* The checks of the default build, at every kind of size: small, the largest in a slab, large with
  * and without a class, and a mapping. */
+#include "core/thread/thread.h"
 #include "support/child.h"
 #include "support/crowd.h"
+#include "support/machine.h"
 #include "support/test.h"
 #include "support/threads.h"
 #include "support/validate.h"
@@ -91,6 +93,64 @@ TEST(a_double_free_is_caught_long_afterwards_and_after_a_trim)
         crowd_free(&crowd);
         validate_nothing_is_left();
     }
+}
+
+static void trim_for_ever(void *has_begun)
+{
+    for (;;) {
+        *(_Atomic bool *)has_begun = true;
+        slab_trim();
+    }
+}
+
+/* The second free comes at any moment of a trim, which may be releasing the block's header. */
+static void free_twice_amid_trims(unsigned pause_us)
+{
+    static _Atomic bool has_begun;
+    struct worker trimmer;
+    slab_malloc(100 * KIB); /* keeps the segment */
+    freed_block(100 * KIB);
+    void *block = freed_block(100 * KIB);
+    worker_start(&trimmer);
+    worker_begin(&trimmer, trim_for_ever, &has_begun);
+    while (!has_begun)
+        sched_yield();
+    usleep(pause_us);
+    slab_free(block);
+}
+
+TEST(a_double_free_of_a_large_block_gets_its_message_while_a_trim_empties_the_bin)
+{
+    test_skip_if_sanitized(); /* the program's mistake is a data race */
+    for (unsigned pause_us = 800; pause_us < 1200; pause_us += 2)
+        assert_aborts("double free", free_twice_amid_trims(pause_us));
+}
+
+static void *raced_block;
+static _Atomic bool has_flushed;
+
+/* Plays the trim at the worst moment: while the second free waits for its thread's lock. */
+static long flush_in_place_of_waiting(long number, const long arguments[6])
+{
+    if (number != SYS_futex || atomic_exchange(&has_flushed, true))
+        return machine_call(number, arguments);
+    bin_flush(&this_thread->bins[tag_class(slab_tag(slab_at(raced_block)))]);
+    POKE(this_thread->lock->state, LOCK_FREE);
+    return 0;
+}
+
+static void free_twice_around_a_flush(void)
+{
+    freed_block(100 * KIB);
+    raced_block = freed_block(100 * KIB);
+    POKE(this_thread->lock->state, LOCK_HELD);
+    machine_set_kernel(flush_in_place_of_waiting);
+    slab_free(raced_block);
+}
+
+TEST(it_does_so_even_if_the_header_is_released_in_the_middle_of_the_call)
+{
+    assert_aborts("-byte block); rerun", free_twice_around_a_flush());
 }
 
 TEST(a_double_free_on_a_purged_page_of_a_living_slab_is_caught)

@@ -1,5 +1,6 @@
 /* What a cache gives back, when it is asked and when it is not. */
 #include "core/thread/decay.h"
+#include "objects/cache/cache.h"
 #include "support/machine.h"
 #include "support/memory.h"
 #include "support/test.h"
@@ -99,13 +100,24 @@ TEST(the_reserve_stays_constructed_through_any_number_of_shrinks)
     }
 }
 
-static _Atomic bool is_destructing;
+static _Atomic bool is_destructing, is_awaited;
 
+/* Goes on only when an allocation has begun to wait for it. */
 static void destruct_slowly(void *object, void *size)
 {
-    if (!atomic_exchange(&is_destructing, true))
-        usleep(2000);
+    is_destructing = true;
+    assert_eventually(is_awaited);
     destruct(object, size);
+}
+
+/* The wait has no time limit here, so a slow machine cannot fail the test. */
+static long note_waiting(long number, const long arguments[6])
+{
+    if (number != SYS_futex || arguments[0] != (long)&cache->zone.borrowers)
+        return machine_call(number, arguments);
+    is_awaited = true;
+    assert_eventually(cache->zone.borrowers == 0);
+    return 0;
 }
 
 static void shrink(void *unused)
@@ -121,9 +133,9 @@ TEST(a_shrink_in_progress_does_not_make_the_limit_refuse)
     slab_cache_free_batch(cache, objects, 3);
     struct worker shrinker;
     worker_start(&shrinker);
+    machine_set_kernel(note_waiting);
     worker_begin(&shrinker, shrink, NULL);
-    while (!is_destructing)
-        sched_yield();
+    assert_eventually(is_destructing);
     swell(3);
     worker_stop(&shrinker);
 }

@@ -4,6 +4,7 @@
 #include "objects/pool/pool.h"
 #include "objects/zone/directory.h"
 #include "support/child.h"
+#include "support/machine.h"
 #include "support/test.h"
 #include "support/threads.h"
 #include "support/validate.h"
@@ -63,7 +64,7 @@ TEST(draining_empties_the_magazines_of_sleeping_and_exited_threads)
 }
 
 static struct worker destroyer;
-static _Atomic bool is_destroyed;
+static _Atomic bool is_destroyed, is_waiting;
 
 static void destroy(void *cache)
 {
@@ -71,11 +72,19 @@ static void destroy(void *cache)
     is_destroyed = true;
 }
 
+static long note_waiting(long number, const long arguments[6])
+{
+    if (number == SYS_futex && pthread_equal(pthread_self(), destroyer.thread))
+        is_waiting = true;
+    return machine_call(number, arguments);
+}
+
 static void linger(struct zone *zone, void *unused)
 {
     (void)unused;
+    machine_set_kernel(note_waiting);
     worker_begin(&destroyer, destroy, cache_of(zone));
-    usleep(30000);
+    assert_eventually(is_waiting || is_destroyed);
     assert_false(is_destroyed);
 }
 
