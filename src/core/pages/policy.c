@@ -29,8 +29,9 @@ enum { SLACK_DIVISOR = 4 };
 enum { EARNED_PER_BYTE = 2 };
 #define EARNED_LIMIT (256 * MIB)
 
-/* Until it has grown by this much, a huge page would be most of a heap. */
-#define YOUNG_HEAP_SIZE (2 * MIB)
+/* Until it has grown by this much, a huge page would be most of a heap. It is a little less than
+ * what lies before the first segment's only huge page. */
+#define YOUNG_HEAP_SIZE (MIB + 384 * KIB)
 
 #define FIRST_WINDOW_SIZE (16 * MIB)
 

@@ -1,6 +1,7 @@
 #include "core/pages/segment.h"
 
 #include "core/pages/account.h"
+#include "core/pages/policy.h"
 #include "options/options.h"
 
 #define LARGEST_PAGE_SIZE (64 * KIB)
@@ -75,11 +76,12 @@ static size_t least_size(size_t run_size)
 static size_t wanted_size(size_t arena_bytes, size_t run_size)
 {
     size_t size = max_size(2 * arena_bytes, 4 * run_size);
-    if (size > FIRST_SEGMENT_SIZE && os_mappings_are_locked())
+    bool is_small = size <= FIRST_SEGMENT_SIZE && policy_is_young();
+    if (!is_small && os_mappings_are_locked())
         size = arena_bytes / CAUTIOUS_DIVISOR;
     else if (option_get(OPTION_HUGE_PAGES) == HUGE_PAGES_ON)
         size = SEGMENT_SIZE;
-    else if (size > FIRST_SEGMENT_SIZE)
+    else if (!is_small)
         size = max_size(size, SEGMENT_SIZE / 4);
     size = clamp_size(size, FIRST_SEGMENT_SIZE, SEGMENT_SIZE);
     return (size_t)1 << highest_bit(min_size(size, os_address_limit() / CAUTIOUS_DIVISOR) | 1);
