@@ -1,8 +1,8 @@
 #include "reclaim/retry.h"
 
 #include "core/malloc/malloc.h"
-#include "core/pages/pages.h"
 #include "objects/zone/directory.h"
+#include "options/options.h"
 #include "reclaim/locked.h"
 #include "reclaim/trim.h"
 
@@ -39,13 +39,27 @@ static void ask_owner_if_shared(struct zone *zone, void *context)
         ask_owner(zone);
 }
 
+/* Whether any amount of giving back could let a request of this size succeed. */
+static bool could_make_room(size_t size)
+{
+    size_t limit = option_get(OPTION_LIMIT);
+    if (limit && size > limit)
+        return false;
+    /* At the very best, all that is mapped goes back. */
+    size_t missing = round_down(excess_over(size, os_mapped_bytes()), os_page_size());
+    void *trial = missing ? os_map(missing, 0) : NULL;
+    if (trial)
+        os_unmap(trial, missing);
+    return trial || !missing;
+}
+
 /* Applies the next remedy and returns true, or sets errno. */
 static COLD bool apply_remedy(struct retry *retry)
 {
     struct zone *zone = retry->zone;
     enum remedy remedy = retry->next++;
     bool is_process_short = retry->shortage == SHORT_OF_MEMORY && retry->size <= RUN_SIZE_LIMIT;
-    if (is_process_short && !pages_could_make_room(retry->size))
+    if (is_process_short && !could_make_room(retry->size))
         remedy = GIVE_UP;
     void (*on_failure)(void) = PEEK(retry_on_failure);
     if (remedy == GIVE_UP && is_process_short && on_failure)

@@ -73,25 +73,6 @@ struct free_run *arena_find(const struct arena *arena, size_t size)
 
 /* ---- Splitting and coalescing ---- */
 
-char *arena_cutting_point(const struct free_run *free, size_t size)
-{
-    struct range pages = run_inner_pages(&free->run);
-    if (free->dirty < size || free->dirty == range_size(pages))
-        return free->run.start;
-    for (int tries = 0; tries < RESIDENT_FIT_TRIES && range_size(pages); tries++) {
-        char *warm = segment_find(pages, true);
-        if (warm == pages.end)
-            break;
-        pages.start = segment_find(
-            range_intersect(pages, (struct range){warm, warm + round_up(size, os_page_size())}),
-            false);
-        warm = warm == run_inner_pages(&free->run).start ? free->run.start : warm;
-        if (range_size((struct range){warm, pages.start}) >= size)
-            return warm;
-    }
-    return free->run.start;
-}
-
 /* What follows a cut may be most of the segment, so count what it lost, not what it has. */
 static void keep_rest(struct free_run *free, char *from)
 {

@@ -34,10 +34,6 @@ struct arena {
 /* A free run of at least `size`: one with that much resident, if there is one; or NULL. */
 struct free_run *arena_find(const struct arena *arena, size_t size);
 
-/* Where to cut `size` bytes from a free run: at its start, unless that would touch fresh pages
- * while enough resident ones wait further on. */
-char *arena_cutting_point(const struct free_run *free, size_t size);
-
 /* Makes `cut`, which lies in the free run, a run of its own. It is then taken or freed. */
 struct run *arena_cut(struct arena *arena, struct free_run *free, struct range cut);
 struct run *arena_take(struct arena *arena, struct run *run, enum run_use use);

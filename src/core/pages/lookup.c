@@ -1,18 +1,17 @@
 /* Finding runs, and counting their bytes. */
 #include "core/pages/arenas.h"
-#include "core/pages/foreign.h"
 #include "core/pages/freed.h"
 #include "core/pages/mapping.h"
 #include "core/pages/pages.h"
 
 struct run *pages_find(const void *address)
 {
-    struct run *lent = foreign_find(address);
+    struct run *lent = run_set_visit_at(&lent_runs, address, NULL, NULL);
     if (UNLIKELY(lent))
         return lent;
     if (LIKELY(segment_exists_nearby(address)) || segment_exists(address))
         return segment_run_at(address);
-    return mapping_find(address);
+    return run_set_visit_at(&mapped_runs, address, NULL, NULL);
 }
 
 static struct run *next_run(const struct run *run)
@@ -39,7 +38,7 @@ static struct run *search_arena(const struct arena *arena, const char *address)
 
 bool pages_visit_run_at(const void *address, run_visitor *visit, void *context)
 {
-    if (foreign_visit_run_at(address, visit, context))
+    if (run_set_visit_at(&lent_runs, address, visit, context))
         return true;
     ARENAS_FOR_EACH (arena) {
         if (!segment_exists(address))
@@ -52,7 +51,7 @@ bool pages_visit_run_at(const void *address, run_visitor *visit, void *context)
         if (run)
             return true;
     }
-    return mapping_visit_run_at(address, visit, context);
+    return run_set_visit_at(&mapped_runs, address, visit, context);
 }
 
 void pages_for_each_run(run_visitor *visit, void *context)
@@ -67,8 +66,8 @@ void pages_for_each_run(run_visitor *visit, void *context)
         }
         lock_release(&arena->lock);
     }
-    mapping_for_each_run(visit, context);
-    foreign_for_each_run(visit, context);
+    run_set_visit_all(&mapped_runs, visit, context);
+    run_set_visit_all(&lent_runs, visit, context);
 }
 
 size_t pages_used_bytes(void)

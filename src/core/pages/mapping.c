@@ -25,31 +25,19 @@ struct mapping {
  * make other calls of mremap wait in any case. */
 static struct lock moving_lock;
 
-static struct lock mapping_lock; /* guards the rest */
-static struct run_set taken;
-static size_t used_bytes, mapped_bytes_taken;
-static struct usage mapping_reported;
-static _Atomic size_t taken_count;
-
-static void mapping_report_and_unlock(void)
-{
-    POKE(taken_count, taken.count);
-    policy_report(&mapping_reported, (struct usage){.large = mapped_bytes_taken});
-    lock_release(&mapping_lock);
-}
+static _Atomic size_t used_bytes;
 
 static struct range extent_of(const struct mapping *mapping)
 {
     return (struct range){mapping->run.start, mapping->run.start + mapping->mapped};
 }
 
-static void set_sizes_and_unlock(struct mapping *mapping, size_t size, size_t mapped)
+static void set_sizes(struct mapping *mapping, size_t size, size_t mapped)
 {
     used_bytes += size - run_size(&mapping->run);
-    mapped_bytes_taken += mapped - mapping->mapped;
-    mapping->run.units = units_in(size);
+    run_set_move(&mapped_runs, &mapping->run, mapping->run.start, size);
+    policy_report(&(struct usage){.large = mapping->mapped}, (struct usage){.large = mapped});
     mapping->mapped = mapped;
-    mapping_report_and_unlock();
 }
 
 /* Whole huge pages, which the kernel then keeps aligned. */
@@ -124,17 +112,15 @@ struct run *mapping_alloc(const struct run_request *request)
             return NULL;
     }
     struct mapping *mapping = meta_alloc(sizeof *mapping);
-    lock_acquire(&mapping_lock);
-    if (!mapping || !run_set_reserve(&taken)) {
-        lock_release(&mapping_lock);
+    if (mapping)
+        mapping->run = (struct run){.start = start, .units = units_in(size), .state = RUN_MAPPING};
+    if (!mapping || run_set_add(&mapped_runs, &mapping->run, true) != 0) {
         meta_free(mapping, sizeof *mapping);
         freed_release((struct range){start, start + mapped});
         return NULL;
     }
-    mapping->run.start = start;
-    mapping->run.state = RUN_MAPPING;
-    run_set_add(&taken, &mapping->run);
-    set_sizes_and_unlock(mapping, size, mapped);
+    used_bytes += size;
+    set_sizes(mapping, size, mapped);
     take_in_fresh_pages(mapping, mapped - range_size(reused), size, request->zeroed);
     if (request->zeroed)
         sparse_clear(start, min_size(size, range_size(reused)));
@@ -144,9 +130,8 @@ struct run *mapping_alloc(const struct run_request *request)
 void mapping_free(struct run *run)
 {
     struct range range = extent_of((struct mapping *)run);
-    lock_acquire(&mapping_lock);
-    run_set_remove(&taken, run);
-    set_sizes_and_unlock((struct mapping *)run, 0, 0);
+    run_set_remove(&mapped_runs, run);
+    set_sizes((struct mapping *)run, 0, 0);
     meta_free(run, sizeof(struct mapping));
     freed_add(range);
 }
@@ -154,14 +139,10 @@ void mapping_free(struct run *run)
 static bool move_to_grow(struct mapping *mapping, struct range old, size_t mapped)
 {
     lock_acquire(&moving_lock);
-    lock_acquire(&mapping_lock);
-    run_set_remove(&taken, &mapping->run);
-    lock_release(&mapping_lock);
+    run_set_remove(&mapped_runs, &mapping->run);
     char *start = remap(old, mapped);
-    lock_acquire(&mapping_lock);
-    mapping->run.start = start ? start : old.start;
-    run_set_add(&taken, &mapping->run);
-    lock_release(&mapping_lock);
+    mapping->run.start = start ? start : mapping->run.start;
+    run_set_add(&mapped_runs, &mapping->run, false);
     lock_release(&moving_lock);
     return start != NULL;
 }
@@ -178,9 +159,7 @@ bool mapping_resize(struct run *run, size_t size)
         held.end += range_size(freed_take_at(held.end, mapped - range_size(held)));
     }
     bool is_resized = mapped <= range_size(held) || move_to_grow(mapping, held, mapped);
-    lock_acquire(&mapping_lock);
-    set_sizes_and_unlock(mapping, is_resized ? size : old_size,
-                         is_resized ? mapped : range_size(held));
+    set_sizes(mapping, is_resized ? size : old_size, is_resized ? mapped : range_size(held));
     if (mapped < range_size(held))
         freed_release((struct range){run_end(run), held.end});
     else if (is_resized)
@@ -188,43 +167,18 @@ bool mapping_resize(struct run *run, size_t size)
     return is_resized;
 }
 
-/* ---- Looking ---- */
-
-struct run *mapping_find(const void *address)
-{
-    return run_set_visit_at(&taken, &mapping_lock, address, NULL, NULL);
-}
-
-bool mapping_visit_run_at(const void *address, run_visitor *visit, void *context)
-{
-    return run_set_visit_at(&taken, &mapping_lock, address, visit, context) != NULL;
-}
-
 size_t mapping_size(const struct run *run)
 {
     return ((const struct mapping *)run)->mapped;
 }
 
-size_t mapping_count(void)
-{
-    return PEEK(taken_count);
-}
-
 size_t mapping_used_bytes(void)
 {
-    lock_acquire(&mapping_lock);
-    size_t bytes = used_bytes;
-    lock_release(&mapping_lock);
-    return bytes;
-}
-
-void mapping_for_each_run(run_visitor *visit, void *context)
-{
-    run_set_visit_all(&taken, &mapping_lock, visit, context);
+    return used_bytes;
 }
 
 void mapping_for_each_lock(lock_step *step)
 {
     step(&moving_lock);
-    step(&mapping_lock);
+    step(&mapped_runs.lock);
 }

@@ -6,7 +6,6 @@
 #include "core/pages/commit.h"
 #include "core/pages/freed.h"
 #include "core/pages/mapping.h"
-#include "options/options.h"
 
 /* From this size, remapping a growing block is cheaper than copying it. */
 #define REMAP_THRESHOLD (2 * MIB)
@@ -25,8 +24,7 @@ static struct run *cut_and_unlock(struct arena *arena, struct free_run *free,
                                   const struct run_request *request)
 {
     struct commit commit;
-    char *start = align_up(arena_cutting_point(free, padded_size(request)),
-                           max_size(request->align, UNIT_SIZE));
+    char *start = align_up(free->run.start, max_size(request->align, UNIT_SIZE));
     char *page = align_up(start, SMALLEST_PAGE_SIZE);
     if (request->use == USE_SLAB && request->size >= WHOLE_PAGE_SLAB_SIZE &&
         request->size % SMALLEST_PAGE_SIZE == 0 && page + request->size <= run_end(&free->run))
@@ -44,24 +42,12 @@ static struct run *cut_and_unlock(struct arena *arena, struct free_run *free,
     return run;
 }
 
-/* Enough resident pages may still lie so far apart that a cut has room for a fresh huge page. */
-static bool is_warm(const struct free_run *free, size_t size)
-{
-    if (!free_run_is_warm(free, size))
-        return false;
-    if (size < HUGE_PAGE_SIZE)
-        return true;
-    char *start = arena_cutting_point(free, size);
-    struct range pages = range_widen((struct range){start, start + size}, os_page_size());
-    return segment_count(pages) + HUGE_PAGE_SIZE > size;
-}
-
 /* Unlocks the arena. */
 static struct run *alloc_in(struct arena *arena, const struct run_request *request,
                             bool must_be_warm)
 {
     struct free_run *free = arena_find(arena, padded_size(request));
-    if (free && (!must_be_warm || is_warm(free, padded_size(request))))
+    if (free && (!must_be_warm || free_run_is_warm(free, padded_size(request))))
         return cut_and_unlock(arena, free, request);
     lock_release(&arena->lock);
     return NULL;
@@ -118,7 +104,7 @@ static NOINLINE struct run *alloc_beyond_home(const struct run_request *request)
 static bool suits_mapping(size_t size, bool is_growing)
 {
     return size > SEGMENT_RUN_LIMIT ||
-           (is_growing && size >= REMAP_THRESHOLD && mapping_count() < OPTIONAL_MAPPING_LIMIT);
+           (is_growing && size >= REMAP_THRESHOLD && mapped_runs.count < OPTIONAL_MAPPING_LIMIT);
 }
 
 struct run *pages_alloc(const struct run_request *request)
@@ -127,19 +113,6 @@ struct run *pages_alloc(const struct run_request *request)
         return mapping_alloc(request);
     struct run *run = alloc_in(arenas_lock_home(), request, true);
     return LIKELY(run) ? run : alloc_beyond_home(request);
-}
-
-bool pages_could_make_room(size_t size)
-{
-    size_t limit = option_get(OPTION_LIMIT);
-    if (size > RUN_SIZE_LIMIT || (limit && size > limit))
-        return false;
-    /* At the very best, all that is mapped goes back. */
-    size_t missing = round_down(excess_over(size, os_mapped_bytes()), os_page_size());
-    void *trial = missing ? os_map(missing, 0) : NULL;
-    if (trial)
-        os_unmap(trial, missing);
-    return trial || !missing;
 }
 
 bool pages_fill_in(struct run *run)

@@ -45,9 +45,6 @@ size_t pages_purge_inside(struct run *run, struct range pages);
 /* Charges a run's holes again, before they are used. Returns false at the limit. */
 bool pages_fill_in(struct run *run);
 
-/* Whether any amount of giving back could let a request of this size succeed. */
-bool pages_could_make_room(size_t size);
-
 /* Gives back every free page. */
 void pages_trim(void);
 
@@ -57,7 +54,7 @@ void pages_end_period(bool was_idle);
 /* Purges about `most` stale bytes at the most. Returns whether none are left. */
 bool pages_purge_stale(size_t most);
 
-/* Bytes in taken runs, foreign ones aside; and bytes that are free but resident. */
+/* Bytes in taken runs, lent ones aside; and bytes that are free but resident. */
 size_t pages_used_bytes(void);
 size_t pages_dirty_bytes(void);
 

@@ -5,8 +5,8 @@
  * 2. Memory that is needed again within `purge_delay` of its purge earns twice its size. What then
  *    lies unused for a whole period is purged, and no longer earned.
  * 3. What the heap holds, used or free, stays under a ceiling. Taking fresh pages raises that, but
- *    only to what is in use, plus a quarter, plus half of `retain`. So the heap sets no new peak
- *    while much of it is free.
+ *    only to what is in use, plus half of `retain`, plus up to a quarter. So the heap sets no new
+ * peak while much of it is free.
  *
  * Huge pages, by two:
  *
@@ -24,6 +24,9 @@
 
 /* The quarter in all the rules. Two of them together are the half by which we may exceed glibc. */
 enum { SLACK_DIVISOR = 4 };
+
+/* About so many free runs may be too small for a request, and yet be worth keeping. */
+enum { MISFITS = 64 };
 
 /* A burst that has come twice is likely to come again, and somewhat larger. */
 enum { EARNED_PER_BYTE = 2 };
@@ -51,7 +54,8 @@ struct probe {
 
 static struct lock policy_lock; /* guards the rest */
 static struct usage total;
-static _Atomic size_t growth, growth_at_birth;
+static _Atomic size_t in_use; /* total.small + total.large */
+static _Atomic size_t growth; /* the fresh bytes that this process has taken */
 
 static struct {
     _Atomic bool is_exceeded;
@@ -72,22 +76,22 @@ static struct {
     bool has_new_probe;
 } huge_window;
 
-static size_t bytes_in_use(void)
+size_t policy_bytes_in_use(void)
 {
-    return total.small + total.large;
+    return PEEK(in_use);
 }
 
 /* ---- Free memory ---- */
 
 static size_t allowance(void)
 {
-    size_t bytes = option_get(OPTION_RETAIN) + bytes_in_use() / SLACK_DIVISOR + budget.earned;
+    size_t bytes = option_get(OPTION_RETAIN) + PEEK(in_use) / SLACK_DIVISOR + budget.earned;
     return option_get(OPTION_PURGE_DELAY) ? bytes : 0;
 }
 
 static size_t most_free_bytes(void)
 {
-    size_t headroom = excess_over(budget.ceiling, bytes_in_use());
+    size_t headroom = excess_over(budget.ceiling, PEEK(in_use));
     return max_size(min_size(allowance(), headroom), PEEK(budget.kept));
 }
 
@@ -139,10 +143,10 @@ void policy_note_fresh(size_t fresh, size_t size)
     budget.purged -= needed_again;
     budget.earned = min_size(budget.earned + EARNED_PER_BYTE * needed_again, EARNED_LIMIT);
 
-    /* The quarter is for the holes among many blocks, so the new one does not count towards it. */
-    size_t slack =
-        option_get(OPTION_RETAIN) / 2 + excess_over(bytes_in_use(), size) / SLACK_DIVISOR;
-    budget.ceiling = max_size(budget.ceiling, bytes_in_use() + slack);
+    /* The slack is for free runs that are too small for requests like this one. */
+    size_t slack = option_get(OPTION_RETAIN) / 2 +
+                   min_size(excess_over(PEEK(in_use), size) / SLACK_DIVISOR, MISFITS * size);
+    budget.ceiling = max_size(budget.ceiling, PEEK(in_use) + slack);
     BUMP(growth, fresh);
     policy_unlock();
 }
@@ -153,7 +157,7 @@ void policy_end_period(bool was_idle)
     if (was_idle)
         budget.least_dirty = budget.most_dirty = total.dirty;
     /* Blocks that come and go leave some holes at all times, though not the same ones. */
-    size_t churn = min_size(budget.most_dirty - budget.least_dirty, bytes_in_use() / SLACK_DIVISOR);
+    size_t churn = min_size(budget.most_dirty - budget.least_dirty, PEEK(in_use) / SLACK_DIVISOR);
     budget.stale = excess_over(budget.least_dirty, churn);
     budget.earned = min_size(budget.earned, max_size(budget.most_dirty, budget.earned / 2));
     budget.least_dirty = budget.most_dirty = total.dirty;
@@ -167,7 +171,7 @@ bool policy_expire(size_t most)
     budget.stale = bytes < total.dirty ? budget.stale - bytes : 0;
     budget.earned = excess_over(budget.earned, bytes);
     if (bytes)
-        budget.ceiling = min_size(budget.ceiling, bytes_in_use() + total.dirty - bytes);
+        budget.ceiling = min_size(budget.ceiling, PEEK(in_use) + total.dirty - bytes);
     bool is_done = !budget.stale;
     policy_unlock();
     return is_done;
@@ -177,7 +181,7 @@ void policy_note_trim(void)
 {
     lock_acquire(&policy_lock);
     budget.earned = budget.purged = budget.stale = 0;
-    budget.ceiling = bytes_in_use() + total.dirty;
+    budget.ceiling = PEEK(in_use) + total.dirty;
     policy_unlock();
 }
 
@@ -318,25 +322,21 @@ void policy_report(struct usage *reported, struct usage now)
     total.large += now.large - reported->large;
     total.dirty += now.dirty - reported->dirty;
     *reported = now;
+    POKE(in_use, total.small + total.large);
     budget.least_dirty = min_size(budget.least_dirty, total.dirty);
     budget.most_dirty = max_size(budget.most_dirty, total.dirty);
     follow_frees();
     policy_unlock();
 }
 
-size_t policy_growth(void)
-{
-    return PEEK(growth);
-}
-
 bool policy_is_young(void)
 {
-    return PEEK(growth) - PEEK(growth_at_birth) < YOUNG_HEAP_SIZE;
+    return PEEK(growth) < YOUNG_HEAP_SIZE;
 }
 
 void policy_restart_after_fork(void)
 {
-    POKE(growth_at_birth, PEEK(growth));
+    POKE(growth, 0);
     huge_window = (__typeof__(huge_window)){.probed = total.large};
     huge_window.inherited = window_size();
     budget.earned = budget.purged = 0;

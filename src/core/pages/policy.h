@@ -16,6 +16,9 @@ struct usage {
 /* Tells of a change from `*reported` to `now`, and brings the first up to date. */
 void policy_report(struct usage *reported, struct usage now);
 
+/* The sum of `small` and `large` in all that has been reported. Takes no lock. */
+size_t policy_bytes_in_use(void);
+
 /* ---- Free memory ---- */
 
 /* Whether there is more than may stay. Takes no lock. */
@@ -50,9 +53,6 @@ struct range policy_make_huge(struct range candidates, const struct run_request 
 
 /* Call before pages are purged, unmapped or moved, which erases the sign of their use. */
 void policy_before_release(struct range pages);
-
-/* A running total of the fresh bytes taken. */
-size_t policy_growth(void);
 
 /* Whether the heap has grown so little that it should take its pages one by one. */
 bool policy_is_young(void);

@@ -2,7 +2,6 @@
  * the pages are cut out as a run, and freed again afterwards. */
 #include "core/pages/account.h"
 #include "core/pages/arenas.h"
-#include "core/pages/foreign.h"
 #include "core/pages/freed.h"
 #include "core/pages/mapping.h"
 #include "core/pages/meta.h"
@@ -174,7 +173,7 @@ void pages_for_each_lock(lock_step *step)
 {
     step(&purge_lock);
     arenas_for_each_lock(step);
-    foreign_for_each_lock(step);
+    step(&lent_runs.lock);
     mapping_for_each_lock(step);
     freed_for_each_lock(step);
     policy_for_each_lock(step);

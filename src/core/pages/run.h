@@ -20,7 +20,7 @@ enum run_state {
     RUN_SPARE,   /* the header describes nothing */
     RUN_TAKEN,   /* in a segment */
     RUN_MAPPING, /* taken, and a mapping of its own */
-    RUN_FOREIGN, /* memory that the program lent to a pool */
+    RUN_LENT,    /* memory that the program lent to a pool */
     RUN_CUT,     /* cut from a free run, on its way to being taken or purged */
     RUN_DIRTY,   /* free, and at least partly resident */
     RUN_CLEAN,   /* free, and not resident */

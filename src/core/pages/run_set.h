@@ -1,5 +1,4 @@
-/* Runs that lie outside segments, sorted by address. The caller provides the locking, and takes a
- * run out while its start changes. */
+/* The taken runs that lie outside segments, sorted by address. Each call takes the set's lock. */
 #ifndef CORE_PAGES_RUN_SET_H
 #define CORE_PAGES_RUN_SET_H
 
@@ -7,22 +6,30 @@
 #include "os/lock.h"
 
 struct run_set {
+    struct lock lock;
     struct run **runs; /* no two overlap */
-    size_t count, capacity;
+    size_t capacity;
+    _Atomic size_t count;
+    /* All lie between these, so most searches need no lock. They are in units, since the search for
+     * leaks would take an address for a reference. */
+    _Atomic uintptr_t first_unit, last_unit;
 };
 
-/* Makes room, so that the next run_set_add cannot fail, nor that of one run which is out. */
-bool run_set_reserve(struct run_set *set);
-void run_set_add(struct run_set *set, struct run *run);
+/* Mappings of their own; and memory that the program has lent to pools. */
+extern HIDDEN struct run_set mapped_runs, lent_runs;
+
+/* Returns 0, ENOMEM, or EINVAL if the run overlaps another. Unless `is_new`, the run is the only
+ * one that is out of the set for a while, and there is always room for that. */
+int run_set_add(struct run_set *set, struct run *run, bool is_new);
 void run_set_remove(struct run_set *set, const struct run *run);
 
-bool run_set_overlaps(const struct run_set *set, struct range range);
+/* Changes a run's extent, which may be empty. The runs must keep their order, and not overlap. */
+void run_set_move(struct run_set *set, struct run *run, char *start, size_t size);
 
-/* Takes `lock`, and returns the run that contains `address`, or NULL. If there is one, and `visit`
- * is not NULL, calls that first. */
-struct run *run_set_visit_at(const struct run_set *set, struct lock *lock, const void *address,
-                             run_visitor *visit, void *context);
-void run_set_visit_all(const struct run_set *set, struct lock *lock, run_visitor *visit,
-                       void *context);
+/* Returns the run that contains `address`, or NULL. If there is one, and `visit` is not NULL, calls
+ * that first. */
+struct run *run_set_visit_at(struct run_set *set, const void *address, run_visitor *visit,
+                             void *context);
+void run_set_visit_all(struct run_set *set, run_visitor *visit, void *context);
 
 #endif

@@ -6,8 +6,6 @@
 /* Searching free blocks for a whole page costs about this part of what purging them would. */
 enum { SEARCH_COST_DIVISOR = 8 };
 
-static _Atomic size_t filled_bytes;
-
 /* The whole pages in the next stretch of free blocks from `*index` on, which it moves past them. A
  * stretch that reaches the uncarved end includes it. */
 static struct range next_free_pages(const struct slab *slab, size_t *index)
@@ -67,7 +65,6 @@ bool holes_fill(struct slab *slab)
         return false;
     if (slab->states)
         return true;
-    filled_bytes += run_size(&slab->run);
     struct range pages = range_shrink(
         (struct range){slab->run.start, slab_block(slab, slab->carved)}, os_page_size());
     if (slab->block_size <= os_page_size())
@@ -79,9 +76,4 @@ bool holes_fill(struct slab *slab)
     if (!(slab_tag(slab) & TAG_ZONE))
         page_map_enter(slab, 0);
     return true;
-}
-
-size_t holes_filled_bytes(void)
-{
-    return PEEK(filled_bytes);
 }

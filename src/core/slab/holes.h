@@ -19,9 +19,6 @@ void holes_punch(struct shelf *shelf);
 /* Fills in the holes of a slab, before it hands out blocks. Returns false at the limit. */
 bool holes_fill(struct slab *slab);
 
-/* A running total of the bytes of the slabs filled. Needs no lock. */
-size_t holes_filled_bytes(void);
-
 static inline bool holes_have_taken_marks(const struct slab *slab)
 {
     return slab->run.has_holes && !slab->states;

@@ -39,7 +39,6 @@ static void end_period(uint64_t now, bool flushes_all)
     /* Every free of a run comes here, so a late end means that none has happened. */
     bool was_idle = period_end_ms && now - period_end_ms >= 2 * period_ms();
     pages_end_period(was_idle);
-    spare_end_period();
     size_t excess = spare_excess();
     stale_spare = was_idle ? excess : min_size(excess, last_spare_excess);
     last_spare_excess = excess;

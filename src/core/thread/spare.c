@@ -1,22 +1,23 @@
 #include "core/thread/spare.h"
 
-#include "core/pages/account.h"
 #include "core/pages/policy.h"
 #include "core/slab/holes.h"
 #include "options/options.h"
 
-/* A shelf has use for this much that is free, and for a quarter of what is taken. It is also the step in
- * which the rest is counted, so that most changes go unreported. */
+/* A shelf has use for this much that is free, and for a quarter of what is taken. It is also the
+ * step in which the rest is counted, so that most changes go unreported. */
 #define SPARE_STEP (32 * KIB)
 
 /* Bounds the work of one refill. */
 enum { ADOPTIONS_PER_REFILL = 16 };
 
-/* This part of `retain` may stay spare until a trim. So may twice what has lately had to be filled
- * in again, up to this part of the heap plus `retain`. */
-enum { KEPT_DIVISOR = 16, SPARE_EARNED_PER_REGRET = 2 };
+/* This part of `retain` may stay spare until a trim. */
+enum { KEPT_DIVISOR = 16 };
 
-/* Holes are punched once the heap has grown by this much. */
+/* The heap may exceed its greatest need by this part of `retain`. */
+enum { OVERSIZE_DIVISOR = 4 };
+
+/* Holes are punched once slabs exceed the need by this much more. */
 #define SMALLEST_DUE (256 * KIB)
 
 static struct thread_locks abandoned_locks;
@@ -29,19 +30,12 @@ static _Atomic bool has_lenders[CLASS_COUNT];
 static struct list loose;   /* those whose spare blocks are in unsettled slabs */
 static struct list changed; /* threads */
 static _Atomic size_t loose_bytes;
-static _Atomic size_t filled_seen; /* the part of holes_filled_bytes that is forgotten */
-static _Atomic size_t growth_seen; /* heap_growth, when nothing was due */
+static _Atomic size_t most_needed; /* the peak of the bytes in use, less the loose ones */
 
 void spare_init(void)
 {
     abandoned.state = THREAD_SPARE;
     thread_set_locks(&abandoned, &abandoned_locks);
-}
-
-/* Filling holes in takes memory from the kernel just as fresh pages do. */
-static size_t heap_growth(void)
-{
-    return policy_growth() + holes_filled_bytes();
 }
 
 static size_t spare_bytes(const struct shelf *shelf, size_t free_blocks)
@@ -56,6 +50,15 @@ static void set_listed(struct list *list, struct link *link, bool was_listed, bo
         list_push_back(list, link);
     if (was_listed && !is_listed)
         list_remove(list, link);
+}
+
+/* The need may have been at its peak just before blocks turn loose. Returns that peak. */
+static size_t note_need(void)
+{
+    size_t needed = excess_over(policy_bytes_in_use(), PEEK(loose_bytes));
+    if (needed > PEEK(most_needed))
+        POKE(most_needed, needed);
+    return PEEK(most_needed);
 }
 
 static void report(struct shelf *shelf, bool has_changed)
@@ -78,8 +81,8 @@ static void report(struct shelf *shelf, bool has_changed)
     POKE(has_lenders[class_index], lenders[class_index].first != NULL);
     set_listed(&loose, &links->among_loose, shelf->loose_bytes, bytes);
     set_listed(&changed, &thread->among_changed, thread->has_changed, has_changed);
-    if (!spare_excess())
-        POKE(growth_seen, heap_growth());
+    if (bytes > shelf->loose_bytes)
+        note_need();
     BUMP(loose_bytes, bytes - shelf->loose_bytes);
     lock_release(&spare_lock);
     shelf->is_lender = is_lender;
@@ -157,30 +160,17 @@ void spare_bequeath(struct thread *thread)
 
 size_t spare_excess(void)
 {
-    size_t retain = option_get(OPTION_RETAIN);
-    size_t excess = excess_over(PEEK(loose_bytes), retain / KEPT_DIVISOR);
-    if (LIKELY(!excess))
-        return 0;
-    size_t earned = SPARE_EARNED_PER_REGRET * excess_over(holes_filled_bytes(), PEEK(filled_seen));
-    return excess_over(excess,
-                       min_size(earned, account_read().resident_bytes / KEPT_DIVISOR + retain));
-}
-
-void spare_end_period(void)
-{
-    BUMP(filled_seen, (holes_filled_bytes() - PEEK(filled_seen) + 1) / 2);
+    return excess_over(PEEK(loose_bytes), option_get(OPTION_RETAIN) / KEPT_DIVISOR);
 }
 
 void spare_make_room(size_t most)
 {
-    size_t excess = spare_excess();
-    size_t seen = PEEK(growth_seen);
-    size_t due = excess ? min_size(excess, excess_over(heap_growth(), seen)) : 0;
-    size_t share = min_size(due, most);
-    /* Threads that get here together each take a share of the work. */
-    if (due >= SMALLEST_DUE &&
-        atomic_compare_exchange_strong(&growth_seen, &seen, heap_growth() - (due - share)))
-        spare_punch(share);
+    if (LIKELY(!spare_excess()))
+        return;
+    size_t allowed = note_need() + option_get(OPTION_RETAIN) / OVERSIZE_DIVISOR;
+    size_t due = excess_over(policy_bytes_in_use(), allowed);
+    if (due >= SMALLEST_DUE)
+        spare_punch(min_size(due, most));
 }
 
 size_t spare_punch(size_t bytes)

@@ -25,10 +25,8 @@ void spare_bequeath(struct thread *thread);
 /* The bytes that holes might win, beyond what the heap may keep. */
 size_t spare_excess(void);
 
-/* Halves what the heap has earned by filling holes in again. */
-void spare_end_period(void);
-
-/* Purges as much of that as the heap has lately grown by, but at most `most` bytes in this call. */
+/* Purges about `most` bytes of that, if the heap is larger than it has ever needed to be. Below
+ * that size, spare blocks add nothing to the program's peak, and are left to decay. */
 void spare_make_room(size_t most);
 
 /* Punches about this much in holes, or does as much work in vain. Returns that amount. */

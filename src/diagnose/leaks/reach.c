@@ -58,7 +58,7 @@ static void add_extent(struct array *extents, const void *start, size_t size)
 static void list_run(struct run *run, void *context)
 {
     struct marking *marking = context;
-    if (run->state != RUN_FOREIGN)
+    if (run->state != RUN_LENT)
         array_push(&marking->runs, &(struct listed_run){(uintptr_t)run->start, run});
     if (run->state == RUN_MAPPING)
         add_extent(&marking->barred, run->start, mapping_size(run));

@@ -1,9 +1,9 @@
 #include "objects/pool/region.h"
 
 #include "base/bitmap.h"
-#include "core/pages/foreign.h"
 #include "core/pages/meta.h"
 #include "core/pages/pages.h"
+#include "core/pages/run_set.h"
 #include "core/slab/shelf.h"
 
 #include <errno.h>
@@ -39,7 +39,10 @@ int region_open(struct region *region)
     if (!region->headers || !region->is_free)
         return ENOMEM;
     for (size_t i = 0; i < region->count; i++) {
-        int error = foreign_add(&region->headers[i].run, start_of(region, i), region->slab_size);
+        struct run *run = &region->headers[i].run;
+        *run = (struct run){
+            .start = start_of(region, i), .units = units_in(region->slab_size), .state = RUN_LENT};
+        int error = run_set_add(&lent_runs, run, true);
         if (error)
             return error;
         bitmap_set(region->is_free, i);
@@ -52,7 +55,7 @@ void region_close(struct region *region)
 {
     for (size_t i = region->is_free ? region->count : 0; i-- > 0;)
         if (bitmap_test(region->is_free, i))
-            foreign_remove(&region->headers[i].run);
+            run_set_remove(&lent_runs, &region->headers[i].run);
     meta_free(region->headers, region->count * sizeof(struct slab));
     meta_free(region->is_free, bitmap_size(region));
 }
@@ -61,9 +64,9 @@ static struct slab *take_at(struct region *region, size_t first, size_t span)
 {
     bitmap_fill(region->is_free, first, first + span, false);
     for (size_t i = first + span - 1; i > first; i--)
-        foreign_move(&region->headers[i].run, start_of(region, first + span), 0);
+        run_set_move(&lent_runs, &region->headers[i].run, start_of(region, first + span), 0);
     if (span > 1)
-        foreign_move(&region->headers[first].run, start_of(region, first),
+        run_set_move(&lent_runs, &region->headers[first].run, start_of(region, first),
                      span * region->slab_size);
     return &region->headers[first];
 }
@@ -90,6 +93,6 @@ void region_put(struct region *region, struct slab *slab)
     size_t first = (size_t)(slab - region->headers);
     size_t span = run_size(&slab->run) / region->slab_size;
     for (size_t i = first; span > 1 && i < first + span; i++)
-        foreign_move(&region->headers[i].run, start_of(region, i), region->slab_size);
+        run_set_move(&lent_runs, &region->headers[i].run, start_of(region, i), region->slab_size);
     bitmap_fill(region->is_free, first, first + span, true);
 }

@@ -1,4 +1,5 @@
 #include "core/pages/mapping.h"
+#include "core/pages/pages.h"
 #include "os/memory.h"
 #include "support/machine.h"
 #include "support/memory.h"
@@ -33,7 +34,7 @@ TEST(a_huge_block_that_shrinks_to_little_gives_up_its_mapping)
         char *block = memset(slab_malloc(40 * MIB), 7, 20000);
         assert_true(memory_is_all(slab_realloc(block, 20000), 20000, 7));
     }
-    assert_int_equal(mapping_count(), 0);
+    assert_int_equal(mapped_runs.count, 0);
 }
 
 TEST_UNDER(nor_do_blocks_that_shrink_less_take_mappings_without_end, OPTIONS("huge_pages=off"))
@@ -41,7 +42,7 @@ TEST_UNDER(nor_do_blocks_that_shrink_less_take_mappings_without_end, OPTIONS("hu
     test_skip_if_sanitized();
     for (int i = 0; i < 1100; i++)
         assert_non_null(slab_realloc(slab_malloc(40 * MIB), 2 * MIB));
-    assert_at_most(mapping_count(), 1024);
+    assert_at_most(mapped_runs.count, 1024);
 }
 
 TEST(a_grown_block_takes_no_more_address_space_than_it_needs)
@@ -55,12 +56,12 @@ TEST(a_grown_block_takes_no_more_address_space_than_it_needs)
 TEST(a_block_that_is_filled_as_it_grows_is_remapped_and_not_copied)
 {
     char *block = memset(slab_realloc(slab_malloc(1), 3 * MIB), 1, 3 * MIB);
-    const struct run *run = mapping_find(block);
+    const struct run *run = pages_find(block);
     for (size_t size = 4 * MIB; size <= 40 * MIB; size += MIB) {
         block = slab_realloc(block, size);
         memset(block + size - MIB, 1, MIB);
     }
-    assert_ptr_equal(mapping_find(block), run);
+    assert_ptr_equal(pages_find(block), run);
     assert_at_most(machine_call_count(SYS_munmap), 8);
     assert_true(memory_is_all(block, 40 * MIB, 1));
 }
