@@ -26,7 +26,7 @@ static NOINLINE void *alloc_plain(slab_heap_t *heap, size_t size, size_t align, 
 /* Ends in a jump either way, so that a stack trace starts in the program. */
 static NOINLINE void *alloc_slowly(slab_heap_t *heap, size_t size, size_t align, bool zeroed)
 {
-    if (UNLIKELY(heap->zone.is_inspected))
+    if (UNLIKELY(heap->zone.is_tracked))
         return tracked_heap_alloc(heap, size, align, zeroed);
     return alloc_plain(heap, size, align, zeroed);
 }
@@ -75,7 +75,7 @@ void *slab_heap_realloc(slab_heap_t *heap, void *block, size_t size)
 
 void *blocks_realloc_in_heap(struct slab *slab, void *block, size_t size)
 {
-    if (UNLIKELY(zone_of(slab)->is_inspected))
+    if (UNLIKELY(zone_of(slab)->is_tracked))
         return tracked_realloc_plain(slab, block, size);
     if (size)
         return retry_heap_realloc(slab, block, size);
@@ -90,7 +90,7 @@ size_t slab_heap_reset(slab_heap_t *heap)
 {
     if (UNLIKELY(!heap))
         return 0;
-    return UNLIKELY(heap->zone.is_inspected) ? tracked_heap_reset(heap) : heap_reset(heap);
+    return UNLIKELY(heap->zone.is_tracked) ? tracked_heap_reset(heap) : heap_reset(heap);
 }
 
 size_t slab_heap_destroy(slab_heap_t *heap)
@@ -98,5 +98,5 @@ size_t slab_heap_destroy(slab_heap_t *heap)
     if (!heap)
         return 0;
     directory_claim(heap, "heap");
-    return heap->zone.is_inspected ? tracked_heap_destroy(heap) : heap_destroy(heap);
+    return heap->zone.is_tracked ? tracked_heap_destroy(heap) : heap_destroy(heap);
 }

@@ -3,7 +3,7 @@
 #include "api/runtime.h"
 #include "core/malloc/malloc.h"
 #include "diagnose/hooks/tracked.h"
-#include "objects/cache/shrink.h"
+#include "objects/cache/cache.h"
 #include "objects/zone/directory.h"
 #include "objects/zone/marked.h"
 #include "objects/zone/owner.h"
@@ -41,7 +41,7 @@ slab_cache_t *slab_cache_create(const char *name, size_t size, const slab_cache_
 
 static NOINLINE void *cache_alloc_slowly(slab_cache_t *cache)
 {
-    if (UNLIKELY(cache->zone.is_inspected))
+    if (UNLIKELY(cache->zone.is_tracked))
         return tracked_cache_alloc(cache);
     return retry_zone_alloc(&cache->zone, 0);
 }
@@ -61,8 +61,8 @@ FAST_ENTRY void *slab_cache_alloc(slab_cache_t *cache)
 FAST_ENTRY void slab_cache_free(slab_cache_t *cache, void *object)
 {
     const struct zone *zone = &cache->zone;
-    const struct page_map_entry *route = marked_route_at_home(zone, object);
-    bool is_done = LIKELY(route)          ? marked_try_push(zone, route, object)
+    const struct page_map_entry *entry = marked_entry_at_home(zone, object);
+    bool is_done = LIKELY(entry)          ? marked_try_push(zone, entry, object)
                    : zone_is_marked(zone) ? marked_try_free(zone, object)
                                           : zone_try_free(zone, object, 1);
     if (UNLIKELY(!is_done))
@@ -101,7 +101,7 @@ size_t slab_cache_destroy(slab_cache_t *cache)
     if (!cache)
         return 0;
     directory_claim(cache, "cache");
-    return cache->zone.is_inspected ? tracked_cache_destroy(cache) : cache_destroy(cache);
+    return cache->zone.is_tracked ? tracked_cache_destroy(cache) : cache_destroy(cache);
 }
 
 /* ---- Pools ---- */
@@ -138,11 +138,11 @@ static NOINLINE void *pool_alloc_slowly(slab_pool_t *pool, size_t size)
     int class_index = pool_class_of(pool, size);
     if (class_index < 0)
         return NULL;
-    if (UNLIKELY(pool->zone.is_inspected))
+    if (UNLIKELY(pool->zone.is_tracked))
         return tracked_pool_alloc(pool, (size_t)class_index, size);
     void *chunk = retry_zone_alloc(&pool->zone, (size_t)class_index);
     if (chunk)
-        pool_tally(pool, (size_t)class_index, size);
+        pool_count_request(pool, (size_t)class_index, size);
     return chunk;
 }
 
@@ -177,7 +177,7 @@ size_t slab_pool_reset(slab_pool_t *pool)
 {
     if (!pool)
         return 0;
-    return pool->zone.is_inspected ? tracked_pool_reset(pool) : pool_reset(pool);
+    return pool->zone.is_tracked ? tracked_pool_reset(pool) : pool_reset(pool);
 }
 
 size_t slab_pool_destroy(slab_pool_t *pool)
@@ -185,5 +185,5 @@ size_t slab_pool_destroy(slab_pool_t *pool)
     if (!pool)
         return 0;
     directory_claim(pool, "pool");
-    return pool->zone.is_inspected ? tracked_pool_destroy(pool) : pool_destroy(pool);
+    return pool->zone.is_tracked ? tracked_pool_destroy(pool) : pool_destroy(pool);
 }

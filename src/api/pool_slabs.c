@@ -43,7 +43,7 @@ struct slab_search {
 static void accept_own_slab(struct run *run, void *context)
 {
     struct slab_search *search = context;
-    if (slab_route((struct slab *)run, search->pool->zone.key) < TAG_CLASS_END)
+    if (slab_tag_for((struct slab *)run, search->pool->zone.key) < TAG_CLASS_END)
         search->found = (struct slab *)run;
 }
 

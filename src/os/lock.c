@@ -13,7 +13,7 @@ enum { FUTEX_WAIT_IN_PROCESS = 128, FUTEX_WAKE_IN_PROCESS = 129 };
  * The bound lets a holder of lower priority on the same core run. */
 enum { SPIN_LIMIT = 300 };
 
-THREAD_LOCAL struct lock_holdings lock_holdings;
+THREAD_LOCAL struct held_locks held_locks;
 
 static void pause_briefly(void)
 {
@@ -75,12 +75,12 @@ void lock_thaw(struct lock *lock)
 
 void lock_defer_signal(int signal)
 {
-    lock_holdings.deferred_signals |= (uint64_t)1 << (signal - 1);
+    held_locks.deferred_signals |= (uint64_t)1 << (signal - 1);
 }
 
 void lock_drop_deferred(int signal)
 {
-    lock_holdings.deferred_signals &= ~((uint64_t)1 << (signal - 1));
+    held_locks.deferred_signals &= ~((uint64_t)1 << (signal - 1));
 }
 
 void lock_raise_deferred(void)
@@ -88,7 +88,7 @@ void lock_raise_deferred(void)
     if (lock_any_is_held())
         return;
     struct os_thread_id self = os_thread_self();
-    uint64_t signals = atomic_exchange(&lock_holdings.deferred_signals, 0);
+    uint64_t signals = atomic_exchange(&held_locks.deferred_signals, 0);
     for (; signals; signals &= signals - 1)
         KERNEL(SYS_tgkill, self.process, self.thread, lowest_bit(signals) + 1);
 }

@@ -21,14 +21,14 @@ struct lock {
 typedef void lock_step(struct lock *lock);
 
 /* The calling thread's. Its signal handlers leave the count as they found it. */
-extern HIDDEN THREAD_LOCAL struct lock_holdings {
+extern HIDDEN THREAD_LOCAL struct held_locks {
     _Atomic unsigned count;
     _Atomic uint64_t deferred_signals; /* bit 0 is signal 1 */
-} lock_holdings;
+} held_locks;
 
 static inline bool lock_any_is_held(void)
 {
-    return PEEK(lock_holdings.count) != 0;
+    return PEEK(held_locks.count) != 0;
 }
 
 /* For a handler that has found a lock held. A forked child inherits the signal. */
@@ -50,17 +50,23 @@ void os_sleep_a_millisecond(void);
 
 static inline void lock_count_in(void)
 {
-    BUMP(lock_holdings.count, 1);
+    BUMP(held_locks.count, 1);
     atomic_signal_fence(memory_order_seq_cst);
 }
 
 static inline void lock_count_out(void)
 {
     atomic_signal_fence(memory_order_seq_cst);
-    DROP(lock_holdings.count, 1);
+    DROP(held_locks.count, 1);
     atomic_signal_fence(memory_order_seq_cst);
-    if (UNLIKELY(PEEK(lock_holdings.deferred_signals)))
+    if (UNLIKELY(PEEK(held_locks.deferred_signals)))
         lock_raise_deferred();
+}
+
+/* By any thread. */
+static inline bool lock_is_taken(const struct lock *lock)
+{
+    return PEEK(lock->state) != LOCK_FREE;
 }
 
 static inline bool lock_take_if_free(struct lock *lock)

@@ -1,5 +1,4 @@
-#include "reclaim/locked.h"
-
+/* Making room in a process that has called mlockall. */
 #include "core/pages/arenas.h"
 #include "os/kernel.h"
 #include "reclaim/trim.h"

@@ -3,7 +3,6 @@
 #include "core/malloc/malloc.h"
 #include "objects/zone/directory.h"
 #include "options/options.h"
-#include "reclaim/locked.h"
 #include "reclaim/trim.h"
 
 #include <errno.h>
@@ -172,11 +171,11 @@ slab_pool_t *retry_pool_create(const char *name, const slab_pool_options_t *opti
 }
 
 slab_heap_t *retry_heap_create(const char *name, const slab_heap_options_t *options,
-                               const struct heap_inspection *inspection)
+                               const struct heap_tracking *tracking)
 {
     static const slab_heap_options_t default_options;
     options = options ? options : &default_options;
     if (!heap_options_are_valid(options))
         return refuse_arguments();
-    return RETRY(NULL, 0, heap_create(name, options, inspection));
+    return RETRY(NULL, 0, heap_create(name, options, tracking));
 }

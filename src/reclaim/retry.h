@@ -23,6 +23,6 @@ slab_cache_t *retry_cache_create(const char *name, size_t size, const slab_cache
 slab_pool_t *retry_pool_create(const char *name, const slab_pool_options_t *options,
                                const struct padding *padding);
 slab_heap_t *retry_heap_create(const char *name, const slab_heap_options_t *options,
-                               const struct heap_inspection *inspection);
+                               const struct heap_tracking *tracking);
 
 #endif

@@ -2,10 +2,22 @@
 #ifndef RECLAIM_TRIM_H
 #define RECLAIM_TRIM_H
 
-#include "base/base.h"
+#include "core/pages/run.h"
 
 /* Empties all bins, shrinks the zones, punches holes in slabs, and purges the free runs. Returns
  * the bytes given back to the OS. Call with no lock held: it runs caches' callbacks. */
 size_t trim_everything(void);
+
+/* ---- locked.c: after mlockall, even unused address space counts against RLIMIT_MEMLOCK ---- */
+
+/* Gives back what is free, and the unused ends of the segments too. */
+void locked_shed_address_space(void);
+
+/* The process has locked its memory. `library` is the allocator's own image, if it has one. */
+void locked_begin(struct range library);
+
+/* If that limit has just refused a mapping, unlocks that image, and the segments'
+ * bookkeeping, which is mostly unused. Both stay resident until the kernel is short of memory. */
+void locked_make_room(void);
 
 #endif

@@ -84,7 +84,7 @@ active proctype trim()
     lock_acquire(heap_lock);
     lease_recall();
     lock_release(heap_lock);
-    lock_acquire(heap_lock); /* holdings_shed */
+    lock_acquire(heap_lock); /* quota_shed */
     lease_end();
     use_bins();
     lock_release(heap_lock)

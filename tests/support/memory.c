@@ -81,10 +81,10 @@ bool memory_has_huge_pages(void)
 {
     char *start =
         mmap(NULL, 2 * HUGE_PAGE_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    char *tile = align_up(start, HUGE_PAGE_SIZE);
-    madvise(tile, HUGE_PAGE_SIZE, MADV_HUGEPAGE);
-    *tile = 1;
-    bool is_huge = memory_resident_in(tile, HUGE_PAGE_SIZE) == HUGE_PAGE_SIZE;
+    char *huge_page = align_up(start, HUGE_PAGE_SIZE);
+    madvise(huge_page, HUGE_PAGE_SIZE, MADV_HUGEPAGE);
+    *huge_page = 1;
+    bool is_huge = memory_resident_in(huge_page, HUGE_PAGE_SIZE) == HUGE_PAGE_SIZE;
     munmap(start, 2 * HUGE_PAGE_SIZE);
     return is_huge;
 }

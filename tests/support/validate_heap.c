@@ -207,7 +207,7 @@ static void check_private_heap(const slab_heap_t *heap, struct survey *survey)
         bytes += PEEK(heap->in_use[i]->shelf.bytes);
     }
     require(bytes == PEEK(heap->held_bytes));
-    require(bytes <= heap->limit_bytes || heap->zone.is_inspected);
+    require(bytes <= heap->limit_bytes || heap->zone.is_tracked);
     require(!PEEK(heap->lease.holder) || !heap->lease.recalled);
 }
 

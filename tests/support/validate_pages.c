@@ -46,7 +46,7 @@ static void check_free_run(const struct segment *segment, const struct free_run 
     sums->listed++;
 }
 
-/* The runs tile the data, and every header is in use, spare or not yet made. */
+/* The runs huge_page the data, and every header is in use, spare or not yet made. */
 static void check_runs(const struct segment *segment, struct arena_sums *sums)
 {
     size_t runs = 0;

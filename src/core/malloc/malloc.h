@@ -5,8 +5,8 @@
 #ifndef CORE_MALLOC_MALLOC_H
 #define CORE_MALLOC_MALLOC_H
 
-#include "core/slab/misuse.h"
 #include "core/slab/page_map.h"
+#include "core/slab/slab.h"
 #include "core/thread/thread.h"
 
 struct block_request {

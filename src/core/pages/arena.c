@@ -1,7 +1,5 @@
 #include "core/pages/arena.h"
 
-#include "os/assert.h"
-
 /* How many runs of about the right size to try before taking one that is surely large enough. */
 enum { CLOSE_FIT_TRIES = 4 };
 

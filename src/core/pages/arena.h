@@ -70,4 +70,18 @@ static inline bool free_run_is_warm(const struct free_run *free, size_t size)
     return free->dirty >= min_size(size, range_size(run_inner_pages(&free->run)));
 }
 
+/* ---- commit.c: a cut that is made ready for use ---- */
+
+/* What is left to do once the arena is unlocked. */
+struct commit {
+    struct range clear, populate, dump;
+};
+
+/* Returns the taken run; or NULL, having changed nothing, at the limit. The arena is locked. */
+struct run *commit_cut(struct arena *arena, struct free_run *free, struct range cut,
+                       const struct run_request *request, struct commit *commit);
+
+/* The caller holds the run. */
+void commit_finish(const struct commit *commit);
+
 #endif

@@ -25,7 +25,7 @@ static COLD void move_home(void)
     lock_acquire(&arenas_lock);
     size_t count = PEEK(arenas_last) + 1;
     size_t step = 1;
-    while (step < count && PEEK(arenas[(home.index + step) % count].lock.state) != LOCK_FREE)
+    while (step < count && lock_is_taken(&arenas[(home.index + step) % count].lock))
         step++;
     if (step == count && count < ARENA_LIMIT)
         POKE(arenas_last, home.index = (uint32_t)count);

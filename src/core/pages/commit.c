@@ -1,6 +1,7 @@
-#include "core/pages/commit.h"
-
+/* Takes memory out of a free run and makes it ready for use: charges its fresh pages to the
+ * account, and spares the program page faults where it will fill them anyway. */
 #include "core/pages/account.h"
+#include "core/pages/arena.h"
 #include "os/sparse.h"
 
 /* Below this, a call to populate saves less than it costs. */

@@ -2,8 +2,8 @@
 #include "core/pages/pages.h"
 
 #include "core/pages/account.h"
+#include "core/pages/arena.h"
 #include "core/pages/arenas.h"
-#include "core/pages/commit.h"
 #include "core/pages/freed.h"
 #include "core/pages/mapping.h"
 

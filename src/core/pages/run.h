@@ -3,6 +3,7 @@
 #define CORE_PAGES_RUN_H
 
 #include "base/list.h"
+#include "os/assert.h"
 
 /* Runs are measured in units smaller than a page, so that a thread which uses many classes a
  * little does not pay a page for each. */

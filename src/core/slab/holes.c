@@ -61,6 +61,7 @@ void holes_punch(struct shelf *shelf)
 
 bool holes_fill(struct slab *slab)
 {
+    ASSERT(slab->run.has_holes);
     if (!pages_fill_in(&slab->run))
         return false;
     if (slab->states)

@@ -1,5 +1,4 @@
-#include "core/slab/misuse.h"
-
+/* The messages of the default checks. */
 #include "core/pages/pages.h"
 #include "core/slab/slab.h"
 #include "os/output.h"

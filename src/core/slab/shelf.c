@@ -28,6 +28,11 @@ enum { GROWTH_DIVISOR = 4 };
 
 /* ---- The life cycle ---- */
 
+static bool shelf_is_locked(const struct shelf *shelf)
+{
+    return !shelf->lock || lock_is_taken(shelf->lock);
+}
+
 static struct list *list_for(struct shelf *shelf, const struct slab *slab)
 {
     if (slab->free_count)
@@ -87,6 +92,7 @@ static void count_slab(struct shelf *shelf, const struct slab *slab, size_t sign
 
 void shelf_add(struct shelf *shelf, struct slab *slab)
 {
+    ASSERT(slab->block_size == shelf->block_size && !slab->is_settled);
     shelf_enlist(shelf, slab);
     count_slab(shelf, slab, 1);
     shelf->peak_bytes = max_size(shelf->peak_bytes, PEEK(shelf->bytes));
@@ -97,6 +103,7 @@ void shelf_add(struct shelf *shelf, struct slab *slab)
 
 void shelf_remove(struct shelf *shelf, struct slab *slab)
 {
+    ASSERT(PEEK(slab->shelf) == shelf);
     unsettle(shelf, slab);
     list_remove(list_for(shelf, slab), &slab->run.link);
     count_slab(shelf, slab, SIZE_MAX);
@@ -235,6 +242,8 @@ bool shelf_make_ready(struct shelf *shelf)
 
 size_t shelf_take(struct shelf *shelf, void **blocks, size_t count)
 {
+    ASSERT(shelf_is_locked(shelf));
+    ASSERT(PEEK(shelf->taken) + PEEK(shelf->free) <= PEEK(shelf->capacity));
     count = min_size(count, PEEK(shelf->free));
     size_t left = count;
     while (left) {
@@ -262,6 +271,7 @@ size_t shelf_carve(struct shelf *shelf, void **blocks, size_t count)
     struct slab *slab = slab_of_link(shelf->fresh.first);
     if (UNLIKELY(slab->run.has_holes) && !holes_fill(slab))
         return 0;
+    ASSERT(shelf_is_locked(shelf) && !slab->free_count);
     count = min_size(count, slab->capacity - slab->carved);
     slab_carve(slab, blocks, count);
     if (!(shelf->tag & TAG_ZONE))
@@ -274,6 +284,7 @@ size_t shelf_carve(struct shelf *shelf, void **blocks, size_t count)
 size_t shelf_put(struct shelf *shelf, struct slab *slab, void *const *blocks, size_t count,
                  size_t stride)
 {
+    ASSERT(shelf_is_locked(shelf) && PEEK(slab->shelf) == shelf);
     unsettle(shelf, slab);
     struct list *was_on = list_for(shelf, slab);
     size_t free_before = slab->free_count;

@@ -1,7 +1,6 @@
 #include "core/slab/slab.h"
 
 #include "core/pages/pages.h"
-#include "core/slab/misuse.h"
 #include "core/slab/page_map.h"
 #include "os/process.h"
 
@@ -34,6 +33,7 @@ void slab_format(struct slab *slab, char *first, size_t block_size, size_t capac
                  bool has_states)
 {
     size_t bitmap_size = outside_bitmap_size(capacity);
+    ASSERT(run_contains(&slab->run, first + capacity * block_size - 1));
     slab->first = first;
     slab->reciprocal = reciprocal_of(block_size);
     POKE(slab->bound, 0);
@@ -54,6 +54,7 @@ void slab_carve(struct slab *slab, void **blocks, size_t count)
 {
     size_t size = slab->block_size;
     char *block = slab_block(slab, slab->carved);
+    ASSERT(slab->carved + count <= slab->capacity);
     slab->carved += (uint32_t)count;
     POKE(slab->bound, (uint32_t)(slab->carved * size * slab->reciprocal));
 
@@ -65,6 +66,8 @@ void slab_take(struct slab *slab, void **blocks, size_t count)
 {
     size_t size = slab->block_size;
     size_t word = slab->cursor;
+    ASSERT(count <= slab->free_count);
+    ASSERT_COSTLY(!bitmap_count(slab->free_bits, 0, word * 64));
     slab->free_count -= (uint32_t)count;
     for (;; word++) {
         char *base = slab_block(slab, word * 64);
@@ -104,6 +107,8 @@ size_t slab_put(struct slab *slab, void *const *blocks, size_t count, size_t str
         slab->cursor = (uint32_t)min_size(slab->cursor, word);
     } while (index < carved);
     slab->free_count += freed;
+    ASSERT(slab->free_count <= slab->carved);
+    ASSERT_COSTLY(slab->free_count == bitmap_count(slab->free_bits, 0, slab->capacity));
     return consumed;
 }
 

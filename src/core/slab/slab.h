@@ -120,7 +120,7 @@ static inline uintptr_t slab_tag(const struct slab *slab)
 
 /* The tag, with the key's owner taken out. Relaxed, since whoever has a block got it after its
  * header was filled in. */
-ALWAYS_INLINE uintptr_t slab_route(const struct slab *slab, uintptr_t key)
+ALWAYS_INLINE uintptr_t slab_tag_for(const struct slab *slab, uintptr_t key)
 {
     return PEEK(slab->run.cookie) ^ (uintptr_t)slab ^ key;
 }
@@ -180,5 +180,16 @@ static inline struct slab *slab_of_link(struct link *link)
 {
     return CONTAINER_OF(link, struct slab, run.link);
 }
+
+/* ---- What the default checks say before they abort. `call` is such as "free". ---- */
+
+/* `block` is free. */
+_Noreturn void misuse_freed(const char *call, const void *block, size_t size) COLD;
+
+/* No block starts at `address`. Call with no lock held. */
+_Noreturn void misuse_not_a_block(const char *call, const void *address) COLD;
+
+/* A free block has lost its mark. */
+_Noreturn void misuse_damaged(const void *block) COLD;
 
 #endif

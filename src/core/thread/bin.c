@@ -37,6 +37,7 @@ size_t bin_next_capacity(const struct bin *bin)
 bool bin_set_capacity(struct bin *bin, size_t capacity)
 {
     size_t words = capacity * bin->width;
+    ASSERT(capacity <= BIN_BLOCK_LIMIT && bin_words(bin) <= words);
     if (words > bin->allocated) {
         size_t size = round_up(words * WORD, CACHE_LINE);
         size_t in_use = bin->floor + bin_words(bin);
@@ -127,6 +128,7 @@ static void bin_give_back(struct bin *bin, size_t words)
     else
         bin_send_home(bin->slots + bin->floor, words);
     bin->floor += (uint16_t)words;
+    ASSERT(bin->floor <= bin->allocated);
 }
 
 void bin_drain(struct bin *bin, size_t keep)
@@ -162,6 +164,7 @@ void bin_close(struct bin *bin)
 
 void bin_flush(struct bin *bin)
 {
+    ASSERT(PEEK(bin->bottom) == BIN_CLOSED);
     bin_give_back(bin, bin_words(bin));
 }
 

@@ -26,7 +26,7 @@ enum { BIN_BLOCK_LIMIT = 512 };
 #define BIN_CLOSED UINTPTR_MAX
 
 /* A pool's allocations, and the bytes that they asked for. */
-struct tally {
+struct request_counts {
     _Atomic uint64_t allocations, requested_bytes;
 };
 
@@ -43,7 +43,7 @@ struct bin {
             uint64_t reciprocal; /* of the block size; 0 until the bin is first used */
             ptrdiff_t lookahead; /* from a block being freed to one that will soon be */
         };
-        struct tally tally; /* pools' */
+        struct request_counts requests; /* pools' */
     };
     uint16_t floor, allocated; /* in words */
     uint16_t capacity;         /* in blocks */

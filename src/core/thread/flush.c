@@ -27,6 +27,7 @@ static void for_each_used_bin(struct thread *thread, void (*step)(struct bin *bi
 
 void flush_open(struct thread *thread)
 {
+    ASSERT(lock_is_taken(thread->lock));
     if (LIKELY(thread->is_open))
         return;
     for_each_used_bin(thread, bin_reopen);

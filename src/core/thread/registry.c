@@ -61,6 +61,7 @@ static void change_state(struct thread *thread, enum thread_state state)
 
 static void dissolve(struct thread *thread)
 {
+    ASSERT(thread != this_thread && thread->state != THREAD_SPARE);
     lock_acquire(thread->lock);
     thread_strip(thread);
     spare_bequeath(thread);

@@ -63,10 +63,10 @@ void thread_drop_magazine(struct thread *thread, struct bin *bin)
     bin_dispose(bin);
 }
 
-static bool has_tallies(const struct thread *thread)
+static bool has_request_counts(const struct thread *thread)
 {
     for (size_t i = 0; i < thread->magazine_count; i++)
-        if (PEEK(thread->magazines[i].tally.allocations))
+        if (PEEK(thread->magazines[i].requests.allocations))
             return true;
     return false;
 }
@@ -81,7 +81,7 @@ void thread_strip(struct thread *thread)
         }
     }
     thread->budget_used = 0;
-    if (has_tallies(thread))
+    if (has_request_counts(thread))
         return; /* a pool's statistics need them */
     meta_free(thread->magazines, thread->magazine_count * sizeof(struct bin));
     thread->magazines = NULL;

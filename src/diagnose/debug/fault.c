@@ -1,7 +1,7 @@
 #include "diagnose/debug/fault.h"
 
 #include "core/pages/pages.h"
-#include "core/slab/misuse.h"
+#include "core/slab/slab.h"
 #include "diagnose/blocks/modes.h"
 #include "diagnose/output/destination.h"
 #include "diagnose/stack/symbols.h"

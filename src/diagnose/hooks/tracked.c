@@ -43,7 +43,7 @@ static struct source source_of_malloc(enum call_family family)
 
 static struct source source_of_heap(slab_heap_t *heap)
 {
-    return (struct source){&heap->zone, heap, .padding = heap->inspection.padding};
+    return (struct source){&heap->zone, heap, .padding = heap->tracking.padding};
 }
 
 /* ---- Allocating ---- */
@@ -198,7 +198,7 @@ NOINLINE void *tracked_pool_alloc(slab_pool_t *pool, size_t class_index, size_t 
         allocate_object((struct source){&pool->zone, .class_index = class_index},
                         pool->classes[class_index].offset, size, CHECKPOINT("an allocation"));
     if (chunk)
-        pool_tally(pool, class_index, size);
+        pool_count_request(pool, class_index, size);
     return chunk;
 }
 

@@ -193,8 +193,8 @@ static void close_heap_slab(struct slab *slab)
 /* A heap can make room for a header block by block, so the profile needs no padding there. */
 slab_heap_t *tracked_heap_create(const char *name, const slab_heap_options_t *options)
 {
-    struct heap_inspection inspection = {choose_padding(0, MODE_RECORD), close_heap_slab};
-    slab_heap_t *heap = modes_should_fail() ? NULL : retry_heap_create(name, options, &inspection);
+    struct heap_tracking tracking = {choose_padding(0, MODE_RECORD), close_heap_slab};
+    slab_heap_t *heap = modes_should_fail() ? NULL : retry_heap_create(name, options, &tracking);
     if (heap)
         checker_open(&heap->zone);
     return heap;

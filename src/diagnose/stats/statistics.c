@@ -107,7 +107,7 @@ static void count_zone(struct zone *zone, void *context)
 
 slab_cache_stats_t statistics_of_cache(const slab_cache_t *cache)
 {
-    struct zone_census counts = zone_take_census(&cache->zone, 0);
+    struct zone_counts counts = zone_count(&cache->zone, 0);
     return (slab_cache_stats_t){
         .object_size = cache->size,
         .slabs = counts.slabs,

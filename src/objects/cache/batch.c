@@ -75,7 +75,7 @@ size_t cache_try_free_batch(slab_cache_t *cache, void *const *objects, size_t co
         if (!segment_exists_nearby(objects[done]))
             break;
         const struct slab *slab = slab_at(objects[done]);
-        if (slab_route(slab, cache->zone.key) != 0)
+        if (slab_tag_for(slab, cache->zone.key) != 0)
             break;
         some =
             free_from_slab(slab, objects + done, count - done, (void **)top + done * OBJECT_WIDTH);

@@ -1,7 +1,6 @@
 #include "objects/cache/cache.h"
 
 #include "core/pages/meta.h"
-#include "objects/cache/shrink.h"
 #include "objects/zone/directory.h"
 #include "objects/zone/marked.h"
 

@@ -1,5 +1,5 @@
 /* Object caches: a zone of one class, whose objects keep their constructed state while free. Its
- * slabs stay, empty or not, until it is shrunk or they have lain idle (shrink.h). */
+ * slabs stay, empty or not, until it is shrunk or they have lain idle. */
 #ifndef OBJECTS_CACHE_CACHE_H
 #define OBJECTS_CACHE_CACHE_H
 
@@ -19,7 +19,7 @@ struct slab_cache {
 
 bool cache_arguments_are_valid(size_t size, const slab_cache_options_t *options);
 
-/* The arguments are valid. `padding` is NULL unless the cache is to be inspected. The cache has no
+/* The arguments are valid. `padding` is NULL unless the cache is to be tracked. The cache has no
  * reserve yet, and is not shown. Returns NULL if there is no memory. */
 slab_cache_t *cache_create(const char *name, size_t size, const slab_cache_options_t *options,
                            const struct padding *padding);
@@ -41,5 +41,18 @@ static inline size_t cache_carved_count(const slab_cache_t *cache)
 
 /* NULL if the zone is not a cache. */
 slab_cache_t *cache_of(struct zone *zone);
+
+/* ---- Giving back what is free. Call with no lock held. ---- */
+
+/* Destructs the free objects and releases the empty slabs, down to the reserve. Returns the bytes
+ * of those slabs. */
+size_t cache_shrink(slab_cache_t *cache);
+
+/* Releases the empty slabs that were not needed since the last call, unless there is a destructor
+ * to run. */
+void cache_decay(slab_cache_t *cache);
+
+/* Destructs the objects of slabs that are on no shelf, and frees the slabs. Returns their bytes. */
+size_t cache_release_slabs(const slab_cache_t *cache, struct list *slabs);
 
 #endif

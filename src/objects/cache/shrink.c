@@ -1,7 +1,7 @@
-#include "objects/cache/shrink.h"
-
+/* How a cache gives back what is free. */
 #include "core/pages/meta.h"
 #include "core/slab/holes.h"
+#include "objects/cache/cache.h"
 #include "objects/zone/marked.h"
 
 /* The objects that can be borrowed from a slab even when there is no memory for a list. */

@@ -3,7 +3,7 @@
 #include "core/pages/meta.h"
 #include "core/thread/decay.h"
 #include "core/thread/registry.h"
-#include "objects/heap/holdings.h"
+#include "objects/heap/quota.h"
 #include "os/output.h"
 
 #include <string.h>
@@ -16,7 +16,7 @@ enum { HEAP_HEADROOM_DIVISOR = 4 };
 static bool note_call(slab_heap_t *heap)
 {
     heap->idleness = HEAP_IN_USE;
-    return !heap->zone.is_inspected && (heap->zone.is_single_thread || lease_apply(&heap->lease));
+    return !heap->zone.is_tracked && (heap->zone.is_single_thread || lease_apply(&heap->lease));
 }
 
 /* ---- Allocating ---- */
@@ -48,7 +48,7 @@ static void *heap_alloc_from_class(slab_heap_t *heap, struct heap_class *class,
     if (has_lease && !heap_class_bin_is_empty(class))
         misuse_damaged(*heap_class_newest(class));
     if (!shelf_has_room(&class->shelf)) {
-        if ((*shortage = holdings_add_slab(heap, class)) != SHORT_OF_NOTHING)
+        if ((*shortage = quota_add_slab(heap, class)) != SHORT_OF_NOTHING)
             return NULL;
         /* To find room, it may have ended the lease. A new holder has not tried the window. */
         has_lease = has_lease && note_call(heap);
@@ -61,7 +61,7 @@ static void *heap_alloc_from_class(slab_heap_t *heap, struct heap_class *class,
         heap_class_refill(class);
         block = heap_class_pop(class);
     }
-    heap->padded_blocks += heap->zone.is_inspected;
+    heap->padded_blocks += heap->zone.is_tracked;
     return block ? block : heap_class_take(class);
 }
 
@@ -77,7 +77,7 @@ void *heap_alloc(slab_heap_t *heap, const struct block_request *request, enum sh
                        : NO_CLASS;
     if (index == NO_CLASS) {
         decay_poll(this_thread);
-        return holdings_add_large(
+        return quota_add_large(
             heap, &(struct run_request){size, request->align, USE_BLOCK, request->zeroed, false},
             shortage);
     }
@@ -86,7 +86,7 @@ void *heap_alloc(slab_heap_t *heap, const struct block_request *request, enum sh
     lock_acquire(&heap->zone.lock);
     struct heap_class *class = find_or_make_class(heap, index);
     void *block = class ? heap_alloc_from_class(heap, class, shortage) : NULL;
-    holdings_unlock(heap);
+    quota_unlock(heap);
     decay_poll(this_thread); /* only now, or it might find this heap idle */
     return block && request->zeroed ? memset(block, 0, size) : block;
 }
@@ -106,15 +106,15 @@ void heap_free(struct slab *slab, void *block)
     slab_heap_t *heap = heap_of(zone_of(slab));
     if (slab_is_large(slab)) {
         decay_poll(this_thread);
-        holdings_release_large(heap, slab);
+        quota_release_large(heap, slab);
         return;
     }
     struct heap_class *class = heap_class_of(slab);
     lock_acquire(&heap->zone.lock);
     if (!note_call(heap) || !free_into_bin(class, block, zone_state_of(slab, block)))
         heap_class_put(class, slab, block);
-    heap->padded_blocks -= heap->zone.is_inspected;
-    holdings_unlock(heap);
+    heap->padded_blocks -= heap->zone.is_tracked;
+    quota_unlock(heap);
 }
 
 /* ---- Resizing ---- */
@@ -134,7 +134,7 @@ static void *heap_alloc_replacement(slab_heap_t *heap, size_t size, size_t usabl
     size_t spare = excess_over(excess_over(heap->limit_bytes, PEEK(heap->held_bytes)), size);
     size_t roomy = usable + min_size(usable, spare) / HEAP_HEADROOM_DIVISOR;
     struct run_request request = {.size = max_size(size, roomy), .use = USE_GROWING};
-    void *block = holdings_add_large(heap, &request, shortage);
+    void *block = quota_add_large(heap, &request, shortage);
     return block || roomy <= size ? block : alloc_plainly(heap, size, shortage);
 }
 
@@ -146,7 +146,7 @@ void *heap_realloc(struct slab *slab, void *block, size_t size, enum shortage *s
                             : malloc_fits_snugly(size, usable))
         return block;
     if (slab_is_large(slab) && size > HEAP_CLASS_LIMIT) {
-        void *resized = holdings_resize_large(heap, slab, size);
+        void *resized = quota_resize_large(heap, slab, size);
         if (resized)
             return resized;
     }

@@ -6,7 +6,7 @@ enum { BATCH = BIN_BLOCK_LIMIT / 2 };
 
 static bool has_marks(const struct heap_class *class)
 {
-    return !class->shelf.zone->is_inspected;
+    return !class->shelf.zone->is_tracked;
 }
 
 /* ---- Blocks out ---- */
@@ -44,6 +44,7 @@ static void fill_bin(struct heap_class *class)
 
 void heap_class_refill(struct heap_class *class)
 {
+    ASSERT(heap_class_bin_is_empty(class) && PEEK(class->used) == PEEK(class->count));
     if (PEEK(class->shelf.free))
         fill_bin(class);
     else

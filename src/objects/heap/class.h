@@ -15,7 +15,7 @@
 #ifndef OBJECTS_HEAP_CLASS_H
 #define OBJECTS_HEAP_CLASS_H
 
-#include "core/slab/misuse.h"
+#include "core/slab/slab.h"
 #include "objects/zone/zone.h"
 
 struct heap_class {

@@ -1,6 +1,6 @@
 /* A private heap's beginning and end, and what others ask of it. */
 #include "core/pages/meta.h"
-#include "objects/heap/holdings.h"
+#include "objects/heap/quota.h"
 #include "objects/zone/directory.h"
 
 /* A heap that is destroyed waits here, reset, to become the next one that is made. It is still in
@@ -70,12 +70,12 @@ static size_t heap_shrink(struct zone *zone)
     lock_acquire(&zone->lock);
     size_t before = PEEK(heap->held_bytes);
     if (heap->idleness != HEAP_TRIMMED) {
-        heap->idleness = holdings_shed(heap) ? HEAP_TRIMMED : HEAP_SUSPECTED;
-        for (size_t i = 0; i < heap->class_count && !zone->is_inspected; i++)
+        heap->idleness = quota_shed(heap) ? HEAP_TRIMMED : HEAP_SUSPECTED;
+        for (size_t i = 0; i < heap->class_count && !zone->is_tracked; i++)
             heap_class_punch_holes(heap->in_use[i]);
     }
     size_t released = before - PEEK(heap->held_bytes);
-    holdings_unlock(heap);
+    quota_unlock(heap);
     return released;
 }
 
@@ -85,7 +85,7 @@ static void heap_decay(struct zone *zone)
     slab_heap_t *heap = as_heap(zone);
     lock_acquire(&zone->lock);
     if (heap->idleness == HEAP_SUSPECTED && lease_has_lapsed(&heap->lease)) {
-        holdings_shed(heap);
+        quota_shed(heap);
         heap->idleness = HEAP_SHED;
     } else if (heap->idleness == HEAP_IN_USE) {
         slab_heap_stats_t stats = count_under_lock(heap);
@@ -94,7 +94,7 @@ static void heap_decay(struct zone *zone)
             heap->idleness = HEAP_SUSPECTED;
         }
     }
-    holdings_unlock(heap);
+    quota_unlock(heap);
 }
 
 const struct zone_kind heap_kind = {.noun = "heap",
@@ -157,30 +157,30 @@ static slab_heap_t *take_spare(const char *name, size_t limit_bytes)
     return heap;
 }
 
-static slab_heap_t *make_heap(const char *name, const struct heap_inspection *inspection)
+static slab_heap_t *make_heap(const char *name, const struct heap_tracking *tracking)
 {
     slab_heap_t *heap = meta_alloc(sizeof *heap);
-    if (heap && !zone_open(&heap->zone, &heap_kind, name, 1, SLAB_NO_THREAD_CACHE, inspection)) {
+    if (heap && !zone_open(&heap->zone, &heap_kind, name, 1, SLAB_NO_THREAD_CACHE, tracking)) {
         meta_free(heap, sizeof *heap);
         return NULL;
     }
-    if (heap && inspection)
-        heap->inspection = *inspection;
+    if (heap && tracking)
+        heap->tracking = *tracking;
     return heap;
 }
 
 slab_heap_t *heap_create(const char *name, const slab_heap_options_t *options,
-                         const struct heap_inspection *inspection)
+                         const struct heap_tracking *tracking)
 {
     size_t limit_bytes = options->limit_bytes ? options->limit_bytes : SIZE_MAX;
-    slab_heap_t *heap = inspection ? NULL : take_spare(name, limit_bytes);
-    if (!heap && !(heap = make_heap(name, inspection)))
+    slab_heap_t *heap = tracking ? NULL : take_spare(name, limit_bytes);
+    if (!heap && !(heap = make_heap(name, tracking)))
         return NULL;
     heap->limit_bytes = limit_bytes;
     heap->peak_bytes = 0;
-    /* An inspected heap has no fast paths, and every call takes the lock. */
-    heap->zone.is_single_thread = (options->flags & SLAB_SINGLE_THREAD) && !inspection;
-    if (!inspection)
+    /* A tracked heap has no fast paths, and every call takes the lock. */
+    heap->zone.is_single_thread = (options->flags & SLAB_SINGLE_THREAD) && !tracking;
+    if (!tracking)
         lease_apply(&heap->lease); /* no other thread can see the heap yet */
     directory_show(&heap->zone);
     return heap;
@@ -213,11 +213,12 @@ static void dispose(slab_heap_t *heap)
     for (size_t i = 0; i < heap->class_count; i++) {
         struct heap_class *class = heap->in_use[i];
         for (struct slab *slab; (slab = shelf_first_slab(&class->shelf));)
-            holdings_release_slab(slab);
+            quota_release_slab(slab);
         bin_free_slots(&class->bin);
         meta_free(class, sizeof *class);
     }
-    holdings_unlock(heap);
+    heap->class_count = 0;
+    quota_unlock(heap);
     zone_dispose(&heap->zone);
     meta_free(heap, sizeof *heap);
 }
@@ -226,7 +227,7 @@ size_t heap_destroy(slab_heap_t *heap)
 {
     size_t live = heap_reset(heap);
     lease_clear(&heap->lease); /* it is hidden, so no other thread can reach it */
-    if (heap->zone.is_inspected || !keep_as_spare(heap))
+    if (heap->zone.is_tracked || !keep_as_spare(heap))
         dispose(heap);
     return live;
 }

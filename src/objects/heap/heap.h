@@ -18,9 +18,9 @@
 /* Larger blocks are runs of their own. */
 #define HEAP_CLASS_LIMIT CLASS_TABLE_LIMIT
 
-/* How the inspect layer wants a heap. An inspected heap has no lease and no marks, and keeps its
- * empty slabs through a reset, so that freed blocks stay as that layer left them. */
-struct heap_inspection {
+/* How diagnosis wants a heap. A tracked heap has no lease and no marks, and keeps its
+ * empty slabs through a reset, so that freed blocks stay as diagnosis left them. */
+struct heap_tracking {
     struct padding padding;                /* does not count against the limit */
     void (*before_release)(struct slab *); /* of a slab or a large block */
 };
@@ -37,7 +37,7 @@ struct slab_heap {
 
     /* Constant between creation and destruction. */
     size_t limit_bytes; /* SIZE_MAX for none */
-    struct heap_inspection inspection;
+    struct heap_tracking tracking;
 
     /* Under the lock. A reset may read them without it, since no other call overlaps a reset. */
     _Atomic size_t held_bytes;
@@ -123,10 +123,10 @@ void *heap_realloc(struct slab *slab, void *block, size_t size, enum shortage *s
 
 bool heap_options_are_valid(const slab_heap_options_t *options);
 
-/* The options are valid, and `inspection` is NULL unless the heap is to be inspected. Returns NULL
+/* The options are valid, and `tracking` is NULL unless the heap is to be tracked. Returns NULL
  * if there is no memory. */
 slab_heap_t *heap_create(const char *name, const slab_heap_options_t *options,
-                         const struct heap_inspection *inspection);
+                         const struct heap_tracking *tracking);
 
 /* Both return how many blocks were live. The second comes after directory_claim. */
 size_t heap_reset(slab_heap_t *heap);

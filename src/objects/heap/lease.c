@@ -44,6 +44,7 @@ bool lease_apply(struct lease *lease)
 
 void lease_recall(struct lease *lease)
 {
+    ASSERT(!PEEK(lease->holder) || !lease->recalled);
     if (!PEEK(lease->holder))
         return;
     lease->recalled = atomic_exchange(&lease->holder, NULL);

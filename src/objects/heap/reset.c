@@ -1,7 +1,7 @@
 /* Freeing all of a private heap's blocks at once. The next round will likely be like the last, so
  * each class keeps, or plans, one slab that would have served it alone. From then on a reset only
  * rewinds the windows. */
-#include "objects/heap/holdings.h"
+#include "objects/heap/quota.h"
 
 #include <string.h>
 
@@ -23,17 +23,17 @@ static size_t bytes_to_keep(const slab_heap_t *heap)
 /* Makes a slab as it was when it was new. */
 static void wipe(struct shelf *shelf, struct slab *slab)
 {
-    void *ledger = slab_side_metadata(slab);
+    void *side = slab_side_metadata(slab);
     shelf_remove(shelf, slab);
-    memset(ledger, 0, slab_side_metadata_size(slab->capacity, true));
-    slab_format(slab, slab->first, slab->block_size, slab->capacity, ledger, true);
+    memset(side, 0, slab_side_metadata_size(slab->capacity, true));
+    slab_format(slab, slab->first, slab->block_size, slab->capacity, side, true);
     shelf_add(shelf, slab);
 }
 
 static void release_all_slabs(struct shelf *shelf)
 {
     for (struct slab *slab; (slab = shelf_first_slab(shelf));)
-        holdings_release_slab(slab);
+        quota_release_slab(slab);
     shelf->peak_bytes = 0;
 }
 
@@ -69,7 +69,7 @@ static void free_one_by_one(struct heap_class *class, struct slab *slab)
 }
 
 /* Every slab ends up on the partial list, and stays there. */
-static void empty_inspected_class(struct heap_class *class)
+static void empty_tracked_class(struct heap_class *class)
 {
     struct shelf *shelf = &class->shelf;
     LIST_FOR_EACH (link, &shelf->partial)
@@ -82,7 +82,7 @@ static void empty_inspected_class(struct heap_class *class)
 
 static NOINLINE size_t reset_under_lock(slab_heap_t *heap)
 {
-    size_t live = holdings_release_all_large(heap);
+    size_t live = quota_release_all_large(heap);
     lock_acquire(&heap->zone.lock);
     if (!heap->zone.is_single_thread)
         lease_renew(&heap->lease);
@@ -93,12 +93,12 @@ static NOINLINE size_t reset_under_lock(slab_heap_t *heap)
     for (size_t i = 0; i < heap->class_count; i++) {
         struct heap_class *class = heap->in_use[i];
         live += heap_class_live(class);
-        if (heap->zone.is_inspected)
-            empty_inspected_class(class);
+        if (heap->zone.is_tracked)
+            empty_tracked_class(class);
         else
             allowed -= restart_class(class, allowed, is_tight);
     }
-    holdings_unlock(heap);
+    quota_unlock(heap);
     return live;
 }
 

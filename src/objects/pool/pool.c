@@ -187,11 +187,11 @@ static void retire_all(slab_pool_t *pool, struct list *slabs)
 
 size_t pool_reset(slab_pool_t *pool)
 {
-    /* The magazines are about to go, and their tallies with them. */
+    /* The magazines are about to go, and their counts with them. */
     for (size_t i = 0; i < pool->family.count; i++) {
-        struct zone_census census = zone_take_census(&pool->zone, i);
-        BUMP(pool->classes[i].tally.allocations, census.allocations);
-        BUMP(pool->classes[i].tally.requested_bytes, census.requested_bytes);
+        struct zone_counts counts = zone_count(&pool->zone, i);
+        BUMP(pool->classes[i].requests.allocations, counts.allocations);
+        BUMP(pool->classes[i].requests.requested_bytes, counts.requested_bytes);
     }
     struct list slabs = {0};
     size_t live = zone_clear(&pool->zone, &slabs);
@@ -212,32 +212,32 @@ size_t pool_destroy(slab_pool_t *pool)
 
 /* ---- Statistics ---- */
 
-void pool_tally(slab_pool_t *pool, size_t class_index, size_t size)
+void pool_count_request(slab_pool_t *pool, size_t class_index, size_t size)
 {
-    struct tally *tally = &pool->classes[class_index].tally;
+    struct request_counts *requests = &pool->classes[class_index].requests;
     if (pool->zone.is_single_thread) {
-        BUMP(tally->allocations, 1);
-        BUMP(tally->requested_bytes, size);
+        BUMP(requests->allocations, 1);
+        BUMP(requests->requested_bytes, size);
     } else {
-        tally->allocations++;
-        tally->requested_bytes += size;
+        requests->allocations++;
+        requests->requested_bytes += size;
     }
 }
 
 void pool_class_stats(const slab_pool_t *pool, size_t class_index, slab_class_stats_t *stats)
 {
-    struct zone_census census = zone_take_census(&pool->zone, class_index);
-    const struct tally *tally = &pool->classes[class_index].tally;
+    struct zone_counts counts = zone_count(&pool->zone, class_index);
+    const struct request_counts *requests = &pool->classes[class_index].requests;
     size_t chunk_size = pool->family.sizes[class_index];
     *stats = (slab_class_stats_t){
         .chunk_size = chunk_size,
         .slab_size = slab_size_of(pool, class_index),
         .chunks_per_slab =
             slab_size_of(pool, class_index) / pool->zone.shelves[class_index].block_size,
-        .slabs = census.slabs,
-        .used_chunks = census.live,
-        .free_chunks = census.capacity - census.live,
-        .requested_bytes = census.requested_bytes + PEEK(tally->requested_bytes),
-        .granted_bytes = (census.allocations + PEEK(tally->allocations)) * chunk_size,
+        .slabs = counts.slabs,
+        .used_chunks = counts.live,
+        .free_chunks = counts.capacity - counts.live,
+        .requested_bytes = counts.requested_bytes + PEEK(requests->requested_bytes),
+        .granted_bytes = (counts.allocations + PEEK(requests->allocations)) * chunk_size,
     };
 }

@@ -45,9 +45,9 @@ int stock_fix(struct stock *stock, void *lent, size_t most_blocks, bool should_t
 {
     if (stock->slab_limit > RUN_SIZE_LIMIT / stock->slab_size)
         return ENOMEM;
-    stock->ledger_size = round_up(slab_side_metadata_size(most_blocks, true), CACHE_LINE);
-    stock->ledgers = meta_alloc(stock->slab_limit * stock->ledger_size);
-    if (!stock->ledgers)
+    stock->side_size = round_up(slab_side_metadata_size(most_blocks, true), CACHE_LINE);
+    stock->side_metadata = meta_alloc(stock->slab_limit * stock->side_size);
+    if (!stock->side_metadata)
         return ENOMEM;
     if (lent) {
         stock->region = (struct region){
@@ -61,13 +61,13 @@ int stock_fix(struct stock *stock, void *lent, size_t most_blocks, bool should_t
         if (!slab)
             return ENOMEM;
         /* Where slab_side_metadata will look for it. */
-        slab->free_bits = (uint64_t *)(stock->ledgers + i * stock->ledger_size);
+        slab->free_bits = (uint64_t *)(stock->side_metadata + i * stock->side_size);
         POKE(slab->shelf, NULL);
         if (should_touch)
             touch(slab->run.start, stock->slab_size);
     }
     if (should_touch)
-        touch(stock->ledgers, stock->slab_limit * stock->ledger_size);
+        touch(stock->side_metadata, stock->slab_limit * stock->side_size);
     return 0;
 }
 
@@ -81,7 +81,7 @@ void stock_dispose(struct stock *stock)
             pages_free(&slab_of_link(link)->run);
     }
     region_close(&stock->region);
-    meta_free(stock->ledgers, stock->slab_limit * stock->ledger_size);
+    meta_free(stock->side_metadata, stock->slab_limit * stock->side_size);
 }
 
 /* ---- Slabs out and in ---- */
@@ -99,10 +99,10 @@ static bool is_ready_for(const struct slab *slab, const struct shelf *shelf)
     return PEEK(slab->shelf) == shelf;
 }
 
-static void format(struct slab *slab, struct shelf *shelf, size_t size, size_t align, void *ledger)
+static void format(struct slab *slab, struct shelf *shelf, size_t size, size_t align, void *side)
 {
     size_t color = shelf_next_color(shelf, size % shelf->block_size, align);
-    slab_format(slab, slab->run.start + color, shelf->block_size, size / shelf->block_size, ledger,
+    slab_format(slab, slab->run.start + color, shelf->block_size, size / shelf->block_size, side,
                 true);
 }
 
@@ -119,7 +119,7 @@ static struct slab *take_fixed(struct stock *stock, struct shelf *shelf, size_t 
     return slab;
 }
 
-/* For a stock that is not fixed: a slab with no layout and no ledger. */
+/* For a stock that is not fixed: a slab with no layout and no side metadata. */
 static struct slab *take_blank(struct stock *stock, size_t span)
 {
     if (span > 1 || !stock->spare.first) {
@@ -137,13 +137,13 @@ static struct slab *make_slab(struct stock *stock, struct shelf *shelf, size_t s
     if (stock->spare.first && is_ready_for(slab_of_link(stock->spare.first), shelf))
         return stock_take_spare(stock);
     size_t size = span * stock->slab_size;
-    size_t ledger_size = slab_side_metadata_size(size / shelf->block_size, true);
-    void *ledger = meta_alloc(ledger_size);
-    struct slab *slab = ledger ? take_blank(stock, span) : NULL;
+    size_t side_size = slab_side_metadata_size(size / shelf->block_size, true);
+    void *side = meta_alloc(side_size);
+    struct slab *slab = side ? take_blank(stock, span) : NULL;
     if (slab)
-        format(slab, shelf, size, stock->align, ledger);
+        format(slab, shelf, size, stock->align, side);
     else
-        meta_free(ledger, ledger_size);
+        meta_free(side, side_size);
     return slab;
 }
 
@@ -196,6 +196,7 @@ void stock_return(struct stock *stock, struct slab *slab, size_t span)
     POKE(slab->run.cookie, 0);
     if (!slab_is_empty(slab))
         POKE(slab->shelf, NULL);
+    ASSERT(span <= PEEK(stock->in_use));
     DROP(stock->in_use, span);
     if (stock->region.start) {
         region_put(&stock->region, slab);

@@ -25,8 +25,8 @@ struct stock {
     struct list spare;
 
     /* Only for a fixed stock. */
-    char *ledgers;
-    size_t ledger_size; /* of each slab: enough for any class */
+    char *side_metadata;
+    size_t side_size; /* of each slab: enough for any class */
     struct region region;
 };
 
@@ -51,7 +51,7 @@ size_t stock_shrink(struct stock *stock);
 
 static inline bool stock_is_fixed(const struct stock *stock)
 {
-    return stock->ledgers != NULL;
+    return stock->side_metadata != NULL;
 }
 
 #endif

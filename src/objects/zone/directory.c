@@ -106,6 +106,7 @@ bool directory_reserve(struct zone *zone)
 void directory_release(struct zone *zone)
 {
     lock_acquire(&directory_lock);
+    ASSERT(!zone->is_shown && !zone->pins);
     *link_to(zone) = zone->next_in_bucket;
     for (size_t i = 0; i < zone->class_count; i++)
         entries[zone->number + i] = NULL;

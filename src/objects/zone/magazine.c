@@ -11,7 +11,7 @@ struct bin *zone_own_bin(const struct zone *zone, size_t class_index)
     return slot < this_thread->magazine_count ? &this_thread->magazines[slot] : NULL;
 }
 
-/* With SLAB_SINGLE_THREAD there is no budget to share, and no thief. */
+/* With SLAB_SINGLE_THREAD there is no budget to share, and no other thread flushes it. */
 static void widen_private_bin(struct bin *bin, struct shelf *shelf)
 {
     bin->shelf = shelf;
@@ -132,7 +132,7 @@ static void *refill_from_shelf(struct zone *zone, size_t class_index, enum short
 }
 
 /* A zone that uses no thread's bins may have promised to make no system calls. */
-static void poll_if_pulse_ran_out(const struct zone *zone)
+static void poll_if_countdown_ran_out(const struct zone *zone)
 {
     if ((zone->slot != NO_SLOT || zone_is_marked(zone)) && UNLIKELY(this_thread->countdown < 0))
         decay_poll(this_thread);
@@ -144,7 +144,7 @@ void *zone_alloc(struct zone *zone, size_t class_index, enum shortage *shortage)
         *shortage = SHORT_OF_OBJECTS;
         return NULL;
     }
-    poll_if_pulse_ran_out(zone);
+    poll_if_countdown_ran_out(zone);
     if (zone_is_marked(zone))
         return marked_alloc(zone, shortage);
     struct bin *bin = zone_own_bin(zone, class_index);
@@ -188,7 +188,7 @@ void zone_free(struct slab *slab, void *object)
         POKE(*state, OBJECT_FREE); /* a destructor is freeing one of its kin */
         return;
     }
-    poll_if_pulse_ran_out(zone);
+    poll_if_countdown_ran_out(zone);
     struct bin *bin = zone_own_bin(zone, tag_class(shelf->tag));
     if (bin && bin_push_object(bin, object, state))
         return;

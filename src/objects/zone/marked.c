@@ -52,7 +52,7 @@ static size_t marked_take_and_mark(struct zone *zone, const struct thread *threa
     if (*shortage == SHORT_OF_NOTHING) {
         taken = shelf_take(shelf, objects, count);
         carved = taken ? 0 : shelf_carve(shelf, objects, count);
-        *shortage = SHORT_OF_MEMORY; /* if it could not fill in a hollow slab */
+        *shortage = SHORT_OF_MEMORY; /* if it could not fill in a slab's holes */
     }
     if (taken + carved)
         marked_move_home(zone, segment_around(objects[0]));
@@ -80,7 +80,7 @@ void *marked_alloc(struct zone *zone, enum shortage *shortage)
     size_t wanted = thread_prepare_refill(thread, bin);
     if (wanted && !bin_words(bin))
         bin_reset(bin, marked_take_and_mark(zone, thread, bin->slots, wanted, shortage));
-    /* Under the lock, so that no thief comes between. */
+    /* Under the lock, so that no flush comes between. */
     object = malloc_pop_from(bin);
     if (!object && !wanted && marked_take_and_mark(zone, thread, &object, 1, shortage))
         mark_erase(object);

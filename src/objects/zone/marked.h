@@ -1,7 +1,7 @@
 /* A marked zone: a cache whose free objects need not keep their bytes, and so can carry malloc's
  * marks in place of state bytes. It borrows a class number from beyond malloc's own, and then has
- * all of malloc's fast paths: a bin at a fixed place in each thread, routes, and the same checks.
- * Its slabs have no TAG_ZONE, and only their shelf tells them from malloc's. */
+ * all of malloc's fast paths: a bin at a fixed place in each thread, entries in the page map, and
+ * the same checks. Its slabs have no TAG_ZONE, and only their shelf tells them from malloc's. */
 #ifndef OBJECTS_ZONE_MARKED_H
 #define OBJECTS_ZONE_MARKED_H
 
@@ -31,32 +31,32 @@ ALWAYS_INLINE void *marked_pop(const struct zone *zone, struct thread *thread)
     return object;
 }
 
-/* The route of an address in the zone's home, which spares a look at the table of segments; else
- * NULL. A stale home does no harm: if an object lies in it, so does a segment. */
-ALWAYS_INLINE const struct page_map_entry *marked_route_at_home(const struct zone *zone,
+/* The page map's entry for an address in the zone's home, which spares a look at the table of
+ * segments; else NULL. A stale home does no harm: if an object lies in it, so does a segment. */
+ALWAYS_INLINE const struct page_map_entry *marked_entry_at_home(const struct zone *zone,
                                                                 const void *address)
 {
     const struct segment *home = PEEK(zone->home);
     size_t offset = (uintptr_t)address - (uintptr_t)home;
     if (UNLIKELY(offset >= PEEK(zone->home_size)))
         return NULL;
-    const struct page_map_entry *route = &home->page_map[offset / UNIT_SIZE];
-    KEEP_IN_REGISTER(route);
-    ASSUME(route != NULL);
-    return route;
+    const struct page_map_entry *entry = &home->page_map[offset / UNIT_SIZE];
+    KEEP_IN_REGISTER(entry);
+    ASSUME(entry != NULL);
+    return entry;
 }
 
 /* These two free a live object of this zone if the bin has room. Otherwise they return false,
  * having done nothing. */
-ALWAYS_INLINE bool marked_try_push(const struct zone *zone, const struct page_map_entry *route,
+ALWAYS_INLINE bool marked_try_push(const struct zone *zone, const struct page_map_entry *entry,
                                    void *object)
 {
     struct thread *thread = this_thread;
     size_t bin_offset = zone->bin_offset;
     struct bin *bin = thread_bin_at(thread, bin_offset);
-    KEEP_IN_REGISTER(bin); /* and so it need not wait for the route */
-    if (UNLIKELY(PEEK(route->bin_offset) != (uint16_t)bin_offset ||
-                 !page_map_has_block_at(route, bin->reciprocal, object) ||
+    KEEP_IN_REGISTER(bin); /* and so it need not wait for the entry */
+    if (UNLIKELY(PEEK(entry->bin_offset) != (uint16_t)bin_offset ||
+                 !page_map_has_block_at(entry, bin->reciprocal, object) ||
                  mark_is_suspected(object, thread->mark_key)))
         return false;
     return bin_push_block(bin, object, thread->mark_key);

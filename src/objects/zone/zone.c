@@ -27,13 +27,13 @@ static void free_tables(struct zone *zone)
 }
 
 bool zone_open(struct zone *zone, const struct zone_kind *kind, const char *name,
-               size_t class_count, unsigned flags, bool is_inspected)
+               size_t class_count, unsigned flags, bool is_tracked)
 {
     bool is_cached = !(flags & SLAB_NO_THREAD_CACHE);
     zone->kind = kind;
     zone->class_count = class_count;
     zone->is_single_thread = flags & SLAB_SINGLE_THREAD;
-    zone->is_inspected = is_inspected;
+    zone->is_tracked = is_tracked;
     zone_set_name(zone, name);
 
     bool wants_bins = is_cached && zone->is_single_thread;
@@ -48,8 +48,8 @@ bool zone_open(struct zone *zone, const struct zone_kind *kind, const char *name
     zone->slot = is_cached && !zone->is_single_thread ? zone->number : NO_SLOT;
     zone->first_bin = zone->slot == NO_SLOT ? NO_SLOT : BIN_COUNT + zone->slot;
     zone->bin_offset = SIZE_MAX;
-    zone->fast_slot = is_inspected ? NO_SLOT : zone->slot;
-    zone->fast_bins = is_inspected ? NULL : zone->bins;
+    zone->fast_slot = is_tracked ? NO_SLOT : zone->slot;
+    zone->fast_bins = is_tracked ? NULL : zone->bins;
     for (size_t i = 0; i < class_count; i++) {
         zone->shelves[i].lock = zone->is_single_thread ? NULL : &zone->lock;
         zone->shelves[i].zone = zone;
@@ -115,7 +115,7 @@ void zone_dispose(struct zone *zone)
     free_tables(zone);
 }
 
-static void rob_magazines(struct thread *thread, void *context)
+static void flush_magazines(struct thread *thread, void *context)
 {
     const struct zone *zone = context;
     thread_flush(thread, zone->first_bin, zone->first_bin + zone->class_count);
@@ -124,7 +124,7 @@ static void rob_magazines(struct thread *thread, void *context)
 void zone_drain(struct zone *zone)
 {
     if (zone->first_bin != NO_SLOT)
-        registry_for_each(rob_magazines, zone);
+        registry_for_each(flush_magazines, zone);
     for (size_t i = 0; zone->bins && i < zone->class_count; i++)
         bin_drain(&zone->bins[i], 0);
 }
@@ -149,47 +149,47 @@ void zone_for_each_shelf(const struct zone *zone, zone_shelf_visitor *visit, voi
               context);
 }
 
-struct canvass {
+struct magazine_count {
     size_t bin_index;
-    struct zone_census census;
+    struct zone_counts counts;
 };
 
-static void count_bin(struct zone_census *census, const struct bin *bin)
+static void count_bin(struct zone_counts *counts, const struct bin *bin)
 {
     /* A single-threaded zone has no lock, yet any thread may report on it. */
-    census->cached += bin_peek_words(bin) / OBJECT_WIDTH;
-    census->allocations += PEEK(bin->tally.allocations);
-    census->requested_bytes += PEEK(bin->tally.requested_bytes);
+    counts->cached += bin_peek_words(bin) / OBJECT_WIDTH;
+    counts->allocations += PEEK(bin->requests.allocations);
+    counts->requested_bytes += PEEK(bin->requests.requested_bytes);
 }
 
 static void count_magazine(struct thread *thread, void *context)
 {
-    struct canvass *canvass = context;
+    struct magazine_count *count = context;
     lock_acquire(thread->lock);
-    if (canvass->bin_index < BIN_COUNT)
-        canvass->census.cached += bin_count(&thread->bins[canvass->bin_index]);
-    else if (canvass->bin_index < thread_bin_count(thread))
-        count_bin(&canvass->census, thread_bin(thread, canvass->bin_index));
+    if (count->bin_index < BIN_COUNT)
+        count->counts.cached += bin_count(&thread->bins[count->bin_index]);
+    else if (count->bin_index < thread_bin_count(thread))
+        count_bin(&count->counts, thread_bin(thread, count->bin_index));
     lock_release(thread->lock);
 }
 
-struct zone_census zone_take_census(const struct zone *zone, size_t class_index)
+struct zone_counts zone_count(const struct zone *zone, size_t class_index)
 {
-    struct canvass canvass = {.bin_index = zone->first_bin + class_index};
-    struct zone_census *census = &canvass.census;
+    struct magazine_count count = {.bin_index = zone->first_bin + class_index};
+    struct zone_counts *counts = &count.counts;
     if (zone->first_bin != NO_SLOT)
-        registry_for_each(count_magazine, &canvass);
+        registry_for_each(count_magazine, &count);
     if (zone->bins)
-        count_bin(census, &zone->bins[class_index]);
+        count_bin(counts, &zone->bins[class_index]);
 
     const struct shelf *shelf = &zone->shelves[class_index];
     shelf_lock(shelf);
     size_t taken = PEEK(shelf->taken);
-    census->slabs = PEEK(shelf->slabs);
-    census->bytes = PEEK(shelf->bytes);
-    census->capacity = PEEK(shelf->capacity);
+    counts->slabs = PEEK(shelf->slabs);
+    counts->bytes = PEEK(shelf->bytes);
+    counts->capacity = PEEK(shelf->capacity);
     shelf_unlock(shelf);
-    census->cached = min_size(census->cached, taken);
-    census->live = taken - census->cached;
-    return *census;
+    counts->cached = min_size(counts->cached, taken);
+    counts->live = taken - counts->cached;
+    return *counts;
 }

@@ -12,7 +12,7 @@ enum { ZONE_NAME_SIZE = 64, ZONE_CLASS_LIMIT = 256 };
 /* Larger than any thread's magazine_count, even with a class added. */
 #define NO_SLOT (SIZE_MAX / 2)
 
-/* Room that the inspect layer wants around each object. The engine deals in whole blocks, padding
+/* Room that diagnosis wants around each object. The engine deals in whole blocks, padding
  * included. `before` is rounded up to the objects' alignment. */
 struct padding {
     size_t before, after;
@@ -49,7 +49,7 @@ struct zone_kind {
 };
 
 struct zone {
-    /* The fast paths'. Constant. They repeat `bins` and `slot`, unless the zone is inspected. */
+    /* The fast paths'. Constant. They repeat `bins` and `slot`, unless the zone is tracked. */
     uintptr_t key;
     struct bin *fast_bins;
     size_t fast_slot;
@@ -68,7 +68,7 @@ struct zone {
     size_t first_bin; /* that, or its bin if it is marked, as an index for thread_bin; or NO_SLOT */
     size_t number;    /* unique among living zones; it has the next class_count - 1 too */
     bool is_single_thread;
-    bool is_inspected;
+    bool is_tracked;
     char name[ZONE_NAME_SIZE];
 
     _Alignas(CACHE_LINE) struct lock lock;
@@ -127,15 +127,15 @@ ALWAYS_INLINE bool zone_try_free(const struct zone *zone, void *object, size_t c
     if (UNLIKELY(!segment_exists_nearby(object)))
         return false;
     const struct slab *slab = slab_at(object);
-    uintptr_t route = slab_route(slab, zone->key);
-    if (UNLIKELY(route > (class_limit - 1) * TAG_CLASS_STEP))
+    uintptr_t tag = slab_tag_for(slab, zone->key);
+    if (UNLIKELY(tag > (class_limit - 1) * TAG_CLASS_STEP))
         return false;
     if (UNLIKELY(!slab_has_block_at(slab, object)))
         return false;
     object_state_t *state = zone_state_of(slab, object);
     if (UNLIKELY(PEEK(*state) != OBJECT_LIVE))
         return false;
-    struct bin *bin = zone_fast_bin(zone, route / TAG_CLASS_STEP);
+    struct bin *bin = zone_fast_bin(zone, tag / TAG_CLASS_STEP);
     return bin && bin_push_object(bin, object, state);
 }
 
@@ -144,7 +144,7 @@ ALWAYS_INLINE bool zone_try_free(const struct zone *zone, void *object, size_t c
 /* Sets up a zeroed zone, apart from its shelves' `block_size` and `retire`. `flags` may have
  * SLAB_SINGLE_THREAD and SLAB_NO_THREAD_CACHE. Returns false if there is no memory. */
 bool zone_open(struct zone *zone, const struct zone_kind *kind, const char *name,
-               size_t class_count, unsigned flags, bool is_inspected);
+               size_t class_count, unsigned flags, bool is_tracked);
 
 /* Drops every magazine and moves all slabs to `slabs`, for the caller to dispose of. No other
  * thread is using the zone, though a trim may visit it. Returns how many objects were live. */
@@ -162,7 +162,7 @@ void *zone_alloc(struct zone *zone, size_t class_index, enum shortage *shortage)
 /* Frees a live object. */
 void zone_free(struct slab *slab, void *object);
 
-/* The calling thread's magazine, even if the zone is inspected; NULL if it has none yet. */
+/* The calling thread's magazine, even if the zone is tracked; NULL if it has none yet. */
 struct bin *zone_own_bin(const struct zone *zone, size_t class_index);
 
 /* Returns all magazines' objects to their slabs. */
@@ -177,13 +177,13 @@ void zone_set_name(struct zone *zone, const char *name);
 /* Needs no lock, but the visitor may. */
 void zone_for_each_shelf(const struct zone *zone, zone_shelf_visitor *visit, void *context);
 
-struct zone_census {
+struct zone_counts {
     size_t slabs, bytes, capacity;         /* capacity and the next two are in objects */
     size_t live, cached;                   /* cached: free, in magazines */
-    uint64_t allocations, requested_bytes; /* in magazines' tallies */
+    uint64_t allocations, requested_bytes; /* in magazines' counts */
 };
 
-struct zone_census zone_take_census(const struct zone *zone, size_t class_index);
+struct zone_counts zone_count(const struct zone *zone, size_t class_index);
 
 /* The zone of a slab whose tag has TAG_ZONE. */
 static inline struct zone *zone_of(const struct slab *slab)

@@ -1,7 +1,7 @@
 /* mlockall refuses a process whose address space is larger than RLIMIT_MEMLOCK, used or not. */
 #include "api/runtime.h"
 #include "os/kernel.h"
-#include "reclaim/locked.h"
+#include "reclaim/trim.h"
 
 #include <slabmalloc.h>
 #include <sys/mman.h>

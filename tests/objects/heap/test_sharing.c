@@ -150,7 +150,7 @@ static void meddle(void)
     slab_heap_stats_t stats;
     slab_heap_stats(heap, &stats);
     assert_true(!stats.limit_bytes || stats.held_bytes <= stats.limit_bytes ||
-                heap->zone.is_inspected);
+                heap->zone.is_tracked);
     slab_trim();
     slab_heap_destroy(slab_heap_create("passing", NULL));
     usleep(200);

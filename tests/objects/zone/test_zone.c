@@ -51,9 +51,9 @@ TEST(draining_empties_the_magazines_of_sleeping_and_exited_threads)
     worker_do(&sleeper, use_cache, cache);
     on_another_thread(use_cache, cache);
     void *kept = slab_cache_alloc(cache);
-    struct zone_census census = zone_take_census(&cache->zone, 0);
-    assert_int_equal(census.live, 1);
-    assert_int_equal(census.cached, validate_heap().cached_blocks);
+    struct zone_counts counts = zone_count(&cache->zone, 0);
+    assert_int_equal(counts.live, 1);
+    assert_int_equal(counts.cached, validate_heap().cached_blocks);
 
     zone_drain(&cache->zone);
     assert_int_equal(validate_heap().cached_blocks, 0);

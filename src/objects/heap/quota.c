@@ -1,4 +1,4 @@
-#include "objects/heap/holdings.h"
+#include "objects/heap/quota.h"
 
 #include "core/malloc/malloc.h"
 #include "core/pages/pages.h"
@@ -12,7 +12,7 @@ enum { ROOM_DIVISOR = 32 };
 
 static size_t room_in(const slab_heap_t *heap)
 {
-    const struct padding *padding = &heap->inspection.padding;
+    const struct padding *padding = &heap->tracking.padding;
     size_t allowance = heap->padded_blocks * (padding->before + padding->after);
     return excess_over(heap->limit_bytes, excess_over(PEEK(heap->held_bytes), allowance));
 }
@@ -20,7 +20,7 @@ static size_t room_in(const slab_heap_t *heap)
 static bool find_room(slab_heap_t *heap, size_t bytes)
 {
     if (bytes > room_in(heap) && bytes <= heap->limit_bytes)
-        holdings_shed(heap);
+        quota_shed(heap);
     return bytes <= room_in(heap);
 }
 
@@ -31,8 +31,17 @@ static void charge(slab_heap_t *heap, size_t bytes)
         max_size(heap->peak_bytes, min_size(PEEK(heap->held_bytes), heap->limit_bytes));
 }
 
-void holdings_unlock(slab_heap_t *heap)
+static size_t count_held_bytes(const slab_heap_t *heap)
 {
+    size_t bytes = heap->large_bytes;
+    for (size_t i = 0; i < heap->class_count; i++)
+        bytes += PEEK(heap->in_use[i]->shelf.bytes);
+    return bytes;
+}
+
+void quota_unlock(slab_heap_t *heap)
+{
+    ASSERT_COSTLY(PEEK(heap->held_bytes) == count_held_bytes(heap));
     lock_release(&heap->zone.lock);
     pages_settle();
 }
@@ -44,26 +53,26 @@ static void retire(struct slab *slab);
 /* A class keeps its last slab, or one block that comes and goes would make a slab each time. */
 static void choose_retirement(const slab_heap_t *heap, struct shelf *shelf)
 {
-    shelf->retire = PEEK(shelf->slabs) > 1 && !heap->zone.is_inspected ? retire : NULL;
+    shelf->retire = PEEK(shelf->slabs) > 1 && !heap->zone.is_tracked ? retire : NULL;
 }
 
 static void retire(struct slab *slab)
 {
     slab_heap_t *heap = heap_of(zone_of(slab));
-    if (heap->inspection.before_release)
-        heap->inspection.before_release(slab);
+    if (heap->tracking.before_release)
+        heap->tracking.before_release(slab);
     choose_retirement(heap, PEEK(slab->shelf));
     DROP(heap->held_bytes, run_size(&slab->run));
     shelf_destroy_slab_unsettled(slab);
 }
 
-void holdings_release_slab(struct slab *slab)
+void quota_release_slab(struct slab *slab)
 {
     shelf_remove(PEEK(slab->shelf), slab);
     retire(slab);
 }
 
-enum shortage holdings_add_slab(slab_heap_t *heap, struct heap_class *class)
+enum shortage quota_add_slab(slab_heap_t *heap, struct heap_class *class)
 {
     struct shelf *shelf = &class->shelf;
     size_t block_size = shelf->block_size;
@@ -94,11 +103,11 @@ static void release_empty_slabs(const struct list *slabs)
         struct slab *slab = slab_of_link(next);
         next = next->next;
         if (slab_is_empty(slab))
-            holdings_release_slab(slab);
+            quota_release_slab(slab);
     }
 }
 
-bool holdings_shed(slab_heap_t *heap)
+bool quota_shed(slab_heap_t *heap)
 {
     bool has_no_rival = heap->zone.is_single_thread || lease_end(&heap->lease);
     for (size_t i = 0; i < heap->class_count; i++) {
@@ -144,12 +153,11 @@ static void disown(slab_heap_t *heap, struct slab *slab)
 
 /* The run is made with the heap unlocked, since clearing it may take long. Nothing is reserved for
  * it meanwhile, which a fork could leave reserved for ever; so the limit is checked again. */
-void *holdings_add_large(slab_heap_t *heap, const struct run_request *request,
-                         enum shortage *shortage)
+void *quota_add_large(slab_heap_t *heap, const struct run_request *request, enum shortage *shortage)
 {
     lock_acquire(&heap->zone.lock);
     bool has_room = find_room(heap, request->size);
-    holdings_unlock(heap);
+    quota_unlock(heap);
     *shortage = has_room ? SHORT_OF_MEMORY : SHORT_OF_QUOTA;
     void *block = has_room ? large_alloc(BINLESS_THREAD, request) : NULL;
     if (!block)
@@ -160,9 +168,9 @@ void *holdings_add_large(slab_heap_t *heap, const struct run_request *request,
     has_room = find_room(heap, run_size(&slab->run));
     if (has_room) {
         adopt(heap, slab);
-        heap->padded_blocks += heap->zone.is_inspected;
+        heap->padded_blocks += heap->zone.is_tracked;
     }
-    holdings_unlock(heap);
+    quota_unlock(heap);
     if (has_room)
         return block;
     slab_release_large(slab);
@@ -170,7 +178,7 @@ void *holdings_add_large(slab_heap_t *heap, const struct run_request *request,
     return NULL;
 }
 
-void *holdings_resize_large(slab_heap_t *heap, struct slab *slab, size_t size)
+void *quota_resize_large(slab_heap_t *heap, struct slab *slab, size_t size)
 {
     /* A resize cannot be taken back, so allow for the most that it may be rounded up by. */
     size_t most = size > slab_block_size(slab) ? size + 2 * os_page_size() : 0;
@@ -181,27 +189,27 @@ void *holdings_resize_large(slab_heap_t *heap, struct slab *slab, size_t size)
         block = large_resize(BINLESS_THREAD, slab, size);
         adopt(heap, slab);
     }
-    holdings_unlock(heap);
+    quota_unlock(heap);
     return block;
 }
 
-void holdings_release_large(slab_heap_t *heap, struct slab *slab)
+void quota_release_large(slab_heap_t *heap, struct slab *slab)
 {
     lock_acquire(&heap->zone.lock);
     if (UNLIKELY(slab_tag(slab) != (heap->zone.shelves->tag | TAG_CLASSLESS)))
         misuse_freed("free", slab->first, run_size(&slab->run)); /* another thread came first */
-    if (heap->inspection.before_release)
-        heap->inspection.before_release(slab);
+    if (heap->tracking.before_release)
+        heap->tracking.before_release(slab);
     disown(heap, slab);
-    heap->padded_blocks -= heap->zone.is_inspected;
-    holdings_unlock(heap);
+    heap->padded_blocks -= heap->zone.is_tracked;
+    quota_unlock(heap);
     slab_release_large(slab);
 }
 
-size_t holdings_release_all_large(slab_heap_t *heap)
+size_t quota_release_all_large(slab_heap_t *heap)
 {
     size_t count = heap->large_count;
     while (heap->large.first)
-        holdings_release_large(heap, slab_of_link(heap->large.first));
+        quota_release_large(heap, slab_of_link(heap->large.first));
     return count;
 }
