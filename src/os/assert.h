@@ -10,15 +10,15 @@
 #endif
 
 /* The condition is compiled at every level, so that it cannot go out of date unnoticed. */
-#define ASSERT_AT(level, condition)               \
+#define ASSERT_AT(level, condition, text)         \
     ((SLAB_ASSERT_LEVEL < (level) || (condition)) \
          ? (void)0                                \
-         : os_fatal("internal error at %s:%d: %s", __FILE__, __LINE__, #condition))
+         : os_fatal("internal error at %s:%d: %s", __FILE__, __LINE__, text))
 
 /* Takes constant time. */
-#define ASSERT(condition) ASSERT_AT(1, condition)
+#define ASSERT(condition) ASSERT_AT(1, condition, #condition)
 
 /* May walk a list or a bitmap. */
-#define ASSERT_COSTLY(condition) ASSERT_AT(2, condition)
+#define ASSERT_COSTLY(condition) ASSERT_AT(2, condition, #condition)
 
 #endif

@@ -6,7 +6,7 @@
 
 /* A shelf has use for this much that is free, and for a quarter of what is taken. It is also the
  * step in which the rest is counted, so that most changes go unreported. */
-#define SPARE_STEP (32 * KIB)
+#define SPARE_STEP (64 * KIB)
 
 /* Bounds the work of one refill. */
 enum { ADOPTIONS_PER_REFILL = 16 };

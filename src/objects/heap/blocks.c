@@ -12,7 +12,7 @@
  * amount in all. */
 enum { HEAP_HEADROOM_DIVISOR = 4 };
 
-/* Needs the lock. Returns whether the caller may use the bins and the windows. */
+/* Needs the lock. Returns whether the caller may use the bins and the bump ranges. */
 static bool note_call(slab_heap_t *heap)
 {
     heap->idleness = HEAP_IN_USE;
@@ -50,7 +50,7 @@ static void *heap_alloc_from_class(slab_heap_t *heap, struct heap_class *class,
     if (!shelf_has_room(&class->shelf)) {
         if ((*shortage = quota_add_slab(heap, class)) != SHORT_OF_NOTHING)
             return NULL;
-        /* To find room, it may have ended the lease. A new holder has not tried the window. */
+        /* To find room, it may have ended the lease. A new holder has not tried the bump range. */
         has_lease = has_lease && note_call(heap);
     }
     if (!shelf_make_ready(&class->shelf)) {

@@ -11,7 +11,7 @@ static bool has_marks(const struct heap_class *class)
 
 /* ---- Blocks out ---- */
 
-static void open_window(struct heap_class *class)
+static void open_bump_range(struct heap_class *class)
 {
     struct shelf *shelf = &class->shelf;
     const struct slab *slab = shelf_first_slab(shelf);
@@ -48,7 +48,7 @@ void heap_class_refill(struct heap_class *class)
     if (PEEK(class->shelf.free))
         fill_bin(class);
     else
-        open_window(class);
+        open_bump_range(class);
 }
 
 void *heap_class_take(struct heap_class *class)

@@ -1,13 +1,13 @@
-/* One size class of a private heap: a shelf, and in front of it a bin and a window.
+/* One size class of a private heap: a shelf, and in front of it a bin and a bump range.
  *
- * The window is the part of the newest slab that has never been handed out. It is taken from the
- * shelf whole, and blocks come from it by counting:
+ * The bump range is the part of the newest slab that has never been handed out. It is taken from
+ * the shelf whole, and blocks come from it by counting:
  *
- *   | live, or in the bin ... | still in the window ... |
+ *   | live, or in the bin ... | the bump range ...      |
  *   ^ first                   ^ used                    ^ count
  *
  * While a class needs no more than one slab and its bin, the shelf sees none of this, and a reset
- * just counts from 0 again. The bin and the window are for the holder of the heap's lease; the
+ * just counts from 0 again. The bin and the bump range are for the holder of the heap's lease; the
  * shelf is under the heap's lock.
  *
  * State bytes say which blocks are live. One whose state is OBJECT_FREE also starts with a mark,
@@ -24,7 +24,8 @@ struct heap_class {
     object_state_t *states;       /* of `first` and those after it */
     _Atomic uint32_t used, count; /* statistics read them at any time */
     uint32_t planned_blocks;      /* the size of the next slab, if a reset has chosen it */
-    bool can_rewind; /* the window is all of the only slab, and the shelf has got nothing back */
+    bool
+        can_rewind; /* the bump range is all of the only slab, and the shelf has got nothing back */
     struct shelf shelf;
 };
 
@@ -56,7 +57,7 @@ ALWAYS_INLINE void **heap_class_newest(const struct heap_class *class)
     return (void **)PEEK(class->bin.top) - OBJECT_WIDTH;
 }
 
-/* NULL if the bin and the window are both empty, or if the bin's newest block is damaged. */
+/* NULL if the bin and the bump range are both empty, or if the bin's newest block is damaged. */
 ALWAYS_INLINE void *heap_class_pop(struct heap_class *class)
 {
     if (UNLIKELY(!heap_class_bin_is_empty(class))) {
@@ -107,16 +108,16 @@ ALWAYS_INLINE size_t heap_class_rewind(struct heap_class *class)
 
 /* ---- These need the lock, and the lease too ---- */
 
-/* Fills the empty bin, or else the empty window, from a shelf that has room. */
+/* Fills the empty bin, or else the empty bump range, from a shelf that has room. */
 void heap_class_refill(struct heap_class *class);
 
 /* Widens the full bin or gives half of it back. It may have no room even so. */
 void heap_class_make_room(struct heap_class *class);
 
-/* Gives the bin's and the window's blocks back to the shelf. */
+/* Gives the bin's and the bump range's blocks back to the shelf. */
 void heap_class_drain(struct heap_class *class);
 
-/* Empties the bin and the window without telling the shelf, whose slabs are about to go. */
+/* Empties the bin and the bump range without telling the shelf, whose slabs are about to go. */
 void heap_class_forget(struct heap_class *class);
 
 /* ---- These need the lock alone ---- */
@@ -130,7 +131,7 @@ void heap_class_put(struct heap_class *class, struct slab *slab, void *block);
 /* Purges the pages on which every block is on the shelf. */
 void heap_class_punch_holes(struct heap_class *class);
 
-/* The free blocks in the bin and the window; a moment old, except for the holder. */
+/* The free blocks in the bin and the bump range; a moment old, except for the holder. */
 size_t heap_class_cached(const struct heap_class *class);
 
 static inline size_t heap_class_live(const struct heap_class *class)

@@ -1,4 +1,4 @@
-/* A lease: one thread's right to use a heap's bins and windows with no lock and no atomic
+/* A lease: one thread's right to use a heap's bins and bump ranges with no lock and no atomic
  * read-modify-write. Whoever holds the heap's lock can end it, and pays for both sides:
  *
  *   the holder, on a fast path              another thread, with the lock

@@ -78,7 +78,7 @@ enum shortage quota_add_slab(slab_heap_t *heap, struct heap_class *class)
     size_t block_size = shelf->block_size;
     bool has_room = find_room(heap, round_up(block_size, UNIT_SIZE));
     if (shelf_has_room(shelf))
-        return SHORT_OF_NOTHING; /* from another thread's bin or window */
+        return SHORT_OF_NOTHING; /* from another thread's bin or bump range */
     if (!has_room)
         return SHORT_OF_QUOTA;
 

@@ -14,7 +14,7 @@ enum shortage quota_add_slab(slab_heap_t *heap, struct heap_class *class);
 /* Takes a slab off its shelf, and frees it. */
 void quota_release_slab(struct slab *slab);
 
-/* Empties the bins and the windows, and frees the empty slabs. Returns false if it had to leave
+/* Empties the bins and the bump ranges, and frees the empty slabs. Returns false if it had to leave
  * the first two, because the lease could not be ended. */
 bool quota_shed(slab_heap_t *heap);
 

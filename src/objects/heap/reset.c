@@ -1,6 +1,6 @@
 /* Freeing all of a private heap's blocks at once. The next round will likely be like the last, so
  * each class keeps, or plans, one slab that would have served it alone. From then on a reset only
- * rewinds the windows. */
+ * rewinds the bump ranges. */
 #include "objects/heap/quota.h"
 
 #include <string.h>

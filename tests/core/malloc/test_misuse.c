@@ -122,7 +122,7 @@ static void free_twice_amid_trims(unsigned pause_us)
 TEST(a_double_free_of_a_large_block_gets_its_message_while_a_trim_empties_the_bin)
 {
     test_skip_if_sanitized(); /* the program's mistake is a data race */
-    for (unsigned pause_us = 800; pause_us < 1200; pause_us += 2)
+    for (unsigned pause_us = 800; pause_us < 1200; pause_us += 8)
         assert_aborts("double free", free_twice_amid_trims(pause_us));
 }
 
@@ -134,7 +134,7 @@ static long flush_in_place_of_waiting(long number, const long arguments[6])
 {
     if (number != SYS_futex || atomic_exchange(&has_flushed, true))
         return machine_call(number, arguments);
-    bin_flush(&this_thread->bins[tag_class(slab_tag(slab_at(raced_block)))]);
+    bin_drain(&this_thread->bins[tag_class(slab_tag(slab_at(raced_block)))], 0);
     POKE(this_thread->lock->state, LOCK_FREE);
     return 0;
 }

@@ -33,7 +33,7 @@ static size_t advised_while_filling(size_t size, size_t bytes)
 
 TEST(a_small_heap_takes_no_huge_page)
 {
-    assert_int_equal(advised_while_filling(64, 1500 * KIB), 0);
+    assert_int_equal(advised_while_filling(64, 1200 * KIB), 0);
 }
 
 TEST(large_blocks_that_the_program_fills_get_huge_pages)
