@@ -13,7 +13,7 @@
 /* False for a zone that is not marked, and for a stand-in, whose bins are shared. */
 ALWAYS_INLINE bool marked_can_pop(const struct zone *zone, const struct thread *thread)
 {
-    return zone->bin_offset < PEEK(thread->fast_size_end);
+    return zone->bin_offset < GLANCE(thread->fast_size_end);
 }
 
 /* NULL if the bin is empty. Unlike malloc, it leaves the check for a write after free to refills.
