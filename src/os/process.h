@@ -11,17 +11,6 @@
 #define THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
 #endif
 
-/* Asks for a cache line in order to write to it. Any address will do. */
-ALWAYS_INLINE void prefetch_for_write(uintptr_t address)
-{
-#ifdef __x86_64__
-    /* Compilers leave this out for the sake of old processors, which ignore it. */
-    __asm__ volatile("prefetchw (%0)" : : "r"(address));
-#else
-    __builtin_prefetch((void *)address, 1);
-#endif
-}
-
 /* Never the same twice in a process. Only the first call, at start-up, asks the kernel. */
 uint64_t os_random(void);
 

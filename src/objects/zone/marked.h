@@ -8,7 +8,7 @@
 #include "core/malloc/malloc.h"
 #include "objects/zone/zone.h"
 
-/* ---- The fast paths. ---- */
+/* ---- The fast paths ---- */
 
 /* False for a zone that is not marked, and for a stand-in, whose bins are shared. */
 ALWAYS_INLINE bool marked_can_pop(const struct zone *zone, const struct thread *thread)
@@ -16,19 +16,10 @@ ALWAYS_INLINE bool marked_can_pop(const struct zone *zone, const struct thread *
     return zone->bin_offset < GLANCE(thread->fast_size_end);
 }
 
-/* NULL if the bin is empty. Unlike malloc, it leaves the check for a write after free to refills.
- */
+/* NULL if the bin is empty. */
 ALWAYS_INLINE void *marked_pop(const struct zone *zone, struct thread *thread)
 {
-    struct bin *bin = thread_bin_at(thread, zone->bin_offset);
-    KEEP_IN_REGISTER(bin);
-    void **entry = bin_pop(bin, BLOCK_WIDTH);
-    if (UNLIKELY(!entry))
-        return NULL;
-    void *object = *entry;
-    ASSUME(object != NULL);
-    mark_erase(object);
-    return object;
+    return malloc_pop_from(thread_bin_at(thread, zone->bin_offset));
 }
 
 /* The page map's entry for an address in the zone's home, which spares a look at the table of
