@@ -31,6 +31,10 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_UNITY_BUILD OFF)
 add_compile_definitions(_GNU_SOURCE $<$<BOOL:${SLABMALLOC_ANNOTATE}>:SLAB_ANNOTATE>)
 add_compile_options(-Wall -Wextra -Wconversion $<$<BOOL:${SLABMALLOC_WERROR}>:-Werror>)
+if(CMAKE_C_COMPILER_ID STREQUAL GNU AND CMAKE_C_COMPILER_VERSION VERSION_LESS 11)
+  # It gives this for designated initializers too, if one has another inside it.
+  add_compile_options(-Wno-missing-field-initializers)
+endif()
 # A parent project that chooses no build type still gets a fast allocator.
 add_compile_options($<$<CONFIG:>:-O2>)
 

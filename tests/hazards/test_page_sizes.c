@@ -46,7 +46,7 @@ static long report_residence(char *start, size_t size, unsigned char *pages)
             return -ENOMEM;
         pages[i] = 0;
         for (size_t part = 0; part < page / REAL_PAGE; part++)
-            pages[i] |= parts[part] & 1;
+            pages[i] = pages[i] || (parts[part] & 1);
     }
     return 0;
 }

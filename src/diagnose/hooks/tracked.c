@@ -96,7 +96,7 @@ static void reuse_zone_block(struct tracked *tracked, bool is_initialized,
 {
     header_locate(tracked->block, tracked);
     struct tracked earlier = *tracked;
-    unsigned flags = HEADER_POISONED | HEADER_FREED | (tracked->header.flags & HEADER_KEEPS_STATE);
+    int flags = HEADER_POISONED | HEADER_FREED | (tracked->header.flags & HEADER_KEEPS_STATE);
     if (!slab_is_large(tracked->slab) && !checker_is_present() && header_read(&earlier) &&
         earlier.header.flags == flags)
         poison_check(&earlier, checkpoint);

@@ -159,7 +159,7 @@ static bool matches_rule(const char *name, const char *pattern)
     bool has_start = *pattern == '^';
     bool has_end = pattern[strlen(pattern) - 1] == '$';
     return text_matches(name, pattern + has_start, strlen(pattern) - has_start - has_end,
-                        (has_start ? ANCHOR_START : 0) | (has_end ? ANCHOR_END : 0));
+                        (has_start ? ANCHOR_START : 0U) | (has_end ? ANCHOR_END : 0U));
 }
 
 bool suppressions_match_name(const char *name)

@@ -1,6 +1,7 @@
 /* Crashes get reports, and the program's own handlers go on working. */
 #include "diagnose/debug/poison.h"
 #include "support/machine.h"
+#include "support/old_glibc.h"
 #include "support/reading.h"
 #include "support/threads.h"
 
@@ -98,7 +99,7 @@ TEST_UNDER(a_later_handler_keeps_its_faults_its_stack_and_its_mask, OPTIONS("gua
 {
     start_afresh();
     /* Too small for a report, and a closed page lies below it. */
-    size_t size = (size_t)sysconf(_SC_MINSIGSTKSZ) + 4 * KIB;
+    size_t size = smallest_signal_stack() + 4 * KIB;
     char *stack = mmap(NULL, 128 * KIB + size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     assert_int_equal(mprotect(stack + 64 * KIB, size, PROT_READ | PROT_WRITE), 0);
     assert_int_equal(sigaltstack(&(stack_t){.ss_sp = stack + 64 * KIB, .ss_size = size}, NULL), 0);

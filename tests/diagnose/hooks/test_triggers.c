@@ -5,6 +5,7 @@
 #include "os/lock.h"
 #include "support/dice.h"
 #include "support/machine.h"
+#include "support/old_glibc.h"
 #include "support/reading.h"
 #include "support/threads.h"
 

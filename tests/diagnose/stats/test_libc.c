@@ -1,4 +1,5 @@
 /* glibc's names, in a program that is linked with the shared library. */
+#include "support/old_glibc.h"
 #include "support/reading.h"
 
 #include <limits.h>

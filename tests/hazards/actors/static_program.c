@@ -1,4 +1,5 @@
 /* Each of these calls would bring in libc's own malloc, and so fail to link, if ours lacked it. */
+#include "support/old_glibc.h"
 #include "support/require.h"
 
 #include <malloc.h>
