@@ -10,7 +10,7 @@
 # - Each docs/examples/*.c is linked with the shared library and the store, and must exit with 0.
 #
 # Programs get the strings SOURCE_DIR and BUILD_DIR, and include from include/, src/ and tests/.
-# One that exits with 77 counts as skipped.
+# One that cannot run prints "skipped: REASON" and exits with 77.
 
 find_path(CMOCKA_INCLUDE_DIR cmocka.h)
 find_library(CMOCKA_LIBRARY cmocka)
@@ -40,10 +40,16 @@ target_compile_definitions(test_support PRIVATE ${checked})
 target_include_directories(test_support SYSTEM PUBLIC ${CMOCKA_INCLUDE_DIR})
 target_link_libraries(test_support PUBLIC test_settings ${CMOCKA_LIBRARY})
 
+# ctest starts these first, so that none is left running alone at the end.
+set(slow_tests "random_operations|failing_system_calls|store/test_|fetch_content|single_file_.*_")
+
 # slabmalloc_register_test(NAME COMMAND...) makes any command a test.
 function(slabmalloc_register_test name)
   add_test(NAME ${name} COMMAND ${ARGN})
   set_tests_properties(${name} PROPERTIES TIMEOUT 400 SKIP_RETURN_CODE 77)
+  if(name MATCHES "${slow_tests}")
+    set_tests_properties(${name} PROPERTIES COST 10)
+  endif()
 endfunction()
 
 # slabmalloc_register_skip(NAME REASON) stands for a test that cannot be built here.
@@ -79,6 +85,8 @@ function(slabmalloc_add_test source)
     endif()
   endif()
   slabmalloc_add_program(${source} test_support ${libraries})
+  # Most tests take longer to optimise than to run.
+  target_compile_options(${program_target} PRIVATE -Og)
   slabmalloc_register_test(${program_name} ${program_target})
   set(program_target ${program_target} PARENT_SCOPE)
   set(program_name ${program_name} PARENT_SCOPE)

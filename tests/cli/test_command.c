@@ -242,8 +242,10 @@ static void a_setuid_program_runs_with_a_warning(void **state)
 {
     (void)state;
     struct statvfs volume;
-    if (geteuid() != 0 || statvfs(".", &volume) != 0 || (volume.f_flag & ST_NOSUID))
+    if (geteuid() != 0 || statvfs(".", &volume) != 0 || (volume.f_flag & ST_NOSUID)) {
+        puts("skipped: it needs root, and a volume that allows setuid");
         skip();
+    }
     expect("cp /bin/true other && chown 65534 other && chmod u+s other && slabmalloc ./other", 0,
            "./other is setuid");
 }

@@ -8,7 +8,7 @@ endif()
 # add_script(LABEL SCRIPT [ARGUMENT...])
 function(add_script label script)
   string(JOIN "_" name install/${script} ${ARGN})
-  string(REPLACE "-" "" name ${name})
+  string(REPLACE "_-f" "_" name ${name})
   slabmalloc_register_test(${name} ${CMAKE_CURRENT_SOURCE_DIR}/${script}.sh ${ARGN})
   set(environment SOURCE_DIR=${PROJECT_SOURCE_DIR} BUILD_DIR=${PROJECT_BINARY_DIR}
       CC=${CMAKE_C_COMPILER} LIB=${CMAKE_INSTALL_LIBDIR})
@@ -31,6 +31,8 @@ foreach(setting beside replacing)
   add_script(packaging single_file ${setting} gcc)
   add_script(packaging single_file ${setting} gcc -flto)
   add_script(packaging single_file ${setting} clang)
+  add_script(packaging single_file ${setting} musl-gcc -fsyntax-only)
+  add_script(packaging single_file ${setting} aarch64-linux-gnu-gcc -fsyntax-only)
 endforeach()
 
 # Installing writes a manifest in the build folder.

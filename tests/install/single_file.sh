@@ -1,10 +1,10 @@
 #!/bin/sh
-# single_file.sh beside|replacing COMPILER [-flto]: slabmalloc.c compiles by itself without a
-# warning, exports only the public names, and works, either beside libc's malloc or in its place.
+# single_file.sh beside|replacing COMPILER [-flto|-fsyntax-only]: slabmalloc.c compiles by itself
+# without a warning, exports only the public names, and works, beside libc's malloc or in its place.
 # shellcheck source=tests/install/common.sh
 . "$(dirname "$0")/common.sh"
 
-setting=$1 compiler=$2 lto=${3:-}
+setting=$1 compiler=$2 mode=${3:-}
 needs "$compiler"
 cp -R "$BUILD_DIR/slabmalloc.c" "$SOURCE_DIR"/include/* .
 cp -R "$SOURCE_DIR/tests/platforms" .
@@ -26,7 +26,7 @@ build() {
 
 # Each link compiles the allocator anew, so one program has to do. With many partitions, a name
 # that only assembly uses ends up out of that assembly's reach.
-if [ "$lto" ]; then
+if [ "$mode" = -flto ]; then
     compile "$compiler" -flto -c
     set -- -O2 -flto=2 --param lto-partitions=32 --param lto-min-partition=1 -Werror
     [ "$setting" = beside ] || set -- "$@" -Wl,--export-dynamic
@@ -35,13 +35,9 @@ if [ "$lto" ]; then
     exit
 fi
 
-compile "$compiler" -c
 compile "$compiler" -std=c11 -fsyntax-only
-for other in musl-gcc aarch64-linux-gnu-gcc; do
-    if [ "$compiler" = gcc ] && command -v "$other" >/dev/null; then
-        compile "$other" -std=c11 -fsyntax-only
-    fi
-done
+[ "$mode" != -fsyntax-only ] || exit 0
+compile "$compiler" -c
 
 listed "$groups" >expected
 nm --defined-only --extern-only slabmalloc.o | awk '{ print $3 }' | sort >found

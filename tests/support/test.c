@@ -10,7 +10,7 @@
 enum { TEST_LIMIT = 128, STATUS_SKIPPED = 77 };
 
 static struct test tests[TEST_LIMIT];
-static size_t test_count;
+static size_t test_count, skipped_count;
 
 /* ThreadSanitizer otherwise ends a child that starts a thread, and sleeps at each exit. */
 const char *__tsan_default_options(void)
@@ -43,8 +43,10 @@ static void run_in_new_processes(void **state)
         struct child child;
         child_run(&child, *environment, (const char *[]){"/proc/self/exe", test->name, NULL});
         fputs(child.output, stdout);
-        if (WIFEXITED(child.status) && WEXITSTATUS(child.status) == STATUS_SKIPPED)
+        if (WIFEXITED(child.status) && WEXITSTATUS(child.status) == STATUS_SKIPPED) {
+            skipped_count++;
             skip();
+        }
         if (child.status != 0)
             fail_msg("wait status %#x under \"%s\"", child.status, *environment);
     }
@@ -72,5 +74,7 @@ int main(int count, char **arguments)
     static struct CMUnitTest group[TEST_LIMIT];
     for (size_t i = 0; i < test_count; i++)
         group[i] = (struct CMUnitTest){tests[i].name, run_in_new_processes, NULL, NULL, &tests[i]};
-    return _cmocka_run_group_tests(arguments[0], group, test_count, NULL, NULL) != 0;
+    if (_cmocka_run_group_tests(arguments[0], group, test_count, NULL, NULL) != 0)
+        return 1;
+    return skipped_count == test_count ? STATUS_SKIPPED : 0;
 }

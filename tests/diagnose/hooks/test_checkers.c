@@ -32,6 +32,8 @@ TEST(valgrind_finds_the_mistakes_and_nothing_else)
 TEST(address_sanitizer_finds_the_mistakes_and_nothing_else)
 {
     const char *program = "'" PROGRAM "_asan'";
+    if (access(PROGRAM "_asan", X_OK) != 0)
+        test_skip("this compiler has no AddressSanitizer");
     assert_string_equal(run(program, "", 0), "");
     for (size_t i = 0; i < COUNT(mistakes); i++)
         after(run(program, mistakes[i], 1), "WRITE of size 1");
