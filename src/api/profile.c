@@ -1,5 +1,5 @@
 /* The heap profile. */
-#include "diagnose/profile/dump.h"
+#include "diagnose/profile/profile.h"
 
 #include "api/runtime.h"
 #include "diagnose/blocks/modes.h"

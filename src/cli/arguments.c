@@ -4,6 +4,7 @@
 #include "options/table.h"
 #include "os/output.h"
 
+#include <limits.h>
 #include <stdlib.h>
 
 static const char variable[] = "SLABMALLOC_OPTIONS";
@@ -131,6 +132,23 @@ static void pass_on(enum option option, const char *value)
     free(setting);
 }
 
+/* Children may start in other folders. Returns a new string, or NULL to leave the value as it is.
+ * In a profile's path, "%%" stands for a per cent sign. */
+static char *whole_path_for(enum option option, const char *value)
+{
+    if (*value == '/' || (option != OPTION_SUPPRESSIONS && option != OPTION_HEAP_PROFILE))
+        return NULL;
+    char *whole = realpath(option == OPTION_SUPPRESSIONS ? value : ".", NULL);
+    if (!whole || option == OPTION_SUPPRESSIONS)
+        return whole;
+    char folder[2 * PATH_MAX] = "";
+    for (size_t i = 0, size = 0; whole[i]; i++)
+        size += (size_t)sprintf(folder + size, whole[i] == '%' ? "%%%c" : "%c", whole[i]);
+    free(whole);
+    bool fits = strlen(folder) + strlen("/") + strlen(value) < OPTION_TEXT_LIMIT;
+    return fits ? command_format("%s/%s", folder, value) : NULL;
+}
+
 /* `value` is NULL if there is none. */
 static bool set_option(enum option option, const char *value)
 {
@@ -139,12 +157,11 @@ static bool set_option(enum option option, const char *value)
         complain_of_value(option, value ? span_of(value) : (struct span){0}, STYLE_FLAG);
         return false;
     }
-    /* Children may start in other directories. */
-    char *whole_path =
-        option == OPTION_SUPPRESSIONS && *value != '/' ? realpath(value, NULL) : NULL;
+    bool is_set = option_set(option_table[option].name, value);
+    char *whole_path = option_get(option) ? whole_path_for(option, value) : NULL;
     pass_on(option, whole_path ? whole_path : value);
     free(whole_path);
-    return option_set(option_table[option].name, value);
+    return is_set;
 }
 
 /* `attached` is what follows "=" in the flag, or NULL. Otherwise the value may come off `*rest`. */
@@ -185,8 +202,11 @@ static const char **report_field(struct report_request *report, struct span name
     for (size_t i = 0; i < COUNT(fields); i++)
         if (spelling_matches(name, fields[i].name))
             return fields[i].field;
-    return spelling_matches(name, "skip") ? command_push(&report->skipped, &(const char *){""})
-                                          : NULL;
+    if (!spelling_matches(name, "skip"))
+        return NULL;
+    command_push(&report->skipped, &(const char *){""});
+    command_push(&report->skipped, &(const char *){NULL});
+    return array_at(&report->skipped, --report->skipped.count - 1);
 }
 
 static bool read_flag(const char *flag, char ***rest, struct request *request)

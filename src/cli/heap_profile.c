@@ -292,14 +292,6 @@ bool heap_profile_was_written(const struct heap_profile *profile, const char *tr
 
 /* ---- Other processes' profiles ---- */
 
-/* A new string: the rest of the line that starts with `label`, or nothing. */
-static char *line_after(const char *text, const char *label)
-{
-    const char *at = strstr(text, label);
-    at = at ? at + strlen(label) : "";
-    return command_format("%.*s", (int)strcspn(at, "\r\n"), at);
-}
-
 /* `ending` is the end of `path`. A child's is its process id, and may be followed by ".previous".
  */
 static void add_relative(struct array *relatives, const char *run, const char *path,
@@ -310,16 +302,17 @@ static void add_relative(struct array *relatives, const char *run, const char *p
     if (!take_digits(&ending, 10, &id) || (*ending && strcmp(ending, PROFILE_PREVIOUS) != 0))
         return;
     file_read_start(path, heading, sizeof heading);
-    char *its_run = line_after(heading, "\n# run ");
-    char *process = line_after(heading, "\n# process ");
-    char *peak = line_after(heading, "\n# peak_bytes ");
-    if (strcmp(its_run, run) == 0 && strtoull(process, NULL, 10) == id)
+    char *lines = command_format("\n# run %s\n# process %" PRIu64 " ", run, id);
+    char *found = strstr(heading, lines);
+    char *peak = found ? strstr(found, "\n# peak_bytes ") : NULL;
+    if (peak) {
+        *peak = '\0';
         command_push(relatives,
-                     &(struct relative){strtoull(peak, NULL, 10), command_printable(path),
-                                        command_printable(process)});
-    free(its_run);
-    free(process);
-    free(peak);
+                     &(struct relative){strtoull(peak + strlen("\n# peak_bytes "), NULL, 10),
+                                        command_printable(path),
+                                        command_printable(found + strlen(lines))});
+    }
+    free(lines);
 }
 
 static bool is_larger_relative(const void *first, const void *second)

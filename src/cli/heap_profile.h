@@ -65,7 +65,7 @@ struct heap_profile {
 /* The profile of another process of the same run. */
 struct relative {
     uint64_t peak_bytes;
-    const char *path, *process;
+    const char *path, *program;
 };
 
 static inline bool heap_profile_has_peak(const struct heap_profile *profile)

@@ -106,13 +106,19 @@ static bool matches_any(const char *text, const char *const *patterns)
     return *patterns != NULL;
 }
 
-bool names_is_wrapper(const char *function, const char *file, const char *module)
+static bool bare_name_matches(const char *function, const char *const *patterns)
 {
     char *name = names_bare(function);
     name[strcspn(name, ".")] = '\0'; /* a compiler's copy, such as xmalloc.part.0 */
-    bool is_named_so = matches_any(name, functions);
+    bool is_match = matches_any(name, patterns);
     free(name);
-    return is_named_so || matches_any(file, files) || matches_any(module, modules);
+    return is_match;
+}
+
+bool names_is_wrapper(const char *function, const char *file, const char *module)
+{
+    return bare_name_matches(function, functions) || matches_any(file, files) ||
+           matches_any(module, modules);
 }
 
 /* ---- Finding a module's file ---- */
@@ -129,8 +135,7 @@ struct location {
 struct namer {
     struct heap_profile *profile;
     const struct report_request *request;
-    bool has_lines;
-    struct array was_skipped; /* a count for each pattern */
+    bool has_skipped; /* a pattern of --skip has matched */
     struct symbols symbols;
     struct array locations, calls;
 };
@@ -250,18 +255,10 @@ static const char *shorten(const char *file)
 /* A pattern of --skip matches a function, whole or bare, or a module's file name. */
 static bool is_skipped(struct namer *namer, const char *function, const char *module)
 {
-    char *bare = names_bare(function);
-    bare[strcspn(bare, ".")] = '\0';
-    bool is_match = false;
-    for (size_t i = 0; i < namer->request->skipped.count; i++) {
-        const char *pattern[] = {*(const char **)array_at(&namer->request->skipped, i), NULL};
-        if (matches_any(function, pattern) || matches_any(bare, pattern) ||
-            matches_any(module, pattern)) {
-            ++*(size_t *)array_at(&namer->was_skipped, i);
-            is_match = true;
-        }
-    }
-    free(bare);
+    const char *const *patterns = namer->request->skipped.items;
+    bool is_match = patterns && (matches_any(function, patterns) || matches_any(module, patterns) ||
+                                 bare_name_matches(function, patterns));
+    namer->has_skipped |= is_match;
     return is_match;
 }
 
@@ -270,11 +267,9 @@ static struct call describe(struct namer *namer, const struct location *location
 {
     const char *module = location->module ? command_file_name(location->module) : "";
     bool has_name = strcmp(place->function, "??") != 0;
-    char *where = has_name && !namer->has_lines
-                      ? command_format("%s", place->line ? command_file_name(place->file) : module)
-                  : place->line ? command_format("%s:%u", shorten(place->file), place->line)
-                  : *module     ? command_format("%s+%#" PRIxPTR, module, location->module_address)
-                                : command_format("%#" PRIxPTR, location->address);
+    char *where = place->line ? command_format("%s:%u", shorten(place->file), place->line)
+                  : *module   ? command_format("%s+%#" PRIxPTR, module, location->module_address)
+                              : command_format("%#" PRIxPTR, location->address);
     struct call call = {.place = command_printable(where)};
     call.function = has_name ? command_printable(place->function) : call.place;
     call.is_wrapper = is_skipped(namer, call.function, module) ||
@@ -337,25 +332,18 @@ static void keep_calls(struct trace *trace, const struct call *const *calls, siz
     }
 }
 
-void names_find(struct heap_profile *profile, const struct report_request *request, bool has_lines)
+void names_find(struct heap_profile *profile, const struct report_request *request)
 {
-    struct namer namer = {profile,
-                          request,
-                          has_lines,
-                          .was_skipped.item_size = sizeof(size_t),
-                          .locations.item_size = sizeof(struct location),
+    struct namer namer = {profile, request, .locations.item_size = sizeof(struct location),
                           .calls.item_size = sizeof(struct call)};
-    for (size_t i = 0; i < request->skipped.count; i++)
-        command_push(&namer.was_skipped, &(size_t){0});
     list_locations(&namer);
     find_modules(&namer);
     for (size_t i = 0; i < namer.locations.count; i++)
         name_location(&namer, array_at(&namer.locations, i));
-    for (size_t i = 0; i < request->skipped.count && profile->path == request->profile; i++)
-        if (!*(size_t *)array_at(&namer.was_skipped, i))
-            os_warn("warning: --skip '%s' matches no function; it must match a whole name, in "
-                    "which * stands for any text",
-                    command_printable(*(const char **)array_at(&request->skipped, i)));
+    if (request->skipped.count && !namer.has_skipped)
+        os_warn("warning: --skip matches no function in %s; a pattern must match a whole name, and "
+                "* stands for any text",
+                profile->path);
 
     struct array list = {.item_size = sizeof(struct call *)};
     for (size_t i = 0; i < profile->traces.count; i++) {
@@ -364,6 +352,5 @@ void names_find(struct heap_profile *profile, const struct report_request *reque
     }
     symbols_dispose(&namer.symbols);
     array_dispose(&namer.locations);
-    array_dispose(&namer.was_skipped);
     array_dispose(&list);
 }

@@ -21,7 +21,7 @@ static const char head[] = PAGE_SIGNATURE
     ":root{--paper:#14171a;--ink:#e6e9ec;--faint:#9aa4ae;--rule:#3a424a}}\n"
     "body{max-width:1400px;margin:auto;padding:8px 24px 24px;background:var(--paper);"
     "color:var(--ink);font:14px/1.5 system-ui,sans-serif}\n"
-    "h1{font-size:20px;overflow-wrap:anywhere}h2{font-size:15px;margin:16px 0 6px}\n"
+    "h1{font-size:17px;overflow-wrap:anywhere}h2{font-size:15px;margin:16px 0 6px}\n"
     "p{color:var(--faint);margin:6px 0;white-space:pre-line}\n"
     "pre{font:12px/1.5 ui-monospace,monospace;overflow-x:auto}\n"
     ".chart{display:block;overflow:visible;margin-left:70px;width:calc(100% - 90px)}\n"

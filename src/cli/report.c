@@ -78,20 +78,6 @@ static enum measure choose_measure(const struct report *report, const char *name
 
 /* ---- The traces ---- */
 
-static bool has_module_unknown_to(const struct heap_profile *one, const struct heap_profile *other)
-{
-    const struct recorded_id *ids = one->build_ids.items;
-    const struct recorded_id *others = other->build_ids.items;
-    for (size_t i = 0; i < one->build_ids.count; i++) {
-        size_t j = 0;
-        while (j < other->build_ids.count && strcmp(ids[i].text, others[j].text) != 0)
-            j++;
-        if (j == other->build_ids.count)
-            return true;
-    }
-    return false;
-}
-
 static bool is_before_by_callers(const void *first, const void *second)
 {
     return summary_compare_callers(first, second) < 0;
@@ -100,6 +86,7 @@ static bool is_before_by_callers(const void *first, const void *second)
 /* Addresses differ from run to run, so traces are matched by their names. */
 static void subtract_base(struct report *report)
 {
+    names_find(&report->base, report->request);
     for (size_t i = 0; i < report->base.traces.count; i++) {
         struct trace *trace = command_push(&report->traces, array_at(&report->base.traces, i));
         for (struct estimate *at = trace->measures.of; at < trace->measures.of + MEASURE_COUNT;
@@ -116,21 +103,6 @@ static void subtract_base(struct report *report)
             traces[kept++] = traces[i];
     }
     report->traces.count = kept;
-}
-
-static void gather_traces(struct report *report)
-{
-    /* Lines move from one build to the next. */
-    bool are_two_builds = has_module_unknown_to(&report->profile, &report->base) &&
-                          has_module_unknown_to(&report->base, &report->profile);
-    names_find(&report->profile, report->request, !are_two_builds);
-    report->traces = report->profile.traces;
-    if (report->base.path) {
-        names_find(&report->base, report->request, !are_two_builds);
-        subtract_base(report);
-    } else {
-        array_sort(&report->traces, is_before_by_callers);
-    }
 }
 
 /* ---- Writing ---- */
@@ -194,7 +166,11 @@ int report_run(const struct report_request *request)
                 request->profile, report.profile.process ? report.profile.process : "?");
         return EXIT_FAILURE;
     }
-    gather_traces(&report);
+    names_find(&report.profile, request);
+    report.traces = report.profile.traces;
+    array_sort(&report.traces, is_before_by_callers);
+    if (request->base)
+        subtract_base(&report);
     if (request->page && !print_to(request->page, "we", page_print, &report, measure))
         return EXIT_TROUBLE;
     if ((!request->page || request->output) &&

@@ -9,7 +9,7 @@
 /* The flags' values; NULL if not given. */
 struct report_request {
     const char *profile, *base, *measure, *top, *root, *page, *output;
-    struct array skipped; /* patterns */
+    struct array skipped; /* patterns; a NULL follows the last */
 };
 
 struct report {
@@ -54,9 +54,8 @@ static inline int64_t view_bytes(struct view view, const struct trace *trace)
 
 /* ---- Functions' names (names.c) ---- */
 
-/* Fills in each trace's calls. Warns of modules that are missing, or are another build. Without
- * `has_lines`, a place is only a file. */
-void names_find(struct heap_profile *profile, const struct report_request *request, bool has_lines);
+/* Fills in each trace's calls. Warns of modules that are missing, or are another build. */
+void names_find(struct heap_profile *profile, const struct report_request *request);
 
 /* Whether this is a language's runtime or standard library, or is named like malloc. `function` is
  * demangled; `file` is its source and `module` its binary's name, and either may be empty. */

@@ -104,11 +104,14 @@ void summary_print_relatives(FILE *out, const struct report *report)
     if (!count)
         return;
     fputs("Other processes of this run have profiles of their own. Their peaks:\n", out);
-    for (size_t i = 0; i < min_size(count, report->top); i++)
-        fprintf(out, "%11s  %s, of process %s\n", amount_of_bytes(relatives[i].peak_bytes).text,
-                relatives[i].path, relatives[i].process);
-    if (count > report->top)
-        fprintf(out, "%11s  and %zu more\n", "", count - report->top);
+    /* Those that are small beside this process are only counted. */
+    uint64_t least = report->profile.sum.of[MEASURE_PEAK].bytes / LARGE_SHARE_DIVISOR;
+    size_t i = 0;
+    for (; i < min_size(count, report->top) && (!i || relatives[i].peak_bytes >= least); i++)
+        fprintf(out, "%11s  %s, of %s\n", amount_of_bytes(relatives[i].peak_bytes).text,
+                relatives[i].path, relatives[i].program);
+    if (i < count)
+        fprintf(out, "%11s  and %zu more\n", "", count - i);
     fputc('\n', out);
 }
 

@@ -246,6 +246,15 @@ TEST(the_report_names_the_profiles_of_this_runs_children)
     remove_working_directory();
 }
 
+TEST(a_child_in_another_folder_writes_beside_its_parent)
+{
+    enter_scratch_directory();
+    run(0, "mkdir -p '100%p/below' && cd 100* && " PROFILED "sh -c \"cd below; " SERVICE
+           " sessions 3; true\" && test -z \"$(ls below)\" && slabmalloc --report heap");
+    after(child.output, "3.0 MiB  heap.");
+    remove_working_directory();
+}
+
 TEST(a_copy_of_the_allocator_that_is_not_used_writes_nothing)
 {
     enter_scratch_directory();

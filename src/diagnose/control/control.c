@@ -7,7 +7,7 @@
 #include "diagnose/leaks/leaks.h"
 #include "diagnose/output/destination.h"
 #include "diagnose/output/signals.h"
-#include "diagnose/profile/dump.h"
+#include "diagnose/profile/profile.h"
 #include "diagnose/stats/statistics.h"
 #include "diagnose/walk/walk.h"
 #include "os/loader/module.h"

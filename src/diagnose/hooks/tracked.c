@@ -11,7 +11,6 @@
 #include "diagnose/debug/poison.h"
 #include "diagnose/guard/guard.h"
 #include "diagnose/leaks/leaks.h"
-#include "diagnose/profile/dump.h"
 #include "diagnose/profile/profile.h"
 #include "objects/zone/owner.h"
 

@@ -3,10 +3,9 @@
  * take a sample wait for that. So the heap cannot outgrow the file, however fast it grows.
  *
  * A run is the process that got the plain name, and all that start while it has that name. */
-#include "diagnose/profile/dump.h"
+#include "diagnose/profile/profile.h"
 
 #include "diagnose/output/destination.h"
-#include "diagnose/profile/profile.h"
 #include "os/file.h"
 #include "os/output.h"
 
@@ -59,12 +58,19 @@ static void complain(const char *path, int error)
 
 /* ---- Names ---- */
 
+static bool has_process_id(const char *pattern)
+{
+    while (*pattern && strncmp(pattern, "%p", 2) != 0)
+        pattern += strncmp(pattern, "%%", 2) == 0 ? 2 : 1;
+    return *pattern != '\0';
+}
+
 /* Makes dump.path PATH[.PID]SUFFIX; false if that is too long. */
 static bool name_file(const char *suffix)
 {
     char ending[sizeof ".2147483647.4294967295"];
     int process = os_thread_self().process;
-    if (process == dump.plain_name_owner || strstr(dump.pattern, "%p"))
+    if (process == dump.plain_name_owner || has_process_id(dump.pattern))
         snprintf(ending, sizeof ending, "%s", suffix);
     else
         snprintf(ending, sizeof ending, ".%d%s", process, suffix);
@@ -86,7 +92,8 @@ static const char *run_of_file(void)
     return line;
 }
 
-/* In a container even the process ids repeat, so this is for children's files too. */
+/* Renames the file at dump.path, if another run wrote it. Children do this too, because in a
+ * container each run has the same process ids. */
 static void keep_previous_run(void)
 {
     const char *run = run_of_file();
@@ -253,9 +260,9 @@ void dump_refresh(size_t untouched_bytes)
     if (lock_any_is_held())
         return; /* the next sample will find it still due */
     lock_acquire(&dump_lock);
-    if (profile_is_due()) {
-        uint64_t start_ms = os_now_ms();
-        struct snapshot *snapshot = profile_take_snapshot();
+    uint64_t start_ms = os_now_ms();
+    struct snapshot *snapshot = profile_take_snapshot();
+    if (snapshot->is_due) { /* unless another thread has just written it */
         snapshot->untouched_bytes = untouched_bytes;
         int error = write_named_file("", snapshot, PROFILE_WHILE_RUNNING);
         if (error && !dump.has_complained)
@@ -296,7 +303,7 @@ static void start_run(void)
 /* The programs that this one runs inherit the option, and must not write over its file. */
 static void claim_plain_name(void)
 {
-    bool is_shared = !strstr(dump.pattern, "%p");
+    bool is_shared = !has_process_id(dump.pattern);
     unsigned mode = destination_path(dump.pattern, "", dump.path) ? file_mode(dump.path) : 0;
     dump.is_plain_file = !mode || S_ISREG(mode);
     dump.is_device = S_ISCHR(mode);

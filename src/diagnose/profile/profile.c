@@ -53,14 +53,6 @@ static bool has_come_due(void)
     return history.peak_bytes >= refresh_bytes || history.now_ms >= refresh_ms;
 }
 
-bool profile_is_due(void)
-{
-    lock_acquire(&profile_lock);
-    bool is_due = has_come_due();
-    lock_release(&profile_lock);
-    return is_due;
-}
-
 void profile_set_due(uint64_t peak_bytes, uint64_t time_ms)
 {
     lock_acquire(&profile_lock);
@@ -205,6 +197,7 @@ struct snapshot *profile_take_snapshot(void)
     lock_acquire(&profile_lock);
     advance_history();
     noted = history;
+    noted.is_due = has_come_due();
     noted.site_count = sites.count;
     for (size_t i = 0; i < sites.count; i++) {
         struct site *site = array_at(&sites, i);

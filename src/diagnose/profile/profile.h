@@ -1,4 +1,4 @@
-/* The profile's numbers: what each allocating stack holds, held at the heap's peak and has ever
+/* The heap profile: what each allocating stack holds, held at the heap's peak and has ever
  * allocated, and the heap's size over time. All are estimates, from the samples. */
 #ifndef DIAGNOSE_PROFILE_PROFILE_H
 #define DIAGNOSE_PROFILE_PROFILE_H
@@ -12,6 +12,7 @@ enum { HISTORY_STEPS = 512 };
 
 /* Times count from the first snapshot or sample. */
 struct snapshot {
+    bool is_due;
     size_t site_count;
     struct measures sum;
     uint64_t live_bytes, peak_bytes;
@@ -27,13 +28,12 @@ struct profiled_module {
     struct build_id id;
 };
 
-/* These are for headers that have a weight. The first returns profile_is_due. */
+/* These are for headers that have a weight. The first returns whether the file is due. */
 bool profile_add(const struct block_header *header);
 void profile_remove(const struct block_header *header);
 
 /* The file is due to be rewritten once the peak has reached those bytes, or that time has come. */
 void profile_set_due(uint64_t peak_bytes, uint64_t time_ms);
-bool profile_is_due(void);
 
 /* In a forked child: time alone does not make it due for that long. */
 void profile_postpone(uint64_t pause_ms);
@@ -49,5 +49,30 @@ const struct stack *profile_read_site(size_t index, struct measures *measures);
 bool profile_read_module(size_t index, struct profiled_module *module);
 
 void profile_for_each_lock(lock_step *step);
+
+/* ---- The files (dump.c) ----
+ *
+ * Writing allocates nothing, so a signal handler may do it, even in a program that is stuck. */
+
+/* One thread at a time. */
+void dump_follow_options(void);
+
+/* Call when profile_add says that the file is out of date. `untouched_bytes` is the part of the new
+ * block that the program has yet to write to. */
+void dump_refresh(size_t untouched_bytes) COLD;
+
+/* To `path`, or if that is NULL to the file of the option. Returns 0 or an error number, which is
+ * EEXIST for a file that holds anything but a profile. */
+int dump_write(const char *path);
+
+/* To the file of the option, with `number` after its name; or with 0, as the process's last
+ * profile. A failure gets a line on standard error. */
+void dump_write_or_complain(const char *trigger, unsigned number);
+
+/* To the file of the option, and to PATH.limit, which later profiles do not replace. */
+void dump_write_at_limit(const char *trigger);
+
+void dump_restart_after_fork(void);
+void dump_for_each_lock(lock_step *step);
 
 #endif

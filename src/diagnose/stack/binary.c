@@ -1,5 +1,5 @@
 /* The file may have been replaced by anything, so every offset in it is checked. */
-#include "diagnose/stack/binary.h"
+#include "diagnose/stack/symbols.h"
 
 #include <elf.h>
 #include <string.h>

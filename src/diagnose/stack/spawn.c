@@ -5,7 +5,7 @@
  *
  * The keeper shares the caller's memory, which costs nothing however large that is, and its TLS,
  * which is safe because the caller is suspended. Its descriptors are its own. */
-#include "diagnose/stack/spawn.h"
+#include "diagnose/stack/symbols.h"
 
 #include "os/file.h"
 #include "os/kernel.h"

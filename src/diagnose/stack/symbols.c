@@ -1,6 +1,12 @@
 #include "diagnose/stack/symbols.h"
 
+#include "os/loader/module.h"
+#include "os/memory.h"
+
+#include <inttypes.h>
+#include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 struct answer {
     uintptr_t address;
@@ -51,6 +57,105 @@ static struct answer *find_answer(const struct known_module *module, uintptr_t a
 {
     struct answer *answer = array_find_floor(&module->answers, address);
     return answer && answer->address == address ? answer : NULL;
+}
+
+/* ---- The symbolizer ----
+ *
+ * It is addr2line, or failing that the demangler of the C++ runtime, if the program has one. Either
+ * answers as `addr2line -afi` does:
+ *
+ *     0x1193          the address
+ *     note_new        then two lines for each function that is active there, innermost first
+ *     notes.c:12
+ *
+ * An address may be answered more than once, and the last answer is the best. */
+
+struct question {
+    const char *path;
+    const struct binary *binary;
+    const uintptr_t *addresses;
+    size_t count;
+};
+
+/* addr2line is silent while it reads a large program's tables. The demangler is quick, unless it
+ * waits for a lock of malloc's that was held when the process was copied. */
+enum { ADDR2LINE_PATIENCE_S = 30, DEMANGLER_PATIENCE_S = 2 };
+
+enum { LEADING_ARGUMENTS = 4 };
+
+struct command_line {
+    const char *arguments[LEADING_ARGUMENTS + 2 * SYMBOLIZER_BATCH + 1];
+    char numbers[SYMBOLIZER_BATCH][sizeof "0x0123456789abcdef"];
+};
+
+char *__cxa_demangle(const char *name, char *buffer, size_t *size, int *status)
+    __attribute__((weak));
+
+/* Each address is given twice. At first, GNU's addr2line calls an inlined static function of C++ by
+ * the name of the function that it has become part of. */
+static bool run_addr2line(const char *program, const struct question *question, struct array *text)
+{
+    size_t size = round_up(sizeof(struct command_line), os_page_size());
+    struct command_line *line = os_map(size, 0);
+    if (!line)
+        return false;
+    const char *leading[LEADING_ARGUMENTS] = {program, "-aCfi", "-e", question->path};
+    const char **argument = (const char **)memcpy(line->arguments, leading, sizeof leading);
+    argument += LEADING_ARGUMENTS;
+    for (size_t i = 0; i < question->count; i++) {
+        snprintf(line->numbers[i], sizeof line->numbers[i], "0x%" PRIxPTR, question->addresses[i]);
+        *argument++ = line->numbers[i];
+        *argument++ = line->numbers[i];
+    }
+    bool has_run = spawn_program(line->arguments, ADDR2LINE_PATIENCE_S, text);
+    os_unmap(line, size);
+    return has_run;
+}
+
+static const char *mangled_name(const struct question *question, size_t index)
+{
+    const char *name = binary_function_at(question->binary, question->addresses[index]);
+    return name && strncmp(name, "_Z", 2) == 0 ? name : NULL;
+}
+
+/* This allocates, so it runs in a copy of the process: the heap may be damaged, or locked. */
+static void demangle(void *context)
+{
+    const struct question *question = context;
+    struct writer out = {.fd = STDOUT_FILENO};
+    for (size_t i = 0; i < question->count; i++) {
+        const char *name = mangled_name(question, i);
+        name = name ? __cxa_demangle(name, NULL, NULL, NULL) : NULL;
+        if (!name)
+            continue;
+        writer_format(&out, "0x%" PRIxPTR "\n", question->addresses[i]);
+        writer_put(&out, name, strlen(name));
+        writer_format(&out, "\n??:0\n");
+        writer_flush(&out);
+    }
+}
+
+static bool run_demangler(struct question *question, struct array *text)
+{
+    for (size_t i = 0; i < question->count; i++)
+        if (mangled_name(question, i))
+            return __cxa_demangle && spawn_copy(demangle, question, DEMANGLER_PATIENCE_S, text);
+    return true;
+}
+
+/* Adds the answers to `text`, an array of bytes. Moves `symbolizer` past those that do not work. */
+static void symbolizer_ask(enum symbolizer *symbolizer, struct question *question,
+                           struct array *text)
+{
+    static const char *const programs[] = {
+        [SYMBOLIZER_GNU] = "addr2line", [SYMBOLIZER_LLVM] = "llvm-addr2line"};
+    for (size_t start = text->count; *symbolizer != SYMBOLIZER_NONE; ++*symbolizer) {
+        text->count = start;
+        if (*symbolizer == SYMBOLIZER_DEMANGLER
+                ? run_demangler(question, text)
+                : run_addr2line(programs[*symbolizer], question, text))
+            return;
+    }
 }
 
 /* ---- Reading what the symbolizer says ---- */
@@ -214,4 +319,74 @@ void symbols_dispose(struct symbols *symbols)
     array_dispose(&symbols->modules);
     array_dispose(&symbols->places);
     array_dispose(&symbols->texts);
+}
+
+/* ---- This process's traces ---- */
+
+enum { PROGRAM_PATH_LIMIT = 1024 };
+
+/* `program` is the program's path. */
+static struct named_frame locate_call(uintptr_t return_address, const char *program)
+{
+    uintptr_t call = return_address - 1; /* the return address may be on the next line */
+    struct module module;
+    if (!module_find(call, &module))
+        return (struct named_frame){.module = "", .address = call};
+    return (struct named_frame){.module = module.path[0] ? module.path : program,
+                                .address = call - module.bias};
+}
+
+void symbols_expect_trace(struct symbols *symbols, const uintptr_t *addresses, size_t depth)
+{
+    char program[PROGRAM_PATH_LIMIT];
+    file_program_path(program, sizeof program);
+    for (size_t i = 0; i < depth; i++) {
+        struct named_frame frame = locate_call(addresses[i], program);
+        symbols_expect(symbols, frame.module, frame.address);
+    }
+}
+
+void symbols_visit_trace(struct symbols *symbols, const uintptr_t *addresses, size_t depth,
+                         frame_visitor *visit, void *context)
+{
+    symbols_expect_trace(symbols, addresses, depth);
+    char program[PROGRAM_PATH_LIMIT];
+    file_program_path(program, sizeof program);
+    for (size_t i = 0; i < depth; i++) {
+        struct named_frame frame = locate_call(addresses[i], program);
+        frame.number = i;
+        frame.place = symbols_find(symbols, frame.module, frame.address);
+        do
+            visit(&frame, context);
+        while (frame.place++->is_inlined);
+    }
+}
+
+static void write_frame(const struct named_frame *frame, void *out)
+{
+    const struct place *place = frame->place;
+    char name[SHORT_NAME_LIMIT];
+    symbols_shorten(place->function, name);
+    writer_format(out, "    #%zu ", frame->number);
+    writer_put_escaped(out, name, ESCAPE_TERMINAL);
+    if (place->is_inlined) {
+        writer_format(out, " (inlined)");
+    } else {
+        writer_format(out, " (");
+        writer_put_escaped(out, frame->module, ESCAPE_TERMINAL);
+        writer_format(out, "%s0x%" PRIxPTR ")", frame->module[0] ? "+" : "", frame->address);
+    }
+    if (place->line) {
+        writer_format(out, " at ");
+        writer_put_escaped(out, place->file, ESCAPE_TERMINAL);
+        writer_format(out, ":%u", place->line);
+    }
+    writer_format(out, "\n");
+}
+
+void symbols_write_trace(struct symbols *symbols, struct writer *out, const uintptr_t *addresses,
+                         size_t depth)
+{
+    writer_flush(out); /* a sandbox may kill a process that starts another */
+    symbols_visit_trace(symbols, addresses, depth, write_frame, out);
 }

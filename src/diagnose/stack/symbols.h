@@ -2,8 +2,15 @@
 #ifndef DIAGNOSE_STACK_SYMBOLS_H
 #define DIAGNOSE_STACK_SYMBOLS_H
 
-#include "diagnose/stack/symbolizer.h"
+#include "os/array.h"
+#include "os/file.h"
 #include "os/output.h"
+
+/* The most addresses in one question. They fit the 128 KiB that exec always allows. */
+enum { SYMBOLIZER_BATCH = 2000 };
+
+/* The programs that we ask about addresses, in the order in which they are tried. */
+enum symbolizer { SYMBOLIZER_GNU, SYMBOLIZER_LLVM, SYMBOLIZER_DEMANGLER, SYMBOLIZER_NONE };
 
 /* What has been found out so far. Start one as `{0}`, and end with symbols_dispose. */
 struct symbols {
@@ -33,13 +40,12 @@ uintptr_t symbols_address_at(struct symbols *symbols, const char *path, uint64_t
 
 enum { SHORT_NAME_LIMIT = 1024 };
 
-/* A function's name as reports show it: "std::string" is not spelt out, and the length is bounded.
- */
+/* The name as reports show it: "std::string" is not spelt out, and the length is bounded. */
 void symbols_shorten(const char *function, char name[SHORT_NAME_LIMIT]);
 
 void symbols_dispose(struct symbols *symbols);
 
-/* ---- This process's traces, which are return addresses (symbols_trace.c) ---- */
+/* ---- This process's traces, which are return addresses ---- */
 
 void symbols_expect_trace(struct symbols *symbols, const uintptr_t *addresses, size_t depth);
 
@@ -59,5 +65,38 @@ void symbols_visit_trace(struct symbols *symbols, const uintptr_t *addresses, si
 /* One line for each frame: "#0 function (module+address) at file:line". */
 void symbols_write_trace(struct symbols *symbols, struct writer *out, const uintptr_t *addresses,
                          size_t depth);
+
+/* ---- A program's or a library's file, and its symbol table (binary.c) ----
+ *
+ * The table has the static functions too, unless the file has been stripped. */
+
+struct binary {
+    struct file_view file;  /* empty unless it is an ELF file */
+    struct array functions; /* in ascending order */
+};
+
+struct binary binary_open(const char *path);
+void binary_close(struct binary *binary);
+
+/* The name of the function around an address, as the linker spells it; or NULL. */
+const char *binary_function_at(const struct binary *binary, uintptr_t address);
+
+/* The address of what lies at an offset in the file; the offset itself, if that is not known. */
+uintptr_t binary_address_at(const struct binary *binary, uint64_t offset);
+
+/* ---- Running another process to its end, and reading its output (spawn.c) ----
+ *
+ * The program does not notice: there is no SIGCHLD, nothing for wait() to find, no fork handler, no
+ * new descriptor and no change to errno. The calling thread takes no signal meanwhile.
+ *
+ * Both calls add what the process writes on standard output to `output`, an array of bytes. They
+ * return false if it could not start, or was killed after `patience_s` seconds of silence. */
+
+/* Runs `arguments[0]` from an absolute directory in PATH. Of the environment it gets only PATH and
+ * LD_LIBRARY_PATH. A setuid or setgid program runs nothing. */
+bool spawn_program(const char *const *arguments, int patience_s, struct array *output);
+
+/* Calls `body` in a copy of this process, where it may crash or hang and do no harm. */
+bool spawn_copy(void (*body)(void *context), void *context, int patience_s, struct array *output);
 
 #endif

@@ -1,4 +1,3 @@
-#include "diagnose/stack/spawn.h"
 #include "diagnose/stack/symbols.h"
 #include "support/machine.h"
 #include "support/reading.h"
