@@ -58,6 +58,7 @@ static __attribute__((noinline)) void exit_while_holding_blocks()
                        "r"(blocks[4]), "r"(blocks[5]));
 } // NOLINT(clang-analyzer-unix.Malloc)
 
+// NOLINTNEXTLINE(bugprone-exception-escape)
 int main(int count, char **arguments)
 {
     const std::string action = count > 1 ? arguments[1] : "";

@@ -106,11 +106,12 @@ static void check_roots_of_a_graph(void)
     close_over_paths();
     size_t claimed = 0;
     for (const char *line = strchr(report_of(NODES), '\n'); line; line = strchr(line + 1, '\n')) {
-        size_t total = 0;
-        size_t own = 0;
-        if (sscanf(line, "%zu bytes in %*u %*s leaked (%zu", &total, &own) < 1)
+        size_t total = strtoul(line, NULL, 10);
+        if (!total)
             continue;
-        size_t direct = highest_bit((own ? own : total) / 100);
+        const char *rest = after(line, " leaked");
+        size_t own = *rest == ',' ? total : number_after(rest, "(");
+        size_t direct = highest_bit(own / 100);
         assert_int_equal(claimed & total / 100, 0);
         claimed |= total / 100;
         for (size_t i = 0; i < NODES; i++) {
