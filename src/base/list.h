@@ -16,39 +16,24 @@ struct list {
 /* The body must not remove `link` and go on. */
 #define LIST_FOR_EACH(at, list) for (struct link * (at) = (list)->first; (at); (at) = (at)->next)
 
+/* A `later` of NULL stands for the end. */
+static inline void list_insert_before(struct list *list, struct link *later, struct link *link)
+{
+    struct link *follower = later ? later : list->first; /* whose `prev` will be the new link */
+    *link = (struct link){later, follower ? follower->prev : link};
+    *(later == list->first ? &list->first : &link->prev->next) = link;
+    if (follower)
+        follower->prev = link;
+}
+
 static inline void list_push_front(struct list *list, struct link *link)
 {
-    link->next = list->first;
-    link->prev = list->first ? list->first->prev : link;
-    if (list->first)
-        list->first->prev = link;
-    list->first = link;
+    list_insert_before(list, list->first, link);
 }
 
 static inline void list_push_back(struct list *list, struct link *link)
 {
-    if (!list->first) {
-        list_push_front(list, link);
-        return;
-    }
-    link->next = NULL;
-    link->prev = list->first->prev;
-    link->prev->next = link;
-    list->first->prev = link;
-}
-
-/* NULL stands for the end. */
-static inline void list_insert_before(struct list *list, struct link *later, struct link *link)
-{
-    if (!later) {
-        list_push_back(list, link);
-    } else if (later == list->first) {
-        list_push_front(list, link);
-    } else {
-        *link = (struct link){later, later->prev};
-        link->prev->next = link;
-        later->prev = link;
-    }
+    list_insert_before(list, NULL, link);
 }
 
 static inline void list_remove(struct list *list, struct link *link)

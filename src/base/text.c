@@ -27,14 +27,14 @@ bool text_matches(const char *text, const char *pattern, size_t size, unsigned a
     return true;
 }
 
-/* Decodes one character and returns its length in bytes, or 0 if the bytes are not UTF-8. */
-static size_t decode_utf8(const unsigned char *text, uint32_t *code)
+size_t text_decode(const char *start, size_t size, uint32_t *code)
 {
+    const unsigned char *text = (const unsigned char *)start;
     static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
     size_t length = *text < 0x80 ? 1 : *text < 0xc0 ? 0 : *text < 0xe0 ? 2 : *text < 0xf0 ? 3 : 4;
     *code = length == 1 ? *text : *text & (0xffU >> length);
     for (size_t i = 1; i < length; i++) {
-        if ((text[i] & 0xc0) != 0x80)
+        if (i >= size || (text[i] & 0xc0) != 0x80)
             return 0;
         *code = *code << 6 | (text[i] & 0x3fU);
     }
@@ -46,7 +46,7 @@ struct escaped text_escape(const char **text, enum escape escape)
 {
     const char *start = *text;
     uint32_t code = (unsigned char)*start;
-    size_t length = escape == ESCAPE_ASCII ? 1 : decode_utf8((const unsigned char *)start, &code);
+    size_t length = escape == ESCAPE_ASCII ? 1 : text_decode(start, SIZE_MAX, &code);
     *text += max_size(length, 1);
     bool is_printable = length && code >= ' ' && (code < 0x7f || code >= 0xa0);
     bool is_quoted = escape == ESCAPE_JSON || escape == ESCAPE_PROMETHEUS;

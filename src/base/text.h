@@ -24,6 +24,10 @@ static inline size_t text_number(const char *text, size_t size, unsigned base, u
     return count;
 }
 
+/* Decodes one character, from at most `size` bytes; that is not 0. Returns its length in bytes, or
+ * 0 if the bytes are not UTF-8. */
+size_t text_decode(const char *start, size_t size, uint32_t *code);
+
 /* The ends of a text at which a pattern has to match. */
 enum { ANCHOR_START = 1, ANCHOR_END = 2 };
 

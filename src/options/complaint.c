@@ -58,14 +58,6 @@ void complain_of_name(struct span name, const char *const *other_names, enum nam
                 excerpt_of(name).text);
 }
 
-/* NULL if none is close. */
-static const char *nearest_keyword(const struct keyword *list, struct guess guess)
-{
-    for (; list && list->text[0]; list++)
-        spelling_offer(&guess, list->text);
-    return guess.best;
-}
-
 /* The nearest keyword, or the same number with the nearest unit. False if neither would do. */
 static bool suggest(const struct syntax *syntax, struct span value, struct excerpt *suggestion)
 {
@@ -82,11 +74,12 @@ static bool suggest(const struct syntax *syntax, struct span value, struct excer
                 return false;
         }
     }
-    const char *word = nearest_keyword(words, guess);
-    if (!word || span_size(number) > COMPLAINT_EXCERPT_LIMIT)
+    for (; words && words->text[0]; words++)
+        spelling_offer(&guess, words->text);
+    if (!guess.best || span_size(number) > COMPLAINT_EXCERPT_LIMIT)
         return false;
     (void)snprintf(suggestion->text, sizeof suggestion->text, "%.*s%s", (int)span_size(number),
-                   number.start, word);
+                   number.start, guess.best);
     uint64_t parsed = 0;
     return value_parse(syntax, span_of(suggestion->text), &parsed);
 }

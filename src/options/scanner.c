@@ -35,11 +35,6 @@ static struct span first_word(struct span text, const char *enders)
     return (struct span){text.start, rest.start};
 }
 
-static struct span first_name(struct span text)
-{
-    return first_word(text, ",:;=#");
-}
-
 /* Skips separators and comments. */
 static struct span skip_to_setting(struct span text)
 {
@@ -50,12 +45,13 @@ static struct span skip_to_setting(struct span text)
     return text;
 }
 
-static void identify(struct setting *setting)
+/* The setting whose name starts `text`, as yet without its value. */
+static struct setting identify(struct span text)
 {
-    setting->option = option_find(setting->name);
-    setting->is_negated = setting->option == OPTION_COUNT;
-    if (setting->is_negated)
-        setting->option = option_find_negated(setting->name);
+    struct span name = first_word(text, ",:;=#");
+    enum option option = option_find(name);
+    bool is_negated = option == OPTION_COUNT;
+    return (struct setting){name, is_negated ? option_find_negated(name) : option, is_negated, {0}};
 }
 
 /* Whether a value, or more of one, could start here, rather than another setting or nothing. */
@@ -63,8 +59,7 @@ static bool could_be_value(struct span text)
 {
     if (starts_with_quote(text) || starts_with_any(text, "/"))
         return true;
-    struct setting next = {.name = first_name(text)};
-    identify(&next);
+    struct setting next = identify(text);
     return span_size(next.name) && next.option == OPTION_COUNT &&
            !starts_with_any(skip(after(next.name, text), ""), "=");
 }
@@ -144,8 +139,7 @@ bool scanner_next(struct span *rest, struct setting *setting)
     *rest = skip_to_setting(*rest);
     if (rest->start == rest->end)
         return false;
-    setting->name = first_name(*rest);
-    identify(setting);
+    *setting = identify(*rest);
     const struct syntax *syntax =
         setting->option < OPTION_COUNT ? option_table[setting->option].syntax : NULL;
 
@@ -155,9 +149,7 @@ bool scanner_next(struct span *rest, struct setting *setting)
         if (could_be_value(skip(text, "")))
             text = skip(text, "");
         setting->value = first_value(syntax, text);
-    } else if (setting->is_negated && syntax) {
-        setting->value = (struct span){0};
-    } else {
+    } else if (!setting->is_negated || !syntax) {
         setting->value = loose_value(syntax, equals);
     }
     rest->start = setting->value.start ? setting->value.end : setting->name.end;

@@ -1,5 +1,7 @@
 #include "options/spelling.h"
 
+#include "base/text.h"
+
 /* Letters of a word that a guess looks at; more than any name or keyword has. */
 enum { WORD_LIMIT = 32 };
 
@@ -8,31 +10,25 @@ struct letters {
     char at[WORD_LIMIT];
 };
 
-static bool starts_with(struct span text, const char *prefix)
+/* The length in bytes of the first character, if its code is from `low` to `high`; otherwise 0. */
+static size_t size_if_within(struct span text, uint32_t low, uint32_t high)
 {
-    size_t size = strlen(prefix);
-    return size <= span_size(text) && memcmp(text.start, prefix, size) == 0;
-}
-
-/* The last byte of a character from U+2000 to U+203F, the usual punctuation; 0 for any other. */
-static unsigned punctuation_of(struct span text)
-{
-    bool is_one = span_size(text) >= 3 && memcmp(text.start, "\xe2\x80", 2) == 0;
-    return is_one ? (unsigned char)text.start[2] : 0;
+    if (!span_size(text))
+        return 0;
+    uint32_t code = (unsigned char)*text.start;
+    size_t size = code < 0x80 ? 1 : text_decode(text.start, span_size(text), &code);
+    return code >= low && code <= high ? size : 0;
 }
 
 static size_t space_size(struct span text)
 {
-    if (text.start == text.end)
-        return 0;
-    if ((unsigned char)*text.start < 0x80)
-        return *text.start == ' ' || (*text.start >= '\t' && *text.start <= '\r');
-    if (starts_with(text, "\xc2\xa0"))
-        return 2;
-    /* From U+2000 to U+200B are spaces of all widths, and U+202F is a narrow no-break one. */
-    unsigned code = punctuation_of(text);
-    return (code >= 0x80 && code <= 0x8b) || code == 0xaf || starts_with(text, "\xef\xbb\xbf") ? 3
-                                                                                               : 0;
+    /* ASCII's; then the no-break space, spaces of all widths, a narrow one, the byte-order mark. */
+    static const uint16_t ranges[][2] = {{' ', ' '},       {'\t', '\r'},     {0xa0, 0xa0},
+                                         {0x2000, 0x200b}, {0x202f, 0x202f}, {0xfeff, 0xfeff}};
+    size_t size = 0;
+    for (size_t i = 0; i < COUNT(ranges) && !size; i++)
+        size = size_if_within(text, ranges[i][0], ranges[i][1]);
+    return size;
 }
 
 const char *span_skip_space(struct span text)
@@ -57,20 +53,14 @@ struct quote span_first_quote(struct span text)
 {
     if (text.start < text.end && (*text.start == '"' || *text.start == '\''))
         return (struct quote){1, *text.start};
-    /* Four single quotes from U+2018, then four double ones. */
-    unsigned code = punctuation_of(text);
-    if (code < 0x98 || code > 0x9f)
-        return (struct quote){0};
-    return (struct quote){3, code < 0x9c ? '\'' : '"'};
+    size_t size = size_if_within(text, 0x2018, 0x201f); /* four single quotes, four double ones */
+    return size ? (struct quote){size, size_if_within(text, 0x2018, 0x201b) ? '\'' : '"'}
+                : (struct quote){0};
 }
 
 size_t span_dash_size(struct span text)
 {
-    if (text.start < text.end && *text.start == '-')
-        return 1;
-    /* From U+2010, the hyphen, to U+2015, the bar. */
-    unsigned code = punctuation_of(text);
-    return code >= 0x90 && code <= 0x95 ? 3 : 0;
+    return size_if_within(text, '-', '-') + size_if_within(text, 0x2010, 0x2015);
 }
 
 struct span span_without_quotes(struct span text)
@@ -82,11 +72,6 @@ struct span span_without_quotes(struct span text)
             return (struct span){text.start + first.size, text.end - size};
     }
     return text;
-}
-
-struct span span_without_curly_quotes(struct span text)
-{
-    return span_first_quote(text).size > 1 ? span_without_quotes(text) : text;
 }
 
 /* Takes the first letter that counts off `text`, in lower case; 0 at the end. */
@@ -102,25 +87,16 @@ static char next_letter(struct span *text)
     return '\0';
 }
 
-char spelling_initial(struct span typed)
+bool spelling_take(struct span *typed, const char *word)
 {
-    return next_letter(&typed);
+    while (*word && (*word == '_' || *word == next_letter(typed)))
+        word++;
+    return !*word;
 }
 
 bool spelling_matches(struct span typed, const char *word)
 {
-    for (; *word; word++) {
-        if (*word != '_' && *word != next_letter(&typed))
-            return false;
-    }
-    return !next_letter(&typed);
-}
-
-bool spelling_is_negation(struct span text, struct span *rest)
-{
-    *rest = text;
-    char first = next_letter(rest);
-    return first == 'n' && next_letter(rest) == 'o';
+    return spelling_take(&typed, word) && !next_letter(&typed);
 }
 
 static struct letters letters_of(struct span text)

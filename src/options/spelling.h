@@ -48,17 +48,11 @@ size_t span_dash_size(struct span text);
 /* Without a pair of quotes around it all. */
 struct span span_without_quotes(struct span text);
 
-/* The same, but only if the first is curly: a shell leaves those in an argument. */
-struct span span_without_curly_quotes(struct span text);
-
-/* The first letter that counts, in lower case; 0 if there is none. */
-char spelling_initial(struct span typed);
-
 /* `word` is in lower case, and has no dashes. */
 bool spelling_matches(struct span typed, const char *word);
 
-/* Whether `text` starts with "no", as "--no-debug" does; `rest` gets what follows. */
-bool spelling_is_negation(struct span text, struct span *rest);
+/* Whether `*typed` starts with such a word. If so, it is left with what follows the word. */
+bool spelling_take(struct span *typed, const char *word);
 
 /* Finds the nearest of some words: start with only `typed` set, and offer each in turn. `best`
  * stays NULL unless one is close. */

@@ -8,39 +8,28 @@
 #define MOST_BYTES ((uint64_t)1 << 50)
 #define MOST_MILLISECONDS ((uint64_t)365 * 24 * 3600 * 1000)
 
+/* clang-format off */
 #define KEYWORDS(...) ((const struct keyword[]){__VA_ARGS__, {"", 0}})
-#define PLURAL(word, value) \
-    {word, value},          \
-    {                       \
-        word "s", value     \
-    }
-#define SIZE_UNITS(letter, prefix, bytes)                                            \
+#define PLURAL(word, value) {word, value}, {word "s", value}
+#define SIGNAL_NAMES(name, number) {name, number}, {"sig" name, number}
+#define SIZE_UNITS(letter, prefix, bytes) \
     {letter, bytes}, {letter "b", bytes}, {letter "ib", bytes}, {letter "i", bytes}, \
-        PLURAL(prefix "byte", bytes)
-#define SIGNAL_NAMES(name, number) \
-    {name, number},                \
-    {                              \
-        "sig" name, number         \
-    }
+    PLURAL(prefix "byte", bytes)
+#define TIME_UNITS(symbol, brief, word, ms) {symbol, ms}, {brief, ms}, PLURAL(word, ms)
+/* clang-format on */
 
 /* Where several are equally near to a misspelling, the first is suggested. */
 static const struct keyword size_units[] = {SIZE_UNITS("m", "mega", MIB),
                                             SIZE_UNITS("k", "kilo", KIB),
                                             SIZE_UNITS("g", "giga", GIB),
-                                            SIZE_UNITS("t", "tera", GIB *KIB),
+                                            SIZE_UNITS("t", "tera", 1024 * GIB),
                                             {"b", 1},
                                             PLURAL("byte", 1),
                                             {"", 1},
                                             {"", 0}};
-static const struct keyword time_units[] = {{"ms", 1},
-                                            {"msec", 1},
-                                            PLURAL("millisecond", 1),
-                                            {"s", 1000},
-                                            {"sec", 1000},
-                                            PLURAL("second", 1000),
-                                            {"m", 60000},
-                                            {"min", 60000},
-                                            PLURAL("minute", 60000),
+static const struct keyword time_units[] = {TIME_UNITS("ms", "msec", "millisecond", 1),
+                                            TIME_UNITS("s", "sec", "second", 1000),
+                                            TIME_UNITS("m", "min", "minute", 60000),
                                             {"h", 3600000},
                                             PLURAL("hour", 3600000),
                                             {"", 1},
@@ -54,6 +43,10 @@ static bool signal_is_usable(uint64_t number)
     return !memchr(unusable, (int)number, sizeof unusable) &&
            (number <= SIGSYS || number >= (uint64_t)SIGRTMIN);
 }
+
+#define A_SIZE .placeholder = "SIZE", .units = size_units, .high = MOST_BYTES
+#define A_TIME .placeholder = "TIME", .units = time_units, .high = MOST_MILLISECONDS
+#define A_COUNT .placeholder = "N", .units = no_units
 
 static const struct syntax preset_syntax = {
     .placeholder = "balanced|speed|compact",
@@ -83,65 +76,51 @@ static const struct syntax leaks_syntax = {
     .keywords = KEYWORDS({"on", LEAKS_ON}, {"all", LEAKS_ALL}, {"off", LEAKS_OFF}),
 };
 static const struct syntax size_syntax = {
-    .placeholder = "SIZE",
+    A_SIZE,
     .expected = "a size from 0 to 1024T, such as 64K or 1.5G",
-    .units = size_units,
-    .high = MOST_BYTES,
 };
 static const struct syntax limit_syntax = {
-    .placeholder = "SIZE",
+    A_SIZE,
     .expected = "none, or a size up to 1024T, such as 512M, 1.5G or 50%",
     .keywords = KEYWORDS({"off", 0}, {"unlimited", 0}),
-    .units = size_units,
-    .high = MOST_BYTES,
     .whole = container_memory,
 };
 static const struct syntax interval_syntax = {
-    .placeholder = "SIZE",
+    A_SIZE,
     .expected = "a size from 1 to 1024T, such as 512K",
-    .units = size_units,
     .low = 1,
-    .high = MOST_BYTES,
 };
 static const struct syntax time_syntax = {
-    .placeholder = "TIME",
+    A_TIME,
     .expected = "a time of up to a year, such as 250ms or 2s",
-    .units = time_units,
-    .high = MOST_MILLISECONDS,
 };
 static const struct syntax period_syntax = {
-    .placeholder = "TIME",
-    .expected = "a time from 100ms to a year, such as 15s",
-    .units = time_units,
+    A_TIME,
     .low = 100, /* so that a number of seconds without its unit is refused */
-    .high = MOST_MILLISECONDS,
+    .expected = "a time from 100ms to a year, such as 15s",
 };
 static const struct syntax count_syntax = {
-    .placeholder = "N",
+    A_COUNT,
     .expected = "off or a whole number",
     .keywords = KEYWORDS({"off", 0}),
-    .units = no_units,
     .high = INT64_MAX,
 };
 static const struct syntax guard_syntax = {
-    .placeholder = "N",
+    A_COUNT,
     .expected = "off, or N for one block in N, up to 1000000000",
     .keywords = KEYWORDS({"off", 0}, {"all", 1}),
-    .units = no_units,
     .high = 1000000000,
 };
 static const struct syntax depth_syntax = {
-    .placeholder = "N",
+    A_COUNT,
     .expected = "auto, or a number from 1 to 128",
     .keywords = KEYWORDS({"auto", 0}),
-    .units = no_units,
     .low = 1,
     .high = OPTION_MOST_FRAMES,
 };
 static const struct syntax exit_code_syntax = {
-    .placeholder = "N",
+    A_COUNT,
     .expected = "a number from 0 to 255",
-    .units = no_units,
     .high = 255,
 };
 static const struct syntax signal_syntax = {
@@ -251,8 +230,7 @@ const char *option_off(enum option option)
 
 enum option option_find_negated(struct span name)
 {
-    struct span rest;
-    enum option option = spelling_is_negation(name, &rest) ? option_find(rest) : OPTION_COUNT;
+    enum option option = spelling_take(&name, "no") ? option_find(name) : OPTION_COUNT;
     return option < OPTION_COUNT && option_off(option) ? option : OPTION_COUNT;
 }
 

@@ -1,4 +1,4 @@
-#include "options/value.h"
+#include "options/table.h"
 
 #include "base/text.h"
 
@@ -8,9 +8,8 @@ enum { MILLION = 1000000 };
 
 static const struct keyword *keyword_find(const struct keyword *list, struct span typed)
 {
-    char initial = spelling_initial(typed);
     for (; list && (list->text[0] || list->value); list++) {
-        if (list->text[0] == initial && spelling_matches(typed, list->text))
+        if (spelling_matches(typed, list->text))
             return list;
     }
     return NULL;
@@ -93,7 +92,9 @@ bool value_parse(const struct syntax *syntax, struct span text, uint64_t *value)
         *value = span_size(text);
         return true;
     }
-    text = span_trim(span_without_curly_quotes(span_trim(text)));
+    text = span_trim(text);
+    if (span_first_quote(text).size > 1) /* curly quotes, which a shell does not remove */
+        text = span_trim(span_without_quotes(text));
     /* Spelling ignores dashes, and -1 must not pass for 1. */
     if (span_size(text) == 0 || span_dash_size(text))
         return false;
