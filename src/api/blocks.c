@@ -2,11 +2,13 @@
 
 #include "api/late_thread.h"
 #include "api/runtime.h"
+#include "core/pages/pages.h"
 #include "diagnose/blocks/modes.h"
 #include "diagnose/blocks/sampler.h"
 #include "diagnose/guard/guard.h"
 #include "diagnose/hooks/tracked.h"
 #include "objects/zone/owner.h"
+#include "options/options.h"
 #include "reclaim/retry.h"
 #include "reclaim/trim.h"
 
@@ -66,10 +68,7 @@ void *blocks_alloc_aligned(size_t align, size_t size)
 
 void *blocks_alloc_checking_align(size_t align, size_t size)
 {
-    if (is_power_of_two(align))
-        return blocks_alloc_aligned(align, size);
-    errno = EINVAL;
-    return NULL;
+    return is_power_of_two(align) ? blocks_alloc_aligned(align, size) : null_with(EINVAL);
 }
 
 /* ---- The calls that are given a block ---- */
@@ -170,4 +169,38 @@ size_t blocks_trim(void)
     runtime_ensure();
     tracked_release_freed();
     return trim_everything();
+}
+
+/* ---- The general slab_* calls ---- */
+
+PUBLIC_NAME(slab_calloc, blocks_calloc);
+PUBLIC_NAME(slab_realloc, blocks_realloc);
+PUBLIC_NAME(slab_aligned_alloc, blocks_alloc_checking_align);
+PUBLIC_NAME(slab_usable_size, blocks_usable_size);
+PUBLIC_NAME(slab_trim, blocks_trim);
+
+FAST_ENTRY void *slab_malloc(size_t size)
+{
+    return blocks_alloc(size);
+}
+
+FAST_ENTRY void slab_free(void *block)
+{
+    blocks_free(block);
+}
+
+bool slab_owns(const void *address)
+{
+    return pages_visit_run_at(address, NULL, NULL) || guard_owns(address);
+}
+
+int slab_option_set(const char *name, const char *value)
+{
+    runtime_ensure();
+    return status_of(option_set(name, value) ? runtime_follow_options() : EINVAL);
+}
+
+const char *slab_version(void)
+{
+    return SLAB_VERSION;
 }

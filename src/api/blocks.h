@@ -6,7 +6,6 @@
 #include "core/malloc/malloc.h"
 #include "diagnose/blocks/header.h"
 
-#include <errno.h>
 #include <string.h>
 
 void *blocks_alloc_slowly(size_t size);
@@ -41,6 +40,10 @@ ALWAYS_INLINE void blocks_free(void *block)
     if (UNLIKELY(!malloc_try_free(block)))
         blocks_free_slowly(block);
 }
+
+/* Exports a function under a public name. The library goes on using the hidden name, which another
+ * copy of the library in the process cannot take over. */
+#define PUBLIC_NAME(name, hidden) __typeof__(hidden)(name) __attribute__((alias(#hidden)))
 
 /* A product that overflows becomes a size that no allocation can have. */
 static inline size_t saturating_product(size_t count, size_t size)

@@ -4,8 +4,6 @@
 #include "os/loader/library.h"
 #include "os/loader/module.h"
 
-#include <errno.h>
-
 /* Ours, those of a few wrappers of free, and the one that called them. */
 enum { FRAMES_TO_CHECK = 10 };
 

@@ -4,8 +4,6 @@
 
 #include "os/lock.h"
 
-#include <errno.h>
-
 extern HIDDEN _Atomic bool runtime_is_ready;
 
 void runtime_start(void) COLD;
@@ -31,14 +29,6 @@ void runtime_thaw(void);
 
 /* Puts changed options into effect. Returns 0 or an error number. */
 int runtime_follow_options(void);
-
-/* What a public call returns, given 0 or an error number. */
-static inline int status_of(int error)
-{
-    if (error)
-        errno = error;
-    return error ? -1 : 0;
-}
 
 /* Reports leaks, if the options ask for that; and then may end the process with their status. */
 void leaks_at_exit(void);

@@ -2,6 +2,7 @@
 #ifndef BASE_BASE_H
 #define BASE_BASE_H
 
+#include <errno.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -125,6 +126,21 @@ static inline size_t log_step_of(size_t value)
 static inline size_t log_step_start(size_t step)
 {
     return step < 16 ? step : (8 + step % 8) << (step / 8 - 1);
+}
+
+/* What a public call returns for an error number, which is 0 for success. */
+static inline int status_of(int error)
+{
+    if (error)
+        errno = error;
+    return error ? -1 : 0;
+}
+
+/* The same for a call that returns a pointer, and has failed. */
+static inline void *null_with(int error)
+{
+    errno = error;
+    return NULL;
 }
 
 #endif

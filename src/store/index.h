@@ -18,7 +18,7 @@
 
 enum { CHAIN_BITS = 2, GHOSTS_PER_BUCKET = 8, GHOST_DATES = 32 };
 
-/* The hash of keys (hash.c). */
+/* The hash of keys. */
 struct seed {
     uint64_t words[2];
 };

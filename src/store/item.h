@@ -8,9 +8,27 @@
 #ifndef STORE_ITEM_H
 #define STORE_ITEM_H
 
-#include "store/common.h"
+#include "base/base.h"
 
+#include <pthread.h>
+#include <slabmalloc/store.h>
 #include <string.h>
+
+/* Spares the readers of a word a cache miss when it keeps its value. */
+#define POKE_IF_CHANGED(word, value) (PEEK(word) == (value) ? (void)0 : POKE(word, value))
+
+/* Starts to fetch cache lines that are about to be written, so that the misses overlap. On x86,
+ * compilers do not emit this instruction by default. */
+static inline void prefetch_lines(const void *start, size_t size)
+{
+    for (const char *line = start; line < (const char *)start + size; line += CACHE_LINE) {
+#ifdef __x86_64__
+        __asm__("prefetchw %0" : : "m"(*line));
+#else
+        __builtin_prefetch(line, 1);
+#endif
+    }
+}
 
 #define NEVER UINT64_MAX
 

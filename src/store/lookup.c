@@ -1,6 +1,6 @@
 /* The calls that look items up. Each reclaims the dead item that it comes upon. */
 #include "store/evict.h"
-#include "store/pins.h"
+#include "store/shard.h"
 
 /* The error for a key that no item can have, or 0. */
 static int check_key(const void *key, size_t key_size)
@@ -77,7 +77,7 @@ static int touch_or_delete(slab_store_t *store, const void *bytes, size_t size,
 {
     int error = check_key(bytes, size);
     if (error)
-        return store_status(error);
+        return status_of(error);
     struct key key = store_key(store, bytes, size);
     uint64_t now = store_now(store);
     struct shard *shard = shard_lock(shard_of(store, key.hash));
@@ -90,7 +90,7 @@ static int touch_or_delete(slab_store_t *store, const void *bytes, size_t size,
         shard_drop(store, shard, item, CAUSE_SUPERSEDED);
     }
     shard_unlock(store, shard);
-    return store_status(item ? 0 : ENOENT);
+    return status_of(item ? 0 : ENOENT);
 }
 
 int slab_store_touch(slab_store_t *store, const void *key, size_t key_size, uint64_t ttl_ms)

@@ -1,9 +1,5 @@
 #include "store/shard.h"
 
-#include "store/chunks.h"
-
-#define MINUS_ONE SIZE_MAX
-
 /* How much to fetch of a chunk that is about to be reused. The processor fetches the rest. */
 enum { PREFETCH_SIZE = 4 * CACHE_LINE };
 

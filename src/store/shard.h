@@ -7,6 +7,8 @@
 
 #include "store/store.h"
 
+#define MINUS_ONE SIZE_MAX
+
 enum cause { CAUSE_SUPERSEDED, CAUSE_EXPIRED, CAUSE_MISSED_AS_EXPIRED, CAUSE_EVICTED };
 
 static inline struct shard *shard_lock(struct shard *shard)
@@ -56,5 +58,22 @@ void shard_move(slab_store_t *store, struct shard *shard, struct item *item, str
 /* An expired or flushed item, or NULL. Among flushed ones it prefers `class`, if that is given. */
 struct item *shard_find_dead(slab_store_t *store, struct shard *shard,
                              const struct size_class *class, uint64_t now);
+
+/* ---- Pins (item.c) ----
+ *
+ * Pins keep an item in place and unchanged while the program reads it; item.h has their rules. A
+ * draft is a pinned item that is not in the index yet. slab_item_release ends both. */
+
+/* Needs the shard's lock. The other calls are made without it. */
+void pins_add(slab_store_t *store, struct item *item);
+
+/* Aborts unless a pinned item is this store's. */
+void pins_check_owner(const slab_store_t *store, const struct item *item);
+
+/* Lists a chunk, which already holds its key, as a draft with the caller's pin. */
+void pins_add_draft(slab_store_t *store, struct item *draft);
+
+/* Takes a draft off its list. Returns false, without reading it, if it is not listed. */
+bool pins_take_draft(slab_store_t *store, struct item *draft);
 
 #endif

@@ -52,7 +52,7 @@ static slab_store_stats_t collect(const slab_store_t *store, const struct size_c
 int slab_store_class_stats(const slab_store_t *store, size_t index, slab_store_stats_t *stats)
 {
     if (!stats || index >= store->class_count)
-        return store_status(EINVAL);
+        return status_of(EINVAL);
     *stats = collect(store, &store->classes[index]);
     stats->chunk_size = store->classes[index].chunk_size;
     return 0;
@@ -61,7 +61,7 @@ int slab_store_class_stats(const slab_store_t *store, size_t index, slab_store_s
 int slab_store_stats(const slab_store_t *store, slab_store_stats_t *stats)
 {
     if (!stats)
-        return store_status(EINVAL);
+        return status_of(EINVAL);
     *stats = collect(store, NULL);
     stats->index_bytes =
         store->shard_count * store->shards->index.first_count * sizeof(struct bucket) +
@@ -72,7 +72,7 @@ int slab_store_stats(const slab_store_t *store, slab_store_stats_t *stats)
 int slab_store_stats_write(const slab_store_t *store, int fd, slab_format_t format)
 {
     if (!store)
-        return store_status(EINVAL);
+        return status_of(EINVAL);
     slab_store_stats_t stats;
     slab_store_stats(store, &stats);
     return slab_store_stats_print(&stats, store->pool, fd, format);
@@ -119,7 +119,7 @@ static void count_if_long_pinned(slab_pin_stats_t *stats, const struct item *ite
 int slab_store_pin_stats(const slab_store_t *store, uint64_t min_ms, slab_pin_stats_t *stats)
 {
     if (!stats)
-        return store_status(EINVAL);
+        return status_of(EINVAL);
     uint64_t now = store_now(store);
     *stats = (slab_pin_stats_t){0};
     for (size_t position = 0; position < HASH_RANGE;) {

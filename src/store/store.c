@@ -1,4 +1,4 @@
-/* Creating and destroying a store. */
+/* Creating and destroying a store, and its dealings with its pool. */
 #include "store/store.h"
 
 #include <time.h>
@@ -41,7 +41,19 @@ static uint64_t monotonic_ms(void *context)
 
 static size_t power_of_two_between(size_t value, size_t least, size_t most)
 {
-    return (size_t)1 << highest_bit(min_size(max_size(value, least), most));
+    return (size_t)1 << highest_bit(clamp_size(value, least, most));
+}
+
+/* A lock is held for less time than it takes to sleep, so it spins first where libc can do that. */
+static void mutex_init(pthread_mutex_t *mutex)
+{
+    pthread_mutexattr_t attributes;
+    pthread_mutexattr_init(&attributes);
+#ifdef PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP
+    pthread_mutexattr_settype(&attributes, PTHREAD_MUTEX_ADAPTIVE_NP);
+#endif
+    pthread_mutex_init(mutex, &attributes);
+    pthread_mutexattr_destroy(&attributes);
 }
 
 static void *alloc_lines(size_t size)
@@ -95,6 +107,85 @@ static int store_open_pool(slab_store_t *store, const char *name, slab_pool_opti
     store->capacity = stats.limit_bytes ? stats.limit_bytes : SIZE_MAX;
     store->region = options.memory;
     return 0;
+}
+
+void chunks_return(slab_store_t *store, struct item *chunk)
+{
+    POKE(chunk->holds, 0);
+    chunk->chain = PEEK(store->returned);
+    while (!atomic_compare_exchange_weak(&store->returned, &chunk->chain, chunk))
+        ;
+}
+
+bool chunks_collect(slab_store_t *store)
+{
+    if (!PEEK(store->returned))
+        return false;
+    chunks_free_stack(store, atomic_exchange(&store->returned, NULL));
+    return true;
+}
+
+void chunks_try_to_collect(slab_store_t *store)
+{
+    if (!PEEK(store->returned) || pthread_mutex_trylock(&store->pool_lock) != 0)
+        return;
+    int saved_errno = errno;
+    chunks_collect(store);
+    errno = saved_errno;
+    pthread_mutex_unlock(&store->pool_lock);
+}
+
+static void set_slabs(slab_store_t *store, struct size_class *class, size_t slabs)
+{
+    store->class_bytes += (slabs - PEEK(class->slabs)) * class->slab_size;
+    POKE(class->slabs, slabs);
+}
+
+struct item *chunks_alloc(slab_store_t *store, struct size_class *class)
+{
+    struct item *chunk = slab_pool_alloc(store->pool, class->chunk_size);
+    if (!chunk)
+        return NULL;
+    /* The pool fills the slabs that a class has before it adds one. */
+    size_t slabs = PEEK(class->slabs);
+    if (class->chunks++ == slabs * class->chunks_per_slab)
+        set_slabs(store, class, slabs + 1);
+    POKE(chunk->holds, PIN);
+    item_lay_out(chunk, (struct key){0}, class->chunk_size - sizeof *chunk);
+    return chunk;
+}
+
+struct item *chunks_alloc_in_new_slab(slab_store_t *store, struct size_class *class)
+{
+    size_t slabs = PEEK(class->slabs);
+    struct item *unwanted = NULL;
+    struct item *chunk;
+    while ((chunk = chunks_alloc(store, class)) && PEEK(class->slabs) == slabs)
+        stack_push(&unwanted, chunk);
+    chunks_free_stack(store, unwanted);
+    return chunk;
+}
+
+void chunks_free(slab_store_t *store, struct item *chunk)
+{
+    struct size_class *class = store_class_of(store, chunk);
+    POKE(chunk->holds, 0);
+    slab_pool_free(store->pool, chunk);
+    class->chunks--;
+    POKE_IF_CHANGED(class->is_full, false);
+    if (!chunks_could_spare_slab(class))
+        return;
+    slab_class_stats_t stats;
+    slab_pool_class_stats(store->pool, class->index, &stats);
+    set_slabs(store, class, stats.slabs);
+    for (size_t i = 0; i < store->class_count; i++)
+        POKE_IF_CHANGED(store->classes[i].is_full, false);
+}
+
+void chunks_free_stack(slab_store_t *store, struct item *stack)
+{
+    for (struct item *chunk; (chunk = stack_pop(&stack));)
+        chunks_free(store, chunk);
 }
 
 /* ---- Classes and shards ---- */
@@ -219,6 +310,6 @@ size_t slab_store_class_count(const slab_store_t *store)
 int slab_store_class_of(const slab_store_t *store, size_t key_size, size_t value_size)
 {
     if (key_size > SLAB_KEY_SIZE_MAX || value_size > INT32_MAX)
-        return store_status(E2BIG);
+        return status_of(E2BIG);
     return slab_pool_class_of(store->pool, sizeof(struct item) + key_size + value_size);
 }

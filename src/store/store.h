@@ -1,12 +1,13 @@
 /* The store: a pool for the chunks, and shards, among which keys are divided by their hashes.
  *
  *   lookup, write, stats   the public calls
- *   room                   where a chunk comes from
- *   evict, vacate          which item goes next; emptying slabs
- *   pins, shard, index     items: who holds them, their queues and counters, their keys
- *   chunks                 the pool
+ *   room                   where a chunk comes from; emptying slabs
+ *   evict                  which item goes next
+ *   item, shard, index     items: who holds them, their queues and counters, their keys
+ *   store                  creation, and the chunks of the pool
  *
- * There are three kinds of lock, which are taken in this order:
+ * It is a library of its own, so it may use only the allocator's public calls, and what is inline
+ * in base/. There are three kinds of lock, which are taken in this order:
  *
  *   a shard's writers' lock   is held for the whole of a write; see write.c
  *   the pool's lock           is needed to allocate or free a chunk, so its holder can look into
@@ -117,7 +118,7 @@ struct slab_store {
     _Alignas(CACHE_LINE) _Atomic uint64_t written_bytes;
     _Atomic uint64_t cutoff;                              /* see evict.c */
     _Atomic size_t pinned_bytes;                          /* of items no smaller than a slab */
-    _Alignas(CACHE_LINE) _Atomic(struct item *) returned; /* see chunks.h */
+    _Alignas(CACHE_LINE) _Atomic(struct item *) returned; /* see chunks_return */
 
     /* Written under the pool's lock. */
     _Alignas(CACHE_LINE) pthread_mutex_t pool_lock;
@@ -157,5 +158,50 @@ static inline bool store_is_dead(const slab_store_t *store, const struct item *i
 {
     return has_passed(PEEK(item->expires_ms), now) || item->version <= store->flushed_version;
 }
+
+/* ---- Chunks from the pool (store.c) ----
+ *
+ * A thread that has a chunk to free must not wait for the pool's lock. It may hold a shard's lock,
+ * which comes later in the order; or it may hold the pool's lock already, and be in a cache's
+ * callback. So it pushes the chunk on the stack `returned`, which the lock's next holder frees. */
+
+/* These two may be called from any thread, under any lock. The rest need the pool's lock. */
+void chunks_return(slab_store_t *store, struct item *chunk);
+
+/* Frees what has been returned, unless the pool's lock is taken. */
+void chunks_try_to_collect(slab_store_t *store);
+
+/* Frees what has been returned, and says whether there was any. */
+bool chunks_collect(slab_store_t *store);
+
+/* A chunk with one PIN, or NULL. */
+struct item *chunks_alloc(slab_store_t *store, struct size_class *class);
+
+/* As that, but the first chunk of a slab that the class did not have. */
+struct item *chunks_alloc_in_new_slab(slab_store_t *store, struct size_class *class);
+
+void chunks_free(slab_store_t *store, struct item *chunk);
+void chunks_free_stack(slab_store_t *store, struct item *stack);
+
+/* Whether the class's chunks would fit in one slab fewer. */
+static inline bool chunks_could_spare_slab(const struct size_class *class)
+{
+    return class->chunks + class->chunks_per_slab <= PEEK(class->slabs) * class->chunks_per_slab;
+}
+
+/* The bytes of the slabs that neither a class nor the index has. */
+static inline size_t chunks_free_bytes(const slab_store_t *store)
+{
+    return store->capacity - store->class_bytes - PEEK(store->index_bytes);
+}
+
+/* ---- Making room (room.c). Call with neither the pool's lock nor a shard's. ---- */
+
+/* A chunk of this class with one PIN, for a key of this shard; or NULL. */
+struct item *room_for_item(slab_store_t *store, struct size_class *class, const struct shard *shard,
+                           uint64_t now);
+
+/* Gives the shard's index the page that it has asked for, if there is room. */
+void room_for_index(slab_store_t *store, struct shard *shard, uint64_t now);
 
 #endif

@@ -5,10 +5,8 @@
  * A write holds its shard's writers' lock throughout. Writes to other shards may still hold memory
  * that it needs, so if it finds no room, it tries again with all the writers' locks. */
 #include "base/text.h"
-#include "store/chunks.h"
 #include "store/evict.h"
-#include "store/pins.h"
-#include "store/room.h"
+#include "store/shard.h"
 
 #include <inttypes.h>
 #include <sched.h>
@@ -264,42 +262,35 @@ static int perform(slab_store_t *store, struct write *write)
 
 /* ---- The calls ---- */
 
-/* Checks the key, and plans the write as if the operand were the whole value. */
-static int prepare(slab_store_t *store, struct write *write, const void *key, size_t key_size)
+/* The write is first planned as if the operand were the whole value. Returns 0 or -1. */
+static int submit(slab_store_t *store, struct write *write, const void *key, size_t key_size)
 {
-    if (!key && key_size)
-        return EINVAL;
+    bool lacks_value = write->verb != VERB_ALLOC && !write->operand.start && write->operand.size;
+    if (lacks_value || (!key && key_size))
+        return status_of(EINVAL);
     write->key.size = key_size;
     write->head = write->operand;
-    int error = plan_class(store, write);
-    if (!error)
-        write->key = store_key(store, key, key_size);
-    return error;
-}
-
-static int prepare_and_perform(slab_store_t *store, struct write *write, const void *key,
-                               size_t key_size)
-{
-    bool is_missing = !write->operand.start && write->operand.size;
-    int error = is_missing ? EINVAL : prepare(store, write, key, key_size);
-    return store_status(error ? error : perform(store, write));
+    if (plan_class(store, write) != 0)
+        return status_of(E2BIG);
+    write->key = store_key(store, key, key_size);
+    return status_of(perform(store, write));
 }
 
 int slab_store_write(slab_store_t *store, const void *key, size_t key_size, const void *value,
                      size_t value_size, const slab_write_options_t *options)
 {
     if (!are_valid(options))
-        return store_status(EINVAL);
+        return status_of(EINVAL);
     struct write write = {VERB_SET, .operand = {value, value_size},
                           .options = options ? *options : (slab_write_options_t){0}};
-    return prepare_and_perform(store, &write, key, key_size);
+    return submit(store, &write, key, key_size);
 }
 
 int slab_store_set(slab_store_t *store, const void *key, size_t key_size, const void *value,
                    size_t value_size, uint64_t ttl_ms)
 {
     struct write write = {VERB_SET, .operand = {value, value_size}, .options.ttl_ms = ttl_ms};
-    return prepare_and_perform(store, &write, key, key_size);
+    return submit(store, &write, key, key_size);
 }
 
 static int modify(slab_store_t *store, const void *key, size_t key_size, struct write write,
@@ -307,7 +298,7 @@ static int modify(slab_store_t *store, const void *key, size_t key_size, struct 
 {
     write.options.condition = condition;
     write.options.flags = SLAB_KEEP_EXPIRY;
-    int status = prepare_and_perform(store, &write, key, key_size);
+    int status = submit(store, &write, key, key_size);
     if (status == 0 && result)
         *result = write.number;
     return status;
@@ -354,10 +345,10 @@ slab_item_t *slab_store_alloc(slab_store_t *store, const void *key, size_t key_s
                               size_t value_size, void **value)
 {
     struct write write = {VERB_ALLOC, .operand.size = value_size};
-    int error = value ? prepare(store, &write, key, key_size) : EINVAL;
-    error = error ? error : perform(store, &write);
-    if (error)
-        return null_with(error);
+    if (!value)
+        return null_with(EINVAL);
+    if (submit(store, &write, key, key_size) != 0)
+        return NULL;
     struct item *draft = write.chunk;
     item_lay_out(draft, write.key, value_size);
     POKE(draft->expires_ms, NEVER);
@@ -373,7 +364,7 @@ int slab_store_publish(slab_store_t *store, slab_item_t *handle,
                        const slab_write_options_t *options)
 {
     if (!are_valid(options) || !handle || !pins_take_draft(store, item_of(handle)))
-        return store_status(EINVAL);
+        return status_of(EINVAL);
     struct item *draft = item_of(handle);
     struct write write = {VERB_SET,
                           .key = item_key(draft),
@@ -384,5 +375,5 @@ int slab_store_publish(slab_store_t *store, slab_item_t *handle,
     int error = perform(store, &write);
     if (error)
         pins_add_draft(store, draft);
-    return store_status(error);
+    return status_of(error);
 }

@@ -12,14 +12,6 @@ static size_t pop_marked(const struct zone *zone, void **objects, size_t count)
     return done;
 }
 
-static size_t push_marked(const struct zone *zone, void *const *objects, size_t count)
-{
-    size_t done = 0;
-    while (done < count && marked_try_free(zone, objects[done]))
-        done++;
-    return done;
-}
-
 size_t cache_try_alloc_batch(slab_cache_t *cache, void **objects, size_t count)
 {
     struct bin *bin = zone_fast_bin(&cache->zone, 0);
@@ -65,12 +57,16 @@ static size_t free_from_slab(const struct slab *slab, void *const *objects, size
 
 size_t cache_try_free_batch(slab_cache_t *cache, void *const *objects, size_t count)
 {
+    size_t done = 0;
     struct bin *bin = zone_fast_bin(&cache->zone, 0);
-    if (!bin)
-        return zone_is_marked(&cache->zone) ? push_marked(&cache->zone, objects, count) : 0;
+    if (!bin) {
+        count = zone_is_marked(&cache->zone) ? count : 0;
+        while (done < count && marked_try_free(&cache->zone, objects[done]))
+            done++;
+        return done;
+    }
     uintptr_t top = PEEK(bin->top);
     count = min_size(count, excess_over(PEEK(bin->end), top) / WORD / OBJECT_WIDTH);
-    size_t done = 0;
     for (size_t some = 1; some && done < count; done += some) {
         if (!segment_exists_nearby(objects[done]))
             break;

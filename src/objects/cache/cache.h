@@ -34,25 +34,11 @@ size_t cache_destroy(slab_cache_t *cache);
 size_t cache_try_alloc_batch(slab_cache_t *cache, void **objects, size_t count);
 size_t cache_try_free_batch(slab_cache_t *cache, void *const *objects, size_t count);
 
-static inline size_t cache_carved_count(const slab_cache_t *cache)
-{
-    return PEEK(cache->zone.shelves->taken) + PEEK(cache->zone.shelves->free);
-}
-
 /* NULL if the zone is not a cache. */
 slab_cache_t *cache_of(struct zone *zone);
 
-/* ---- Giving back what is free. Call with no lock held. ---- */
-
-/* Destructs the free objects and releases the empty slabs, down to the reserve. Returns the bytes
- * of those slabs. */
-size_t cache_shrink(slab_cache_t *cache);
-
-/* Releases the empty slabs that were not needed since the last call, unless there is a destructor
- * to run. */
-void cache_decay(slab_cache_t *cache);
-
-/* Destructs the objects of slabs that are on no shelf, and frees the slabs. Returns their bytes. */
-size_t cache_release_slabs(const slab_cache_t *cache, struct list *slabs);
+/* Destructs the free objects of a cache and releases its empty slabs, down to the reserve. Returns
+ * the bytes of those slabs. Call with no lock held. */
+size_t cache_shrink(struct zone *zone);
 
 #endif

@@ -4,8 +4,12 @@
 #include "core/pages/pages.h"
 #include "core/slab/holes.h"
 
-#include <errno.h>
+#include <math.h>
 
+#define DEFAULT_MIN_SIZE ((size_t)16)
+#define DEFAULT_MAX_SIZE (1 * MIB)
+#define DEFAULT_FACTOR 1.25
+#define ALIGN_LIMIT (64 * KIB)
 #define DEFAULT_SLAB_SIZE (1 * MIB)
 #define POOL_SMALLEST_SLAB_SIZE (4 * KIB)
 #define POOL_LARGEST_SLAB_SIZE (1 * GIB) /* offsets in a slab must fit 32 bits */
@@ -55,12 +59,53 @@ slab_pool_t *pool_of(struct zone *zone)
     return zone->kind == &pool_kind ? as_pool(zone) : NULL;
 }
 
-/* ---- Creating and destroying ---- */
+/* ---- The family of classes ---- */
 
-static bool is_slab_size(size_t size, size_t unit)
+size_t family_search(const struct family *family, size_t size)
 {
-    return size >= POOL_SMALLEST_SLAB_SIZE && size <= POOL_LARGEST_SLAB_SIZE && size % unit == 0;
+    size_t low = 0;
+    for (size_t span = family->count; span > 1; span -= span / 2)
+        low += family->sizes[low + span / 2 - 1] < size ? span / 2 : 0;
+    return low;
 }
+
+static bool add_classes(struct family *family, size_t size, double factor)
+{
+    while ((double)size <= (double)family->max_size / factor) {
+        size = round_up(size, family->align);
+        if (size >= family->max_size)
+            break;
+        if (family->count == ZONE_CLASS_LIMIT - 1)
+            return false;
+        family->sizes[family->count++] = (uint32_t)size;
+        size = max_size((size_t)((double)size * factor), size + family->align);
+    }
+    family->sizes[family->count++] = (uint32_t)family->max_size;
+    return true;
+}
+
+/* Returns false if the options are invalid, or would make too many classes. */
+static bool family_init(struct family *family, const slab_pool_options_t *options)
+{
+    double factor = options->growth_factor == 0 ? DEFAULT_FACTOR : options->growth_factor;
+    size_t slab_size = options->slab_size ? options->slab_size : DEFAULT_SLAB_SIZE;
+    family->max_size =
+        options->max_size ? options->max_size : min_size(slab_size, DEFAULT_MAX_SIZE);
+    family->align = options->align ? options->align : MALLOC_ALIGN;
+    family->count = 0;
+    size_t smallest =
+        options->min_size ? options->min_size : min_size(DEFAULT_MIN_SIZE, family->max_size);
+    if (!isfinite(factor) || factor <= 1 || smallest > family->max_size ||
+        family->max_size > POOL_LARGEST_SLAB_SIZE || !is_power_of_two(family->align) ||
+        family->align < FAMILY_GRAIN || family->align > ALIGN_LIMIT ||
+        !add_classes(family, smallest, factor))
+        return false;
+    for (size_t i = 0; i < COUNT(family->table); i++)
+        family->table[i] = (uint8_t)family_search(family, i * FAMILY_GRAIN);
+    return true;
+}
+
+/* ---- Creating and destroying ---- */
 
 static bool plan_stock(struct stock *stock, const struct family *family,
                        const slab_pool_options_t *options)
@@ -68,7 +113,8 @@ static bool plan_stock(struct stock *stock, const struct family *family,
     size_t unit = max_size(UNIT_SIZE, family->align);
     size_t nominal_size =
         options->slab_size ? options->slab_size : max_size(DEFAULT_SLAB_SIZE, family->max_size);
-    if (options->slab_size && !is_slab_size(options->slab_size, unit))
+    if (options->slab_size && (nominal_size < POOL_SMALLEST_SLAB_SIZE ||
+                               nominal_size > POOL_LARGEST_SLAB_SIZE || nominal_size % unit))
         return false;
     stock->align = family->align;
     stock->slab_size = round_up(nominal_size, unit);

@@ -1,9 +1,10 @@
-#include "objects/pool/stock.h"
+#include "objects/pool/pool.h"
 
+#include "base/bitmap.h"
 #include "core/pages/meta.h"
 #include "core/pages/pages.h"
+#include "core/pages/run_set.h"
 
-#include <errno.h>
 #include <string.h>
 
 /* A slab up to this size soon fills, as malloc's do. A larger one may stay mostly untouched. */
@@ -16,6 +17,111 @@ static struct slab *alloc_run(const struct stock *stock, size_t span, enum run_u
 {
     return (struct slab *)pages_alloc(
         &(struct run_request){.size = span * stock->slab_size, .align = stock->align, .use = use});
+}
+
+/* ---- A region ----
+ *
+ * Memory that the program lends to a pool, cut into slabs.
+ *
+ * Each slab has a header, which the page layer knows. When neighbouring slabs are taken together,
+ * the first one's run covers them all, and the others' runs are empty:
+ *
+ *   memory   | 0 | 1   2   3 | 4 |
+ *   runs     [ 0 ][ 1       ][ 4 ]     2 and 3 start where 1 ends, which keeps the runs in order */
+
+static size_t bitmap_size(const struct stock *stock)
+{
+    return BITMAP_WORDS(stock->slab_limit) * sizeof(uint64_t);
+}
+
+static char *start_of(const struct stock *stock, size_t index)
+{
+    return stock->region.start + index * stock->slab_size;
+}
+
+/* Lent memory may lie inside one of our large blocks, where the segment's map is out of date. A
+ * free of a chunk there must not follow it to a header that another thread is changing. */
+static void bring_map_up_to_date(struct run *run, void *context)
+{
+    (void)context;
+    for (char *at = run->start; run->state == RUN_TAKEN && at < run_end(run); at += UNIT_SIZE)
+        if (segment_run_at(at) != run)
+            segment_map_interior(run);
+}
+
+/* Returns 0, EINVAL or ENOMEM. */
+static int region_open(struct stock *stock)
+{
+    pages_visit_run_at(stock->region.start, bring_map_up_to_date, NULL);
+    struct slab *lender = slab_find(stock->region.start);
+    if (lender && lender->run.state == RUN_TAKEN)
+        slab_end_shortcuts(lender);
+    stock->region.headers = meta_alloc(stock->slab_limit * sizeof(struct slab));
+    stock->region.is_free = meta_alloc(bitmap_size(stock));
+    if (!stock->region.headers || !stock->region.is_free)
+        return ENOMEM;
+    for (size_t i = 0; i < stock->slab_limit; i++) {
+        struct run *run = &stock->region.headers[i].run;
+        *run = (struct run){
+            .start = start_of(stock, i), .units = units_in(stock->slab_size), .state = RUN_LENT};
+        int error = run_set_add(&lent_runs, run, true);
+        if (error)
+            return error;
+        bitmap_set(stock->region.is_free, i);
+    }
+    return 0;
+}
+
+/* Joined slabs must have been put back. It goes backwards, because removing a run from the set
+ * moves all the runs above it. */
+static void region_close(struct stock *stock)
+{
+    for (size_t i = stock->region.is_free ? stock->slab_limit : 0; i-- > 0;)
+        if (bitmap_test(stock->region.is_free, i))
+            run_set_remove(&lent_runs, &stock->region.headers[i].run);
+    meta_free(stock->region.headers, stock->slab_limit * sizeof(struct slab));
+    meta_free(stock->region.is_free, bitmap_size(stock));
+}
+
+static struct slab *take_at(struct stock *stock, size_t first, size_t span)
+{
+    bitmap_fill(stock->region.is_free, first, first + span, false);
+    for (size_t i = first + span - 1; i > first; i--)
+        run_set_move(&lent_runs, &stock->region.headers[i].run, start_of(stock, first + span), 0);
+    if (span > 1)
+        run_set_move(&lent_runs, &stock->region.headers[first].run, start_of(stock, first),
+                     span * stock->slab_size);
+    return &stock->region.headers[first];
+}
+
+/* The lowest `span` neighbouring free slabs, as one; or NULL. */
+static struct slab *region_take(struct stock *stock, size_t span)
+{
+    for (size_t end = 0;;) {
+        size_t first = bitmap_find(stock->region.is_free, end, stock->slab_limit, true);
+        if (span > stock->slab_limit - first)
+            return NULL;
+        end = bitmap_find(stock->region.is_free, first, first + span, false);
+        if (end == first + span)
+            return take_at(stock, first, span);
+    }
+}
+
+/* The highest free slab, which is the least in the way of the others. There must be one. */
+static struct slab *region_take_last(struct stock *stock)
+{
+    return take_at(stock, bitmap_find_last(stock->region.is_free, 0, stock->slab_limit, true) - 1,
+                   1);
+}
+
+static void region_put(struct stock *stock, struct slab *slab)
+{
+    size_t first = (size_t)(slab - stock->region.headers);
+    size_t span = run_size(&slab->run) / stock->slab_size;
+    for (size_t i = first; span > 1 && i < first + span; i++)
+        run_set_move(&lent_runs, &stock->region.headers[i].run, start_of(stock, i),
+                     stock->slab_size);
+    bitmap_fill(stock->region.is_free, first, first + span, true);
 }
 
 /* ---- A fixed stock ---- */
@@ -49,13 +155,10 @@ int stock_fix(struct stock *stock, void *lent, size_t most_blocks, bool should_t
     stock->side_metadata = meta_alloc(stock->slab_limit * stock->side_size);
     if (!stock->side_metadata)
         return ENOMEM;
-    if (lent) {
-        stock->region = (struct region){
-            .start = lent, .slab_size = stock->slab_size, .count = stock->slab_limit};
-        int error = region_open(&stock->region);
-        if (error)
-            return error;
-    }
+    stock->region.start = lent;
+    int error = lent ? region_open(stock) : 0;
+    if (error)
+        return error;
     for (size_t i = 0; i < stock->slab_limit; i++) {
         struct slab *slab = lent ? &stock->region.headers[i] : add_own_slab(stock);
         if (!slab)
@@ -76,11 +179,11 @@ void stock_dispose(struct stock *stock)
     stock_shrink(stock);
     for (struct link *link; (link = list_pop(&stock->spare)) || (link = list_pop(&stock->given));) {
         if (stock->region.start)
-            region_put(&stock->region, slab_of_link(link));
+            region_put(stock, slab_of_link(link));
         else
             pages_free(&slab_of_link(link)->run);
     }
-    region_close(&stock->region);
+    region_close(stock);
     meta_free(stock->side_metadata, stock->slab_limit * stock->side_size);
 }
 
@@ -109,8 +212,7 @@ static void format(struct slab *slab, struct shelf *shelf, size_t size, size_t a
 /* NULL if a region's free slabs lie apart. */
 static struct slab *take_fixed(struct stock *stock, struct shelf *shelf, size_t span)
 {
-    struct slab *slab =
-        stock->region.start ? region_take(&stock->region, span) : stock_take_spare(stock);
+    struct slab *slab = stock->region.start ? region_take(stock, span) : stock_take_spare(stock);
     size_t size = span * stock->slab_size;
     if (slab && !is_ready_for(slab, shelf))
         format(slab, shelf, size, stock->align,
@@ -164,7 +266,7 @@ enum shortage stock_give(struct stock *stock, void **start)
 {
     if (PEEK(stock->in_use) == stock->slab_limit)
         return SHORT_OF_QUOTA;
-    struct slab *slab = stock->region.start     ? region_take_last(&stock->region)
+    struct slab *slab = stock->region.start     ? region_take_last(stock)
                         : stock_is_fixed(stock) ? stock_take_spare(stock)
                                                 : take_blank(stock, 1);
     if (!slab)
@@ -199,7 +301,7 @@ void stock_return(struct stock *stock, struct slab *slab, size_t span)
     ASSERT(span <= PEEK(stock->in_use));
     DROP(stock->in_use, span);
     if (stock->region.start) {
-        region_put(&stock->region, slab);
+        region_put(stock, slab);
     } else if (span > 1 || slab->run.has_holes) {
         stock_release(stock, slab);
     } else {
