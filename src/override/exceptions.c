@@ -1,4 +1,4 @@
-#include "override/exceptions.h"
+#include "override/override.h"
 
 #include "os/loader/library.h"
 #include "os/output.h"
@@ -22,12 +22,7 @@ RUNTIME_NAME(_ZTISt9exception);
 RUNTIME_NAME(_ZTVN10__cxxabiv120__si_class_type_infoE);
 
 /* Nothing is remembered, because a plugin's runtime may be unloaded. */
-static void *exceptions_find(void *linked, const void *user, const char *name)
-{
-    return linked ? linked : library_find_near(user, name);
-}
-
-#define FIND(name, user) exceptions_find(linked_##name, user, #name)
+#define FIND(name, user) (linked_##name ? (void *)linked_##name : library_find_near(user, #name))
 
 bool exceptions_call_new_handler(const void *user)
 {

@@ -1,16 +1,33 @@
-/* libc's allocation calls, as glibc's man pages describe them. */
+/* libc's allocation calls, as glibc's man pages describe them; and its call for fork handlers. */
 #include "api/blocks.h"
 #include "api/runtime.h"
-#include "core/malloc/malloc.h"
 #include "core/pages/policy.h"
 #include "options/options.h"
-#include "override/replaced.h"
+#include "os/loader/library.h"
+#include "override/override.h"
 
 #include <slabmalloc.h>
 
 /* The parameters of mallopt that have a counterpart here, by glibc's numbers; musl has none. */
 enum { TRIM_THRESHOLD = -1, MMAP_THRESHOLD = -3, MMAP_MAX = -4 };
 #define MMAP_THRESHOLD_LIMIT (32 * MIB)
+
+struct replacements replacements;
+_Atomic enum replaced replaced_state;
+
+/* Threads may do this at once: they store the same values. */
+void replaced_look_up(void)
+{
+#define LOOK_UP(name) POKE(replacements.name, library_find_before(#name).address)
+    LOOK_UP(malloc);
+    LOOK_UP(free);
+    LOOK_UP(realloc);
+    LOOK_UP(aligned_alloc);
+    LOOK_UP(posix_memalign);
+    bool is_any = replacements.malloc || replacements.free || replacements.realloc ||
+                  replacements.aligned_alloc || replacements.posix_memalign;
+    replaced_state = is_any ? REPLACED_SOME : REPLACED_NOTHING;
+}
 
 SLAB_API FAST_ENTRY void *malloc(size_t size)
 {
@@ -57,10 +74,8 @@ SLAB_API void *realloc(void *block, size_t size)
 SLAB_API void *reallocarray(void *block, size_t count, size_t size)
 {
     size_t total;
-    if (__builtin_mul_overflow(count, size, &total)) {
-        errno = ENOMEM;
-        return NULL;
-    }
+    if (__builtin_mul_overflow(count, size, &total))
+        return null_with(ENOMEM);
     if (UNLIKELY(replaced_any()) && replacements.realloc)
         return replacements.realloc(block, total);
     return blocks_realloc(block, total);
@@ -158,4 +173,22 @@ SECOND_NAME(memalign);
 SECOND_NAME(valloc);
 SECOND_NAME(pvalloc);
 SECOND_NAME(mallopt);
+
+typedef void handler(void);
+typedef int registration(handler *prepare, handler *parent, handler *child, void *library);
+
+/* Our fork handlers must be registered before all others. A constructor cannot ensure that: only
+ * one library of a process is initialised first, and a program's come after its libraries'. But
+ * glibc's pthread_atfork is a stub in each caller that goes through this name.
+ * In a static program, libc's definition takes the place of this one if anything can fork. */
+SLAB_API __attribute__((weak)) int __register_atfork(handler *prepare, handler *parent,
+                                                     handler *child, void *library)
+{
+    runtime_watch_forks();
+    registration *next = library_find_wrapped("__register_atfork");
+    lock_acquire(&runtime_registration_lock);
+    int error = next ? next(prepare, parent, child, library) : 0;
+    lock_release(&runtime_registration_lock);
+    return error;
+}
 #endif

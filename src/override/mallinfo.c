@@ -16,8 +16,11 @@ struct mallinfo {
     int arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost;
 };
 
-static struct mallinfo2 summarize(const struct statistics *all)
+/* Also fills in `all`. */
+static struct mallinfo2 summarize(struct statistics *all)
 {
+    runtime_ensure();
+    statistics_take(all);
     const slab_stats_t *stats = &all->stats;
     struct mallinfo2 info = {
         .arena = stats->resident_bytes,
@@ -36,8 +39,6 @@ static struct mallinfo2 summarize(const struct statistics *all)
 SLAB_API struct mallinfo2 mallinfo2(void)
 {
     struct statistics all;
-    runtime_ensure();
-    statistics_take(&all);
     return summarize(&all);
 }
 
@@ -76,8 +77,6 @@ SLAB_API int malloc_info(int options, FILE *stream)
     if (options != 0 || !stream)
         return status_of(EINVAL);
     struct statistics all;
-    runtime_ensure();
-    statistics_take(&all);
     struct mallinfo2 info = summarize(&all);
 
     bool is_good = fputs("<malloc version=\"1\">\n<heap nr=\"0\">\n<sizes>\n", stream) >= 0;

@@ -8,8 +8,7 @@
  * test. Otherwise each goes to the first replacement along its chain. */
 #include "api/blocks.h"
 #include "os/loader/library.h"
-#include "override/exceptions.h"
-#include "override/replaced.h"
+#include "override/override.h"
 
 #include <slabmalloc.h>
 

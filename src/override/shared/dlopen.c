@@ -10,43 +10,34 @@
 #include "os/process.h"
 
 #include <dlfcn.h>
-#include <errno.h>
 #include <pthread.h>
 
 #if CAN_WRAP_IN_PLACE
 
+#define BOTH_NAMES(name) name, "__libc_" name
+
 /* All that both libc and this library define of malloc's family. */
 static const char *const family[] = {
-    "malloc",
-    "free",
-    "calloc",
-    "realloc",
-    "reallocarray",
+    BOTH_NAMES("malloc"),
+    BOTH_NAMES("free"),
+    BOTH_NAMES("calloc"),
+    BOTH_NAMES("realloc"),
+    BOTH_NAMES("reallocarray"),
     "posix_memalign",
     "aligned_alloc",
-    "memalign",
-    "valloc",
-    "pvalloc",
+    BOTH_NAMES("memalign"),
+    BOTH_NAMES("valloc"),
+    BOTH_NAMES("pvalloc"),
     "cfree",
     "free_sized",
     "free_aligned_sized",
     "malloc_usable_size",
     "malloc_trim",
-    "mallopt",
-    "mallinfo",
+    BOTH_NAMES("mallopt"),
+    BOTH_NAMES("mallinfo"),
     "mallinfo2",
     "malloc_stats",
     "malloc_info",
-    "__libc_malloc",
-    "__libc_free",
-    "__libc_calloc",
-    "__libc_realloc",
-    "__libc_reallocarray",
-    "__libc_memalign",
-    "__libc_valloc",
-    "__libc_pvalloc",
-    "__libc_mallopt",
-    "__libc_mallinfo",
 };
 
 static bool is_in_family(const char *name)
