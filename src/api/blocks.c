@@ -73,7 +73,8 @@ void *blocks_alloc_checking_align(size_t align, size_t size)
 
 /* ---- The calls that are given a block ---- */
 
-/* An address with no owner is a tracked block's or a mistake, which the hooks tell apart. */
+/* If owner_of finds no block, the address is either a tracked block's or a mistake. The tracked_*
+ * calls find out which. */
 
 static NOINLINE void free_by_any_means(void *block, size_t size, enum call_family family)
 {
@@ -82,7 +83,7 @@ static NOINLINE void free_by_any_means(void *block, size_t size, enum call_famil
     runtime_ensure();
     struct owner owner = owner_of(block, "free");
     if (UNLIKELY(!owner.slab)) {
-        late_thread_poll(); /* first, since a stack trace needs the rest to be a tail call */
+        late_thread_poll(); /* before tracked_free, which must be a tail call */
         tracked_free(block, size, NULL, family);
         return;
     }

@@ -11,7 +11,8 @@
 void *blocks_alloc_slowly(size_t size);
 void blocks_free_slowly(void *block);
 
-/* Those two in full. `align` is 0 or a power of two, and a size to free may be SIZE_NOT_STATED. */
+/* The general forms of those two. `align` is 0 or a power of two. The size of a block to free may
+ * be SIZE_NOT_STATED. */
 void *blocks_alloc_slowly_as(size_t size, size_t align, enum call_family family);
 void blocks_free_slowly_as(void *block, size_t size, enum call_family family);
 

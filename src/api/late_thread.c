@@ -4,7 +4,7 @@
 #include "os/loader/library.h"
 #include "os/loader/module.h"
 
-/* Ours, those of a few wrappers of free, and the one that called them. */
+/* Enough for our own frames, those of a few wrappers of free, and that of their caller. */
 enum { FRAMES_TO_CHECK = 10 };
 
 /* Stores return addresses from the caller on. */

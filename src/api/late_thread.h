@@ -1,4 +1,4 @@
-/* Where the background thread is started, if it has been left waiting.
+/* Starts the background thread, if start-up has put that off until there is work for it.
  *
  * pthread_create takes the lock on glibc's cache of stacks, and reads the loader's tables of TLS.
  * The loader frees a dead thread's TLS under that lock, and allocates while it changes the tables.
@@ -20,8 +20,9 @@ static inline void late_thread_poll(void)
         late_thread_consider();
 }
 
-/* For the calls that make a cache, a pool or a heap. A program that knows of this library can
- * choose when it makes them, and their own paths then need not poll. */
+/* For the calls that make a cache, a pool or a heap. A program that makes one knows of this
+ * library, and can choose a moment at which a thread may start. So the thread starts now, and the
+ * slow paths of those objects need not poll. */
 void late_thread_start_now(void);
 
 #endif

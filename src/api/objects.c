@@ -18,8 +18,8 @@ static bool begin_creation(void)
     return tracked_zones_are_wanted();
 }
 
-/* `lent` is the header of the pool's own slab around the object, if its memory is lent. That spares
- * such a pool the lock on all lent memory. */
+/* If the zone is a pool in lent memory, `lent` is the header of its slab around the object;
+ * otherwise it is NULL. With it we need not search all lent memory, which takes a global lock. */
 static NOINLINE void free_slowly(struct zone *zone, void *object, struct slab *lent)
 {
     if (!object)
@@ -224,7 +224,7 @@ static void accept_own_slab(struct run *run, void *context)
         search->found = (struct slab *)run;
 }
 
-/* With the pool's lock held, which keeps a slab of the pool's as it is. */
+/* Needs the pool's lock, so that the slab that it finds cannot change or be released. */
 static const struct slab *find_slab(const slab_pool_t *pool, const void *address)
 {
     struct slab_search search = {pool, NULL};

@@ -33,15 +33,17 @@ _Static_assert(sizeof(void *) == 8, "slabmalloc needs a 64-bit target");
 /* On a shared variable's declaration: lets position-independent code skip the GOT. */
 #define HIDDEN __attribute__((visibility("hidden")))
 
-/* For a word that has one writer at a time, and readers that can live with an old value. These
- * order nothing, and cost what a plain access costs. */
+/* Relaxed atomic loads and stores, for a word that has one writer at a time, and readers that can
+ * live with an old value. They order nothing, and cost what a plain access costs. BUMP and DROP are
+ * a load and then a store, not an atomic read-modify-write. */
 #define PEEK(word) atomic_load_explicit(&(word), memory_order_relaxed)
 #define POKE(word, value) atomic_store_explicit(&(word), value, memory_order_relaxed)
 #define BUMP(word, change) POKE(word, PEEK(word) + (change))
 #define DROP(word, change) POKE(word, PEEK(word) - (change))
 
-/* PEEK for the fast paths, which read such a word once. gcc folds a plain load into the
- * instruction that uses it, and an atomic one never. ThreadSanitizer has to see the atomic one. */
+/* PEEK for the fast paths. gcc can fold a plain load into the instruction that uses it, but never
+ * an atomic one, so this is a plain load there. The caller must use the value only once.
+ * ThreadSanitizer needs to see the atomic load. */
 #if defined(__SANITIZE_THREAD__) || defined(__clang__)
 #define GLANCE(word) PEEK(word)
 #else
@@ -113,7 +115,8 @@ static inline unsigned lowest_bit(uint64_t value)
     return (unsigned)__builtin_ctzll(value);
 }
 
-/* Steps of an eighth of a doubling: 0 to 15 stand for themselves, 16 for 16 and 17, and so on. */
+/* Sorts values into steps, eight for each power of two. The values 0 to 15 have a step each; step
+ * 16 has 16 and 17, step 17 has 18 and 19, and so on. */
 static inline size_t log_step_of(size_t value)
 {
     if (value < 16)

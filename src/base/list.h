@@ -13,7 +13,7 @@ struct list {
     struct link *first;
 };
 
-/* The body must not remove `link` and go on. */
+/* If the body removes the link `at`, it must then leave the loop. */
 #define LIST_FOR_EACH(at, list) for (struct link * (at) = (list)->first; (at); (at) = (at)->next)
 
 /* A `later` of NULL stands for the end. */

@@ -4,7 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
-/* After a mismatch, the latest star takes one more character. An earlier star never has to. */
+/* After a mismatch, it lets the latest star match one more character, and tries again from there.
+ * It never needs to go back to an earlier star. */
 bool text_matches(const char *text, const char *pattern, size_t size, unsigned anchors)
 {
     const char *end = pattern + size;

@@ -62,7 +62,7 @@ struct amount amount_of_bytes(uint64_t bytes);
 /* Such as "250 ms" or "12.5 s". */
 struct amount amount_of_time(uint64_t milliseconds);
 
-/* Rounded to the nearest; 0 of nothing. */
+/* Rounded to the nearest; 0 if `whole` is 0. */
 unsigned amount_percent(uint64_t part, uint64_t whole);
 
 #endif

@@ -10,7 +10,7 @@ static struct lock options_lock;
 static bool options_is_chosen[OPTION_COUNT]; /* by the user, so a preset leaves it alone */
 static char texts[OPTION_TEXT_COUNT][OPTION_TEXT_LIMIT]; /* in the order of the table */
 
-/* Its length is the option's value; it has no terminator. */
+/* The buffer of a text option. The text has no terminator; option_get gives its length. */
 static char *text_of(enum option option)
 {
     size_t index = 0;

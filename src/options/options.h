@@ -15,7 +15,7 @@ enum option {
     OPTION_PRESET,           /* enum preset */
     OPTION_LIMIT,            /* bytes; 0 is no limit */
     OPTION_PURGE_DELAY,      /* milliseconds */
-    OPTION_RETAIN,           /* bytes of empty memory that stay resident without being earned */
+    OPTION_RETAIN,           /* bytes of free memory that may always stay resident */
     OPTION_BACKGROUND,       /* 0 or 1 */
     OPTION_HUGE_PAGES,       /* enum huge_pages */
     OPTION_LARGE_THRESHOLD,  /* bytes */

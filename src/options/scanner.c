@@ -64,8 +64,9 @@ static bool could_be_value(struct span text)
            !starts_with_any(skip(after(next.name, text), ""), "=");
 }
 
-/* The quote that closes the one at the start of `text`; its start is NULL if none does. Editors
- * curl quotes either way, and may miss one, so a curly quote is closed by any of its kind. */
+/* The quote that closes the one at the start of `text`; its start is NULL if none does. An editor
+ * may curl a quote the wrong way, or leave one straight. So a curly double quote is closed by any
+ * double quote, and likewise for single ones. */
 static struct span closing_quote(struct span text)
 {
     struct quote opening = span_first_quote(text);
@@ -80,8 +81,8 @@ static struct span closing_quote(struct span text)
     return (struct span){0};
 }
 
-/* A number goes on to its unit. It also takes in the rest of "1,5G" or "1 000", so that those are
- * rejected whole rather than read as 1. */
+/* Where a numeric value ends. It includes its unit, even after a space. It also includes the rest
+ * of "1,5G" or "1 000", so that those are rejected whole rather than read as 1. */
 static const char *number_end(const struct syntax *syntax, struct span text)
 {
     bool has_units = !syntax || syntax->units[0].text[0];

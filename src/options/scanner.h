@@ -1,10 +1,10 @@
 /* Cuts the text of SLABMALLOC_OPTIONS into settings.
  *
- * White space, commas, colons and semicolons separate settings, and a value that holds one goes in
- * single or double quotes, with that quote doubled inside. But white space also turns up within a
- * setting ("limit = 512 MB", "stats json"), so there it ends one only where another can start.
- * A # starts a comment, which runs to the end of its line; within a path it is a plain character.
- */
+ * White space, commas, colons and semicolons separate settings. A value that contains a separator
+ * goes in single or double quotes, with that quote doubled inside. White space is also allowed
+ * within a setting ("limit = 512 MB", "stats json"), so it ends a setting only if what follows
+ * could start another. A # starts a comment, which runs to the end of its line; within a path it is
+ * a plain character. */
 #ifndef OPTIONS_SCANNER_H
 #define OPTIONS_SCANNER_H
 
@@ -17,8 +17,9 @@ struct setting {
     struct span value;  /* as typed, with its quotes; start is NULL if there is none */
 };
 
-/* The settings in `text`, without any quotes around them all, which environment files keep, and
- * without a comment at the end: more settings can be added to the result. */
+/* Returns the part of `text` that holds settings. It drops quotes around the whole text, which some
+ * environment files leave in the value. It also drops a comment at the end, so that more settings
+ * can be appended to the result. */
 struct span scanner_start(const char *text);
 
 /* Takes the first setting off `rest`; false if there is none. */

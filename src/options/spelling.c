@@ -74,7 +74,8 @@ struct span span_without_quotes(struct span text)
     return text;
 }
 
-/* Takes the first letter that counts off `text`, in lower case; 0 at the end. */
+/* Takes the next character off `text`, skipping dashes and underscores, and returns it in lower
+ * case; or 0 at the end. */
 static char next_letter(struct span *text)
 {
     while (text->start < text->end) {
@@ -141,7 +142,7 @@ void spelling_offer(struct guess *guess, const char *word)
         return;
     size_t edits = edit_distance(&typed, &offered);
     bool overlaps = is_part_of(&typed, &offered) || is_part_of(&offered, &typed);
-    /* Close is about one slip in three letters, with something left that is right. */
+    /* A word is close if it needs about one edit in three letters, and not every letter changes. */
     size_t longer = max_size(typed.count, offered.count);
     if (!overlaps && (edits > (longer + 2) / 3 || edits == longer))
         return;

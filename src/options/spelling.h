@@ -33,7 +33,7 @@ const char *span_skip_space(struct span text);
 /* Without the white space at both ends. */
 struct span span_trim(struct span text);
 
-/* They also curl quotes, and join two dashes into a long one. */
+/* Editors and web pages also make quotes curly, and join two dashes into a long one. */
 struct quote {
     size_t size; /* bytes; 0 if there is no quote */
     char plain;  /* ' or " */

@@ -15,8 +15,8 @@ struct keyword {
     uint64_t value;
 };
 
-/* What an option accepts. One with neither keywords nor units accepts any text.
- * One with the keyword "on" may stand alone, and then means that. */
+/* What an option accepts. A syntax with neither keywords nor units accepts any text. If it has the
+ * keyword "on", the option's name alone means "on". */
 struct syntax {
     const char *placeholder; /* for the help: "SIZE" */
     const char *expected;    /* for complaints: "a size such as 512M" */

@@ -95,7 +95,7 @@ bool value_parse(const struct syntax *syntax, struct span text, uint64_t *value)
     text = span_trim(text);
     if (span_first_quote(text).size > 1) /* curly quotes, which a shell does not remove */
         text = span_trim(span_without_quotes(text));
-    /* Spelling ignores dashes, and -1 must not pass for 1. */
+    /* Keywords are compared without their dashes, so "-1" would otherwise match "1". */
     if (span_size(text) == 0 || span_dash_size(text))
         return false;
     if (syntax->units && span_size(value_number_part(text)))

@@ -54,8 +54,9 @@ static const char *say_bad_alloc(const void *object)
     return "std::bad_alloc";
 }
 
-/* A static libstdc++ brings std::bad_alloc only into a program that names it. One that catches
- * std::exception gets this class of the same name. NULL if there is no runtime at all. */
+/* A program that links libstdc++ statically has std::bad_alloc only if it names that class. It may
+ * still catch std::exception, so we throw a class of our own that has the same name and base.
+ * Returns NULL if there is no runtime at all. */
 static const struct vtable *stand_in_for_bad_alloc(const void *user)
 {
     static struct {
@@ -95,8 +96,8 @@ void exceptions_throw_bad_alloc(const void *user, size_t size)
 /* ---- Catching ----
  *
  * The unwinder asks each frame's personality routine whether it catches, and then unwinds up to the
- * first that does. Ours says yes, and leaves by longjmp when its turn comes. So no call into the
- * unwinder is needed, which libc does not have. */
+ * first that does. Ours says yes, and leaves by longjmp when the unwinding reaches it. That way we
+ * never call the unwinder, which is not part of libc. */
 
 struct catcher {
     jmp_buf resume;

@@ -39,8 +39,8 @@ SLAB_API FAST_ENTRY void free(void *block)
     blocks_free(block);
 }
 
-/* glibc builds this on free, and reallocarray on realloc, so programs that bring their own malloc
- * need not define them. */
+/* In glibc this calls free, and reallocarray calls realloc. So a program that has its own malloc
+ * need not define either, and ours must then call the program's functions. */
 SLAB_API void free_sized(void *block, size_t size)
 {
     if (UNLIKELY(replaced_any()) && replacements.free)
@@ -157,8 +157,9 @@ SLAB_API int mallopt(int parameter, int value)
     return 1;
 }
 
-/* glibc's second names, which wrappers of malloc call to reach the real one. In musl they are a
- * private heap, which it uses under locks that fork takes after ours. */
+/* glibc's aliases, which wrappers of malloc call to reach the real one. We must not define them for
+ * musl. There they are a separate internal allocator, which musl calls under locks that fork takes
+ * after ours. */
 #ifdef __GLIBC__
 #ifndef __clang__
 #pragma GCC diagnostic ignored "-Wmissing-attributes" /* an alias need not repeat them */
@@ -178,9 +179,9 @@ typedef void handler(void);
 typedef int registration(handler *prepare, handler *parent, handler *child, void *library);
 
 /* Our fork handlers must be registered before all others. A constructor cannot ensure that: only
- * one library of a process is initialised first, and a program's come after its libraries'. But
- * glibc's pthread_atfork is a stub in each caller that goes through this name.
- * In a static program, libc's definition takes the place of this one if anything can fork. */
+ * one library of a process can ask to be initialised first, and a program's constructors run after
+ * its libraries'. But every pthread_atfork in glibc calls this function, so we register ours here
+ * first. In a static program that can fork, libc's definition takes the place of this one. */
 SLAB_API __attribute__((weak)) int __register_atfork(handler *prepare, handler *parent,
                                                      handler *child, void *library)
 {

@@ -12,7 +12,8 @@
 
 #include <slabmalloc.h>
 
-/* A form is a set of these. Its arguments come in the order of the last three. */
+/* A form of an operator is a set of these flags. After the first argument come the size, the
+ * alignment and std::nothrow, in that order, for those forms that have them. */
 enum { NEW = 0, DELETE = 1, ARRAY = 2, SIZED = 4, ALIGNED = 8, NOTHROW = 16, FORM_END = 32 };
 
 /* X(name, form, parameters, alignment) */
@@ -63,7 +64,8 @@ static struct detour {
     _Atomic unsigned form;
 } detours[FORM_END];
 
-/* Set once, to the same values by whoever gets there. Their release pairs with find_detour. */
+/* make_detours sets these. Threads may run it at the same time, since they all store the same
+ * values. Its release of `has_detours` pairs with the acquire in find_detour. */
 static _Atomic bool has_detours;
 static _Atomic bool is_direct; /* nothing is replaced */
 
@@ -85,8 +87,8 @@ static void *follow(const struct detour *detour, uintptr_t subject, size_t size,
                         : PEEK(detour->replacement)(subject, after_size, tag);
 }
 
-/* For debug mode. Once something is replaced, every block counts as malloc's, since a replacement
- * may pair its calls as it likes. */
+/* Lets debug mode check that new matches delete. It is used only while nothing is replaced.
+ * Otherwise every block counts as malloc's, since a replacement may pair its calls as it likes. */
 static enum call_family family_of(unsigned form)
 {
     return form & ARRAY ? FAMILY_NEW_ARRAY : FAMILY_NEW;
@@ -113,8 +115,8 @@ static void *alloc_aligned_indirectly(size_t size, size_t align)
     return blocks_alloc_aligned(align, size);
 }
 
-/* One attempt, which may throw only in a form that may. It ends in jumps, and so adds nothing
- * to a stack trace. */
+/* One attempt to allocate. A replacement may throw, so a nothrow form calls it only later, inside
+ * exceptions_catch_all. Every path ends in a tail call, and so adds no frame to a stack trace. */
 static NOINLINE void *try_new(size_t size, size_t align, unsigned form)
 {
     const struct detour *detour = find_detour(form);
@@ -133,7 +135,7 @@ static void *insist(void *context)
 {
     const struct new_request *new_request = context;
     const struct detour *detour = find_detour(new_request->form);
-    /* A replacement that has returned NULL for a form that must not has had its turn. */
+    /* For a throwing form, try_new has already called the replacement, which returned NULL. */
     if (PEEK(detour->replacement))
         return new_request->form & NOTHROW
                    ? follow(detour, new_request->size, 0, new_request->align)
@@ -167,8 +169,8 @@ ALWAYS_INLINE void *try_new_quickly(size_t size, size_t align, unsigned form)
 /* They are weak, so that a program that links the archive can define its own. */
 #define OPERATOR SLAB_API FAST_ENTRY __attribute__((weak))
 
-/* Stack traces begin in an operator's slow half, so that is named as compilers name a function's
- * parts: `_Znam.slow` reads as "operator new[](unsigned long) [clone .slow]". */
+/* A stack trace begins in the operator's slow path. So we name that function as compilers name the
+ * parts of one: `_Znam.slow` reads as "operator new[](unsigned long) [clone .slow]". */
 /* NOLINTBEGIN(bugprone-macro-parentheses): these are declarations */
 #define DEFINE_NEW(name, form, parameters, align)                                             \
     static void *slow##name(size_t size, size_t alignment) __asm__(#name ".slow");            \
@@ -225,16 +227,16 @@ struct rivals {
     any_operator *after;  /* would be in force without this library */
 };
 
-/* A library of the program's that defines an operator means it. A C++ runtime or another allocator
- * is what this library is there to replace. */
+/* Whether a library's operators are a deliberate replacement, which we must respect. Those of a C++
+ * runtime or of another allocator are not: they are what this library is there to replace. */
 static bool is_own_choice(const struct link_map *library)
 {
     return !library_find_in(library, "__cxa_throw") && !library_find_in(library, "malloc");
 }
 
-/* In a C program, the plugin that brings in the C++ runtime may replace its operators. The runtime
- * is bound to ours, but a compiler may bind the plugin to its own; so ours must lead there too. The
- * first call of an operator comes after that plugin has been loaded. */
+/* A C program may load a plugin that brings in the C++ runtime, and replaces its operators. The
+ * runtime then calls ours, while the plugin may be bound to its own; so ours must forward to the
+ * plugin's. No operator is called before that plugin is loaded, so it is there when we look. */
 static const struct link_map *find_replacing_plugin(void)
 {
     if (library_find_before("_Znwm").address || library_find_after("_Znwm").address)

@@ -6,9 +6,10 @@
 
 /* ---- The program's own malloc (libc.c) ----
  *
- * A program, or a library preloaded before this one, may define malloc or some of its family.
- * Whatever glibc and the C++ runtimes build on those calls must then reach that definition. This
- * asks the loader's tables, since a plain call is bound to ours when the library is linked. */
+ * A program, or a library preloaded before this one, may define malloc or some of its family. Our
+ * functions that are built on those calls, such as reallocarray and operator new, must then call
+ * that definition. We find it in the loader's tables, because the linker binds a plain call to our
+ * own. */
 
 /* Each is NULL where ours is in force. */
 struct replacements {

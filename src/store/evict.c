@@ -6,20 +6,22 @@
 
 enum {
     SMALL_SHARE_DIVISOR = 10,
-    /* So a scan that asks for each key twice does not get into the main queue. */
+    /* Two, so that a scan which writes each key and reads it once stays out of the main queue. */
     USES_FOR_MAIN = 2,
     /* One use is enough while the store is half empty, or the small queue has a quarter of it. */
     ROOMY_SHARE_DIVISOR = 4,
     /* This bounds a shard's main_credit, so that only its latest gets count. */
     CREDIT_LIMIT = 64,
-    /* A ghost lasts a little under a turnover. A key that comes back later than that, as those of a
-     * large repeated scan do, would not have lasted in the main queue either. */
+    /* Ghosts are dated in eighths of a turnover, and last for seven. A key that comes back later
+     * than that, as those of a large repeated scan do, would not have lasted in the main queue
+     * either. */
     GHOST_DATES_PER_TURNOVER = 8,
     GHOST_LIFE = 7,
     /* The cutoff is this share of the greatest age. A lower one moves fewer slabs to and fro. */
     CUTOFF_PERCENT = 75,
-    /* The main queue's oldest item is evicted after this many turnovers, or a stream of new keys
-     * would let it stay for ever. In a class that nobody uses, the second number applies. */
+    /* An item at the front of the main queue is evicted once it is this many turnovers old.
+     * Otherwise a stream of new keys would keep the small queue full, and the item would stay for
+     * ever. The second number applies in a class that nobody uses. */
     STALE_TURNOVERS = 32,
     IDLE_TURNOVERS = 2,
     /* One write spares at most this many used items, which takes some tens of microseconds. */
@@ -210,7 +212,8 @@ bool evict_recall(slab_store_t *store, struct size_class *class, struct cutoff *
 
 /* ---- Evicting ---- */
 
-/* Returns whether the item's chunk is the caller's. In any case the item leaves the front. */
+/* Takes the item off the front of its queue: it is removed, set aside because it is pinned, or
+ * given another round. Returns true if its chunk is now the caller's. */
 static bool evict_or_spare(slab_store_t *store, struct shard *shard, struct item *item,
                            struct eviction *eviction)
 {

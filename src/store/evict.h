@@ -5,18 +5,20 @@
  *   a ghost's key --> main queue ---> evicted
  *                       ^-----' one more round for each use, up to three
  *
- * The small queue gives up its oldest item while it has a tenth of the bytes, and otherwise the
- * main one does. So keys that are used once or twice, however many, pass the useful ones by.
+ * The small queue loses its oldest item if it has at least a tenth of the bytes; otherwise the main
+ * queue does. So keys that are used only once or twice, however many, do not push out the useful
+ * ones. A ghost is a few bits of an evicted key's hash.
  *
  * That goes wrong if the main queue is full of items that are no longer wanted, and new items are
  * read just after their eviction. So while gets find more ghosts than items of the main queue, the
  * oldest item goes first, whichever queue it is in.
  *
- * Each shard has its own two queues for each class. An item notes the epoch in which it joined one,
- * so the fronts of all queues can be compared. The cutoff is an age somewhat below the greatest. A
- * write prefers an item of its own class that is past the cutoff, since it can use that chunk at
- * once. Otherwise the class with the oldest item loses items until it can give up a slab; there is
- * no other rebalancing. */
+ * Time is counted in bytes written: a turnover is as many as the store holds, and an epoch is 1/256
+ * to 1/512 of that. Each shard has its own two queues for each class. An item notes the epoch in
+ * which it joined one, so the oldest items of all queues can be compared. The cutoff is an age
+ * somewhat below the greatest. A write prefers to evict an item of its own class that is past the
+ * cutoff, since it can use that chunk at once. Otherwise the class with the oldest item, the
+ * coldest, loses items until it can give up a slab; there is no other rebalancing. */
 #ifndef STORE_EVICT_H
 #define STORE_EVICT_H
 
@@ -56,7 +58,8 @@ struct victim_choice {
 struct victim_choice evict_choose(slab_store_t *store, struct size_class *only,
                                   const bool *is_exempt);
 
-/* A cutoff holds until the epoch ends, for every class; or without rebalancing, for one. */
+/* Saves a cutoff, and fetches it if the epoch has not ended since. All classes share one, unless
+ * the store does not rebalance. */
 void evict_remember(slab_store_t *store, struct size_class *class, struct cutoff cutoff);
 bool evict_recall(slab_store_t *store, struct size_class *class, struct cutoff *cutoff);
 

@@ -8,7 +8,8 @@
 enum {
     CHAIN_COUNT = 1 << CHAIN_BITS,
     CHAIN_SHIFT = 32 - CHAIN_BITS,
-    /* One for each chain, since every step along one is a cache miss. That is 16 bytes an item. */
+    /* One item for each chain, since every step along a chain is a cache miss. So the index costs
+     * 16 bytes an item. */
     ITEMS_PER_BUCKET = CHAIN_COUNT,
     /* After it has asked for a page in vain, the index waits for this many new items. */
     ITEMS_BETWEEN_REQUESTS = 256,
@@ -119,7 +120,7 @@ static struct item **chain_in(struct bucket *bucket, uint32_t hash)
     return &bucket->chains[hash >> CHAIN_SHIFT];
 }
 
-/* The item after this one, or after NULL the first. */
+/* The bucket's next item after `item`, or its first if that is NULL. */
 static struct item *next_in(const struct bucket *bucket, const struct item *item)
 {
     struct item *next = item ? item->chain : NULL;

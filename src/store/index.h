@@ -82,8 +82,9 @@ bool index_add_page(struct index *index, void *page);
 
 /* ---- Walking ----
  *
- * Items are ordered by their hashes' bits from the lowest up. A shard or a bucket is then one
- * stretch of that order, and a split only cuts a stretch in two. */
+ * Items are ordered by their hashes with the bits reversed. Each shard and each bucket is then one
+ * contiguous range of that order, and splitting a bucket only cuts its range in two. So a walk
+ * keeps its place while the index grows. */
 
 /* Turns a hash into its position in that order, and back. */
 uint32_t index_reverse(uint32_t word);

@@ -37,13 +37,14 @@ enum { TICK_MS = 100 };
 
 enum { HANDLE_OFFSET = 16 };
 
-/* An item's `holds` is PIN for each pin, plus UNQUEUED while it is on a list of unqueued items or
- * of drafts. A pin begins only under the shard's lock, so whoever has that lock may change or take
- * an item that has none. A pin ends without the lock, except for the last one of an unqueued or
- * large item. A chunk that a write is about to use has one PIN. */
+/* An item's `holds` is its reference count: PIN for each pin, plus UNQUEUED while it is on a
+ * shard's list of unqueued items or of drafts. A pin is added only under the shard's lock, so
+ * whoever holds that lock may change or take an item that has no pin. A pin is released without the
+ * lock, except for the last pin of an unqueued or large item. A chunk that a write is about to use
+ * has one PIN. */
 enum { UNQUEUED = 1, PIN = 2 };
 
-/* In the last two places an item is unqueued, and stays only as long as it is pinned. */
+/* In the last two places an item is on no queue ("unqueued"), until its last pin is released. */
 enum item_place {
     QUEUE_SMALL,
     QUEUE_MAIN,
@@ -67,7 +68,7 @@ struct item {
     _Atomic uint64_t expires_ms;
     _Atomic uint32_t hash, holds;
     uint32_t tag;
-    uint32_t used_at; /* stands still while the item is pinned, and so dates the pin */
+    uint32_t used_at; /* not updated while the item is pinned, so it tells the pin's age */
 
     __extension__ uint64_t value_size : 31, key_size : 17;
     uint16_t joined; /* the epoch in which it joined its queue */

@@ -62,8 +62,9 @@ static bool is_in_the_way(const struct vacating *vacating, const struct size_cla
     return slab < vacating->end && slab + class->slab_size > vacating->start;
 }
 
-/* A shard's lock is held, so no cache's callback must run. None does, since the pool needs no new
- * memory: either the class has a slab's worth of free chunks, or the slabs are in a region. */
+/* A shard's lock is held, so this must not cause a cache's reclaim callback to run. It cannot,
+ * because the pool needs no new memory: either the class has a slab's worth of free chunks, or the
+ * slabs are in a region. */
 static struct item *alloc_elsewhere(struct vacating *vacating, struct size_class *class)
 {
     struct item *chunk;
@@ -73,8 +74,9 @@ static struct item *alloc_elsewhere(struct vacating *vacating, struct size_class
     return chunk;
 }
 
-/* Returns false if the item has to stay. A chunk that is not in the index is passed over: it is in
- * `unwanted`, or another thread has it, and then the caller will find that the slab is not free. */
+/* Returns false if the item has to stay. A chunk that is not in the index is skipped. Either it is
+ * in `unwanted`, or another thread is using it, in which case the caller will find that the slab
+ * has not become free. */
 static bool move_out(struct vacating *vacating, struct item *item)
 {
     slab_store_t *store = vacating->store;
@@ -215,7 +217,7 @@ struct request {
     struct size_class *class; /* NULL for the index */
     struct eviction eviction;
     bool may_gather, may_take_placeholders;
-    bool is_hopeless;            /* free slabs would be of no use */
+    bool is_hopeless;            /* freeing other classes' slabs cannot satisfy it */
     size_t slabs_freed;          /* by other classes */
     bool is_exempt[CLASS_LIMIT]; /* from giving slabs */
 };
@@ -334,7 +336,8 @@ static bool free_dead(struct request *request)
         return false;
     if (chunk)
         free_chunk(request, chunk);
-    request->may_gather = true; /* or all dead items of other classes might go, to no avail */
+    /* or we might remove every dead item of other classes, and free no slab */
+    request->may_gather = true;
     return true;
 }
 
@@ -380,8 +383,8 @@ static bool evict(struct request *request, void **room)
     return true;
 }
 
-/* Frees this many bytes more, or as many as cost no live item. Returns false if it could do
- * nothing. */
+/* Frees `size` more bytes, or as many as it can without evicting a live item. Returns false if it
+ * could do nothing. */
 static bool free_without_loss(struct request *request, size_t size)
 {
     size_t goal = chunks_free_bytes(request->store) + size;

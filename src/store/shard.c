@@ -72,8 +72,9 @@ void shard_requeue(slab_store_t *store, struct shard *shard, struct item *item,
     enqueue(store, shard, class, item, queue);
 }
 
-/* Takes an item off its queue. If it is pinned, it goes on the list of unqueued items, its last
- * release will take the lock, and this returns true. Otherwise the chunk gets the caller's PIN. */
+/* Takes an item off its queue. If it is pinned, puts it on the list of unqueued items, so that its
+ * last release will take the lock, and returns true. Otherwise gives the chunk one PIN, which is
+ * the caller's, and returns false. */
 static bool unqueue(struct shard *shard, struct size_class *class, struct item *item)
 {
     dequeue(shard, class, item);

@@ -1,7 +1,7 @@
 /* A shard's items. Every call needs the shard's lock, unless it says otherwise.
  *
- * An item is in the index, and is counted, exactly if it is on a queue or parked. On a queue, all
- * flushed items are older than all others. */
+ * An item is in the index, and in the statistics, if and only if it is on a queue or parked. On a
+ * queue, the items that slab_store_flush has made dead are older than all others. */
 #ifndef STORE_SHARD_H
 #define STORE_SHARD_H
 
@@ -23,7 +23,8 @@ static inline struct shard *shard_of(slab_store_t *store, uint32_t hash)
     return &store->shards[hash & (store->shard_count - 1)];
 }
 
-/* Also tells other threads when the shard has dead items, and frees the chunks that it returned. */
+/* Also publishes the time from which the shard has a dead item, and frees the returned chunks if
+ * the pool's lock is free. */
 void shard_unlock(slab_store_t *store, struct shard *shard);
 
 /* The key's live item, or NULL. A dead one is dropped, for this cause. */

@@ -13,8 +13,9 @@ enum {
     STORE_SMALLEST_SLAB_SIZE = 4 * KIB,
     STORE_LARGEST_SLAB_SIZE = MIB,
     UNLIMITED_SLAB_SIZE = 64 * KIB,
-    /* A turnover is the time in which the store is written over. With at least this many epochs in
-     * one, an item's stay in the small queue lasts some 25, which is enough to compare ages. */
+    /* A turnover is the time in which as many bytes are written as the store holds. With this many
+     * epochs in one, an item stays in the small queue for about 25, which is enough to compare
+     * ages. */
     EPOCHS_PER_TURNOVER = 256,
     UNLIMITED_TURNOVER_SIZE = 256 * MIB,
     /* A shard's own structures are then about 3% of its items. */

@@ -22,8 +22,9 @@
 #include "store/index.h"
 
 enum {
-    CLASS_LIMIT = 256,    /* a pool's */
-    SHARD_LIMIT = 16,     /* threads seldom meet, and a word for each fits a cache line */
+    CLASS_LIMIT = 256, /* a pool's */
+    /* enough that threads seldom contend; few enough for `fronts` to fit a cache line */
+    SHARD_LIMIT = 16,
     HIT_COUNT_COPIES = 8, /* threads are given these in turn, so that few share one */
     ROWS_PER_CLASS = 8,
 };
@@ -59,7 +60,8 @@ struct shard {
     size_t number;                 /* constant */
 
     _Alignas(CACHE_LINE) struct queue unqueued;
-    struct queue drafts; /* chosen by address, so that a bad pointer is refused unread */
+    /* A draft's shard is chosen by its address, so a bad pointer is refused without being read. */
+    struct queue drafts;
     uint64_t misses;
     uint64_t last_miss; /* 1 + the hash of the last key that a get did not find */
 };

@@ -197,8 +197,8 @@ static int attempt(slab_store_t *store, struct shard *shard, struct write *write
     return error;
 }
 
-/* Needs the writers' lock. So the old item may go between two attempts, but no other can take its
- * place, and there are three attempts at most. */
+/* Needs the writers' lock. With that held, the old item may expire or be evicted between two
+ * attempts, but no other can take its place. So there are at most three attempts. */
 static int try_write(slab_store_t *store, struct shard *shard, struct write *write)
 {
     slab_item_t *protected = NULL;

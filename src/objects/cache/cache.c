@@ -14,10 +14,11 @@
 /* Whoever makes a cache expects many objects. */
 #define SMALLEST_SLAB_SIZE (4 * KIB)
 
-/* The reserve is kept anyway, so it may as well lie in few slabs, which waste the least. */
+/* The largest slab for the reserve. That is never released, and a few large slabs waste the
+ * least. */
 #define RESERVE_SLAB_LIMIT (16 * MIB)
 
-/* The objects that can be borrowed from a slab even when there is no memory for a list. */
+/* How many objects a shrink can take from a slab at a time if it cannot allocate a longer list. */
 enum { SHORT_LIST = 256 };
 
 static const slab_cache_options_t default_options;
@@ -39,7 +40,8 @@ static void destruct(const slab_cache_t *cache, char *block)
 
 /* ---- The reserve ---- */
 
-/* The objects that count toward the reserve. Without a destructor, hardly any goes back to raw. */
+/* How many of a slab's objects are constructed, and so count toward the reserve. Without a
+ * destructor, nearly all that were carved are. */
 static size_t ready_in(const slab_cache_t *cache, const struct slab *slab)
 {
     if (!cache->options.destruct || !cache->options.reserve_objects)
@@ -50,7 +52,7 @@ static size_t ready_in(const slab_cache_t *cache, const struct slab *slab)
     return count;
 }
 
-/* How many may go. Needs the lock. */
+/* How many constructed objects there are beyond the reserve. Needs the lock. */
 static size_t surplus_of(const slab_cache_t *cache)
 {
     const struct shelf *shelf = cache->zone.shelves;
@@ -109,7 +111,7 @@ static void cache_decay(struct zone *zone)
         return;
     shelf_lock(shelf);
     size_t idle = min_size(cache->zone.fewest_free, surplus_of(cache));
-    /* If nothing has come or gone, the last search left nothing to find. */
+    /* Search only if the number of free objects has changed since the last complete search. */
     if (idle && (cache->zone.fewest_free != cache->free_when_searched ||
                  PEEK(shelf->free) != cache->free_when_searched)) {
         bool is_whole_search = cache->zone.fewest_free == PEEK(shelf->free);
@@ -131,8 +133,9 @@ static bool has_constructed_free_object(const struct slab *slab)
     return false;
 }
 
-/* Destructs up to `most` free objects of the first partial slab, and returns how many. The lock is
- * released meanwhile, so they are borrowed from the shelf, which keeps the slab from going. */
+/* Destructs up to `most` free objects of the first partial slab, and returns how many. Destructors
+ * run without the lock. So the objects are first taken from the shelf, which keeps other threads
+ * from using them or releasing their slab. */
 static size_t destruct_in_first_slab(slab_cache_t *cache, size_t most)
 {
     struct shelf *shelf = cache->zone.shelves;
@@ -185,7 +188,8 @@ static void destruct_in_partial_slabs(slab_cache_t *cache)
     shelf_unlock(shelf);
 }
 
-/* In the objects on the shelf; raw ones have none. Needs the lock. */
+/* Whether the contents of all free objects may be lost. Those not constructed have none. Needs the
+ * lock. */
 static bool has_no_bytes_to_keep(const slab_cache_t *cache)
 {
     if (!cache->options.destruct)
@@ -205,7 +209,7 @@ size_t cache_shrink(struct zone *zone)
     shelf_lock(shelf);
     unshelve_empty_slabs(cache, surplus_of(cache), &empties);
     shelf_unlock(shelf);
-    /* While the empty slabs are still there, for destructors that look at their kin. */
+    /* Before the empty slabs go, since a destructor may look at other objects of the cache. */
     if (cache->options.destruct)
         destruct_in_partial_slabs(cache);
     size_t bytes = cache_release_slabs(cache, &empties);

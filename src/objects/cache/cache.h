@@ -14,13 +14,13 @@ struct slab_cache {
     size_t size;                  /* as asked for */
     size_t offset;                /* of the object in its block; 0 without padding */
     size_t slab_byte_limit;
-    size_t free_when_searched; /* under the lock: on the shelf, when decay last looked for slabs */
+    size_t free_when_searched; /* under the lock: the free objects at decay's last full search */
 };
 
 bool cache_arguments_are_valid(size_t size, const slab_cache_options_t *options);
 
-/* The arguments are valid. `padding` is NULL unless the cache is to be tracked. The cache has no
- * reserve yet, and is not shown. Returns NULL if there is no memory. */
+/* The arguments are valid. `padding` is NULL unless the cache is to be tracked. The caller has yet
+ * to fill the reserve and call directory_show. Returns NULL if there is no memory. */
 slab_cache_t *cache_create(const char *name, size_t size, const slab_cache_options_t *options,
                            const struct padding *padding);
 

@@ -15,7 +15,8 @@
 #define POOL_LARGEST_SLAB_SIZE (1 * GIB) /* offsets in a slab must fit 32 bits */
 #define POOL_KNOWN_FLAGS (SLAB_SINGLE_THREAD | SLAB_PREALLOCATE | SLAB_NO_THREAD_CACHE)
 
-/* Where slabs may be joined, a class joins enough to leave at most this part of them unused. */
+/* If slabs may be joined, a class joins enough of them that at most 1/16 of their bytes is
+ * unused. */
 enum { WASTE_DIVISOR = 16 };
 
 static slab_pool_t *as_pool(struct zone *zone)
@@ -185,8 +186,8 @@ static int open_pool(slab_pool_t *pool, const char *name, const slab_pool_option
     bool is_fixed = should_touch || options->memory;
     int error = is_fixed ? stock_fix(&pool->stock, options->memory, most_blocks, should_touch) : 0;
 
-    /* Magazines take memory, which a fixed pool has promised not to; and they find their slabs
-     * through segments. */
+    /* Two kinds of pool have no magazines. A fixed one has promised to allocate no more memory. And
+     * a magazine finds an object's slab through its segment, which a very large slab lacks. */
     bool is_uncached = is_fixed || largest_slab + pool->stock.align > SEGMENT_RUN_LIMIT;
     unsigned flags = options->flags | (is_uncached ? SLAB_NO_THREAD_CACHE : 0);
     if (!error && !zone_open(&pool->zone, &pool_kind, name, pool->family.count, flags, padding))

@@ -32,7 +32,7 @@ ALWAYS_INLINE size_t family_class_of(const struct family *family, size_t size)
  * Where a pool's slabs come from, and go to when they are empty: the page provider, or a fixed
  * stock that is made at creation and then needs no system call. The pool's lock guards it.
  *
- * A class of large chunks joins several slabs into one. How many is its span. */
+ * A class of large chunks may join several slabs into one. The number that it joins is its span. */
 
 struct stock {
     /* Constant; the pool fills these in. */
@@ -46,8 +46,8 @@ struct stock {
     _Atomic bool has_spare; /* for a stock that is not fixed */
 
     struct list given; /* whole slabs that the program has taken, with a cookie of 0 */
-    /* Empty slabs outside a region, with a cookie of 0. A stock that is not fixed keeps the last
-     * one, lest a single chunk that comes and goes make a slab each time. */
+    /* Empty slabs outside a region, with a cookie of 0. A stock that is not fixed keeps just one,
+     * so that allocating and freeing a single chunk does not make a new slab each time. */
     struct list spare;
 
     /* Only for a fixed stock. */
@@ -60,8 +60,9 @@ struct stock {
     } region;
 };
 
-/* Makes every slab now: in `lent`, or if that is NULL from the page provider, and then spans must
- * be 1. Returns 0, EINVAL or ENOMEM; after a failure, call stock_dispose. */
+/* Makes the stock a fixed one, by making all its slabs now. They are cut from `lent`. If that is
+ * NULL they come from the page provider, and cannot be joined. Returns 0, EINVAL or ENOMEM; after a
+ * failure, call stock_dispose. */
 int stock_fix(struct stock *stock, void *lent, size_t most_blocks, bool should_touch);
 
 /* Every slab has been returned. */
@@ -110,7 +111,7 @@ struct slab_pool {
 };
 
 /* `padding` is NULL unless the pool is to be tracked; a class whose chunks would then not fit a
- * slab gets none. The pool is not shown yet. Returns 0, EINVAL or ENOMEM. */
+ * slab gets none. The caller has yet to call directory_show. Returns 0, EINVAL or ENOMEM. */
 int pool_create(slab_pool_t **created, const char *name, const slab_pool_options_t *options,
                 const struct padding *padding);
 
@@ -118,8 +119,7 @@ int pool_create(slab_pool_t **created, const char *name, const slab_pool_options
 size_t pool_reset(slab_pool_t *pool);
 size_t pool_destroy(slab_pool_t *pool);
 
-/* NULL means that zone_alloc has to do it, and then pool_count_request. `size` is at most max_size.
- */
+/* `size` is at most max_size. After NULL, call zone_alloc and then pool_count_request. */
 ALWAYS_INLINE void *pool_try_alloc(slab_pool_t *pool, size_t size)
 {
     struct bin *bin = zone_fast_bin(&pool->zone, family_class_of(&pool->family, size));

@@ -39,8 +39,9 @@ static char *start_of(const struct stock *stock, size_t index)
     return stock->region.start + index * stock->slab_size;
 }
 
-/* Lent memory may lie inside one of our large blocks, where the segment's map is out of date. A
- * free of a chunk there must not follow it to a header that another thread is changing. */
+/* Lent memory may lie inside one of our own large blocks, for whose interior the segment's map is
+ * out of date. Freeing a chunk looks at that map, and must not be led to some old header that
+ * another thread is changing. */
 static void bring_map_up_to_date(struct run *run, void *context)
 {
     (void)context;
@@ -277,8 +278,10 @@ enum shortage stock_give(struct stock *stock, void **start)
     return SHORT_OF_NOTHING;
 }
 
-/* Slabs that are released to make way for a joined one seldom lie together, so it gets fresh pages
- * while theirs are kept for reuse. A full pool would then take much more than its limit. */
+/* Frees a slab, and purges it first if the pool is more than half full and much free memory is
+ * resident. Slabs that are released to make room for a joined one are seldom neighbours, so the
+ * joined slab gets fresh pages. If theirs stayed resident too, the pool would use far more memory
+ * than its limit. */
 static void stock_release(const struct stock *stock, struct slab *slab)
 {
     struct run *run = &slab->run;

@@ -1,9 +1,10 @@
 /* Wrappers of the loader's calls, which only the shared library has.
  *
- * Some searches pass a preloaded library by and find libc's own malloc: those of a library that was
- * loaded with RTLD_DEEPBIND; dlsym on a handle, which is how ctypes and other foreign function
- * interfaces find `free`; and RTLD_NEXT from a later library. Any would mix two heaps. So before
- * the first such search, the entries in libc's symbol table are pointed at our definitions. */
+ * Three kinds of symbol lookup skip a preloaded library and find libc's own malloc: those of a
+ * library that was loaded with RTLD_DEEPBIND; dlsym on a handle, which is how ctypes and other
+ * foreign function interfaces find `free`; and RTLD_NEXT from a later library. Each would mix the
+ * blocks of two allocators. So before the first such lookup, we point the entries in libc's symbol
+ * table at our definitions. */
 #include "os/loader/library.h"
 #include "os/loader/wrapper.h"
 #include "os/output.h"
@@ -107,7 +108,7 @@ WRAP_IN_PLACE(dlsym, void *handle, const char *name)
     return wrapped(&next, "dlsym");
 }
 
-/* Our definitions have no version, so this passes them by even with RTLD_DEFAULT. */
+/* Our definitions have no version, so dlvsym skips them even with RTLD_DEFAULT. */
 WRAP_IN_PLACE(dlvsym, void *handle, const char *name)
 {
     static void *_Atomic next;
