@@ -65,10 +65,7 @@ SLAB_API struct mallinfo __libc_mallinfo(void) __attribute__((alias("mallinfo"))
 
 SLAB_API void malloc_stats(void)
 {
-    struct writer out = {.fd = STDERR_FILENO};
-    runtime_ensure();
-    report_process(&out, SLAB_FORMAT_TEXT, NULL);
-    writer_flush(&out);
+    slab_stats_write(STDERR_FILENO, SLAB_FORMAT_TEXT);
 }
 
 /* The stream may allocate, so the statistics are complete before anything is written. */

@@ -53,6 +53,12 @@ static bool is_unpinned(struct vacating *vacating, struct item *chunk)
     return !item_is_pinned(chunk);
 }
 
+/* NULL if no chunk is pinned. */
+static char *first_pinned(struct vacating vacating)
+{
+    return (char *)visit_chunks(&vacating, is_unpinned);
+}
+
 static bool is_in_the_way(const struct vacating *vacating, const struct size_class *class,
                           char *chunk)
 {
@@ -94,11 +100,12 @@ static bool move_out(struct vacating *vacating, struct item *item)
     return is_gone;
 }
 
-static void empty(struct vacating *vacating)
+static void empty(struct vacating vacating, bool may_evict)
 {
-    visit_chunks(vacating, move_out);
-    chunks_free_stack(vacating->store, vacating->unwanted);
-    chunks_collect(vacating->store);
+    vacating.may_evict = may_evict;
+    visit_chunks(&vacating, move_out);
+    chunks_free_stack(vacating.store, vacating.unwanted);
+    chunks_collect(vacating.store);
 }
 
 static struct vacating of_slab(slab_store_t *store, const struct size_class *class, char *slab)
@@ -112,8 +119,7 @@ static char *vacate_find_slab(slab_store_t *store, struct size_class *class)
     size_t slabs = PEEK(class->slabs);
     for (size_t tried = 0; tried < min_size(slabs, SLAB_SEARCH_LIMIT); tried++) {
         char *slab = slab_pool_slab_at(store->pool, class->index, class->next_slab % slabs);
-        struct vacating vacating = of_slab(store, class, slab);
-        if (!visit_chunks(&vacating, is_unpinned))
+        if (!first_pinned(of_slab(store, class, slab)))
             return slab;
         class->next_slab++;
     }
@@ -126,8 +132,7 @@ static bool vacate_slab(slab_store_t *store, struct size_class *class)
     size_t slabs = PEEK(class->slabs);
     char *slab;
     for (int i = 0; i < ATTEMPT_LIMIT && (slab = vacate_find_slab(store, class)); i++) {
-        struct vacating vacating = of_slab(store, class, slab);
-        empty(&vacating);
+        empty(of_slab(store, class, slab), false);
         if (PEEK(class->slabs) < slabs) {
             class->next_slab = 0; /* slabs with free chunks come first, and have less to copy */
             return true;
@@ -152,8 +157,10 @@ static size_t bytes_below_index(const slab_store_t *store)
     return store->capacity - PEEK(store->index_bytes);
 }
 
-static bool range_is_free(const slab_store_t *store, size_t offset, size_t size)
+/* Returns whether the stretch is now free. */
+static bool empty_stretch(slab_store_t *store, size_t offset, size_t size, bool may_evict)
 {
+    empty(of_stretch(store, offset, size), may_evict);
     for (size_t at = offset; at < offset + size; at += store->slab_size)
         if (slab_pool_slab_of(store->pool, store->region + at))
             return false;
@@ -168,8 +175,7 @@ static bool vacate_stretch(slab_store_t *store, size_t size, bool may_evict)
     size_t last = bytes_below_index(store) - size;
     for (int ends = 0, attempts = 0; ends < 2 && attempts < ATTEMPT_LIMIT;) {
         size_t offset = min_size(store->next_stretch, last);
-        struct vacating vacating = of_stretch(store, offset, size);
-        char *pinned = (char *)visit_chunks(&vacating, is_unpinned);
+        char *pinned = first_pinned(of_stretch(store, offset, size));
         size_t passed =
             pinned ? max_size((size_t)(pinned - store->region), offset) : offset + size - 1;
         store->next_stretch =
@@ -178,9 +184,7 @@ static bool vacate_stretch(slab_store_t *store, size_t size, bool may_evict)
         if (pinned)
             continue;
         attempts++;
-        vacating.may_evict = may_evict;
-        empty(&vacating);
-        if (range_is_free(store, offset, size))
+        if (empty_stretch(store, offset, size, may_evict))
             return true;
     }
     return false;
@@ -188,23 +192,9 @@ static bool vacate_stretch(slab_store_t *store, size_t size, bool may_evict)
 
 /* In a region the index's slabs lie together at the top, since they cannot move. So the index can
  * grow only into the slab below them. */
-static struct vacating of_slab_below_index(slab_store_t *store)
+static size_t next_index_offset(const slab_store_t *store)
 {
-    return of_stretch(store, bytes_below_index(store) - store->slab_size, store->slab_size);
-}
-
-static bool vacate_is_index_blocked(slab_store_t *store)
-{
-    struct vacating vacating = of_slab_below_index(store);
-    return visit_chunks(&vacating, is_unpinned) != NULL;
-}
-
-static bool vacate_for_index(slab_store_t *store, bool may_evict)
-{
-    struct vacating vacating = of_slab_below_index(store);
-    vacating.may_evict = may_evict;
-    empty(&vacating);
-    return range_is_free(store, bytes_below_index(store) - store->slab_size, store->slab_size);
+    return bytes_below_index(store) - store->slab_size;
 }
 
 /* ---- Requests ---- */
@@ -262,9 +252,10 @@ static void *take_from_pool(struct request *request)
     slab_store_t *store = request->store;
     struct size_class *class = request->class;
     if (request->want == WANT_SLAB_FOR_INDEX) {
-        bool is_clear = !store->region ||
-                        (chunks_free_bytes(store) &&
-                         vacate_for_index(store, is_about_to_evict(store, request->eviction.now)));
+        bool is_clear =
+            !store->region || (chunks_free_bytes(store) &&
+                               empty_stretch(store, next_index_offset(store), store->slab_size,
+                                             is_about_to_evict(store, request->eviction.now)));
         return is_clear ? slab_pool_take_slab(store->pool) : NULL;
     }
     if (request->want == WANT_SLAB_FOR_CLASS)
@@ -432,8 +423,7 @@ static void *room_search(struct request *request)
 {
     slab_store_t *store = request->store;
     /* If pinned items leave no room for the slab, do not empty the store only to fail. */
-    request->is_hopeless =
-        slab_size_for(request) + store->pinned_bytes > store->capacity - PEEK(store->index_bytes);
+    request->is_hopeless = slab_size_for(request) + store->pinned_bytes > bytes_below_index(store);
     void *room = request->want == WANT_SLAB_FOR_CLASS ? NULL : take_free(request);
     while (!room) {
         size_t free_bytes = chunks_free_bytes(store);
@@ -502,8 +492,9 @@ void room_for_index(slab_store_t *store, struct shard *shard, uint64_t now)
     struct request request = {store, WANT_SLAB_FOR_INDEX, .eviction.now = now};
     size_t page_size = sizeof(struct bucket) << shard->index.page_shift;
     room_begin(&request);
-    bool seeks_slab =
-        store->page_bytes_left < page_size && !(store->region && vacate_is_index_blocked(store));
+    bool seeks_slab = store->page_bytes_left < page_size &&
+                      !(store->region && first_pinned(of_stretch(store, next_index_offset(store),
+                                                                 store->slab_size)));
     char *slab = seeks_slab ? room_search(&request) : NULL;
     if (slab) {
         BUMP(store->index_bytes, store->slab_size);

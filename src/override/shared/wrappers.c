@@ -1,17 +1,22 @@
-/* Wrappers of the loader's calls, which only the shared library has.
+/* Wrappers that only the shared library has: of the loader's calls, and of mlockall.
  *
  * Three kinds of symbol lookup skip a preloaded library and find libc's own malloc: those of a
  * library that was loaded with RTLD_DEEPBIND; dlsym on a handle, which is how ctypes and other
  * foreign function interfaces find `free`; and RTLD_NEXT from a later library. Each would mix the
  * blocks of two allocators. So before the first such lookup, we point the entries in libc's symbol
  * table at our definitions. */
+#include "api/runtime.h"
+#include "os/kernel.h"
 #include "os/loader/library.h"
 #include "os/loader/wrapper.h"
 #include "os/output.h"
 #include "os/process.h"
+#include "reclaim/trim.h"
 
 #include <dlfcn.h>
 #include <pthread.h>
+#include <slabmalloc.h>
+#include <sys/mman.h>
 
 #if CAN_WRAP_IN_PLACE
 
@@ -119,3 +124,21 @@ WRAP_IN_PLACE(dlvsym, void *handle, const char *name)
 }
 
 #endif
+
+/* The linker's names for the library's two ends. */
+extern HIDDEN char image_start[] __asm__("__ehdr_start");
+extern HIDDEN char image_end[] __asm__("_end");
+
+/* mlockall refuses a process whose address space is larger than RLIMIT_MEMLOCK, used or not. */
+SLAB_API int mlockall(int flags)
+{
+    runtime_ensure();
+    long result = KERNEL(SYS_mlockall, flags);
+    if (result == -ENOMEM) {
+        locked_shed_address_space();
+        result = KERNEL(SYS_mlockall, flags);
+    }
+    if (result == 0)
+        locked_begin((struct range){image_start, image_end});
+    return status_of((int)-result);
+}
