@@ -1,5 +1,5 @@
-/* A bin's owner against its flushers: src/core/thread/bin.[ch], src/core/thread/flush.c, and thread_flush in
- * src/core/thread/thread.c. Planted in owner.pml: BUG_PUSH_WITHOUT_RELEASE. */
+/* A bin's owner against its flushers: bin.[ch], flush.c, and thread_flush in thread.c, all in
+ * src/core/thread. Planted in owner.pml: BUG_PUSH_WITHOUT_RELEASE. */
 #include "lock.pml"
 #include "owner.pml"
 
@@ -94,22 +94,14 @@ active proctype owner()
 
 /* ---- The flushers ---- */
 
-inline os_barrier_all_threads(has_worked)
+/* A system call, or enough time: os/barrier.h assumes that either drains the owner's stores. */
+inline barrier()
 {
-    if
 #ifdef BUG_NO_BARRIER
-    :: has_worked = true
+    skip
 #else
-    :: atomic { fence(); has_worked = true }
-#endif
-    :: has_worked = false /* the kernel has none */
-    fi
-}
-
-/* The assumption of flush.h: in time, the owner's store buffer drains. */
-inline let_time_pass()
-{
     atomic { fence() }
+#endif
 }
 
 inline bin_flush()
@@ -157,8 +149,8 @@ inline thread_flush()
     if
     :: memory[TOP] > floor ->
         bin_close();
-        os_barrier_all_threads(may_flush);
-        if :: may_flush -> bin_flush() :: else fi;
+        barrier();
+        bin_flush();
 #ifdef BUG_REOPEN_A_CLOSED_THREAD
         bin_reopen()
 #else
@@ -174,17 +166,16 @@ inline thread_flush()
 active proctype flusher()
 {
     byte steps;
-    bool may_flush;
     short top;
     do
     :: steps < FLUSHER_STEPS ->
         if
         :: is_open -> close_next()
-        :: must_wait -> let_time_pass(); must_wait = false
+        :: must_wait -> barrier(); must_wait = false
         :: is_among_closed && !must_wait -> empty_next()
         :: thread_flush()
         fi;
-        atomic { steps++; may_flush = false; top = 0 }
+        atomic { steps++; top = 0 }
     :: else -> break
     od;
     flusher_is_done = true

@@ -1,6 +1,6 @@
 /* A cache is destroyed while others trim, and while threads that have stopped using it drain their
- * magazines or exit: src/objects/zone/{zone,directory}.c and src/objects/cache/cache.c. Each thread's magazine
- * holds one object, the only one of its slab. */
+ * magazines or exit: src/objects/zone/{zone,directory}.c and src/objects/cache/{cache,shrink}.c.
+ * Each thread's magazine holds one object, the only one of its slab. */
 #include "lock.pml"
 
 #define THREADS 2

@@ -2,7 +2,9 @@
  * park_predecessor_on_this_stack and detach_at_exit in src/core/thread/registry.c.
  *
  * Threads run one after another on each stack. One may call free after its key destructors, as
- * glibc does for a detached thread; the key's value then survives into the stack's next thread. */
+ * glibc does for a detached thread; the key's value then survives into the stack's next thread.
+ * Thread-local variables need not stay with the stack: in a library that dlopen loads, they are
+ * allocated, and a thread on another stack may get their address next. */
 #include "lock.pml"
 
 #define STACKS 2
@@ -12,6 +14,7 @@
 mtype = { SPARE, RUNNING, PARKED };
 mtype state[STRUCTS + 1] = SPARE;
 byte tls[STRUCTS + 1], user[STRUCTS + 1];
+bool is_tls_taken[STACKS + 1]; /* by address, from 1 */
 bool registry_lock;
 
 inline park(parked)
@@ -25,7 +28,7 @@ inline registry_attach()
     lock_acquire(registry_lock);
     for (i : 1 .. STRUCTS) { /* park_predecessor_on_this_stack */
         if
-        :: state[i] == RUNNING && tls[i] == _pid + 1 -> park(i)
+        :: state[i] == RUNNING && tls[i] == my_tls -> park(i)
         :: true /* it is not among the recent ones */
         fi
     }
@@ -41,9 +44,9 @@ inline registry_attach()
         state[this_thread] = RUNNING;
 #ifdef BUG_TLS_AFTER_UNLOCK
         lock_release(registry_lock);
-        tls[this_thread] = _pid + 1;
+        tls[this_thread] = my_tls;
 #else
-        tls[this_thread] = _pid + 1;
+        tls[this_thread] = my_tls;
         lock_release(registry_lock);
 #endif
         key = this_thread
@@ -67,11 +70,15 @@ inline detach_at_exit()
 
 active [STACKS] proctype stack()
 {
-    byte me, this_thread, key, i;
+    byte me, my_tls, this_thread, key, i;
     for (me : _pid * LIVES + 1 .. _pid * LIVES + LIVES) {
+        atomic {
+            if :: !is_tls_taken[1] -> my_tls = 1 :: !is_tls_taken[2] -> my_tls = 2 fi;
+            is_tls_taken[my_tls] = true
+        }
         if :: true -> registry_attach() :: true fi;
         if :: key -> detach_at_exit() :: else fi;
         if :: true -> registry_attach() :: true fi; /* too late for a destructor */
-        d_step { user[this_thread] = 0; this_thread = 0; i = 0 }
+        d_step { user[this_thread] = 0; is_tls_taken[my_tls] = false; this_thread = 0; i = 0 }
     }
 }

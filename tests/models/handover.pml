@@ -1,6 +1,7 @@
 /* Slabs change shelves while other threads return blocks to them: spare_adopt and spare_bequeath in
- * src/core/thread/spare.c, send_to_one_owner in src/core/thread/bin.c, shelf_lock_of in src/core/slab/shelf.c.
- * There is one class, so a shelf and its lock go by the number of their thread. */
+ * src/core/thread/spare.c, send_to_one_owner in src/core/thread/bin.c, shelf_lock_of in
+ * src/core/slab/shelf.c. There is one class, so a shelf and its lock go by the number of their
+ * thread. */
 
 #define LEAVER 0
 #define STAYER 1
