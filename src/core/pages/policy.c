@@ -1,12 +1,14 @@
 /* Free memory, by three rules:
  *
  * 1. The allowance is `retain`, a quarter of what is in use, and what has been earned. The call
- *    that exceeds it purges the excess.
- * 2. Memory that is needed again within `purge_delay` of its purge earns twice its size. What then
- *    lies unused for a whole period is purged, and no longer earned.
+ *    that exceeds it purges the excess. A forked child gets a sixteenth of `retain`, and no
+ *    quarter of what it inherits.
+ * 2. Memory that is needed again within `purge_delay` of its purge earns twice its size, unless a
+ *    probe finds it sparsely written. What then lies unused for a whole period is purged, and no
+ *    longer earned.
  * 3. What the heap holds, used or free, stays under a ceiling. Taking fresh pages raises that, but
  *    only to what is in use, plus half of `retain`, plus up to a quarter. So the heap sets no new
- * peak while much of it is free.
+ *    peak while much of it is free.
  *
  * Huge pages, by two:
  *
@@ -24,6 +26,9 @@
 
 /* The quarter in all the rules. Two of them together are the half by which we may exceed glibc. */
 enum { SLACK_DIVISOR = 4 };
+
+/* A process may have many children, so each gets only this part of `retain`. */
+enum { CHILD_DIVISOR = 16 };
 
 /* About so many free runs may be too small for a request, and yet be worth keeping. */
 enum { MISFITS = 64 };
@@ -45,6 +50,9 @@ enum { EARNED_PER_BYTE = 2 };
  */
 enum { PROBE_COUNT = 4 };
 
+/* Memory with so many samples written can grow by half at the most. */
+enum { MOSTLY_WRITTEN = PRESENCE_SAMPLES * 2 / 3 };
+
 struct probe {
     uintptr_t hidden_start; /* complemented, to be no reference in a leak search */
     size_t bytes, huge;     /* the large blocks that it stands for, and their part on huge pages */
@@ -64,6 +72,8 @@ static struct {
     size_t purged; /* lately, and not needed since */
     uint64_t purged_at_ms;
     size_t least_dirty, most_dirty; /* in this period */
+    bool is_child;
+    size_t parents_use, parents_dirty; /* inherited, and not yet freed or purged */
 } budget;
 
 static struct {
@@ -85,7 +95,8 @@ size_t policy_bytes_in_use(void)
 
 static size_t allowance(void)
 {
-    size_t bytes = option_get(OPTION_RETAIN) + PEEK(in_use) / SLACK_DIVISOR + budget.earned;
+    size_t retain = option_get(OPTION_RETAIN) / (budget.is_child ? CHILD_DIVISOR : 1);
+    size_t bytes = retain + (PEEK(in_use) - budget.parents_use) / SLACK_DIVISOR + budget.earned;
     return option_get(OPTION_PURGE_DELAY) ? bytes : 0;
 }
 
@@ -119,7 +130,8 @@ size_t policy_excess(void)
 void policy_note_purged(size_t bytes)
 {
     lock_acquire(&policy_lock);
-    budget.purged += bytes;
+    budget.purged += excess_over(bytes, budget.parents_dirty);
+    budget.parents_dirty = excess_over(budget.parents_dirty, bytes);
     budget.purged_at_ms = os_now_ms();
     policy_unlock();
 }
@@ -248,10 +260,24 @@ static void look_at_probe(struct probe *probe)
     follow_frees();
 }
 
+/* Blocks that are written only in part earn nothing after all. If their memory were kept, each
+ * burst would write other pages of it, until all of them were resident. */
+static void end_probe(struct probe *probe)
+{
+    look_at_probe(probe);
+    /* What is kept already stays earned, or this call might have to purge all of it. */
+    size_t unspent = excess_over(budget.earned, total.dirty);
+    if (probe->share < MOSTLY_WRITTEN)
+        budget.earned -= min_size(unspent, EARNED_PER_BYTE * probe->bytes);
+    probe->bytes = 0;
+}
+
 static void set_probe(char *start, bool is_zeroed)
 {
     lock_acquire(&policy_lock);
-    huge_window.probes[huge_window.probes_set++ % PROBE_COUNT] =
+    struct probe *oldest = &huge_window.probes[huge_window.probes_set++ % PROBE_COUNT];
+    end_probe(oldest);
+    *oldest =
         (struct probe){~(uintptr_t)start, unprobed_bytes(), unprobed_huge_bytes(), 0, is_zeroed};
     huge_window.unwritten += unprobed_huge_bytes();
     huge_window.probed = total.large;
@@ -305,10 +331,8 @@ void policy_before_release(struct range pages)
     lock_acquire(&policy_lock);
     for (size_t i = 0; i < PROBE_COUNT; i++) {
         uintptr_t start = ~huge_window.probes[i].hidden_start;
-        if (start < (uintptr_t)pages.end && start + HUGE_PAGE_SIZE > (uintptr_t)pages.start) {
-            look_at_probe(&huge_window.probes[i]);
-            huge_window.probes[i].bytes = 0;
-        }
+        if (start < (uintptr_t)pages.end && start + HUGE_PAGE_SIZE > (uintptr_t)pages.start)
+            end_probe(&huge_window.probes[i]);
     }
     policy_unlock();
 }
@@ -323,6 +347,7 @@ void policy_report(struct usage *reported, struct usage now)
     total.dirty += now.dirty - reported->dirty;
     *reported = now;
     POKE(in_use, total.small + total.large);
+    budget.parents_use = min_size(budget.parents_use, PEEK(in_use));
     budget.least_dirty = min_size(budget.least_dirty, total.dirty);
     budget.most_dirty = max_size(budget.most_dirty, total.dirty);
     follow_frees();
@@ -340,6 +365,9 @@ void policy_restart_after_fork(void)
     huge_window = (__typeof__(huge_window)){.probed = total.large};
     huge_window.inherited = window_size();
     budget.earned = budget.purged = 0;
+    budget.is_child = true;
+    budget.parents_use = PEEK(in_use);
+    budget.parents_dirty = total.dirty;
 }
 
 void policy_for_each_lock(lock_step *step)

@@ -2,6 +2,7 @@
  * whatever it does to earn more. */
 #include "os/memory.h"
 #include "support/crowd.h"
+#include "support/machine.h"
 #include "support/memory.h"
 #include "support/test.h"
 #include "support/validate.h"
@@ -85,6 +86,19 @@ TEST(what_was_written_and_has_gone_back_earns_nothing)
     for (int i = 0; i < 100; i++)
         make(MIB, 0, 1);
     assert_bound_holds_in_segments();
+}
+
+TEST(bursts_that_each_write_other_pages_do_not_add_up)
+{
+    static char *blocks[1500];
+    machine_pass_time(0);
+    for (size_t page = 0; page < 16; page++) {
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            (blocks[i] = slab_malloc(64 * KIB))[page * 4 * KIB] = 1;
+        assert_at_most(validate_heap().touched_bytes, 64 * MIB);
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            slab_free(blocks[i]);
+    }
 }
 
 TEST(zeros_that_were_only_read_earn_nothing)
