@@ -10,7 +10,14 @@ enum { BARRIER_EXPEDITED = 1 << 3, BARRIER_REGISTER = 1 << 4 };
 enum { LONG_ENOUGH_MS = 25 };
 
 static _Atomic uint64_t barriers_begun;
-static _Atomic uint64_t barrier_ended; /* the number of one that has; the latest, as a rule */
+static _Atomic uint64_t barrier_ended; /* the highest number of one that has */
+
+static void note_end(uint64_t number)
+{
+    uint64_t ended = barrier_ended;
+    while (ended < number && !atomic_compare_exchange_weak(&barrier_ended, &ended, number))
+        continue;
+}
 
 struct barrier_ticket barrier_draw_ticket(void)
 {
@@ -26,7 +33,7 @@ void barrier_by_sleeping(void)
 {
     uint64_t number = ++barriers_begun;
     os_sleep_a_millisecond();
-    barrier_ended = number;
+    note_end(number);
 }
 
 void barrier_by_system_call(void)
@@ -34,7 +41,7 @@ void barrier_by_system_call(void)
     uint64_t number = ++barriers_begun;
     if (KERNEL(SYS_membarrier, BARRIER_EXPEDITED) != 0)
         os_sleep_a_millisecond();
-    barrier_ended = number;
+    note_end(number);
 }
 
 void barrier_prepare(void)

@@ -90,7 +90,8 @@ static struct run *cut_next(struct arena *arena, size_t wanted, size_t grain)
 
 static void purge_in_arena(struct arena *arena, struct chore *chore, size_t grain)
 {
-    if (!chore->bytes || !chore->purges || !PEEK(arena->dirty_hint))
+    /* The last pass visits even an arena with nothing to purge, which may not have reported so. */
+    if (!chore->bytes || !chore->purges || (grain == HUGE_PAGE_SIZE && !PEEK(arena->dirty_hint)))
         return;
     lock_acquire(&arena->lock);
     for (struct run *run;

@@ -121,6 +121,8 @@ struct shelf *shelf_lock_of(const struct slab *slab)
 {
     for (;;) {
         struct shelf *shelf = atomic_load_explicit(&slab->shelf, memory_order_acquire);
+        if (UNLIKELY(!shelf))
+            return NULL;
         shelf_lock(shelf);
         if (LIKELY(PEEK(slab->shelf) == shelf))
             return shelf;
@@ -130,7 +132,7 @@ struct shelf *shelf_lock_of(const struct slab *slab)
 
 void slab_end_shortcuts(struct slab *slab)
 {
-    struct shelf *shelf = slab_is_large(slab) ? NULL : shelf_lock_of(slab);
+    struct shelf *shelf = shelf_lock_of(slab);
     POKE(slab->has_lent_block, true);
     page_map_erase(slab);
     if (shelf)

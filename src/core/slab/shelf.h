@@ -95,7 +95,8 @@ static inline void shelf_unlock(const struct shelf *shelf)
         lock_release(shelf->lock);
 }
 
-/* Locks the shelf of a slab in which the caller holds a block, and returns it. */
+/* Locks the shelf of a slab in which the caller holds a block, and returns it. A large block has
+ * none. */
 struct shelf *shelf_lock_of(const struct slab *slab);
 
 /* One of the slab's blocks is being lent to a pool, whose first chunk will have the same address.

@@ -12,6 +12,10 @@
 #define SPARE_BYTES_PER_STEP (256 * KIB) /* each slab takes system calls of its own */
 enum { VISITS_PER_STEP = 2, STEP_MS = 8 };
 
+/* The background thread sleeps after so many, since it may be waiting for a thread that it has
+ * preempted. */
+enum { BACKGROUND_STEPS = 4 };
+
 /* Shorter periods would keep the bins empty, and the clock is no finer anyway. */
 enum { SHORTEST_PERIOD_MS = 10 };
 
@@ -130,14 +134,13 @@ void decay_poll_before_taking(struct thread *thread, size_t size)
 
 uint64_t decay_catch_up(void)
 {
-    uint64_t due;
-    do {
-        lock_acquire(&decay_lock);
-        take_steps(os_now_ms(), 4, true);
-        due = PEEK(due_ms);
-        lock_release(&decay_lock);
-        pages_settle();
-    } while (step_sweeper() || !due);
+    lock_acquire(&decay_lock);
+    take_steps(os_now_ms(), BACKGROUND_STEPS, true);
+    uint64_t due = PEEK(due_ms);
+    lock_release(&decay_lock);
+    pages_settle();
+    while (step_sweeper())
+        continue;
     tell_listener(os_now_ms());
     return max_size(excess_over(due, os_now_ms()), 1);
 }

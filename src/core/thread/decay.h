@@ -11,7 +11,7 @@ void decay_poll(struct thread *thread);
 /* Likewise, and a call that is about to take `size` bytes may spend longer on making room. */
 void decay_poll_before_taking(struct thread *thread, size_t size);
 
-/* Does all the work that is due. Returns the milliseconds until more will be. */
+/* Does some of the work that is due. Returns the milliseconds, at least 1, until the next call. */
 uint64_t decay_catch_up(void);
 
 /* Gives the layers above a part in it. Once a period has ended, `sweeper` is called with no lock

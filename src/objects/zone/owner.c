@@ -33,9 +33,9 @@ static bool is_free_in_records(const struct owner *owner, const void *block, boo
         return true;
     if (has_lost_its_run(owner, block))
         return true;
-    if (!owner->shelf)
-        return false;
     struct shelf *shelf = shelf_lock_of(owner->slab);
+    if (!shelf)
+        return owner->shelf != NULL; /* if it had one, the header is now a large block's */
     bool is_free = has_lost_its_run(owner, block) ||
                    bitmap_test(owner->slab->free_bits, slab_index_of(owner->slab, block));
     shelf_unlock(shelf);

@@ -2,7 +2,10 @@
 #include "core/pages/account.h"
 #include "core/pages/arenas.h"
 #include "core/pages/freed.h"
+#include "core/pages/pages.h"
 #include "core/pages/policy.h"
+#include "core/thread/decay.h"
+#include "support/child.h"
 #include "support/crowd.h"
 #include "support/machine.h"
 #include "support/memory.h"
@@ -83,11 +86,28 @@ TEST(bursts_earn_no_more_than_256_mib)
     static void *blocks[60];
     for (int round = 0; round < 4; round++) {
         for (size_t i = 0; i < COUNT(blocks); i++)
-            blocks[i] = slab_malloc(8 * MIB);
+            blocks[i] = memset(slab_malloc(8 * MIB), 1, 8 * MIB);
         for (size_t i = 0; i < COUNT(blocks); i++)
             slab_free(blocks[i]);
     }
     assert_in_range(validate_heap().held_bytes, 256 * MIB, 274 * MIB);
+}
+
+static void burst_in_a_child(size_t inherited)
+{
+    slab_free(slab_malloc(600 * KIB));
+    struct crowd crowd = crowd_make(100 * KIB, 30 * MIB);
+    crowd_free(&crowd);
+    assert_at_most(validate_heap().held_bytes, inherited + 5 * MIB);
+    swing(100 * KIB, 30 * MIB);
+    assert_at_least(validate_heap().held_bytes, inherited + 30 * MIB);
+}
+
+TEST(a_child_keeps_little_but_what_its_own_bursts_earn)
+{
+    crowd_make(MIB, 60 * MIB);
+    swing(MIB, 40 * MIB);
+    assert_survives(burst_in_a_child(60 * MIB));
 }
 
 TEST(what_bursts_have_earned_goes_in_small_steps_once_they_stop)
@@ -177,6 +197,45 @@ TEST_UNDER(a_trim_does_not_chase_what_is_freed_meanwhile, OPTIONS("retain=1G"))
     machine_set_kernel(NULL);
     assert_in_range(purges, 1, 20);
     worker_stop(&churner);
+}
+
+static void catch_up(void *unused)
+{
+    (void)unused;
+    decay_follow_options();
+    assert_int_equal(decay_catch_up(), 1);
+}
+
+static long kernel_that_preempts_a_purge(long number, const long arguments[6])
+{
+    if (number == SYS_madvise && arguments[2] == MADV_DONTNEED && !purges++)
+        worker_do(&churner, catch_up, NULL);
+    return machine_call(number, arguments);
+}
+
+TEST_UNDER(background_work_sleeps_while_another_thread_purges, OPTIONS("purge_delay=0"))
+{
+    worker_start(&churner);
+    void *block = slab_malloc(8 * MIB);
+    machine_set_kernel(kernel_that_preempts_a_purge);
+    slab_free(block);
+    assert_at_least(purges, 1);
+    worker_stop(&churner);
+}
+
+TEST_UNDER(no_excess_is_left_of_runs_that_were_taken_again, OPTIONS("huge_pages=off"))
+{
+    machine_pass_time(0);
+    void *block = slab_malloc(900 * KIB);
+    slab_malloc(200 * KIB);
+    slab_free(block);
+    slab_malloc(1000 * KIB); /* fresh pages, so the arena reports the free run */
+    slab_malloc(900 * KIB);  /* too small a change to report */
+    slab_option_set("retain", "0");
+    policy_note_trim();
+    policy_report(&(struct usage){0}, (struct usage){.large = MIB});
+    pages_settle();
+    assert_false(policy_has_excess());
 }
 
 static char *locked_page;

@@ -70,7 +70,8 @@ TEST_UNDER(the_background_work_of_one_purge_delay_gives_back_all_that_was_empty,
     burst(&crowd);
     for (int period = 0; period < 2; period++) {
         machine_pass_time(option_get(OPTION_PURGE_DELAY) / 2);
-        decay_catch_up();
+        while (decay_catch_up() == 1)
+            continue;
     }
     assert_at_most(validate_heap().held_bytes, MIB);
 }
