@@ -6,7 +6,8 @@
 /* From the kernel's interface, whose headers musl's toolchain lacks. */
 enum { BARRIER_EXPEDITED = 1 << 3, BARRIER_REGISTER = 1 << 4 };
 
-/* By the coarse clock, whose ticks may be 10 ms apart: two ticks have at least one between them. */
+/* The coarse clock's ticks may be 10 ms apart. Once it has advanced by this much it has ticked at
+ * least twice, so the time between two ticks has really passed. */
 enum { LONG_ENOUGH_MS = 25 };
 
 static _Atomic uint64_t barriers_begun;

@@ -2,16 +2,17 @@
  * caller, and the caller's to each thread. It lets the other side of a protocol, which is a fast
  * path, get by with a compiler barrier.
  *
- * The system call for this is one that sandboxes kill, so it is only for calls that the program
- * makes by name. Otherwise we let time pass. That rests on a store becoming visible to other
- * processors within a millisecond, which C does not promise, but every processor gives with a
- * thousandfold to spare. */
+ * Some sandboxes kill a process that calls membarrier. So we use it only for caches, pools and
+ * heaps, which a program has chosen to use, and never for plain malloc. There we let time pass
+ * instead. That rests on a store becoming visible to other processors within a millisecond, which C
+ * does not promise, but every processor gives with a thousandfold to spare. */
 #ifndef OS_BARRIER_H
 #define OS_BARRIER_H
 
 #include "base/base.h"
 
-/* A moment after the caller's stores. */
+/* Records a moment, so that the caller can ask later whether a barrier has happened since. Draw it
+ * after the stores that other threads must see. */
 struct barrier_ticket {
     uint64_t barriers_begun, ms;
 };
@@ -27,7 +28,8 @@ void barrier_by_sleeping(void);
 /* Takes microseconds; or sleeps, if the kernel refuses. */
 void barrier_by_system_call(void);
 
-/* Call early. Once there is a second thread, the first such call would take many milliseconds. */
+/* Registers the process for membarrier. Call it early: once there is a second thread, registering
+ * takes many milliseconds. */
 void barrier_prepare(void);
 
 #endif

@@ -32,9 +32,9 @@ size_t elf_number(struct elf_image image, int64_t tag)
     return entry ? entry->d_un.d_val : 0;
 }
 
-/* glibc adds the bias to these entries in place where it can write, and musl never does. A high
- * address does not prove that it was added, since gVisor links its vDSO at the top of memory. An
- * address inside the image does. */
+/* These entries may or may not include the bias: glibc adds it in place where it can write, and
+ * musl never does. We take it as added only if the address lies near the image. That it is above
+ * the bias would not be enough, since gVisor links its vDSO at the top of memory. */
 void *elf_table(struct elf_image image, int64_t tag)
 {
     uintptr_t address = elf_number(image, tag);

@@ -92,7 +92,8 @@ int file_rename(const char *from, const char *to)
 }
 
 /* A lock on the file would be lost when the file is replaced. So this locks one byte of the folder,
- * chosen by the name. A folder takes only shared locks, so we take one and then look for others. */
+ * at an offset that is a hash of the name. A folder cannot be opened for writing, and so allows
+ * only shared locks. We take one, and then ask whether anybody else has one too. */
 bool file_claim_name(char *path)
 {
     char *name = strrchr(path, '/');
@@ -111,7 +112,8 @@ bool file_claim_name(char *path)
     bool is_taken = KERNEL(SYS_fcntl, folder, F_OFD_SETLK, (long)&ours) == 0 &&
                     KERNEL(SYS_fcntl, folder, F_OFD_GETLK, (long)&rival) == 0 &&
                     rival.l_type != F_UNLCK;
-    /* Never closed: by then the program may have closed it, and reused the number. */
+    /* The copy keeps the lock, and we never close it. The program may have closed it already, and
+     * reused its number for something else. */
     if (!is_taken)
         file_set_aside(folder);
     file_close(folder);
@@ -172,7 +174,7 @@ bool file_program_is_deleted(void)
 
 void file_program_path(char *path, size_t size)
 {
-    /* Emulators know only the first, which is gone once the main thread has exited. */
+    /* Emulators support only /proc/self. But that link is gone once the main thread has exited. */
     if (!read_link("/proc/self/exe", path, size))
         read_link("/proc/thread-self/exe", path, size);
 }

@@ -22,7 +22,8 @@ bool file_holds_other_than(const char *path, const char *signature);
 /* Reads the start of a file as a string, which is empty on failure. */
 void file_read_start(const char *path, char *text, size_t size);
 
-/* The type and permissions of what has that name, be it a link; 0 if nothing has. */
+/* The type and permissions of the file, without following a symbolic link; 0 if there is no
+ * file. */
 unsigned file_mode(const char *path);
 
 /* Opens an empty file for writing, with the permissions of `mode` unless that is 0. */

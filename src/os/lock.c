@@ -37,7 +37,8 @@ void futex_wake(_Atomic uint32_t *word, int sleepers)
 
 void os_sleep_a_millisecond(void)
 {
-    /* Where futex is refused, or signals keep coming, so many calls take as long. */
+    /* Bounds the loop if futex is refused or signals keep interrupting it. This many system calls
+     * take at least a millisecond too. */
     enum { MOST_TRIES = 20000 };
     uint32_t word = 0;
     struct timespec timeout = {0, 1000000};

@@ -1,7 +1,8 @@
 /* A lock that spins briefly and then sleeps. All zeros is unlocked.
  *
- * Around fork, one thread freezes every lock. Other libraries' fork handlers may run, and
- * allocate, between the freeze and the thaw; so that thread passes through its frozen locks.
+ * Around fork, one thread freezes every lock: it takes the lock and notes that it has. Other
+ * libraries' fork handlers may run, and allocate, before the thaw. So when that thread acquires or
+ * releases a frozen lock, nothing happens.
  *
  * Each thread counts the locks that it holds or awaits. A signal handler that finds none may take
  * any; otherwise it can have the signal sent again when the last is released. */

@@ -24,7 +24,7 @@ struct parser {
 
 static int read_maps(char *line, size_t size, line_visitor *visit, void *context)
 {
-    /* Emulators know only the first, which is empty once the main thread has exited. */
+    /* Emulators support only /proc/self. But that list is empty once the main thread has exited. */
     long result = os_read_lines("/proc/self/maps", line, size, visit, context);
     if (result == 0)
         result = os_read_lines("/proc/thread-self/maps", line, size, visit, context);
@@ -71,7 +71,8 @@ void maps_copy(struct writer *out)
     read_maps(line, sizeof line, copy_line, out);
 }
 
-/* The kernel reads the new mask before it rejects the operation. */
+/* We pass the address to sigprocmask as a new mask, with an invalid operation. The kernel reads the
+ * mask first, so it answers EFAULT only if the address is unreadable, and changes nothing. */
 bool maps_is_readable(uintptr_t address)
 {
     return KERNEL(SYS_rt_sigprocmask, -1, (long)address, 0, sizeof(uint64_t)) != -EFAULT;

@@ -33,8 +33,8 @@ static size_t address_limit;
 static THREAD_LOCAL bool has_passed_lock_limit;
 unsigned os_page_size_log2;
 
-/* Where the kernel last chose to put a mapping; complemented, to be no reference in a leak search.
- */
+/* Where the kernel last chose to put a mapping. It is stored complemented, so that the search for
+ * leaks does not take it for a pointer. */
 static _Atomic uintptr_t hidden_latest;
 
 static void count_call(enum os_call kind, size_t bytes)
@@ -125,7 +125,8 @@ static char *map_more_and_cut(size_t size, size_t align, int protection)
     char *start = align_up(mapping, align);
     size_t before = (size_t)(start - mapping);
     size_t after = padded - before - size;
-    /* An end that will not go costs address space only: nothing ever touches it. */
+    /* If the kernel refuses to unmap an end, only address space is lost: nothing ever touches
+     * it. */
     if (before)
         os_unmap(mapping, before);
     if (after)

@@ -18,7 +18,8 @@ static uint64_t signal_bit(int signal)
 }
 
 /* A write to a closed pipe, or past the limit on file sizes, also raises a signal that would end
- * the program or confuse its handler. This holds that back, and takes it away again. */
+ * the program or confuse its handler. So we block those signals during the write, and then consume
+ * one if the write has raised it. */
 static long write_without_signals(int fd, const char *bytes, size_t size)
 {
     uint64_t held = signal_bit(SIGPIPE) | signal_bit(SIGXFSZ);

@@ -59,7 +59,8 @@ static bool holds_data(const char *page)
     return false;
 }
 
-/* One in each sixteenth, at another place in each, so that no stride can hide from them. */
+/* One sample in each sixteenth of the huge page, each at a different offset in its part. So a
+ * program that writes with a fixed stride cannot miss them all. */
 static size_t sample_offset(size_t sample)
 {
     enum { SPACING = PAGES_PER_HUGE_PAGE / PRESENCE_SAMPLES };
@@ -69,7 +70,7 @@ static size_t sample_offset(size_t sample)
 void presence_punch_samples(char *start)
 {
     *(volatile char *)start = 0;
-    os_forbid_huge_pages(start, HUGE_PAGE_SIZE); /* or the kernel would mend it in time */
+    os_forbid_huge_pages(start, HUGE_PAGE_SIZE); /* or khugepaged would fill the holes again */
     for (size_t sample = 0; sample < PRESENCE_SAMPLES; sample++)
         os_purge(start + sample_offset(sample), SMALLEST_PAGE_SIZE);
 }

@@ -151,8 +151,9 @@ struct os_thread_id os_thread_self(void)
 
 bool os_thread_is_last(void)
 {
-    /* A main thread that has called pthread_exit stays, as a zombie with no root directory, and
-     * each thread adds a link to `task`. This opens no descriptor that the program might close. */
+    /* A main thread that has called pthread_exit remains as a zombie, with no root directory. The
+     * link count of `task` is 2 plus the number of threads, so 4 means just that zombie and us.
+     * This opens no descriptor, which the program might close. */
     struct stat tasks;
     char root;
     return stat("/proc/self/task", &tasks) == 0 && tasks.st_nlink == 2 + 2 &&

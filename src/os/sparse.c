@@ -14,8 +14,9 @@ static enum page_kind kind_of_page(const char *page, const unsigned char *is_pre
     return bytes_are_zero(page, os_page_size()) ? PAGE_OF_ZEROS : PAGE_WITH_DATA;
 }
 
-/* A block that was filled is simply cleared. Only at the first page of zeros is the kernel asked,
- * since reading an absent page costs a fault. Such a page may be in swap, so it is purged. */
+/* Clears pages without making absent ones resident. Pages with data are simply cleared, up to the
+ * first page of zeros. From there we ask the kernel which are present, since reading an absent page
+ * costs a fault. An absent page may have data in swap, so it is purged. */
 static void clear_pages(char *start, size_t count)
 {
     unsigned char is_present[PAGES_PER_STEP];

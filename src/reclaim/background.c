@@ -9,7 +9,8 @@
 #include <pthread.h>
 #include <signal.h>
 
-/* It calls nothing of the program's, but a process's static TLS comes out of the stack too. */
+/* The thread itself needs little stack. But libc puts the process's static TLS on it too, so
+ * start() tries larger sizes if this one is refused. */
 #define STACK_SIZE (1 * MIB)
 #define STACK_SIZE_LIMIT (1 * GIB)
 
@@ -53,7 +54,8 @@ static int start(void)
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
     orders = 0;
-    /* The default size is behind a lock of libc's, under which it may call free. */
+    /* We give a size, because libc reads its default one under a lock. It may also call free under
+     * that lock, and we may be inside that very call. */
     int error = EINVAL;
     for (size_t size = STACK_SIZE; error == EINVAL && size <= STACK_SIZE_LIMIT; size *= 4) {
         pthread_attr_setstacksize(&attributes, size);
@@ -103,7 +105,8 @@ void background_wait(void)
     lock_release(&background_lock);
 }
 
-/* Other threads may sleep on full bins; and one more thread changes nothing for their process. */
+/* With several threads there is always work, since one may be asleep with full bins. And a process
+ * that has threads already is not harmed by one more. */
 bool background_has_work(void)
 {
     return PEEK(thread_running_count) > 1 || pages_dirty_bytes() >= WORTH_A_THREAD;
@@ -153,7 +156,8 @@ void background_restart_after_fork(void)
         background_follow_options();
         return;
     }
-    /* A child may be about to enter a namespace, or to idle for ever. This suits both. */
+    /* A child may be about to enter a namespace, which a second thread would prevent. Or it may
+     * idle for ever. So we give its free memory back now, and put off starting the thread. */
     if (pages_dirty_bytes() >= WORTH_A_THREAD)
         pages_trim();
     background_wait();

@@ -11,7 +11,8 @@
 /* Up to this size, clearing a block costs less than asking whether its pages are fresh. */
 #define ALWAYS_CLEAR_LIMIT (16 * KIB)
 
-/* Marking a block touches its page, so a young heap carves no further ahead than this. */
+/* Marking a block touches its page. So while the heap is still small (policy_is_young), a refill
+ * carves no more than this. */
 #define YOUNG_CARVE_LIMIT (4 * KIB)
 
 static size_t carve(struct shelf *shelf, void **blocks, size_t count)
@@ -21,9 +22,10 @@ static size_t carve(struct shelf *shelf, void **blocks, size_t count)
     return shelf_carve(shelf, blocks, count);
 }
 
-/* Blocks that have been used come before untouched ones, and another thread's spare slab before a
- * new one. A mere handful is topped up, or a producer would soon be back for the next handful.
- * Returns how many it stored; the first `*carved` of them are untouched. */
+/* Prefers blocks that have been used to untouched ones, and another thread's spare slab to a new
+ * one. If the shelf has only a few free blocks, it carves more as well; otherwise a thread whose
+ * blocks others free would need a refill every few calls. Returns how many it stored; the first
+ * `*carved` of them are untouched. */
 static size_t take_or_carve(struct shelf *shelf, void **blocks, size_t count, size_t *carved)
 {
     shelf_lock(shelf);

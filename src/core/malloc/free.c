@@ -4,8 +4,9 @@
 #include "core/thread/decay.h"
 #include "core/thread/registry.h"
 
-/* A thread's first few frees are often of what its creator made for it, side by side with what
- * others got. Reusing those would share cache lines, so they go straight back to their slabs. */
+/* A new thread's first few frees are often of blocks that its creator allocated for it, next to
+ * those for other threads. If it reused them, it would share cache lines with those threads. So
+ * this many go straight back to their slabs. */
 enum { GIFTS_RETURNED = 16 };
 
 static void free_past_bins(struct slab *slab, void *block)
@@ -15,7 +16,7 @@ static void free_past_bins(struct slab *slab, void *block)
     bin_send_home(&block, 1);
 }
 
-/* `slab` is needed only for a lent class. */
+/* `slab` is needed only for a class that a cache has borrowed (objects/zone/marked.h). */
 static void make_room(struct thread *thread, size_t class_index, const struct slab *slab)
 {
     lock_acquire(thread->lock);
@@ -48,7 +49,8 @@ static void free_into_full_bin(struct thread *thread, struct slab *slab, void *b
         free_past_bins(slab, block);
 }
 
-/* The block fits no bin, but the next ones of its size will. */
+/* Frees a large block that has no class, and sets up the bin for its size. Later blocks of that
+ * size are then rounded up to the class, and can be cached. */
 static void free_large_and_open_bin(struct thread *thread, struct slab *slab)
 {
     size_t size = large_release(slab);

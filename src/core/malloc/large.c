@@ -7,9 +7,9 @@
 /* A run leaves at least this much slack for colour. */
 #define LEAST_SLACK (2 * CACHE_LINE)
 
-/* glibc gives a block of this size a mapping of its own, so programs may count on the end of their
- * advice and protection when they free it. As there, freeing one of up to 32 MiB raises the
- * threshold. */
+/* glibc gives a block of this size a mapping of its own. So a program may expect free to undo its
+ * madvise and mprotect calls on the block, and we do. As in glibc, freeing such a block of up to 32
+ * MiB raises the threshold. */
 static _Atomic size_t advice_threshold = 128 * KIB;
 static _Atomic bool is_advice_threshold_fixed;
 
@@ -33,8 +33,8 @@ static size_t class_for(const struct thread *thread, size_t size, bool is_advise
     return is_binned && class_size(class_of(size)) % UNIT_SIZE == 0 ? class_of(size) : NO_CLASS;
 }
 
-/* Blocks that start alike share cache sets. A run starts at any unit, or at a page, so colour needs
- * to span no more than that. */
+/* Blocks at the same offset in their pages compete for the same cache sets. Runs already start at
+ * varying multiples of `span`, a unit or a page, so the colour only has to vary within that. */
 static size_t color_for(const struct run *run, size_t slack, size_t span, size_t align)
 {
     size_t step = max_size(align, CACHE_LINE);

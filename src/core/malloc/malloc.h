@@ -30,7 +30,8 @@ ALWAYS_INLINE void *malloc_pop_from(struct bin *bin)
     return block;
 }
 
-/* Also NULL now and then, so that time passes for a program that never misses its bins. */
+/* Also returns NULL when the countdown runs out. That gives decay a turn even in a program whose
+ * bins never run empty. */
 ALWAYS_INLINE void *malloc_pop(struct thread *thread, size_t class_index)
 {
     return LIKELY(--thread->countdown >= 0) ? malloc_pop_from(&thread->bins[class_index]) : NULL;
@@ -135,7 +136,8 @@ void *large_resize(const struct thread *thread, struct slab *slab, size_t size);
 /* Frees a block that has no class, and returns about its size. */
 size_t large_release(struct slab *slab);
 
-/* From now on, what the program advises or protects ends with blocks of at least this size. */
+/* From now on, freeing a block undoes the program's madvise and mprotect calls only if the block
+ * has at least this size. */
 void large_fix_advice_threshold(size_t size);
 
 #endif

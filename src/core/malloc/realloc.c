@@ -1,8 +1,9 @@
 #include "core/malloc/malloc.h"
 #include "os/sparse.h"
 
-/* A block that creeps up in size moves to one a quarter larger, so that it is copied a linear
- * amount in all. Beyond the limit, mremap does the moving. */
+/* A block that grows in small steps moves to one a quarter larger, so that the total copying stays
+ * in proportion to its size. The headroom has a limit, since mremap moves larger blocks without
+ * copying. */
 enum { HEADROOM_DIVISOR = 4 };
 #define HEADROOM_LIMIT (512 * KIB)
 

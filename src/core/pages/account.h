@@ -16,7 +16,7 @@ bool account_charge(size_t bytes);
 void account_credit(size_t bytes);
 bool account_has_room(size_t bytes);
 
-/* Undoes a charge for memory that the OS then refused, so that it is no peak. */
+/* Undoes a charge for memory that the OS then refused, without counting it toward the peak. */
 void account_refund(size_t bytes);
 
 /* A running total of the bytes that the calling thread has given back to the OS. */

@@ -71,7 +71,8 @@ struct free_run *arena_find(const struct arena *arena, size_t size)
 
 /* ---- Splitting and coalescing ---- */
 
-/* What follows a cut may be most of the segment, so count what it lost, not what it has. */
+/* Shrinks a free run to the part from `from` on. That part may be most of the segment, so we count
+ * the resident pages that it loses, not those that remain. */
 static void keep_rest(struct free_run *free, char *from)
 {
     struct range had = run_inner_pages(&free->run);

@@ -21,8 +21,9 @@ static struct range untouched_huge_pages(const struct free_run *free, struct ran
     return longest;
 }
 
-/* Returns the end of the pages now held. What a huge page has beyond the run is free, and resident.
- * The arena stays locked, since one touch before the advice would leave a whole huge page small. */
+/* Returns the end of the pages now held. The last huge page may reach beyond the run; that part
+ * becomes a free run that is resident. The arena stays locked meanwhile: if another thread touched
+ * the range before our madvise, all 2 MiB would get small pages. */
 static char *add_huge_pages(struct arena *arena, const struct run *run, struct range candidates,
                             const struct run_request *request)
 {

@@ -8,7 +8,7 @@
 /* The most that are kept. */
 enum { FREED_LIMIT = 32 };
 
-/* The address is complemented, to be no reference in a leak search. */
+/* The address is complemented, so that the search for leaks does not take it for a pointer. */
 struct freed {
     uintptr_t hidden_start;
     size_t size;
@@ -45,7 +45,9 @@ void freed_release(struct range range)
     account_credit(range_size(range));
 }
 
-/* It joins its own tail again; but no other neighbour, since mremap would refuse the two. */
+/* Keeps a freed mapping. If it was cut from a larger one whose tail is still here, the two are
+ * merged. Other neighbours are not: the kernel has them as separate mappings, and mremap cannot
+ * span two. */
 static void keep(struct range range)
 {
     lock_acquire(&freed_lock);
@@ -63,7 +65,9 @@ static void keep(struct range range)
         freed_release(range);
 }
 
-/* Reuse would gain little otherwise, and the writes of one block after another would add up. */
+/* A very large mapping is kept only if it was mostly written. Otherwise reuse would save few page
+ * faults, and the scattered writes of its successive users would make more and more of it
+ * resident. */
 static bool was_mostly_written(struct range range)
 {
     size_t huge_pages = range_size(range) / HUGE_PAGE_SIZE;

@@ -21,8 +21,9 @@ struct mapping {
     size_t mapped; /* at least the run's size; all of it is charged */
 };
 
-/* Held across mremap, so that fork and the leak search meet no run on its way. The kernel would
- * make other calls of mremap wait in any case. */
+/* Held across mremap, during which the run is not in mapped_runs, so that fork and the search for
+ * leaks never see it missing. It costs little: the kernel would make other calls of mremap wait in
+ * any case. */
 static struct lock moving_lock;
 
 static _Atomic size_t used_bytes;
@@ -55,8 +56,9 @@ static void take_in_fresh_pages(const struct mapping *mapping, size_t fresh_byte
         return;
     policy_note_fresh(fresh_bytes, mapping->mapped);
     struct range fresh = {extent_of(mapping).end - fresh_bytes, extent_of(mapping).end};
-    /* A power of two, with its colour, reaches just into another huge page. That is worth one only
-     * if the block grows in small steps, and so will soon fill it. */
+    /* A block whose size is a power of two reaches, with its colour, just into another huge page.
+     * Making that page huge pays only if the block grows in small steps, and so will soon fill
+     * it. */
     if (step > HUGE_PAGE_SIZE / 2)
         fresh.end =
             min_size(run_size(&mapping->run) + HUGE_PAGE_SIZE - SLIVER_SIZE, mapping->mapped) +
@@ -75,8 +77,9 @@ static char *map_fresh(size_t size, size_t align)
         return NULL;
     }
     os_forbid_huge_pages(start, size);
-    /* Advice splits a mapping, and mremap needs it whole again. The kernel joins only parts that
-     * were written to as one. */
+    /* madvise will split this mapping into parts, and mremap needs the kernel to merge them again.
+     * It does so only if they were first written while they were one mapping. So we write now, and
+     * drop the page. */
     *(volatile char *)start = 0;
     os_advise(start, min_size(size, HUGE_PAGE_SIZE), MADV_DONTNEED);
     return start;

@@ -149,7 +149,8 @@ void *meta_alloc_lasting(size_t size)
 {
     size = round_up(size, CACHE_LINE);
     lock_acquire(&meta_lock);
-    /* Each mapping adds a quarter to the total, since fork pays for their number. */
+    /* Each new mapping is a quarter of the total so far. That keeps them few, and each one slows
+     * fork. */
     size_t step = round_up(lasting_bytes / 4 + 1, SLICE_SIZE);
     char *more = range_size(uncut_lasting) < size ? os_map(step, 0) : NULL;
     if (more) {

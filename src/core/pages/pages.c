@@ -78,7 +78,8 @@ static struct run *alloc_in_new_segment(const struct run_request *request)
     if (!segment || donated == SIZE_MAX)
         return NULL;
     lock_acquire(&arena->lock);
-    /* Threads that run short together each make one, and would each start a huge page in it. */
+    /* Another thread may have added a segment meanwhile. If so, use that and drop ours, or each
+     * would have a huge page that is barely used. */
     struct free_run *free = donated ? NULL : arena_find(arena, padded_size(request));
     if (!free)
         return cut_and_unlock(arena, arena_add_segment(arena, segment, donated), request);
@@ -87,7 +88,8 @@ static struct run *alloc_in_new_segment(const struct run_request *request)
     return run;
 }
 
-/* Resident memory comes before fresh memory; so does a reserve that the program asked to keep. */
+/* Prefers memory that is already resident: first another arena's, and then freed mappings, if the
+ * program has asked with mallopt that they be kept. */
 static NOINLINE struct run *alloc_beyond_home(const struct run_request *request)
 {
     struct run *run = PEEK(arenas_last) ? alloc_in_any_arena(request, true) : NULL;

@@ -24,7 +24,8 @@
 #include "os/memory.h"
 #include "os/presence.h"
 
-/* The quarter in all the rules. Two of them together are the half by which we may exceed glibc. */
+/* The quarter in all the rules. Free memory and unwritten huge pages may each add a quarter, which
+ * keeps us within one and a half times glibc's memory. */
 enum { SLACK_DIVISOR = 4 };
 
 /* A process may have many children, so each gets only this part of `retain`. */
@@ -37,8 +38,9 @@ enum { MISFITS = 64 };
 enum { EARNED_PER_BYTE = 2 };
 #define EARNED_LIMIT (256 * MIB)
 
-/* Until it has grown by this much, a huge page would be most of a heap. It is a little less than
- * what lies before the first segment's only huge page. */
+/* A heap is young, and gets no huge pages, until it has grown by this much; one huge page would be
+ * most of it. This is a little less than the data that precedes the only aligned huge page in the
+ * first segment, so that page can still become huge. */
 #define YOUNG_HEAP_SIZE (MIB + 384 * KIB)
 
 #define FIRST_WINDOW_SIZE (16 * MIB)
@@ -168,7 +170,8 @@ void policy_end_period(bool was_idle)
     lock_acquire(&policy_lock);
     if (was_idle)
         budget.least_dirty = budget.most_dirty = total.dirty;
-    /* Blocks that come and go leave some holes at all times, though not the same ones. */
+    /* A program that keeps allocating and freeing always has some free memory, but not always the
+     * same pages. So an amount equal to this period's swing does not count as stale. */
     size_t churn = min_size(budget.most_dirty - budget.least_dirty, PEEK(in_use) / SLACK_DIVISOR);
     budget.stale = excess_over(budget.least_dirty, churn);
     budget.earned = min_size(budget.earned, max_size(budget.most_dirty, budget.earned / 2));
@@ -313,7 +316,8 @@ struct range policy_make_huge(struct range candidates, const struct run_request 
         granted = spend_window(wanted, &wants_probe);
     policy_unlock();
 
-    /* The last ones, since a block is seldom written only there. */
+    /* Take them from the end: a program that writes only part of a block usually writes its
+     * start. */
     struct range huge = {candidates.end - granted, candidates.end};
     if (granted && !os_ask_for_huge_pages(huge.start, granted))
         return (struct range){0};

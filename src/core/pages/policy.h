@@ -41,7 +41,7 @@ bool policy_expire(size_t most);
 /* Forgets what repeated bursts have earned. */
 void policy_note_trim(void);
 
-/* Only a trim takes this much, however long it lies unused. */
+/* Up to this much free memory stays resident however long it lies unused. Only a trim purges it. */
 void policy_keep(size_t bytes);
 bool policy_is_keeping(void);
 

@@ -14,7 +14,8 @@ enum { PURGES_PER_STEP = 16 };
 /* Less than this is not worth a system call, if the free run has more. */
 #define SMALLEST_PURGE (256 * KIB)
 
-/* What is left to do. It gets its size when it starts, whatever other threads free meanwhile. */
+/* What is left of one step of purging. The amount is fixed when the step starts, so frees in other
+ * threads cannot prolong it. */
 struct chore {
     size_t bytes, purges;
 };

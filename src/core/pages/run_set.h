@@ -18,8 +18,9 @@ struct run_set {
 /* Mappings of their own; and memory that the program has lent to pools. */
 extern HIDDEN struct run_set mapped_runs, lent_runs;
 
-/* Returns 0, ENOMEM, or EINVAL if the run overlaps another. Unless `is_new`, the run is the only
- * one that is out of the set for a while, and there is always room for that. */
+/* Returns 0, ENOMEM, or EINVAL if the run overlaps another. Without `is_new`, this puts back a run
+ * that was removed for a moment. That never needs memory: only one run is out at a time, and the
+ * set keeps a place free for it. */
 int run_set_add(struct run_set *set, struct run *run, bool is_new);
 void run_set_remove(struct run_set *set, const struct run *run);
 

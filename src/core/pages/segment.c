@@ -9,8 +9,8 @@
 /* Small, so that a small program reserves little. Such a segment goes whole into a core file. */
 #define FIRST_SEGMENT_SIZE (4 * MIB)
 
-/* Under mlockall or a limit on address space, address space is memory. A segment then takes this
- * part of the arena, or at most of the limit. */
+/* Under mlockall or a limit on address space, unused address space has a cost. So under mlockall a
+ * new segment is an eighth of its arena, and under a limit it is at most an eighth of the limit. */
 enum { CAUTIOUS_DIVISOR = 8 };
 
 /* A segment whose slot is taken tries this many, each a stride further on. The stride is odd and
@@ -54,8 +54,8 @@ bool segment_exists(const void *address)
 
 /* ---- Beginning and end ---- */
 
-/* Mostly address space, until runs are really that small. Where it is about a huge page or more,
- * the data starts on one. */
+/* There is room for a header for every unit, but only the headers in use become resident. In a
+ * large segment the size is rounded up so that the data starts on a huge page. */
 static size_t bookkeeping_size(size_t segment_size)
 {
     size_t size = sizeof(struct segment) + RUN_HEADER_SIZE +

@@ -44,8 +44,8 @@ struct segment {
     struct page_map_entry page_map[]; /* one for each unit up to data.end */
 };
 
-/* Hashed by the low bits of a segment's number: minus the number of the unit after its end. That is
- * never an address, which the search for leaks would take for a reference. */
+/* Indexed by the low bits of a segment's number. An entry is the segment's end, in units, negated;
+ * or 0. So it never looks like a pointer to the search for leaks. */
 extern HIDDEN _Atomic uintptr_t segment_table[SEGMENT_SLOTS];
 
 /* A segment that can hold a run of `run_size`, in proportion to the arena that it will join.
@@ -90,7 +90,8 @@ ALWAYS_INLINE size_t segment_unit_of(const void *address)
     return ((uintptr_t)address >> UNIT_SHIFT) % SEGMENT_UNITS;
 }
 
-/* Whether the slot's segment ends a little after `address`. Others in its slot are far away. */
+/* Whether `address` is in the slot's segment, that is, at most SEGMENT_SIZE below its end. Any
+ * other address that hashes to this slot is much further away. */
 ALWAYS_INLINE bool segment_slot_has(uintptr_t slot, const void *address)
 {
     return slot + ((uintptr_t)address >> UNIT_SHIFT) >= -SEGMENT_UNITS;

@@ -5,9 +5,9 @@
 
 #include "core/slab/shelf.h"
 
-/* Settles one slab, the one that would be used last, and purges the pages on which no block is
- * taken. Returns their bytes, or a little for the search if there were none; 0 if all slabs were
- * settled. */
+/* Takes the unsettled slab that would be used last, purges its pages that have only free blocks,
+ * and marks it settled. Returns the bytes purged, or the cost of the search in the same unit if
+ * that is more; 0 if all slabs were settled already. */
 size_t holes_punch_one(struct shelf *shelf);
 
 /* Likewise for the slabs that are still being carved. */

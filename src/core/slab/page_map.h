@@ -2,8 +2,8 @@
  * of malloc's starts. Wherever an entry is missing or in doubt, the header and its cookie decide.
  *
  * An entry gives the offset of the class's bin in any thread, and the low bits of the first block
- * that starts in the unit. Places in such a unit where a block would start, but none is carved,
- * carry marks. */
+ * that starts in the unit. It does not say how many blocks are carved. So uncarved blocks in a unit
+ * that has an entry are given marks, which sends a free of one to the slow path. */
 #ifndef CORE_SLAB_PAGE_MAP_H
 #define CORE_SLAB_PAGE_MAP_H
 

@@ -7,8 +7,9 @@
 
 #include <string.h>
 
-/* A grown-up slab: large enough to make its header and its slack a small share, and small enough
- * to empty soon. Larger blocks get room for a few, up to the second limit. */
+/* The usual largest slab: large enough that its header and its slack are a small share, and small
+ * enough to become empty soon. A slab of larger blocks may exceed it to hold FEWEST_BLOCKS, up to
+ * LARGEST_SLAB_SIZE. */
 #define FULL_SLAB_SIZE (64 * KIB)
 #define LARGEST_SLAB_SIZE (512 * KIB)
 enum { FEWEST_BLOCKS = 8, MOST_EXTRA_BLOCKS = 7 };
@@ -23,7 +24,8 @@ enum { GROWTH_DIVISOR = 4 };
 /* The span of addresses over which a first-level cache's sets repeat. */
 #define CACHE_WAY_SIZE (4 * KIB)
 
-/* Below this size a slab pays nothing for colour: it is told apart by where it starts. */
+/* A slab below this size reserves no room for colour. Such slabs start at varying units, which
+ * spreads their blocks over the cache well enough. */
 #define SMALLEST_COLORED_SLAB (8 * KIB)
 
 /* ---- The life cycle ---- */
@@ -55,7 +57,8 @@ static void relist(struct shelf *shelf, struct slab *slab, struct list *was_on)
     shelf_enlist(shelf, slab);
 }
 
-/* Call before a slab changes. It becomes the last that is not settled. */
+/* Call before a slab changes. If it is settled, it ceases to be, and moves to just before the
+ * settled slabs in the list. */
 static void unsettle(struct shelf *shelf, struct slab *slab)
 {
     if (LIKELY(!slab->is_settled))
@@ -147,8 +150,9 @@ size_t shelf_next_color(struct shelf *shelf, size_t slack, size_t align)
     return shelf->color++ % (slack / step + 1) * step;
 }
 
-/* Blocks whose size is a multiple of 2^n fall in one cache set out of each 2^n bytes. Colour has to
- * span that, but no more than a unit, because runs start at every unit. */
+/* If the block size is a multiple of 2^n, all blocks start at the same offset modulo 2^n, and use
+ * only some of the cache's sets. So the colour has to vary over 2^n bytes; but over a unit at most,
+ * since runs already start at varying units. */
 static size_t slack_for_color(size_t block_size, size_t align)
 {
     size_t step = max_size(align, CACHE_LINE);

@@ -62,12 +62,13 @@ struct slab *shelf_first_slab(const struct shelf *shelf);
 /* Settles the last slab that is not, and returns it; or NULL. */
 struct slab *shelf_settle_last(struct shelf *shelf);
 
-/* Whether the next of the two calls below will get a block, if the shelf has room. It may not: the
- * holes in a slab have to fit the limit again. */
+/* Fills in the holes of the shelf's first slab, if it has any, so that shelf_take or shelf_carve
+ * will get a block. The shelf must have room. Returns false if those pages would pass the
+ * `limit`. */
 bool shelf_make_ready(struct shelf *shelf);
 
-/* Stores up to `count` blocks that have been used before, the one to hand out first last. Returns
- * how many, which at the limit may be fewer than there are. */
+/* Stores up to `count` blocks that have been used before, in a bin's order: the last is to be
+ * handed out first. Returns how many. At the `limit` that may be fewer than the shelf has. */
 size_t shelf_take(struct shelf *shelf, void **blocks, size_t count);
 
 /* Likewise, blocks that have not. */

@@ -131,9 +131,10 @@ ALWAYS_INLINE struct slab *slab_at(const void *block)
     return (struct slab *)segment_run_at(block);
 }
 
-/* Whether a carved block starts at `address`, in one multiplication. With e = block_size *
- * reciprocal mod 2^64, the offset of block n maps to n * e, and `bound` is carved * e; an offset
- * that is not a multiple maps to at least `reciprocal`, which is larger. */
+/* Whether a carved block starts at `address`, in one multiplication. Let e be block_size times
+ * reciprocal, modulo 2^64; it is small and not 0. Multiplying the offset of block n by the
+ * reciprocal gives n times e, and `bound` is carved times e. An offset that is not a multiple of
+ * the size gives at least `reciprocal`, which is above `bound`. */
 ALWAYS_INLINE bool slab_has_block_at(const struct slab *slab, const void *address)
 {
     return ((uintptr_t)address - (uintptr_t)slab->first) * slab->reciprocal < PEEK(slab->bound);

@@ -7,7 +7,8 @@
 
 _Static_assert(sizeof(struct bin) == CACHE_LINE, "class_bin_offset counts on it");
 
-/* What one bin may hold: beyond this, the work on a block dwarfs its share of a refill. */
+/* The most bytes in one bin. With this many, a refill already costs little beside the program's own
+ * work on the blocks. */
 #define BIN_BYTE_LIMIT (128 * KIB)
 
 /* Even the largest blocks come in small groups. */
@@ -69,7 +70,8 @@ void bin_learn_order(struct bin *bin)
 
 bool bin_contains(const struct bin *bin, const void *block)
 {
-    /* The owner may be pushing. The slots below a top that was acquired are at least as new. */
+    /* The owner may be pushing. bin_words loads `top` with acquire, so the slots below it show what
+     * was pushed there, or something newer. */
     for (size_t i = bin_words(bin); i--;)
         if (__atomic_load_n(&bin->slots[bin->floor + i], __ATOMIC_RELAXED) == block)
             return true;

@@ -3,7 +3,8 @@
 #include "core/thread/flush.h"
 #include "options/options.h"
 
-/* So many threads get all of `thread_cache` each. More share that total, but only up to a point. */
+/* Up to FULL_BUDGET_THREADS threads each get all of `thread_cache`. More threads share that same
+ * total, but none gets less than `thread_cache` / MOST_SHARERS. */
 enum { FULL_BUDGET_THREADS = 2, MOST_SHARERS = 8 };
 
 /* Once the budget is spent, one refusal in this many takes room from another bin. */

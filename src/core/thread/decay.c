@@ -40,14 +40,15 @@ static uint64_t period_ms(void)
 
 static void end_period(uint64_t now, bool flushes_all)
 {
-    /* Every free of a run comes here, so a late end means that none has happened. */
+    /* Every free of a run polls decay. So if the period is ended this late, no run has been freed
+     * meanwhile. */
     bool was_idle = period_end_ms && now - period_end_ms >= 2 * period_ms();
     pages_end_period(was_idle);
     size_t excess = spare_excess();
     stale_spare = was_idle ? excess : min_size(excess, last_spare_excess);
     last_spare_excess = excess;
-    /* A thread that takes slow paths empties its own bins once a period. One that has let a whole
-     * period pass needs it done. */
+    /* A thread that takes slow paths empties its own bins once a period. One that has taken none
+     * for a whole period gets a remote flush. */
     flush_begin(flushes_all ? UINT64_MAX : PEEK(period));
     period_end_ms = now + period_ms();
     BUMP(period, 1);

@@ -21,7 +21,8 @@ void decay_set_sweeper(bool (*sweeper)(void));
 /* Unless it is NULL, this is told the time on every poll, and by the background thread. */
 extern HIDDEN void (*_Atomic decay_listener)(uint64_t now_ms);
 
-/* For a trim: these do at once what time would, to all that has changed since they last did. */
+/* For a trim: these do at once what decay would do in time. They skip the threads that have not
+ * changed since the last call. */
 void decay_empty_all_bins(void);
 void decay_punch_all(void);
 

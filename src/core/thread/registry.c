@@ -27,7 +27,8 @@ static size_t counts[THREAD_SPARE + 1];
 static struct thread_locks **numbered; /* from 1 on; fork then touches nothing but the locks */
 static size_t last_number, numbered_capacity;
 static uint64_t started_count;
-/* In a forked child, so many at the front of the running list did not come along. */
+/* In a forked child: how many records at the front of the running list belong to the parent's other
+ * threads, which do not exist here. */
 static size_t left_behind;
 static size_t fast_size_end = CLASS_TABLE_LIMIT + 1;
 static pthread_key_t exit_key;

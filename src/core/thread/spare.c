@@ -4,8 +4,9 @@
 #include "core/slab/holes.h"
 #include "options/options.h"
 
-/* A shelf has use for this much that is free, and for a quarter of what is taken. It is also the
- * step in which the rest is counted, so that most changes go unreported. */
+/* A shelf's free blocks count as spare only beyond a quarter of its taken ones, and only in whole
+ * multiples of this size. So most allocations and frees do not change the count, and need not take
+ * spare_lock. */
 #define SPARE_STEP (64 * KIB)
 
 /* Bounds the work of one refill. */
@@ -52,7 +53,8 @@ static void set_listed(struct list *list, struct link *link, bool was_listed, bo
         list_remove(list, link);
 }
 
-/* The need may have been at its peak just before blocks turn loose. Returns that peak. */
+/* Updates most_needed, and returns it. Call before the loose bytes grow, since the need may be at
+ * its peak just then. */
 static size_t note_need(void)
 {
     size_t needed = excess_over(policy_bytes_in_use(), PEEK(loose_bytes));

@@ -29,7 +29,8 @@ size_t spare_excess(void);
  * that size, spare blocks add nothing to the program's peak, and are left to decay. */
 void spare_make_room(size_t most);
 
-/* Punches about this much in holes, or does as much work in vain. Returns that amount. */
+/* Punches holes until about this many bytes are purged. A search that finds nothing counts as some
+ * bytes too. Returns the total. */
 size_t spare_punch(size_t bytes);
 
 /* Punches holes in every thread's slabs that have changed since the last time. */

@@ -8,8 +8,8 @@
 
 #include <string.h>
 
-/* A block that creeps up in size moves to one a quarter larger, so that it is copied a linear
- * amount in all. */
+/* A block that grows in small steps moves to one a quarter larger, so that the total copying stays
+ * in proportion to its size. */
 enum { HEAP_HEADROOM_DIVISOR = 4 };
 
 /* Needs the lock. Returns whether the caller may use the bins and the bump ranges. */
@@ -50,7 +50,9 @@ static void *heap_alloc_from_class(slab_heap_t *heap, struct heap_class *class,
     if (!shelf_has_room(&class->shelf)) {
         if ((*shortage = quota_add_slab(heap, class)) != SHORT_OF_NOTHING)
             return NULL;
-        /* To find room, it may have ended the lease. A new holder has not tried the bump range. */
+        /* quota_add_slab may have ended the lease to find room, so ask for it again. But do not
+         * take it if we did not have it: we have not checked that the bin and the bump range are
+         * empty. */
         has_lease = has_lease && note_call(heap);
     }
     if (!shelf_make_ready(&class->shelf)) {

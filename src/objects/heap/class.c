@@ -116,7 +116,8 @@ void heap_class_forget(struct heap_class *class)
 
 void heap_class_punch_holes(struct heap_class *class)
 {
-    /* A purge takes the marks, and only raw blocks may be without. */
+    /* Purging erases the marks of free blocks, which would look like a write after free. So they
+     * become raw, and a raw block's mark is not checked. */
     LIST_FOR_EACH (link, &class->shelf.partial) {
         const struct slab *slab = slab_of_link(link);
         for (size_t i = 0; i < slab->carved; i++)

@@ -79,7 +79,8 @@ static size_t heap_shrink(struct zone *zone)
     return released;
 }
 
-/* A recall sends the holder's next call to the lock. If none has come in a period, it is idle. */
+/* Finds idle heaps. Recalling the lease makes the holder's next call take the slow path, which
+ * marks the heap as in use. If that has not happened a period later, the heap is idle. */
 static void heap_decay(struct zone *zone)
 {
     slab_heap_t *heap = as_heap(zone);
@@ -104,7 +105,7 @@ const struct zone_kind heap_kind = {.noun = "heap",
                                     .free = heap_free,
                                     .for_each_shelf = for_each_shelf};
 
-/* ---- fork. It holds every lock, and these pass through them. ---- */
+/* ---- fork. The caller has frozen every lock, so taking one here does not block. ---- */
 
 static void recall_for_fork(struct zone *zone, void *must_wait)
 {

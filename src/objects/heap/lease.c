@@ -4,14 +4,16 @@
  * the barrier does. Each takeover doubles this, so that two busy threads soon stop trading it. */
 enum { FIRST_PATIENCE = 256, MOST_DOUBLINGS = 8 };
 
-/* Once a thread other than the holder has reset a heap, so many resets leave the lease free. */
+/* If a thread other than the holder resets a heap, the heap is probably passed between threads.
+ * Then this many resets leave the lease free for whichever thread comes next. */
 enum { SHORT_TERMS = 64 };
 
 /* A holder that is still busy after so many looks has been preempted. */
 enum { LOOKS_BEFORE_SLEEP = 1000 };
 
-/* One that is busy for a second is in a signal handler, which may be waiting for the heap's lock.
- * The count is for each recall, so that callers do not keep that handler out a second at a time. */
+/* A holder that stays busy for a second is probably in a signal handler, which may be waiting for
+ * the heap's lock; so we give up. The sleeps are counted per recall, not per call. Otherwise each
+ * later caller would hold the lock for another second. */
 enum { MOST_SLEEPS = 1000 };
 
 static bool has_earned_takeover(struct lease *lease, const struct thread *thread)

@@ -19,7 +19,7 @@
 struct lease {
     _Atomic(struct thread *) holder;
     struct thread *recalled;      /* was the holder, and may not have noticed yet */
-    struct barrier_ticket ticket; /* after the next barrier it will have */
+    struct barrier_ticket ticket; /* drawn at the recall; once it has passed, `recalled` knows */
 
     const struct thread *applicant; /* the last thread to call without the lease */
     uint32_t applications;          /* how often it has, with no other's call between */

@@ -124,10 +124,12 @@ bool quota_shed(slab_heap_t *heap)
 
 /* ---- Large blocks ---- */
 
-/* A free one would have no header. */
+/* The state byte that all large blocks share. It is always live, since a freed one has no
+ * header. */
 static object_state_t state_of_large_blocks = OBJECT_LIVE;
 
-/* A thread with no bins, for whose sake large_alloc would round the size up. */
+/* large_alloc rounds a size up to a class if the thread has a bin for it. A heap's blocks never
+ * enter such bins, so we pass a thread that has none. */
 #define BINLESS_THREAD (&abandoned)
 
 static void adopt(slab_heap_t *heap, struct slab *slab)

@@ -28,7 +28,8 @@ void directory_release(struct zone *zone);
 /* Visits each zone with no lock held. It cannot be destroyed during its visit. */
 void directory_for_each(zone_visitor *visit, void *context);
 
-/* Before a trim's barrier, so that this one serves the zones too. */
+/* Begins to end every heap's lease. A trim calls this before its barrier, so that one barrier
+ * serves both the leases and the threads' bins. */
 void directory_recall_all(void);
 
 /* Around fork. The zones' locks come later in the lock order than the directory's. */

@@ -30,7 +30,8 @@ static struct bin *lock_magazine(struct thread *thread, struct shelf *shelf)
     return bin;
 }
 
-/* No other thread may touch a single-threaded zone, so decay can only leave word. */
+/* No other thread may touch a single-threaded zone. So decay only sets a flag, and the zone's own
+ * thread does the work here. */
 static void decay_if_due(struct zone *zone)
 {
     if (UNLIKELY(PEEK(zone->is_decay_due))) {
@@ -185,7 +186,7 @@ void zone_free(struct slab *slab, void *object)
     }
     object_state_t *state = zone_state_of(slab, object);
     if (UNLIKELY(zone->is_closed)) {
-        POKE(*state, OBJECT_FREE); /* a destructor is freeing one of its kin */
+        POKE(*state, OBJECT_FREE); /* a destructor is freeing another object of its cache */
         return;
     }
     poll_if_countdown_ran_out(zone);

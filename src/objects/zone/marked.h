@@ -22,8 +22,9 @@ ALWAYS_INLINE void *marked_pop(const struct zone *zone, struct thread *thread)
     return malloc_pop_from(thread_bin_at(thread, zone->bin_offset));
 }
 
-/* The page map's entry for an address in the zone's home, which spares a look at the table of
- * segments; else NULL. A stale home does no harm: if an object lies in it, so does a segment. */
+/* The zone's home is the segment of its latest refill. For an address in it, this returns the page
+ * map's entry without a look at the table of segments; otherwise NULL. `home` may be out of date,
+ * which is safe: if a live object lies in that range, a segment is mapped there. */
 ALWAYS_INLINE const struct page_map_entry *marked_entry_at_home(const struct zone *zone,
                                                                 const void *address)
 {

@@ -49,7 +49,8 @@ struct zone_kind {
 };
 
 struct zone {
-    /* The fast paths'. Constant. They repeat `bins` and `slot`, unless the zone is tracked. */
+    /* For the fast paths; constant. fast_bins and fast_slot are copies of `bins` and `slot`. In a
+     * tracked zone they are NULL and NO_SLOT, so that the fast paths fail. */
     uintptr_t key;
     struct bin *fast_bins;
     size_t fast_slot;
@@ -66,7 +67,7 @@ struct zone {
     struct bin *bins; /* with SLAB_SINGLE_THREAD, these stand in for magazines; else NULL */
     size_t slot;      /* of class 0 among each thread's magazines, or NO_SLOT */
     size_t first_bin; /* that, or its bin if it is marked, as an index for thread_bin; or NO_SLOT */
-    size_t number;    /* unique among living zones; it has the next class_count - 1 too */
+    size_t number;    /* the first of class_count numbers that no other living zone has */
     bool is_single_thread;
     bool is_tracked;
     char name[ZONE_NAME_SIZE];
@@ -171,7 +172,7 @@ void zone_drain(struct zone *zone);
 /* Waits, for a short while at most, until other threads' shrinks have put their objects back. */
 void zone_await_borrowers(struct zone *zone);
 
-/* `name` may be NULL. The zone is not shown. */
+/* `name` may be NULL. The zone must be hidden from the directory's visitors. */
 void zone_set_name(struct zone *zone, const char *name);
 
 /* Needs no lock, but the visitor may. */

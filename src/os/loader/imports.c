@@ -42,7 +42,8 @@ static void redirect_table(const struct importer *importer, int64_t tag, int64_t
     for (size_t i = 0; i < count; i++) {
         uint64_t type = ELF64_R_TYPE(relocations[i].r_info);
         const Elf64_Sym *symbol = &symbols[ELF64_R_SYM(relocations[i].r_info)];
-        /* A symbol with a value is what other modules call, the replacement among them. */
+        /* If the symbol has a value, other modules call the function through this one, and so may
+         * the replacement. Redirecting that slot could make the replacement call itself. */
         if ((type != CALL_SLOT && type != ADDRESS_SLOT) || symbol->st_value)
             continue;
         for (const struct redirection *each = list; each->name; each++)

@@ -216,6 +216,7 @@ static long kernel_that_preempts_a_purge(long number, const long arguments[6])
 TEST_UNDER(background_work_sleeps_while_another_thread_purges, OPTIONS("purge_delay=0"))
 {
     worker_start(&churner);
+    machine_pass_time(0);
     void *block = slab_malloc(8 * MIB);
     machine_set_kernel(kernel_that_preempts_a_purge);
     slab_free(block);
