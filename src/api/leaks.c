@@ -45,7 +45,7 @@ long slab_leaks_write(int fd)
     if (!modes_have(MODE_RECORD))
         return status_of(ENOTSUP);
     struct writer out = {.fd = fd};
-    struct findings findings = NO_FINDINGS;
+    struct findings findings = {0};
     long leaks = search(&findings, (uintptr_t)slab_leaks_write, NULL);
     if (leaks >= 0)
         leaks_write(&out, &findings, NULL);
@@ -76,7 +76,7 @@ static NOINLINE void report_leaks(struct findings *findings, long leaks, const c
 
 void leaks_on_signal(const char *trigger, const void *context, bool is_quiet)
 {
-    struct findings findings = NO_FINDINGS;
+    struct findings findings = {0};
     long leaks = lock_any_is_held() ? -EDEADLK : search(&findings, 0, context);
     if (leaks || !is_quiet)
         report_leaks(&findings, leaks, trigger);
@@ -88,7 +88,7 @@ void leaks_at_exit(void)
     int status = (int)option_get(OPTION_LEAK_EXIT_CODE);
     if (!option_get(OPTION_LEAKS) && !status)
         return;
-    struct findings findings = NO_FINDINGS;
+    struct findings findings = {0};
     /* When a plugin is unloaded, frames of the program's may lie between here and exit. */
     long leaks = search(&findings, module_is_permanent() ? (uintptr_t)exit : 0, NULL);
     if (leaks || !option_get(OPTION_QUIET))

@@ -63,10 +63,8 @@ static int write_report(const struct zone *zone, const slab_store_stats_t *store
     if ((unsigned)format > SLAB_FORMAT_PROMETHEUS)
         return status_of(EINVAL);
     struct writer out = {.fd = fd};
-    if (store)
-        report_store(&out, format, (struct zone *)zone, store);
-    else if (zone)
-        report_zone(&out, format, (struct zone *)zone);
+    if (zone)
+        report_zone(&out, format, (struct zone *)zone, store);
     else
         report_process(&out, format, NULL);
     writer_flush(&out);

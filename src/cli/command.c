@@ -1,12 +1,10 @@
 #include "cli/command.h"
 
-#include "base/text.h"
 #include "os/output.h"
 
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/stat.h>
 
 void command_exit_for_lack_of_memory(void)
@@ -25,6 +23,11 @@ char *command_format(const char *format, ...)
     if (size < 0)
         command_exit_for_lack_of_memory();
     return text;
+}
+
+char *command_copy(struct span text)
+{
+    return command_format("%.*s", (int)span_size(text), text.start);
 }
 
 char *command_printable(const char *text)
@@ -67,5 +70,4 @@ void command_extend_variable(const char *name, enum list_end end, char separator
                                      : command_format("%s%c%s", old, separator, item);
     if (setenv(name, list, 1) != 0)
         command_exit_for_lack_of_memory();
-    free(list);
 }

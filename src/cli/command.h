@@ -1,8 +1,10 @@
-/* What the parts of the `slabmalloc` command share. */
+/* What the parts of the `slabmalloc` command share. It soon exits or becomes the program, so it
+ * frees only what a long loop would pile up. */
 #ifndef CLI_COMMAND_H
 #define CLI_COMMAND_H
 
-#include "cli/report.h"
+#include "options/spelling.h"
+#include "os/array.h"
 
 /* The command's own exit statuses; from 125 on, as those of env(1). */
 enum { EXIT_USAGE = 2, EXIT_TROUBLE = 125, EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
@@ -16,8 +18,9 @@ const char *command_file_name(const char *path);
 bool command_is_dash(const char *path);
 bool command_is_folder(const char *path);
 
-/* A new string, which the caller frees. This and the rest exit when memory runs out. */
+/* These make a new string. They and the rest exit when memory runs out. */
 char *command_format(const char *format, ...) PRINTF_LIKE(1, 2) __attribute__((returns_nonnull));
+char *command_copy(struct span text) __attribute__((returns_nonnull));
 
 /* A new string, with a question mark for each control character. */
 char *command_printable(const char *text) __attribute__((returns_nonnull));
@@ -32,12 +35,28 @@ void command_extend_variable(const char *name, enum list_end end, char separator
 
 /* ---- The command line (arguments.c) ---- */
 
-enum action { ACTION_RUN, ACTION_HELP, ACTION_VERSION, ACTION_CLASSES, ACTION_REPORT };
+/* The flags that are not options. Those up to FLAG_REPORT are actions, and those from it on take a
+ * value. */
+enum flag {
+    FLAG_HELP,
+    FLAG_VERSION,
+    FLAG_CLASSES,
+    FLAG_REPORT,
+    FLAG_HTML,
+    FLAG_SHOW,
+    FLAG_BASE,
+    FLAG_TOP,
+    FLAG_ROOT,
+    FLAG_SKIP,
+    FLAG_NONE
+};
 
 struct request {
-    enum action action;
-    char **program; /* its name and arguments, up to a NULL; may be empty */
-    struct report_request report;
+    enum flag action;              /* FLAG_NONE runs the program */
+    char **program;                /* its name and arguments, up to a NULL; may be empty */
+    const char *values[FLAG_NONE]; /* NULL for a flag that was not given */
+    const char *output;            /* the value of --output, likewise */
+    struct array skipped;          /* all the patterns of --skip; a NULL follows the last */
 };
 
 /* Reads `arguments`, which end with NULL, and adds the options among them to SLABMALLOC_OPTIONS.
@@ -47,8 +66,8 @@ bool arguments_read(char **arguments, struct request *request);
 
 /* ---- Starting a program with the allocator (launch.c) ---- */
 
-/* Whether execvp would find something to run under that name. */
-bool launch_can_find(const char *name);
+/* The file that a shell would run under that name, or NULL. */
+const char *launch_find(const char *name);
 
 /* Whether that file is a script or a binary that may be run. */
 bool launch_is_program(const char *path);

@@ -1,14 +1,12 @@
-#include "cli/heap_profile.h"
-
-#include "cli/command.h"
-#include "options/spelling.h"
+/* Reads a heap profile, and finds those of the same run. */
+#include "cli/report.h"
 #include "os/file.h"
 
 #include <ctype.h>
 #include <dirent.h>
+#include <elf.h>
 #include <errno.h>
 #include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
@@ -204,8 +202,7 @@ static const char *explain_first_line(const char *line)
         return "it may be UTF-16, which 'iconv -f UTF-16 -t UTF-8' converts";
     if (take(&line, "\x1f\x8b"))
         return "it is compressed, so gunzip it first";
-    if (take(&line, "\x7f"
-                    "ELF"))
+    if (take(&line, ELFMAG))
         return "it is a program; give the file that --heap-profile wrote";
     if (take(&line, PROFILE_SIGNATURE))
         return "its first line is damaged, or another allocator's";
@@ -222,8 +219,7 @@ static bool read_lines(struct reader *reader, FILE *file, const char *path)
         bool is_whole = line[size - 1] == '\n';
         reader->ends_in_a_line = !is_whole;
         bool is_text = strlen(line) == (size_t)size;
-        struct span text = span_trim(span_of(line));
-        char *trimmed = command_format("%.*s", (int)span_size(text), text.start);
+        char *trimmed = command_copy(span_trim(span_of(line)));
         /* A stack that is cut short could pass for a whole one. */
         if (!is_whole && reader->part == IN_STACKS)
             trimmed[0] = '\0';
@@ -235,7 +231,6 @@ static bool read_lines(struct reader *reader, FILE *file, const char *path)
                     command_printable(trimmed));
         free(trimmed);
     }
-    free(line);
     return is_good;
 }
 
@@ -292,8 +287,7 @@ bool heap_profile_was_written(const struct heap_profile *profile, const char *tr
 
 /* ---- Other processes' profiles ---- */
 
-/* `ending` is the end of `path`. A child's is its process id, and may be followed by ".previous".
- */
+/* `ending` is the end of `path`. A child's is its process id, and then perhaps ".previous". */
 static void add_relative(struct array *relatives, const char *run, const char *path,
                          const char *ending)
 {
@@ -312,7 +306,6 @@ static void add_relative(struct array *relatives, const char *run, const char *p
                                         command_printable(path),
                                         command_printable(found + strlen(lines))});
     }
-    free(lines);
 }
 
 static bool is_larger_relative(const void *first, const void *second)
@@ -325,21 +318,17 @@ struct array heap_profile_find_relatives(const struct heap_profile *profile)
 {
     struct array relatives = {.item_size = sizeof(struct relative)};
     const char *name = command_file_name(profile->path);
-    int folder_size = (int)(name - profile->path);
+    const char *folder = command_copy((struct span){profile->path, name});
     size_t size = excess_over(strlen(name), strlen(PROFILE_PREVIOUS));
     size = strcmp(name + size, PROFILE_PREVIOUS) == 0 ? size : strlen(name);
-    char *folder = command_format("%.*s.", folder_size, profile->path);
-    DIR *listing = profile->run ? opendir(folder) : NULL;
+    DIR *listing = profile->run ? opendir(command_format("%s.", folder)) : NULL;
     for (const struct dirent *entry; listing && (entry = readdir(listing));) {
-        if (strncmp(entry->d_name, name, size) != 0 || entry->d_name[size] != '.')
-            continue;
-        char *path = command_format("%.*s%s", folder_size, profile->path, entry->d_name);
-        add_relative(&relatives, profile->run, path, entry->d_name + size + 1);
-        free(path);
+        if (strncmp(entry->d_name, name, size) == 0 && entry->d_name[size] == '.')
+            add_relative(&relatives, profile->run, command_format("%s%s", folder, entry->d_name),
+                         entry->d_name + size + 1);
     }
     if (listing)
         closedir(listing);
-    free(folder);
     array_sort(&relatives, is_larger_relative);
     return relatives;
 }

@@ -1,16 +1,14 @@
 /* Has the loader put the library into a program, and warns if that will not work. */
 #include "cli/command.h"
+#include "diagnose/profile/format.h"
+#include "diagnose/stack/symbols.h"
 #include "options/options.h"
-#include "os/file.h"
 
-#include <elf.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
 #include <limits.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/auxv.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
@@ -24,16 +22,18 @@ enum { SCRIPT_LINE_LIMIT = 256, SCRIPT_DEPTH_LIMIT = 5 };
 struct image {
     enum { IMAGE_UNKNOWN, IMAGE_SCRIPT, IMAGE_ELF } kind;
     unsigned word_size, machine; /* ELF only */
-    char interpreter[PATH_MAX];  /* of a script, or the dynamic loader; empty if there is none */
+    const char *interpreter;     /* of a script, or the dynamic loader; empty if there is none */
 };
 
 /* ---- The program ---- */
 
-/* This command's own file, with links resolved. */
-static bool program_find_self(char path[PATH_MAX])
+/* This command's own file, with links resolved; or NULL. */
+static char *find_self(void)
 {
+    static char path[PATH_MAX];
     const char *started_as = (const char *)getauxval(AT_EXECFN);
-    return realpath("/proc/self/exe", path) || (started_as && realpath(started_as, path));
+    return realpath("/proc/self/exe", path) || (started_as && realpath(started_as, path)) ? path
+                                                                                          : NULL;
 }
 
 static bool is_runnable(const char *path)
@@ -42,73 +42,40 @@ static bool is_runnable(const char *path)
     return stat(path, &file) == 0 && S_ISREG(file.st_mode) && access(path, X_OK) == 0;
 }
 
-static bool program_find(const char *name, char path[PATH_MAX])
+const char *launch_find(const char *name)
 {
     if (strchr(name, '/'))
-        return snprintf(path, PATH_MAX, "%s", name) < PATH_MAX && is_runnable(path);
-    const char *folders = getenv("PATH");
-    for (const char *folder = folders ? folders : "/bin:/usr/bin";; folder++) {
-        int size = (int)strcspn(folder, ":");
-        if (snprintf(path, PATH_MAX, "%.*s%s%s", size, folder, size ? "/" : "", name) < PATH_MAX &&
-            is_runnable(path))
-            return true;
-        folder += size;
-        if (!*folder)
-            return false;
+        return is_runnable(name) ? name : NULL;
+    const char *setting = getenv("PATH");
+    char *folders = command_format("%s", setting ? setting : "/bin:/usr/bin");
+    for (const char *folder; (folder = strsep(&folders, ":"));) {
+        const char *path = command_format("%s%s%s", folder, *folder ? "/" : "", name);
+        if (is_runnable(path))
+            return path;
     }
-}
-
-bool launch_can_find(const char *name)
-{
-    char path[PATH_MAX];
-    return program_find(name, path);
-}
-
-static bool read_exactly(int fd, void *buffer, size_t size, uint64_t offset)
-{
-    return pread(fd, buffer, size, (off_t)offset) == (ssize_t)size;
-}
-
-static bool image_read_elf(int fd, struct image *image)
-{
-    Elf64_Ehdr header;
-    if (!read_exactly(fd, &header, sizeof header, 0) ||
-        memcmp(header.e_ident, ELFMAG, SELFMAG) != 0)
-        return false;
-    image->word_size = header.e_ident[EI_CLASS];
-    image->machine = header.e_machine;
-    for (size_t i = 0; image->word_size == ELFCLASS64 && i < header.e_phnum; i++) {
-        Elf64_Phdr segment;
-        if (!read_exactly(fd, &segment, sizeof segment, header.e_phoff + i * sizeof segment))
-            return false;
-        if (segment.p_type == PT_INTERP)
-            return read_exactly(fd, image->interpreter, min_size(segment.p_filesz, PATH_MAX - 1),
-                                segment.p_offset);
-    }
-    return true;
-}
-
-static bool image_read_script(int fd, struct image *image)
-{
-    char line[SCRIPT_LINE_LIMIT] = "";
-    if (pread(fd, line, sizeof line - 1, 0) < 2 || strncmp(line, "#!", 2) != 0)
-        return false;
-    const char *name = line + 2 + strspn(line + 2, " \t");
-    snprintf(image->interpreter, PATH_MAX, "%.*s", (int)strcspn(name, " \t\n"), name);
-    return true;
+    return NULL;
 }
 
 static struct image image_read(const char *path)
 {
-    struct image image = {.kind = IMAGE_UNKNOWN};
-    int fd = is_runnable(path) ? open(path, O_RDONLY | O_CLOEXEC) : -1;
-    if (fd < 0)
-        return image;
-    if (image_read_script(fd, &image))
-        image.kind = IMAGE_SCRIPT;
-    else if (image_read_elf(fd, &image))
-        image.kind = IMAGE_ELF;
-    close(fd);
+    struct image image = {IMAGE_UNKNOWN, .interpreter = ""};
+    struct file_view file = is_runnable(path) ? file_map(path) : (struct file_view){0};
+    const Elf64_Ehdr *header = binary_header(file);
+    if (header) {
+        image = (struct image){IMAGE_ELF, header->e_ident[EI_CLASS], header->e_machine, ""};
+        const Elf64_Phdr *segment;
+        for (size_t i = 0; (segment = binary_segment(file, i)); i++)
+            if (segment->p_type == PT_INTERP && segment->p_offset < file.size)
+                image.interpreter =
+                    command_format("%.*s", (int)min_size(file.size - segment->p_offset, PATH_MAX),
+                                   file.bytes + segment->p_offset);
+    } else if (file.size >= 2 && memcmp(file.bytes, "#!", 2) == 0) {
+        char *line = command_copy(
+            (struct span){file.bytes + 2, file.bytes + min_size(file.size, SCRIPT_LINE_LIMIT)});
+        line += strspn(line, " \t");
+        image = (struct image){IMAGE_SCRIPT, .interpreter = strsep(&line, " \t\n")};
+    }
+    file_unmap(file);
     return image;
 }
 
@@ -136,12 +103,10 @@ static const char *privilege_obstacle(const char *path)
 /* The library was built like this command, so it suits the programs that look like it. */
 static const char *linking_obstacle(const char *path, const struct image *image)
 {
-    char self[PATH_MAX];
-    if (image->kind != IMAGE_ELF || !program_find_self(self))
-        return NULL;
-    struct image ours = image_read(self);
+    const char *self = find_self();
+    struct image ours = image_read(self ? self : "");
     const char *loader = command_file_name(ours.interpreter);
-    if (ours.kind != IMAGE_ELF)
+    if (image->kind != IMAGE_ELF || ours.kind != IMAGE_ELF)
         return NULL;
     if (image->word_size != ours.word_size || image->machine != ours.machine)
         return "is built for another architecture";
@@ -154,12 +119,12 @@ static const char *linking_obstacle(const char *path, const struct image *image)
 
 static void program_check(const char *name)
 {
-    char path[PATH_MAX];
-    if (!program_find(name, path))
+    const char *path = launch_find(name);
+    if (!path)
         return;
     struct image image = image_read(path);
     for (int depth = 0; image.kind == IMAGE_SCRIPT && depth < SCRIPT_DEPTH_LIMIT; depth++) {
-        memcpy(path, image.interpreter, sizeof path);
+        path = image.interpreter;
         image = image_read(path);
     }
     const char *obstacle = privilege_obstacle(path);
@@ -178,21 +143,19 @@ enum { FIRST_SPARE_DESCRIPTOR = 100 };
 static bool find_library_folder(char folder[PATH_MAX])
 {
     static const char *const places[] = {".", BIN_TO_LIB};
-    char self[PATH_MAX];
-    if (!program_find_self(self)) {
+    char *self = find_self();
+    if (!self) {
         os_warn("cannot find this command's own file: %s", strerror(errno));
         return false;
     }
     const char *home = dirname(self);
-    bool found = false;
-    for (size_t i = 0; i < COUNT(places) && !found; i++) {
+    for (size_t i = 0; i < COUNT(places); i++) {
         char *path = command_format("%s/%s/" LIBRARY_NAME, home, places[i]);
-        found = access(path, R_OK) == 0 && realpath(dirname(path), folder);
-        free(path);
+        if (access(path, R_OK) == 0 && realpath(dirname(path), folder))
+            return true;
     }
-    if (!found)
-        os_warn("cannot find " LIBRARY_NAME " in %s or %s/" BIN_TO_LIB, home, home);
-    return found;
+    os_warn("cannot find " LIBRARY_NAME " in %s or %s/" BIN_TO_LIB, home, home);
+    return false;
 }
 
 /* A name for the file that lasts as long as programs hand down their descriptors; NULL on error. */
@@ -204,38 +167,20 @@ static char *name_by_descriptor(const char *path)
     if (kept >= 0 && access(name, R_OK) == 0)
         return name;
     os_warn("cannot preload %s: move it to a path without spaces, colons or dollar signs", path);
-    free(name);
     return NULL;
 }
 
 /* The loader splits LD_PRELOAD at spaces and colons, and LD_LIBRARY_PATH at colons and semicolons.
  * It expands $LIB and the like in both, and has no way to quote any of these. */
-static char *name_for_loader(const char *folder)
+static const char *name_for_loader(const char *folder)
 {
     char *path = command_format("%s/" LIBRARY_NAME, folder);
     if (!strpbrk(folder, " \t\n:$"))
         return path;
-    char *name = NULL;
-    if (strpbrk(folder, "\n:;$")) {
-        name = name_by_descriptor(path);
-    } else {
-        command_extend_variable("LD_LIBRARY_PATH", LIST_BACK, ':', folder);
-        name = command_format(LIBRARY_NAME);
-    }
-    free(path);
-    return name;
-}
-
-static bool preload_library(void)
-{
-    char folder[PATH_MAX];
-    char *name = find_library_folder(folder) ? name_for_loader(folder) : NULL;
-    if (!name)
-        return false;
-    /* The first malloc in the list wins. */
-    command_extend_variable("LD_PRELOAD", LIST_FRONT, ':', name);
-    free(name);
-    return true;
+    if (strpbrk(folder, "\n:;$"))
+        return name_by_descriptor(path);
+    command_extend_variable("LD_LIBRARY_PATH", LIST_BACK, ':', folder);
+    return LIBRARY_NAME;
 }
 
 /* ---- Starting ---- */
@@ -243,12 +188,10 @@ static bool preload_library(void)
 /* Found out now, not after a day's run. A folder whose name holds the process id is not checked. */
 static bool check_profile_path(const char *path)
 {
-    char *copy = command_format("%s", path);
-    const char *folder = dirname(copy);
+    const char *folder = dirname(command_format("%s", path));
     bool is_writable = access(path, W_OK) == 0 || strstr(folder, "%p") ||
                        (errno == ENOENT && access(folder, W_OK | X_OK) == 0);
     int error = command_is_folder(path) ? EISDIR : is_writable ? 0 : errno;
-    free(copy);
     if (error)
         os_warn("cannot write the heap profile '%s': %s", path, strerror(error));
     else if (command_is_dash(path))
@@ -292,8 +235,12 @@ int launch_program(char **program)
         os_warn("no program to run; try 'slabmalloc --stats -- ls', or 'slabmalloc --help'");
         return EXIT_USAGE;
     }
-    if (!preload_library())
+    char folder[PATH_MAX];
+    const char *library = find_library_folder(folder) ? name_for_loader(folder) : NULL;
+    if (!library)
         return EXIT_TROUBLE;
+    /* The first malloc in the list wins. */
+    command_extend_variable("LD_PRELOAD", LIST_FRONT, ':', library);
     program_check(*program);
     execvp(*program, program);
     int error = errno;

@@ -2,14 +2,13 @@
  *
  * The command sets up the environment and then becomes the program. So the program keeps the
  * process id, gets the signals and gives the exit status, with nobody in between. */
-#include "cli/command.h"
+#include "cli/report.h"
 #include "options/table.h"
 #include "os/memory.h"
 
 #include <errno.h>
 #include <slabmalloc.h>
 #include <stdlib.h>
-#include <string.h>
 
 static void print_option(enum option option)
 {
@@ -66,37 +65,26 @@ static void print_classes(void)
     }
 }
 
-static int finish_output(void)
-{
-    if (fflush(stdout) == 0 && !ferror(stdout))
-        return EXIT_SUCCESS;
-    os_warn("cannot write the output: %s", strerror(errno));
-    return EXIT_TROUBLE;
-}
-
 int main(int count, char **arguments)
 {
     struct request request;
-    int status = EXIT_SUCCESS;
     os_memory_init();
     /* Help is for those who got something wrong, too. */
-    if (!arguments_read(arguments + (count > 0), &request) && request.action != ACTION_HELP)
+    if (!arguments_read(arguments + (count > 0), &request) && request.action != FLAG_HELP)
         return EXIT_USAGE;
-    switch (request.action) {
-    case ACTION_RUN:
+    if (request.action == FLAG_NONE)
         return launch_program(request.program);
-    case ACTION_HELP:
+    int status = EXIT_SUCCESS;
+    if (request.action == FLAG_HELP)
         print_usage();
-        break;
-    case ACTION_VERSION:
+    else if (request.action == FLAG_VERSION)
         puts("slabmalloc " SLAB_VERSION);
-        break;
-    case ACTION_CLASSES:
+    else if (request.action == FLAG_CLASSES)
         print_classes();
-        break;
-    case ACTION_REPORT:
-        status = report_run(&request.report);
-        break;
-    }
-    return status ? status : finish_output();
+    else
+        status = report_run(&request);
+    if (status || (fflush(stdout) == 0 && !ferror(stdout)))
+        return status;
+    os_warn("cannot write the output: %s", strerror(errno));
+    return EXIT_TROUBLE;
 }

@@ -1,15 +1,12 @@
 /* Gives a profile's addresses their functions and lines, and tells which are wrappers. */
-#include "cli/command.h"
 #include "cli/report.h"
 #include "diagnose/stack/symbols.h"
-#include "os/file.h"
 #include "os/loader/module.h"
 
 #include <fnmatch.h>
 #include <inttypes.h>
 #include <limits.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/stat.h>
 
 /* ---- Shorter forms of a demangled name ---- */
@@ -126,7 +123,7 @@ bool names_is_wrapper(const char *function, const char *file, const char *module
 /* One address of the profile's. There is a call for each function that is inlined there. */
 struct location {
     uintptr_t address;
-    const char *module; /* its path in the process; NULL if there is none */
+    const char *module; /* its file's name; empty if there is none */
     const char *binary; /* its path here; NULL if it is not to be had */
     uintptr_t module_address;
     size_t first_call, call_count;
@@ -134,7 +131,7 @@ struct location {
 
 struct namer {
     struct heap_profile *profile;
-    const struct report_request *request;
+    const struct request *request;
     bool has_skipped; /* a pattern of --skip has matched */
     struct symbols symbols;
     struct array locations, calls;
@@ -170,72 +167,63 @@ static bool has_build_id(const char *path, const char *id)
 static const char *find_binary(const struct namer *namer, const char *path)
 {
     const struct heap_profile *profile = namer->profile;
-    const char *root = namer->request->root ? namer->request->root : "";
+    const char *root = namer->request->values[FLAG_ROOT] ? namer->request->values[FLAG_ROOT] : "";
     const char *id = build_id_of(profile, path);
     int folder_size = (int)(command_file_name(profile->path) - profile->path);
-    char *candidates[] = {
+    const char *candidates[] = {
         command_format("%s%s", root, path),
-        *root ? command_format("%s/%s", root, command_file_name(path)) : NULL,
-        command_format("%s", path),
+        *root ? command_format("%s/%s", root, command_file_name(path)) : NULL, path,
         id ? command_format("%.*s%s" PROFILE_SAVED_PROGRAM, folder_size, profile->path, id) : NULL,
         id && profile->process ? command_format("/proc/%ld/exe", strtol(profile->process, NULL, 10))
                                : NULL};
-    char *found = NULL;
-    struct stat status = {0};
     for (size_t i = 0; i < COUNT(candidates); i++) {
-        if (!found && candidates[i] && stat(candidates[i], &status) == 0 &&
-            S_ISREG(status.st_mode) && (!id || has_build_id(candidates[i], id)))
-            found = candidates[i];
-        else
-            free(candidates[i]);
+        struct stat status;
+        if (!candidates[i] || stat(candidates[i], &status) != 0 || !S_ISREG(status.st_mode) ||
+            (id && !has_build_id(candidates[i], id)))
+            continue;
+        if (!id && status.st_mtime > (profile->date ? (time_t)profile->date : profile->file_time))
+            os_warn("warning: %s is newer than the profile, so its names may be wrong",
+                    command_printable(path));
+        return candidates[i];
     }
-    char *name = command_printable(path);
-    if (!found)
-        os_warn("warning: %s is %s%s%s, so its functions have no names; --root says where to look",
-                name, file_mode(path) ? "not the build that ran" : "not here",
-                id ? ", which has build id " : "", id ? id : "");
-    else if (!id && status.st_mtime > (profile->date ? (time_t)profile->date : profile->file_time))
-        os_warn("warning: %s is newer than the profile, so its names may be wrong", name);
-    free(name);
-    return found;
+    os_warn("warning: %s is %s%s%s, so its functions have no names; --root says where to look",
+            command_printable(path), file_mode(path) ? "not the build that ran" : "not here",
+            id ? ", which has build id " : "", id ? id : "");
+    return NULL;
 }
 
 /* ---- From addresses to calls ---- */
 
 static void list_locations(struct namer *namer)
 {
-    struct array sorted = {.item_size = sizeof(uintptr_t)};
-    for (size_t i = 0; i < namer->profile->addresses.count; i++)
-        command_push(&sorted, array_at(&namer->profile->addresses, i));
-    array_sort(&sorted, array_by_address);
-    const uintptr_t *addresses = sorted.items;
-    for (size_t i = 0; i < sorted.count; i++)
-        if (i == 0 || addresses[i] != addresses[i - 1])
-            command_push(&namer->locations, &(struct location){.address = addresses[i]});
-    array_dispose(&sorted);
-}
-
-static void find_modules(struct namer *namer)
-{
-    const char *module = NULL;
+    struct heap_profile *profile = namer->profile;
+    struct array addresses = {.item_size = sizeof(uintptr_t)};
+    if (!array_append(&addresses, profile->addresses.items, profile->addresses.count))
+        command_exit_for_lack_of_memory();
+    symbols_drop_repeats(&addresses);
+    array_sort(&profile->codes, array_by_address);
+    const char *module = "";
     const char *binary = NULL;
-    array_sort(&namer->profile->codes, array_by_address);
-    for (size_t i = 0; i < namer->locations.count; i++) {
-        struct location *location = array_at(&namer->locations, i);
-        const struct code *code = code_at(namer->profile, location->address);
+    struct file_view file = {0};
+    for (size_t i = 0; i < addresses.count; i++) {
+        uintptr_t address = *(uintptr_t *)array_at(&addresses, i);
+        const struct code *code = code_at(profile, address);
+        struct location *location =
+            command_push(&namer->locations, &(struct location){address, .module = ""});
         if (!code)
             continue;
-        if (!module || strcmp(module, code->path) != 0)
-            binary = find_binary(namer, code->path);
-        location->module = module = code->path;
+        if (strcmp(module, code->path) != 0) {
+            module = code->path;
+            binary = find_binary(namer, module);
+            file = binary ? file_map(binary) : (struct file_view){0};
+        }
+        location->module = command_file_name(module);
         location->binary = binary;
-        location->module_address = location->address - code->start + code->offset;
-        if (!binary)
-            continue;
-        location->module_address =
-            symbols_address_at(&namer->symbols, binary, location->module_address);
-        symbols_expect(&namer->symbols, binary, location->module_address);
+        location->module_address = binary_address_at(file, address - code->start + code->offset);
+        if (binary)
+            symbols_expect(&namer->symbols, binary, location->module_address);
     }
+    array_dispose(&addresses);
 }
 
 /* Relative to the working directory, if the file is below that. */
@@ -262,10 +250,10 @@ static bool is_skipped(struct namer *namer, const char *function, const char *mo
     return is_match;
 }
 
-static struct call describe(struct namer *namer, const struct location *location,
-                            const struct place *place)
+static void add_call(struct namer *namer, const struct location *location,
+                     const struct place *place)
 {
-    const char *module = location->module ? command_file_name(location->module) : "";
+    const char *module = location->module;
     bool has_name = strcmp(place->function, "??") != 0;
     char *where = place->line ? command_format("%s:%u", shorten(place->file), place->line)
                   : *module   ? command_format("%s+%#" PRIxPTR, module, location->module_address)
@@ -274,8 +262,8 @@ static struct call describe(struct namer *namer, const struct location *location
     call.function = has_name ? command_printable(place->function) : call.place;
     call.is_wrapper = is_skipped(namer, call.function, module) ||
                       names_is_wrapper(place->function, place->file, module);
+    command_push(&namer->calls, &call);
     free(where);
-    return call;
 }
 
 static void name_location(struct namer *namer, struct location *location)
@@ -286,8 +274,7 @@ static void name_location(struct namer *namer, struct location *location)
                          : &unknown;
     location->first_call = namer->calls.count;
     do {
-        struct call call = describe(namer, location, place);
-        command_push(&namer->calls, &call);
+        add_call(namer, location, place);
         location->call_count++;
     } while (place++->is_inlined);
 }
@@ -324,20 +311,20 @@ static void keep_calls(struct trace *trace, const struct call *const *calls, siz
     trace->calls.at = calloc(2 * end, sizeof(struct call *));
     if (!trace->calls.at)
         command_exit_for_lack_of_memory();
+    trace->calls.is_by_function = true;
     trace->callers.at = trace->calls.at + end;
     for (size_t i = first; i < end; i++) {
-        trace->calls.at[trace->calls.count++] = calls[i];
+        trace->calls.at[trace->calls.count++] = calls[end - 1 - (i - first)];
         if (is_all_wrappers || !calls[i]->is_wrapper)
             trace->callers.at[trace->callers.count++] = calls[i];
     }
 }
 
-void names_find(struct heap_profile *profile, const struct report_request *request)
+void names_find(struct heap_profile *profile, const struct request *request)
 {
     struct namer namer = {profile, request, .locations.item_size = sizeof(struct location),
                           .calls.item_size = sizeof(struct call)};
     list_locations(&namer);
-    find_modules(&namer);
     for (size_t i = 0; i < namer.locations.count; i++)
         name_location(&namer, array_at(&namer.locations, i));
     if (request->skipped.count && !namer.has_skipped)
@@ -350,7 +337,4 @@ void names_find(struct heap_profile *profile, const struct report_request *reque
         list_calls(&namer, array_at(&profile->traces, i), &list);
         keep_calls(array_at(&profile->traces, i), list.items, list.count);
     }
-    symbols_dispose(&namer.symbols);
-    array_dispose(&namer.locations);
-    array_dispose(&list);
 }

@@ -1,9 +1,7 @@
 /* The report as a web page: the heap over time, and for each measure a flame graph and the text. */
-#include "cli/command.h"
 #include "cli/report.h"
 
 #include <inttypes.h>
-#include <string.h>
 
 /* In pixels. The plot's width is the page's, so its x is in per cent. */
 enum { PLOT_TOP = 22, PLOT_HEIGHT = 130, PLOT_BOTTOM = PLOT_TOP + PLOT_HEIGHT };
@@ -89,17 +87,6 @@ static ssize_t write_escaped(void *page, const char *text, size_t size)
     return (ssize_t)size;
 }
 
-/* A stream whose text goes to `page` as text, be it in an element or in a quoted attribute. It has
- * no buffer, so the two can be written in turn. */
-static FILE *open_text(FILE *page)
-{
-    FILE *text = fopencookie(page, "w", (cookie_io_functions_t){.write = write_escaped});
-    if (!text)
-        command_exit_for_lack_of_memory();
-    setvbuf(text, NULL, _IONBF, 0);
-    return text;
-}
-
 /* ---- The heap over time ---- */
 
 /* The least power of two of which four reach the top. */
@@ -179,35 +166,6 @@ struct flame {
     uint64_t whole;
 };
 
-/* Traces that agree in their outermost `depth` calls. */
-struct box {
-    const struct trace **traces;
-    size_t count, depth;
-    uint64_t bytes;
-};
-
-/* Counts from the outermost; NULL beyond the last. */
-static const struct call *call_at(const struct trace *trace, size_t depth)
-{
-    return depth < trace->calls.count ? trace->calls.at[trace->calls.count - 1 - depth] : NULL;
-}
-
-/* A stack that has ended comes last, which leaves a function's own bytes as a gap on the right. */
-static int compare_calls(const struct call *a, const struct call *b)
-{
-    return a && b ? strcmp(a->function, b->function) : !a - !b;
-}
-
-static bool is_before_by_calls(const void *first, const void *second)
-{
-    const struct trace *a = *(struct trace *const *)first;
-    const struct trace *b = *(struct trace *const *)second;
-    int order = 0;
-    for (size_t depth = 0; !order && depth <= a->calls.count; depth++)
-        order = compare_calls(call_at(a, depth), call_at(b, depth));
-    return order < 0;
-}
-
 /* From red to yellow, and always the same for a name. */
 static unsigned hue_of(const char *name)
 {
@@ -235,43 +193,45 @@ static void open_box(const struct flame *flame, const struct call *call, uint64_
 }
 
 /* NOLINTNEXTLINE(misc-no-recursion): DEPTH_LIMIT bounds it */
-static void print_inner_boxes(const struct flame *flame, struct box outer)
+static void print_inner_boxes(const struct flame *flame, const struct group *outer)
 {
-    const struct trace **end = outer.traces + outer.count;
-    for (const struct trace **next = outer.traces; next < end && outer.depth < DEPTH_LIMIT;) {
-        const struct call *call = call_at(*next, outer.depth);
-        struct box box = {.traces = next, .depth = outer.depth + 1};
-        for (; next < end && compare_calls(call_at(*next, outer.depth), call) == 0; next++) {
-            box.bytes += (uint64_t)view_bytes(flame->view, *next);
-            box.count++;
-        }
-        if (!call || box.bytes <= flame->whole / SMALLEST_SHARE || box.bytes > outer.bytes)
+    struct array boxes = summary_divide(flame->view, outer);
+    /* Back into the traces' order: by name, with a function's own bytes as a gap on the right. */
+    array_sort(&boxes, array_by_address);
+    for (size_t i = 0; i < boxes.count && outer->depth < DEPTH_LIMIT; i++) {
+        const struct group *box = array_at(&boxes, i);
+        const struct call *call = trace_caller_at(box->traces, outer->depth);
+        uint64_t bytes = box->sum.bytes;
+        if (!call || bytes <= flame->whole / SMALLEST_SHARE || bytes > outer->sum.bytes)
             continue;
-        open_box(flame, call, box.bytes, outer.bytes);
+        open_box(flame, call, bytes, outer->sum.bytes);
         print_inner_boxes(flame, box);
         fputs("</div>", flame->out);
     }
+    array_dispose(&boxes);
 }
 
 static void print_flame(FILE *out, FILE *text, struct view view)
 {
     struct flame flame = {out, text, view, 0};
-    struct array traces = {.item_size = sizeof(struct trace *)};
+    struct array traces = {.item_size = sizeof(struct trace)};
     for (size_t i = 0; i < view.report->traces.count; i++) {
         const struct trace *trace = array_at(&view.report->traces, i);
         if (view_bytes(view, trace) > 0) {
-            command_push(&traces, &trace);
+            /* The graph divides them from the other end of the stack. */
+            ((struct trace *)command_push(&traces, trace))->callers = trace->calls;
             flame.whole += (uint64_t)view_bytes(view, trace);
         }
     }
-    array_sort(&traces, is_before_by_calls);
+    array_sort(&traces, summary_is_before);
     if (flame.whole) {
         const char *name = !view.report->base.path ? "all"
                            : view.is_of_losses     ? "all that shrank"
                                                    : "all that grew";
         fputs("<div class=flame>", out);
         open_box(&flame, &(struct call){name, "", true}, flame.whole, flame.whole);
-        print_inner_boxes(&flame, (struct box){traces.items, traces.count, 0, flame.whole});
+        print_inner_boxes(&flame,
+                          &(struct group){traces.items, traces.count, .sum.bytes = flame.whole});
         fputs("</div></div>\n", out);
     }
     array_dispose(&traces);
@@ -313,9 +273,15 @@ static void print_views(FILE *out, FILE *text, const struct report *report, enum
     }
 }
 
-void page_print(FILE *out, const struct report *report, enum measure first)
+void page_print(FILE *out, struct view first)
 {
-    FILE *text = open_text(out);
+    const struct report *report = first.report;
+    /* What goes to `text` is escaped, be it in an element or in a quoted attribute. It has no
+     * buffer, so the two streams can be written in turn. */
+    FILE *text = fopencookie(out, "w", (cookie_io_functions_t){.write = write_escaped});
+    if (!text)
+        command_exit_for_lack_of_memory();
+    setvbuf(text, NULL, _IONBF, 0);
     fprintf(out, "%s<title>", head);
     summary_print_title(text, &report->profile);
     fputs("</title>\n<h1>", out);
@@ -326,7 +292,7 @@ void page_print(FILE *out, const struct report *report, enum measure first)
     summary_print_relatives(text, report);
     fputs("</pre>\n", out);
     print_history(out, &report->profile);
-    print_views(out, text, report, first);
+    print_views(out, text, report, first.measure);
     fprintf(out, "%s</html>\n", script);
     fclose(text);
 }

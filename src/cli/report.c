@@ -1,7 +1,5 @@
 #include "cli/report.h"
 
-#include "cli/command.h"
-#include "options/spelling.h"
 #include "os/file.h"
 
 #include <errno.h>
@@ -26,9 +24,10 @@ static bool read_top(const char *text, size_t *top)
     return number != 0;
 }
 
-static bool check_report_paths(const struct report_request *request)
+static bool check_report_paths(const struct request *request)
 {
-    const char *page = request->page;
+    const char *const *values = request->values;
+    const char *page = values[FLAG_HTML];
     const char *output = request->output;
     char start[sizeof PROFILE_SIGNATURE] = "";
     if (output && !command_is_dash(output) && file_holds_other_than(output, "Heap profile"))
@@ -37,9 +36,10 @@ static bool check_report_paths(const struct report_request *request)
         os_warn("%s exists and is not a page that --html wrote, so it stays as it is", page);
     else if (strcmp(start, PROFILE_SIGNATURE) == 0 || (output && launch_is_program(output)))
         os_warn("%s is a heap profile or a program, so it stays as it is", output);
-    else if (request->root && !command_is_folder(request->root))
-        os_warn("bad value '%s' for --root; expected a folder", command_printable(request->root));
-    else if (command_is_dash(request->profile) && command_is_dash(request->base))
+    else if (values[FLAG_ROOT] && !command_is_folder(values[FLAG_ROOT]))
+        os_warn("bad value '%s' for --root; expected a folder",
+                command_printable(values[FLAG_ROOT]));
+    else if (command_is_dash(values[FLAG_REPORT]) && command_is_dash(values[FLAG_BASE]))
         os_warn("only one of the two profiles can come from standard input");
     else
         return true;
@@ -78,11 +78,6 @@ static enum measure choose_measure(const struct report *report, const char *name
 
 /* ---- The traces ---- */
 
-static bool is_before_by_callers(const void *first, const void *second)
-{
-    return summary_compare_callers(first, second) < 0;
-}
-
 /* Addresses differ from run to run, so traces are matched by their names. */
 static void subtract_base(struct report *report)
 {
@@ -93,11 +88,11 @@ static void subtract_base(struct report *report)
              at++)
             *at = (struct estimate){-at->blocks, -at->bytes};
     }
-    array_sort(&report->traces, is_before_by_callers);
+    array_sort(&report->traces, summary_is_before);
     struct trace *traces = report->traces.items;
     size_t kept = 0;
     for (size_t i = 0; i < report->traces.count; i++) {
-        if (kept && summary_compare_callers(&traces[kept - 1], &traces[i]) == 0)
+        if (kept && !summary_is_before(&traces[kept - 1], &traces[i]))
             measures_add(&traces[kept - 1].measures, &traces[i].measures);
         else
             traces[kept++] = traces[i];
@@ -107,39 +102,16 @@ static void subtract_base(struct report *report)
 
 /* ---- Writing ---- */
 
-static void print_text(FILE *out, const struct report *report, enum measure measure)
-{
-    struct view view = {report, measure, false};
-    summary_print_title(out, &report->profile);
-    fputc('\n', out);
-    summary_print_totals(out, report);
-    summary_print_notes(out, report);
-    fputc('\n', out);
-    summary_print_relatives(out, report);
-    summary_print_resident(out, view);
-    summary_print_sites(out, view);
-    if (report->base.path) {
-        fputc('\n', out);
-        summary_print_sites(out, (struct view){report, measure, true});
-    } else if (!report->request->measure && measure == MEASURE_LIVE) {
-        /* With no peak to show, what a program has freed is as likely to be the answer. */
-        fputc('\n', out);
-        summary_print_sites(out, (struct view){report, MEASURE_TOTAL, false});
-    }
-}
-
-typedef void report_printer(FILE *out, const struct report *report, enum measure measure);
-
-static bool print_to(const char *path, const char *mode, report_printer *print,
-                     const struct report *report, enum measure measure)
+static bool print_to(const char *path, const char *mode, void (*print)(FILE *, struct view),
+                     struct view view)
 {
     if (!path || command_is_dash(path)) {
-        print(stdout, report, measure);
+        print(stdout, view);
         return true;
     }
     FILE *out = fopen(path, mode);
     if (out) {
-        print(out, report, measure);
+        print(out, view);
         bool has_failed = ferror(out);
         if (fclose(out) == 0 && !has_failed)
             return true;
@@ -148,33 +120,34 @@ static bool print_to(const char *path, const char *mode, report_printer *print,
     return false;
 }
 
-int report_run(const struct report_request *request)
+int report_run(const struct request *request)
 {
+    const char *const *values = request->values;
     struct report report = {.request = request};
-    if (!read_top(request->top, &report.top) || !check_report_paths(request))
+    if (!read_top(values[FLAG_TOP], &report.top) || !check_report_paths(request))
         return EXIT_USAGE;
-    if (!heap_profile_read(request->profile, &report.profile) ||
-        (request->base && !heap_profile_read(request->base, &report.base)))
+    if (!heap_profile_read(values[FLAG_REPORT], &report.profile) ||
+        (values[FLAG_BASE] && !heap_profile_read(values[FLAG_BASE], &report.base)))
         return EXIT_FAILURE;
-    enum measure measure = choose_measure(&report, request->measure);
-    if (measure == MEASURE_COUNT)
+    struct view view = {&report, choose_measure(&report, values[FLAG_SHOW]), false};
+    if (view.measure == MEASURE_COUNT)
         return EXIT_USAGE;
     report.relatives = heap_profile_find_relatives(&report.profile);
     if (heap_profile_was_written(&report.profile, PROFILE_AT_START) && !report.relatives.count) {
         os_warn("%s is empty: process %s has only just started, or was killed, crashed or called "
                 "_exit while its heap was small",
-                request->profile, report.profile.process ? report.profile.process : "?");
+                values[FLAG_REPORT], report.profile.process ? report.profile.process : "?");
         return EXIT_FAILURE;
     }
     names_find(&report.profile, request);
     report.traces = report.profile.traces;
-    array_sort(&report.traces, is_before_by_callers);
-    if (request->base)
+    array_sort(&report.traces, summary_is_before);
+    if (values[FLAG_BASE])
         subtract_base(&report);
-    if (request->page && !print_to(request->page, "we", page_print, &report, measure))
+    if (values[FLAG_HTML] && !print_to(values[FLAG_HTML], "we", page_print, view))
         return EXIT_TROUBLE;
-    if ((!request->page || request->output) &&
-        !print_to(request->output, "ae", print_text, &report, measure))
+    if ((!values[FLAG_HTML] || request->output) &&
+        !print_to(request->output, "ae", summary_print, view))
         return EXIT_TROUBLE;
     return report.profile.is_cut_short || report.base.is_cut_short ? EXIT_FAILURE : EXIT_SUCCESS;
 }

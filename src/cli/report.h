@@ -2,18 +2,92 @@
 #ifndef CLI_REPORT_H
 #define CLI_REPORT_H
 
-#include "cli/heap_profile.h"
+#include "cli/command.h"
+#include "diagnose/profile/format.h"
 
 #include <stdio.h>
+#include <time.h>
 
-/* The flags' values; NULL if not given. */
-struct report_request {
-    const char *profile, *base, *measure, *top, *root, *page, *output;
-    struct array skipped; /* patterns; a NULL follows the last */
+/* ---- A profile, read from its file (heap_profile.c). docs/profiling.md has the format ---- */
+
+/* A function, at a call that it makes. */
+struct call {
+    const char *function;
+    const char *place; /* "file:line", or else "module+address" */
+    bool is_wrapper;   /* it allocates on its caller's behalf */
 };
 
+struct call_list {
+    const struct call **at;
+    size_t count;
+    bool is_by_function; /* calls from two places in one function count as the same */
+};
+
+/* A stack that has allocated. */
+struct trace {
+    struct measures measures;
+    size_t first_address, address_count; /* in the profile's `addresses` */
+    /* The rest is filled in by names_find. The site is the innermost call that is not a wrapper. */
+    struct call_list callers;   /* from the site outwards, without wrappers */
+    struct call_list calls;     /* from the outermost in to the site, by function, with wrappers */
+    const struct call *wrapper; /* what the site called, or NULL */
+};
+
+/* A part of a file that was mapped as code. */
+struct code {
+    uintptr_t start, end;
+    uint64_t offset;
+    const char *path;
+};
+
+struct recorded_id {
+    uintptr_t code; /* an address in the module */
+    const char *text;
+};
+
+/* Text in it holds no control characters, except for the paths. */
+struct heap_profile {
+    const char *path;
+    uint64_t version;
+    bool is_cut_short;
+    struct measures sum;
+    struct array traces, addresses, codes;
+    /* The rest is NULL or 0 if the release that wrote the profile did not record it. */
+    const char *process; /* such as: 8495 "notes" */
+    const char *trigger; /* such as "at exit" */
+    const char *run;
+    uint64_t date, interval, time_ms, peak_ms, step_ms;
+    struct array history; /* the most bytes in each step */
+    struct array build_ids;
+    struct footprint footprint, largest_footprint;
+    uint64_t resident_peak;
+    time_t file_time; /* stands in for the date */
+};
+
+/* The profile of another process of the same run. */
+struct relative {
+    uint64_t peak_bytes;
+    const char *path, *program;
+};
+
+static inline bool heap_profile_has_peak(const struct heap_profile *profile)
+{
+    return profile->version >= 2;
+}
+
+/* "-" is standard input. Returns false, after a message, if the file cannot be used. The memory is
+ * never freed. */
+bool heap_profile_read(const char *path, struct heap_profile *profile);
+
+bool heap_profile_was_written(const struct heap_profile *profile, const char *trigger);
+
+/* An array of them, the largest first. */
+struct array heap_profile_find_relatives(const struct heap_profile *profile);
+
+/* ---- The report (report.c) ---- */
+
 struct report {
-    const struct report_request *request;
+    const struct request *request;
     struct heap_profile profile;
     struct heap_profile base; /* all zeros without --base */
     /* The profile's traces less the base's, so their numbers may have wrapped below zero. They are
@@ -31,7 +105,7 @@ struct view {
 };
 
 /* Returns the command's exit status. */
-int report_run(const struct report_request *request);
+int report_run(const struct request *request);
 
 /* Version 1 has no peak. */
 static inline enum measure report_first_measure(const struct report *report)
@@ -39,6 +113,11 @@ static inline enum measure report_first_measure(const struct report *report)
     bool has_peak = heap_profile_has_peak(&report->profile) &&
                     (!report->base.path || heap_profile_has_peak(&report->base));
     return has_peak ? MEASURE_PEAK : MEASURE_LIVE;
+}
+
+static inline const struct call *trace_caller_at(const struct trace *trace, size_t depth)
+{
+    return depth < trace->callers.count ? trace->callers.at[depth] : NULL;
 }
 
 /* Negative for what has gone the other way. */
@@ -55,7 +134,7 @@ static inline int64_t view_bytes(struct view view, const struct trace *trace)
 /* ---- Functions' names (names.c) ---- */
 
 /* Fills in each trace's calls. Warns of modules that are missing, or are another build. */
-void names_find(struct heap_profile *profile, const struct report_request *request);
+void names_find(struct heap_profile *profile, const struct request *request);
 
 /* Whether this is a language's runtime or standard library, or is named like malloc. `function` is
  * demangled; `file` is its source and `module` its binary's name, and either may be empty. */
@@ -78,23 +157,36 @@ void summary_print_title(FILE *out, const struct heap_profile *profile);
 /* What a reader should know before trusting the numbers, in whole lines. */
 void summary_print_notes(FILE *out, const struct report *report);
 
-void summary_print_totals(FILE *out, const struct report *report);
-
 /* These print nothing, or some lines and then an empty one. */
 void summary_print_relatives(FILE *out, const struct report *report);
 void summary_print_resident(FILE *out, struct view view);
 
 void summary_print_sites(FILE *out, struct view view);
 
+/* The whole report as text. */
+void summary_print(FILE *out, struct view view);
+
 /* The order of report.traces. A list that ends comes after one that goes on. */
-int summary_compare_callers(const struct trace *a, const struct trace *b);
+bool summary_is_before(const void *first_trace, const void *second_trace);
+
+/* Neighbours in that order which agree in their first `depth` callers. */
+struct group {
+    const struct trace *traces;
+    size_t count, depth;
+    struct estimate sum;
+    const struct trace *largest;
+    size_t stack_count; /* the traces that have any bytes */
+};
+
+/* Divides a group by its next caller. Returns the parts that have any bytes, the largest first. */
+struct array summary_divide(struct view view, const struct group *whole);
 
 /* ---- The report as one web page, which loads nothing (page.c) ---- */
 
 /* How every page starts. */
 #define PAGE_SIGNATURE "<!DOCTYPE html>\n<!-- slabmalloc --report -->\n"
 
-/* `first` is the measure that shows when the page is opened. */
-void page_print(FILE *out, const struct report *report, enum measure first);
+/* `first` is the view that shows when the page is opened. */
+void page_print(FILE *out, struct view first);
 
 #endif

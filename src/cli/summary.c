@@ -1,9 +1,7 @@
 /* The report in words. */
-#include "cli/command.h"
 #include "cli/report.h"
 
 #include <inttypes.h>
-#include <string.h>
 
 /* Leaves room on a line for the file. */
 enum { NAME_WIDTH = 64 };
@@ -77,7 +75,7 @@ void summary_print_notes(FILE *out, const struct report *report)
                 amount_of_bytes(profile->interval).text);
 }
 
-void summary_print_totals(FILE *out, const struct report *report)
+static void print_totals(FILE *out, const struct report *report)
 {
     const struct heap_profile *profile = &report->profile;
     if (heap_profile_was_written(profile, PROFILE_AT_START))
@@ -145,15 +143,6 @@ void summary_print_resident(FILE *out, struct view view)
 
 /* ---- Sites, and their callers ---- */
 
-/* Neighbours in report.traces that agree in their first `depth` callers. */
-struct group {
-    const struct trace *traces;
-    size_t count, depth;
-    struct estimate sum;
-    const struct trace *largest;
-    size_t stack_count; /* the traces that have any bytes */
-};
-
 struct listing {
     FILE *out;
     struct view view;
@@ -161,27 +150,23 @@ struct listing {
     uint64_t whole;
 };
 
-static const struct call *caller_at(const struct trace *trace, size_t depth)
-{
-    return depth < trace->callers.count ? trace->callers.at[depth] : NULL;
-}
-
 static int compare_callers_at(const struct trace *first, const struct trace *second, size_t depth)
 {
-    const struct call *a = caller_at(first, depth);
-    const struct call *b = caller_at(second, depth);
+    const struct call *a = trace_caller_at(first, depth);
+    const struct call *b = trace_caller_at(second, depth);
     if (!a || !b || a == b)
         return !a - !b;
-    int order = strcmp(a->place, b->place);
+    int order = first->callers.is_by_function ? 0 : strcmp(a->place, b->place);
     return order ? order : strcmp(a->function, b->function);
 }
 
-int summary_compare_callers(const struct trace *a, const struct trace *b)
+bool summary_is_before(const void *first_trace, const void *second_trace)
 {
+    const struct trace *first = first_trace;
     int order = 0;
-    for (size_t depth = 0; !order && depth <= a->callers.count; depth++)
-        order = compare_callers_at(a, b, depth);
-    return order;
+    for (size_t depth = 0; !order && depth <= first->callers.count; depth++)
+        order = compare_callers_at(first, second_trace, depth);
+    return order < 0;
 }
 
 static bool is_larger_group(const void *first, const void *second)
@@ -191,8 +176,7 @@ static bool is_larger_group(const void *first, const void *second)
     return a->sum.bytes != b->sum.bytes ? a->sum.bytes > b->sum.bytes : a->traces < b->traces;
 }
 
-/* Divides a group by its next caller. Returns the parts that have any bytes, the largest first. */
-static struct array divide(struct view view, const struct group *whole)
+struct array summary_divide(struct view view, const struct group *whole)
 {
     struct array parts = {.item_size = sizeof(struct group)};
     for (const struct trace *at = whole->traces, *end = at + whole->count; at < end;) {
@@ -216,8 +200,9 @@ static struct array divide(struct view view, const struct group *whole)
 static struct array divide_at_branch(struct view view, struct group group)
 {
     for (;; group.depth++) {
-        struct array parts = divide(view, &group);
-        if (parts.count != 1 || !caller_at(((struct group *)parts.items)->traces, group.depth))
+        struct array parts = summary_divide(view, &group);
+        if (parts.count != 1 ||
+            !trace_caller_at(((struct group *)parts.items)->traces, group.depth))
             return parts;
         group = *(struct group *)parts.items;
         group.depth--;
@@ -277,7 +262,7 @@ static void print_callers(const struct listing *listing, const struct group *gro
     for (; depth < min_size(end, group->depth + MOST_CALLERS); depth++) {
         start_line(listing, 0, level);
         fputs("called by ", listing->out);
-        print_call(listing->out, caller_at(group->largest, depth));
+        print_call(listing->out, trace_caller_at(group->largest, depth));
     }
     if (branches && depth < end) {
         start_line(listing, 0, level);
@@ -286,7 +271,7 @@ static void print_callers(const struct listing *listing, const struct group *gro
     for (size_t i = 0; branches && i < min_size(parts.count, MOST_BRANCHES); i++) {
         start_line(listing, branches[i].sum.bytes, level);
         fputs("from ", listing->out);
-        print_call(listing->out, caller_at(branches[i].traces, end));
+        print_call(listing->out, trace_caller_at(branches[i].traces, end));
         print_callers(listing, &branches[i], level + 1);
     }
     print_others(listing, &parts, MOST_BRANCHES, level);
@@ -297,7 +282,7 @@ static void print_site(const struct listing *listing, const struct group *site)
 {
     FILE *out = listing->out;
     start_line(listing, site->sum.bytes, 0);
-    print_call(out, caller_at(site->largest, 0));
+    print_call(out, trace_caller_at(site->largest, 0));
     start_line(listing, 0, 1);
     fprintf(out, "in %" PRId64 " block%s", (int64_t)site->sum.blocks, plural(site->sum.blocks));
     if (site->largest->wrapper) {
@@ -315,7 +300,7 @@ void summary_print_sites(FILE *out, struct view view)
 {
     const struct report *report = view.report;
     struct group all = {.traces = report->traces.items, .count = report->traces.count};
-    struct array sites = divide(view, &all);
+    struct array sites = summary_divide(view, &all);
     struct listing listing = {out, view,
                               !report->base.path  ? ""
                               : view.is_of_losses ? "-"
@@ -332,4 +317,24 @@ void summary_print_sites(FILE *out, struct view view)
         print_site(&listing, array_at(&sites, i));
     print_others(&listing, &sites, report->top, 0);
     array_dispose(&sites);
+}
+
+void summary_print(FILE *out, struct view view)
+{
+    const struct report *report = view.report;
+    summary_print_title(out, &report->profile);
+    fputc('\n', out);
+    print_totals(out, report);
+    summary_print_notes(out, report);
+    fputc('\n', out);
+    summary_print_relatives(out, report);
+    summary_print_resident(out, view);
+    summary_print_sites(out, view);
+    /* With no peak to show, what a program has freed is as likely to be the answer. */
+    if (report->base.path ||
+        (!report->request->values[FLAG_SHOW] && view.measure == MEASURE_LIVE)) {
+        fputc('\n', out);
+        summary_print_sites(out, report->base.path ? (struct view){report, view.measure, true}
+                                                   : (struct view){report, MEASURE_TOTAL, false});
+    }
 }

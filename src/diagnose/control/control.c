@@ -165,7 +165,6 @@ void control_finish(void)
 void control_restart_after_fork(void)
 {
     crash_handler_restart_after_fork();
-    poison_restart_after_fork();
     sampler_restart_after_fork();
     dump_restart_after_fork();
     /* The parent's deferred request for a report is not the child's. A deferred signal that ends

@@ -2,7 +2,7 @@
  * or put it back. Ours must then pass the signal to the handler that it had replaced, and not to
  * the program's newest one, or the two would call each other for ever. A handler gets no context,
  * so we have several, called relays: one for each action of the program's that we have replaced. */
-#include "diagnose/debug/crash_handler.h"
+#include "diagnose/debug/fault.h"
 
 #include "diagnose/output/signals.h"
 #include "os/kernel.h"

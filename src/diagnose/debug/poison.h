@@ -25,7 +25,6 @@ void poison_expect(const struct tracked *tracked, struct range bytes, enum patte
 
 /* From now on, a crash that a pattern explains gets a report (poison_crash.c). */
 void poison_watch_crashes(void);
-void poison_restart_after_fork(void);
 
 /* ---- The quarantine (quarantine.c) ----
  *

@@ -11,8 +11,9 @@
 /* Unoptimised code keeps the stale pointer in its frame, and not in a register. */
 enum { STACK_WORDS = 32 };
 
-/* A program whose handler recovers from such crashes should not fill its log with reports. */
-static _Atomic bool has_looked_for_patterns;
+/* A program whose handler recovers from such crashes should not fill its log with reports. This is
+ * the process that has had one; a forked child has not. */
+static _Atomic int process_with_report;
 
 static bool holds_pattern(const struct crash *crash, enum pattern pattern)
 {
@@ -60,7 +61,8 @@ static void report_pattern(void *context)
 /* A pattern is a hint and not proof, so after the report the crash takes its usual course. */
 static void on_wild_crash(const struct crash *crash)
 {
-    if (modes_have(MODE_DEBUG) && !atomic_exchange(&has_looked_for_patterns, true))
+    int process = os_thread_self().process;
+    if (modes_have(MODE_DEBUG) && atomic_exchange(&process_with_report, process) != process)
         crash_handler_report(report_pattern, (void *)crash);
 }
 
@@ -69,9 +71,4 @@ void poison_watch_crashes(void)
 {
     crash_handler_install(SIGSEGV, CRASH_WILD, on_wild_crash);
     crash_handler_install(SIGBUS, CRASH_WILD, on_wild_crash);
-}
-
-void poison_restart_after_fork(void)
-{
-    POKE(has_looked_for_patterns, false);
 }

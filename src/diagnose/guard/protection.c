@@ -1,4 +1,4 @@
-#include "diagnose/guard/protection.h"
+#include "diagnose/guard/slots.h"
 
 #include "os/kernel.h"
 #include "os/maps.h"

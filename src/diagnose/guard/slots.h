@@ -1,12 +1,32 @@
 /* The slots of guarded blocks, in areas of closed pages that are never unmapped. A slot keeps its
- * block's header, and a freed one is reused first in, first out. Opening its pages is up to
- * guard.c.
- */
+ * block's header, and a freed one is reused first in, first out. guard.c opens its pages. */
 #ifndef DIAGNOSE_GUARD_SLOTS_H
 #define DIAGNOSE_GUARD_SLOTS_H
 
 #include "diagnose/blocks/header.h"
-#include "diagnose/guard/protection.h"
+
+/* ---- Pages that fault when touched (protection.c) ----
+ *
+ * There are two ways to have them. Protecting a page splits its mapping, and a process may have
+ * only so many mappings. Since Linux 6.13 a marker in the page table does the same within one
+ * mapping. No call allocates or changes errno. */
+
+enum protection { BY_MAPPING, BY_MARKER };
+
+/* Address space in which every page is closed. NULL if there is none to be had in that way. */
+char *protection_reserve(size_t size, enum protection way);
+void protection_release(char *start, size_t size);
+
+/* Makes closed pages usable; they hold zeros. */
+bool protection_open(char *start, size_t size, enum protection way);
+
+/* Gives the pages back. Markers fail on locked pages. BY_MAPPING also ends locks and advice. */
+bool protection_close(char *start, size_t size, enum protection way);
+
+/* vm.max_map_count */
+size_t protection_mapping_limit(void);
+
+/* ---- Kinds of slot ---- */
 
 /* Slots of kind k have 2^k pages, which are opened BY_MAPPING. Those of kind 0 have two, and are
  * opened BY_MARKER. That kind serves only blocks of less than a page: a program may call madvise or

@@ -1,4 +1,4 @@
-#include "diagnose/leaks/dead_stacks.h"
+#include "diagnose/leaks/reach.h"
 
 #include "diagnose/stack/unwind.h"
 #include "os/process.h"
@@ -118,9 +118,11 @@ static void add_dead(struct stack_search *search, uintptr_t start, uintptr_t end
 /* Returns false if no stack pointer is known there: a coroutine sleeps, or a thread runs on. */
 static bool add_below_stack_pointer(struct stack_search *search, uintptr_t start, uintptr_t end)
 {
-    uintptr_t lowest = world_lowest_stack_pointer(start, end);
-    if (search->own_stack_pointer >= start)
-        lowest = min_size(lowest, search->own_stack_pointer);
+    uintptr_t own = search->own_stack_pointer;
+    uintptr_t lowest = own >= start ? min_size(own, end) : end;
+    for (const struct stopped_thread *thread = world_first_thread(); thread; thread = thread->next)
+        if (thread->stack_pointer >= start)
+            lowest = min_size(lowest, thread->stack_pointer);
     if (lowest < end)
         add_dead(search, start, lowest);
     return lowest < end;
@@ -170,6 +172,7 @@ void dead_stacks_finish(struct stack_search *search)
 {
     if (search->mapping->is_stack)
         add_below_stack_pointer(search, search->mapping->start, search->first_thread_stack);
+    search->mapping = NULL;
 }
 
 /* ---- The searching thread's own stack ---- */

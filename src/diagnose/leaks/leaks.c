@@ -88,6 +88,7 @@ static size_t select_groups(struct findings *findings, enum standing end)
 bool leaks_sift(struct findings *findings)
 {
     gather(&findings->suspects);
+    findings->suppressed.item_size = sizeof(uintptr_t);
     size_t known = findings->suppressed.count;
     size_t count = suppressions_exist() ? select_groups(findings, BLOCK_REFERENCED) : 0;
     for (size_t i = 0; i < count; i++) {

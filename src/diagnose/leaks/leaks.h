@@ -5,18 +5,12 @@
 #include "diagnose/leaks/reach.h"
 #include "diagnose/stack/symbols.h"
 
+/* Start one as `{0}`, and end with leaks_dispose. */
 struct findings {
     struct array suspects;   /* from reach_mark */
     struct array suppressed; /* for it */
     struct symbols symbols;
 };
-
-#define NO_FINDINGS                                                        \
-    {                                                                      \
-        .suspects = {.item_size = sizeof(struct suspect)}, .suppressed = { \
-            .item_size = sizeof(uintptr_t)                                 \
-        }                                                                  \
-    }
 
 /* One thread at a time. */
 void leaks_follow_options(void);

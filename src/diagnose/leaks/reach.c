@@ -142,10 +142,6 @@ static bool list_everything(struct marking *marking)
 
 /* ---- Scanning ---- */
 
-/* `words` are a copy of those at `address`. */
-typedef void page_visitor(struct marking *marking, uintptr_t address, const uintptr_t *words,
-                          size_t count);
-
 static void reach(struct marking *marking, struct suspect *suspect)
 {
     suspect->standing = marking->standing;
@@ -176,30 +172,26 @@ scan_words(struct marking *marking, const uintptr_t *words, size_t count)
     }
 }
 
-static void scan_page(struct marking *marking, uintptr_t address, const uintptr_t *words,
-                      size_t count)
-{
-    (void)address;
-    scan_words(marking, words, count);
-}
-
-static void read_pages(struct marking *marking, uintptr_t start, uintptr_t end, page_visitor *visit)
+/* The mappings are read twice: to find the dead stacks, and then for pointers. */
+static void read_pages(struct marking *marking, uintptr_t start, uintptr_t end)
 {
     uintptr_t words[SMALLEST_PAGE_SIZE / sizeof(uintptr_t)];
     for (uintptr_t stop; start < end; start = stop) {
         stop = min_size(round_up(start + 1, sizeof words), end);
-        visit(marking, start, words,
-              maps_read(marking->memory_fd, start, words, (stop - start) / sizeof *words));
+        size_t count = maps_read(marking->memory_fd, start, words, (stop - start) / sizeof *words);
+        if (marking->stacks.mapping)
+            dead_stacks_look_at(&marking->stacks, start, words, count);
+        else
+            scan_words(marking, words, count);
     }
 }
 
-static void read_range(struct marking *marking, uintptr_t start, uintptr_t end, bool only_in_ram,
-                       page_visitor *visit)
+static void read_range(struct marking *marking, uintptr_t start, uintptr_t end, bool only_in_ram)
 {
     for (uintptr_t stop; start < end; start = stop) {
         stop = min_size(round_up(start + 1, VAST_STEP), end);
         if (!only_in_ram || stop - start < VAST_STEP || presence_count((void *)start, VAST_STEP))
-            read_pages(marking, start, stop, visit);
+            read_pages(marking, start, stop);
     }
 }
 
@@ -211,12 +203,12 @@ static void scan_block(struct marking *marking, uintptr_t start, size_t size)
     if (size < SMALLEST_PAGE_SIZE)
         scan_words(marking, (const uintptr_t *)start, excess_over(end, start) / sizeof(uintptr_t));
     else
-        read_range(marking, start, end, size >= VAST_SIZE, scan_page);
+        read_range(marking, start, end, size >= VAST_SIZE);
 }
 
 /* The kernel may have merged a mapping of ours with its neighbours. */
 static void read_outside_heap(struct marking *marking, const struct map_entry *mapping,
-                              bool only_in_ram, page_visitor *visit)
+                              bool only_in_ram)
 {
     uintptr_t start = mapping->start;
     uintptr_t end = mapping->end;
@@ -234,7 +226,7 @@ static void read_outside_heap(struct marking *marking, const struct map_entry *m
             stop = barred->end;
         } else {
             stop = min_size(min_size(round_up(start + 1, SEGMENT_SIZE), bar_start), end);
-            read_range(marking, start, stop, only_in_ram, visit);
+            read_range(marking, start, stop, only_in_ram);
         }
     }
 }
@@ -244,19 +236,13 @@ static bool may_hold_roots(const struct map_entry *mapping)
     return mapping->is_private_data && mapping->end - mapping->start < SHADOW_SIZE;
 }
 
-static void show_page_to_stack_search(struct marking *marking, uintptr_t address,
-                                      const uintptr_t *words, size_t count)
-{
-    dead_stacks_look_at(&marking->stacks, address, words, count);
-}
-
 static void find_dead_stacks_in(const struct map_entry *mapping, void *context)
 {
     struct marking *marking = context;
     if (!may_hold_roots(mapping))
         return;
     dead_stacks_begin(&marking->stacks, mapping);
-    read_outside_heap(marking, mapping, true, show_page_to_stack_search);
+    read_outside_heap(marking, mapping, true);
     dead_stacks_finish(&marking->stacks);
 }
 
@@ -276,7 +262,7 @@ static void scan_mapping(const struct map_entry *mapping, void *context)
 {
     struct marking *marking = context;
     if (may_hold_roots(mapping))
-        read_outside_heap(marking, mapping, mapping->end - mapping->start >= VAST_SIZE, scan_page);
+        read_outside_heap(marking, mapping, mapping->end - mapping->start >= VAST_SIZE);
 }
 
 /* A thread that is about to return a new block may have no address of it but the header's. */
@@ -286,9 +272,9 @@ static void scan_registers(struct marking *marking, const struct own_stack *own)
     for (const struct stopped_thread *thread = world_first_thread(); thread;
          thread = thread->next) {
         marking->accepts_headers = !thread->is_in_system_call;
-        read_pages(marking, thread->registers_start, thread->registers_end, scan_page);
+        read_pages(marking, thread->registers_start, thread->registers_end);
         uintptr_t top = round_down(thread->stack_pointer, sizeof top);
-        read_pages(marking, top, top + ALLOCATORS_FRAMES_SIZE, scan_page);
+        read_pages(marking, top, top + ALLOCATORS_FRAMES_SIZE);
     }
     marking->accepts_headers = false;
 }
@@ -377,6 +363,7 @@ int reach_mark(struct array *suspects, const struct own_stack *own, const struct
                               .roots = {.item_size = sizeof(struct extent)},
                               .barred = {.item_size = sizeof(struct extent)},
                               .stacks = {.own_stack_pointer = own->pointer}};
+    suspects->item_size = sizeof(struct suspect);
     decay_empty_all_bins();
     /* What is kept of freed mappings would pass for the program's own data. */
     freed_give_back(SIZE_MAX);

@@ -21,30 +21,19 @@ static _Atomic bool has_complained;
 
 /* ---- Reading ---- */
 
-static void begin_complaint(struct writer *out, const char *path)
+/* `line` is the number of a bad line and `text` its start; or 0, and why the file is unreadable. */
+static void complain_of_suppressions(const char *path, size_t line, const char *text)
 {
     has_complained = true;
-    *out = (struct writer){.fd = STDERR_FILENO};
-    writer_format(out, "slabmalloc: suppressions ");
-    writer_put_quoted(out, path);
-}
-
-static void complain_of_file(const char *path, const char *reason)
-{
-    struct writer out;
-    begin_complaint(&out, path);
-    writer_format(&out, " cannot be read: %s\n", reason);
-    writer_flush(&out);
-}
-
-static void complain_of_line(const char *path, size_t number, struct span line)
-{
-    char excerpt[EXCERPT_LIMIT + 1] = "";
-    memcpy(excerpt, line.start, min_size(span_size(line), EXCERPT_LIMIT));
-    struct writer out;
-    begin_complaint(&out, path);
-    writer_format(&out, ", line %zu: expected leak:PATTERN, but got ", number);
-    writer_put_quoted(&out, excerpt);
+    struct writer out = {.fd = STDERR_FILENO};
+    writer_format(&out, "slabmalloc: suppressions ");
+    writer_put_quoted(&out, path);
+    if (line) {
+        writer_format(&out, ", line %zu: expected leak:PATTERN, but got ", line);
+        writer_put_quoted(&out, text);
+    } else {
+        writer_format(&out, " cannot be read: %s", text);
+    }
     writer_format(&out, "\n");
     writer_flush(&out);
 }
@@ -95,8 +84,10 @@ static void add_patterns(struct array *list, const char *path, const char *text)
         text = end + (strncmp(end, "\r\n", 2) == 0 ? 2 : *end != '\0');
         if (span_size(pattern) && array_append(list, pattern.start, span_size(pattern)))
             array_push(list, "");
-        else if (!span_size(pattern) && span_size(line) && !has_complained)
-            complain_of_line(path, number, line);
+        char excerpt[EXCERPT_LIMIT + 1] = "";
+        memcpy(excerpt, line.start, min_size(span_size(line), EXCERPT_LIMIT));
+        if (!span_size(pattern) && excerpt[0] && !has_complained)
+            complain_of_suppressions(path, number, excerpt);
     }
 }
 
@@ -105,9 +96,9 @@ static void read_patterns(struct array *list, const char *path)
     struct array text = {.item_size = 1};
     long error = read_whole_file(path, &text);
     if (error)
-        complain_of_file(path, os_error_text((int)error).text);
+        complain_of_suppressions(path, 0, os_error_text((int)error).text);
     else if (strlen(text.items) + 1 < text.count)
-        complain_of_file(path, "it has zero bytes, as UTF-16 does; save it as UTF-8");
+        complain_of_suppressions(path, 0, "it has zero bytes, as UTF-16 does; save it as UTF-8");
     else
         add_patterns(list, path, text.items);
     array_dispose(&text);
@@ -125,7 +116,7 @@ static NOINLINE void load_if_changed(void)
     if (path[0])
         read_patterns(&list, path);
     if (!array_push(&list, "") || list.has_failed) {
-        complain_of_file(path, os_error_text(ENOMEM).text);
+        complain_of_suppressions(path, 0, os_error_text(ENOMEM).text);
         array_dispose(&list);
     }
     current_list = list.items;

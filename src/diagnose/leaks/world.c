@@ -1,4 +1,4 @@
-#include "diagnose/leaks/world.h"
+#include "diagnose/leaks/reach.h"
 
 #include "base/text.h"
 #include "diagnose/output/signals.h"
@@ -191,12 +191,4 @@ void world_resume(void)
 const struct stopped_thread *world_first_thread(void)
 {
     return first_stopped;
-}
-
-uintptr_t world_lowest_stack_pointer(uintptr_t start, uintptr_t end)
-{
-    for (const struct stopped_thread *thread = first_stopped; thread; thread = thread->next)
-        if (thread->stack_pointer >= start)
-            end = min_size(end, thread->stack_pointer);
-    return end;
 }

@@ -1,13 +1,11 @@
 #include "diagnose/output/destination.h"
 
 #include "os/file.h"
-#include "os/output.h"
 #include "os/process.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
-#include <string.h>
 #include <unistd.h>
 
 static _Atomic bool is_prepared; /* publishes the next two, which are then constant */
@@ -26,30 +24,20 @@ void destination_prepare(bool keeps_standard_error)
         standard_error_copy = file_set_aside(STDERR_FILENO);
 }
 
-/* Returns the new length, which is OPTION_TEXT_LIMIT once something has not fitted. */
-static size_t append(char *path, size_t length, const char *text, size_t size)
-{
-    if (length + size >= OPTION_TEXT_LIMIT)
-        return OPTION_TEXT_LIMIT;
-    memcpy(path + length, text, size);
-    path[length + size] = '\0';
-    return length + size;
-}
-
 bool destination_path(const char *pattern, const char *suffix, char path[OPTION_TEXT_LIMIT])
 {
-    char id[sizeof "-2147483648"];
-    snprintf(id, sizeof id, "%d", os_thread_self().process);
-
-    size_t length = 0;
-    if (pattern[0] != '/' && is_prepared && start_directory[0])
-        length = append(path, append(path, 0, start_directory, strlen(start_directory)), "/", 1);
-    for (const char *at = pattern; *at; at++) {
+    bool is_relative = pattern[0] != '/' && is_prepared && start_directory[0];
+    int length = is_relative ? snprintf(path, OPTION_TEXT_LIMIT, "%s/", start_directory) : 0;
+    for (const char *at = pattern; length < OPTION_TEXT_LIMIT; at++) {
+        size_t room = (size_t)(OPTION_TEXT_LIMIT - length);
+        if (!*at)
+            return (size_t)snprintf(path + length, room, "%s", suffix) < room;
         bool is_id = at[0] == '%' && at[1] == 'p';
-        length = is_id ? append(path, length, id, strlen(id)) : append(path, length, at, 1);
+        length += is_id ? snprintf(path + length, room, "%d", os_thread_self().process)
+                        : snprintf(path + length, room, "%c", *at);
         at += is_id || (at[0] == '%' && at[1] == '%');
     }
-    return append(path, length, suffix, strlen(suffix)) < OPTION_TEXT_LIMIT;
+    return false;
 }
 
 static bool is_standard_error(int fd)

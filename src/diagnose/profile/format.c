@@ -1,5 +1,3 @@
-#include "diagnose/profile/format.h"
-
 #include "core/pages/account.h"
 #include "diagnose/profile/profile.h"
 #include "options/options.h"
@@ -15,26 +13,6 @@ static struct footprint largest_footprint;
 
 /* ---- Resident memory ---- */
 
-struct kernel_figures {
-    uint64_t resident, anonymous, peak;
-};
-
-/* Such as "VmRSS:    1024 kB". */
-static void read_status_line(char *line, void *context)
-{
-    struct kernel_figures *figures = context;
-    char *value = line + strcspn(line, ":");
-    uint64_t kib = 0;
-    text_number(value + strspn(value, ": \t"), SIZE_MAX, 10, &kib);
-    *value = '\0';
-    if (strcmp(line, "VmRSS") == 0)
-        figures->resident = figures->anonymous = kib * KIB;
-    else if (strcmp(line, "RssAnon") == 0)
-        figures->anonymous = kib * KIB;
-    else if (strcmp(line, "VmHWM") == 0)
-        figures->peak = kib * KIB;
-}
-
 static void write_footprint(struct writer *out, const char *label, struct footprint footprint)
 {
     writer_format(out, "# %s %" PRIu64 ": %" PRIu64 " %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", label,
@@ -44,19 +22,19 @@ static void write_footprint(struct writer *out, const char *label, struct footpr
 
 static void write_resident_memory(struct writer *out, const struct snapshot *snapshot)
 {
-    struct kernel_figures figures = {0};
-    char line[64];
-    os_read_lines("/proc/thread-self/status", line, sizeof line, read_status_line, &figures);
-    if (!figures.resident)
+    static const char status[] = "/proc/thread-self/status";
+    uint64_t resident = os_read_number(status, "VmRSS:") * KIB;
+    uint64_t anonymous = os_read_number(status, "RssAnon:") * KIB; /* not every kernel says */
+    if (!resident)
         return;
-    struct footprint now = {snapshot->now_ms, figures.resident, figures.anonymous,
+    struct footprint now = {snapshot->now_ms, resident, anonymous ? anonymous : resident,
                             excess_over(account_read().resident_bytes, snapshot->untouched_bytes),
                             excess_over(snapshot->live_bytes, snapshot->untouched_bytes)};
     if (now.resident >= largest_footprint.resident)
         largest_footprint = now;
     write_footprint(out, "resident", now);
     write_footprint(out, "resident_largest", largest_footprint);
-    writer_format(out, "# resident_peak %" PRIu64 "\n", figures.peak);
+    writer_format(out, "# resident_peak %" PRIu64 "\n", os_read_number(status, "VmHWM:") * KIB);
 }
 
 /* ---- The heap ---- */

@@ -1,7 +1,6 @@
 /* The file may have been replaced by anything, so every offset in it is checked. */
 #include "diagnose/stack/symbols.h"
 
-#include <elf.h>
 #include <string.h>
 
 struct function {
@@ -15,6 +14,20 @@ static const void *items_at(struct file_view file, uint64_t offset, uint64_t cou
     bool is_inside = offset <= file.size && count <= (file.size - offset) / size;
     bool is_aligned = size == 1 || offset % sizeof(uint64_t) == 0;
     return file.bytes && is_inside && is_aligned ? file.bytes + offset : NULL;
+}
+
+const Elf64_Ehdr *binary_header(struct file_view file)
+{
+    const Elf64_Ehdr *header = items_at(file, 0, 1, sizeof *header);
+    return header && memcmp(header->e_ident, ELFMAG, SELFMAG) == 0 ? header : NULL;
+}
+
+const Elf64_Phdr *binary_segment(struct file_view file, size_t index)
+{
+    const Elf64_Ehdr *header = binary_header(file);
+    const Elf64_Phdr *all =
+        header ? items_at(file, header->e_phoff, header->e_phnum, sizeof *all) : NULL;
+    return all && index < header->e_phnum ? all + index : NULL;
 }
 
 static void add_functions(struct binary *binary, const Elf64_Shdr *section,
@@ -43,25 +56,17 @@ static bool comes_before(const void *first, const void *second)
     return a->start != b->start ? a->start < b->start : strspn(a->name, "_") > strspn(b->name, "_");
 }
 
-static void read_functions(struct binary *binary, const Elf64_Ehdr *header)
-{
-    const Elf64_Shdr *sections =
-        items_at(binary->file, header->e_shoff, header->e_shnum, sizeof *sections);
-    for (size_t i = 0; sections && i < header->e_shnum; i++)
-        if ((sections[i].sh_type == SHT_SYMTAB || sections[i].sh_type == SHT_DYNSYM) &&
-            sections[i].sh_link < header->e_shnum)
-            add_functions(binary, &sections[i], &sections[sections[i].sh_link]);
-    array_sort(&binary->functions, comes_before);
-}
-
 struct binary binary_open(const char *path)
 {
     struct binary binary = {file_map(path), {.item_size = sizeof(struct function)}};
-    const Elf64_Ehdr *header = items_at(binary.file, 0, 1, sizeof *header);
-    if (header && memcmp(header->e_ident, ELFMAG, SELFMAG) == 0)
-        read_functions(&binary, header);
-    else
-        binary_close(&binary);
+    const Elf64_Ehdr *header = binary_header(binary.file);
+    const Elf64_Shdr *sections =
+        header ? items_at(binary.file, header->e_shoff, header->e_shnum, sizeof *sections) : NULL;
+    for (size_t i = 0; sections && i < header->e_shnum; i++)
+        if ((sections[i].sh_type == SHT_SYMTAB || sections[i].sh_type == SHT_DYNSYM) &&
+            sections[i].sh_link < header->e_shnum)
+            add_functions(&binary, &sections[i], &sections[sections[i].sh_link]);
+    array_sort(&binary.functions, comes_before);
     return binary;
 }
 
@@ -69,7 +74,6 @@ void binary_close(struct binary *binary)
 {
     array_dispose(&binary->functions);
     file_unmap(binary->file);
-    binary->file = (struct file_view){0};
 }
 
 const char *binary_function_at(const struct binary *binary, uintptr_t address)
@@ -78,13 +82,11 @@ const char *binary_function_at(const struct binary *binary, uintptr_t address)
     return function && address < function->end ? function->name : NULL;
 }
 
-uintptr_t binary_address_at(const struct binary *binary, uint64_t offset)
+uintptr_t binary_address_at(struct file_view file, uint64_t offset)
 {
-    const Elf64_Ehdr *header = items_at(binary->file, 0, 1, sizeof *header);
-    const Elf64_Phdr *parts =
-        header ? items_at(binary->file, header->e_phoff, header->e_phnum, sizeof *parts) : NULL;
-    for (size_t i = 0; parts && i < header->e_phnum; i++)
-        if (parts[i].p_type == PT_LOAD && offset - parts[i].p_offset < parts[i].p_filesz)
-            return offset - parts[i].p_offset + parts[i].p_vaddr;
+    const Elf64_Phdr *segment;
+    for (size_t i = 0; (segment = binary_segment(file, i)); i++)
+        if (segment->p_type == PT_LOAD && offset - segment->p_offset < segment->p_filesz)
+            return offset - segment->p_offset + segment->p_vaddr;
     return offset;
 }

@@ -1,6 +1,6 @@
 /* The index leads to a function's description (FDE), which extends a common one (CIE). Each holds a
  * program that changes the rule as it steps through the function's code. */
-#include "diagnose/stack/cfi.h"
+#include "diagnose/stack/unwind.h"
 
 #include <string.h>
 

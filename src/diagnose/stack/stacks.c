@@ -39,11 +39,6 @@ static size_t place_after(stack_id id)
     return has_room ? next : round_up(next, CHUNK_WORDS);
 }
 
-stack_id stacks_next(stack_id id)
-{
-    return id == newest ? 0 : (stack_id)place_after(id);
-}
-
 static uint64_t hash_of(const uintptr_t *addresses, size_t depth)
 {
     uint64_t hash = 0;

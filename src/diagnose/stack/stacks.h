@@ -25,9 +25,6 @@ stack_id stacks_capture(const struct frame *start, size_t limit);
 
 struct stack *stacks_get(stack_id id);
 
-/* The stack that was added after this one, or 0. After 0 comes the first. */
-stack_id stacks_next(stack_id id);
-
 void stacks_for_each_lock(lock_step *step);
 
 #endif

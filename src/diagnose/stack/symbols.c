@@ -71,8 +71,7 @@ static struct answer *find_answer(const struct known_module *module, uintptr_t a
  * An address may be answered more than once, and the last answer is the best. */
 
 struct question {
-    const char *path;
-    const struct binary *binary;
+    const struct known_module *module;
     const uintptr_t *addresses;
     size_t count;
 };
@@ -99,7 +98,7 @@ static bool run_addr2line(const char *program, const struct question *question, 
     struct command_line *line = os_map(size, 0);
     if (!line)
         return false;
-    const char *leading[LEADING_ARGUMENTS] = {program, "-aCfi", "-e", question->path};
+    const char *leading[LEADING_ARGUMENTS] = {program, "-aCfi", "-e", question->module->path};
     const char **argument = (const char **)memcpy(line->arguments, leading, sizeof leading);
     argument += LEADING_ARGUMENTS;
     for (size_t i = 0; i < question->count; i++) {
@@ -114,7 +113,7 @@ static bool run_addr2line(const char *program, const struct question *question, 
 
 static const char *mangled_name(const struct question *question, size_t index)
 {
-    const char *name = binary_function_at(question->binary, question->addresses[index]);
+    const char *name = binary_function_at(&question->module->binary, question->addresses[index]);
     return name && strncmp(name, "_Z", 2) == 0 ? name : NULL;
 }
 
@@ -143,21 +142,6 @@ static bool run_demangler(struct question *question, struct array *text)
     return true;
 }
 
-/* Adds the answers to `text`, an array of bytes. Moves `symbolizer` past those that do not work. */
-static void symbolizer_ask(enum symbolizer *symbolizer, struct question *question,
-                           struct array *text)
-{
-    static const char *const programs[] = {
-        [SYMBOLIZER_GNU] = "addr2line", [SYMBOLIZER_LLVM] = "llvm-addr2line"};
-    for (size_t start = text->count; *symbolizer != SYMBOLIZER_NONE; ++*symbolizer) {
-        text->count = start;
-        if (*symbolizer == SYMBOLIZER_DEMANGLER
-                ? run_demangler(question, text)
-                : run_addr2line(programs[*symbolizer], question, text))
-            return;
-    }
-}
-
 /* ---- Reading what the symbolizer says ---- */
 
 /* NULL at the end, and for a line that was cut short. */
@@ -172,23 +156,14 @@ static char *take_line(char **text)
     return line;
 }
 
-static uintptr_t read_number(const char *text, size_t base)
-{
-    static const char digits[] = "0123456789abcdef";
-    uintptr_t value = 0;
-    for (const char *digit; (digit = memchr(digits, *text++, base));)
-        value = value * base + (uintptr_t)(digit - digits);
-    return value;
-}
-
 /* `location` is such as "notes.c:12 (discriminator 1)" or "??:?". */
 static struct place read_place(const char *function, char *location)
 {
     char *colon = strrchr(location, ':');
-    unsigned line = colon ? (unsigned)read_number(colon + 1, 10) : 0;
-    if (colon)
+    uint64_t line = 0;
+    if (colon && text_number(colon + 1, SIZE_MAX, 10, &line))
         *colon = '\0';
-    return (struct place){function, line ? location : "", line, false};
+    return (struct place){function, line ? location : "", (unsigned)line, .is_inlined = true};
 }
 
 /* Without debugging information, addr2line offers the nearest symbol, however far away that is.
@@ -210,7 +185,6 @@ static void read_answer(struct symbols *symbols, struct known_module *module, ui
     for (char *function, *location; strncmp(*text, "0x", 2) != 0 && (function = take_line(text)) &&
                                     (location = take_line(text));) {
         struct place place = read_place(function, location);
-        place.is_inlined = true;
         array_push(&symbols->places, &place);
     }
     struct answer *answer = find_answer(module, address);
@@ -224,19 +198,28 @@ static void read_answer(struct symbols *symbols, struct known_module *module, ui
 
 /* ---- Asking ---- */
 
+/* A symbolizer that does not work is not tried again. */
 static void ask(struct symbols *symbols, struct known_module *module, size_t first, size_t count)
 {
-    struct question question = {module->path, &module->binary, array_at(&module->expected, first),
-                                count};
+    static const char *const programs[] = {
+        [SYMBOLIZER_GNU] = "addr2line", [SYMBOLIZER_LLVM] = "llvm-addr2line"};
+    struct question question = {module, array_at(&module->expected, first), count};
     struct array bytes = {.item_size = 1};
-    symbolizer_ask(&symbols->symbolizer, &question, &bytes);
+    for (; symbols->symbolizer != SYMBOLIZER_NONE; symbols->symbolizer++) {
+        bytes.count = 0;
+        if (symbols->symbolizer == SYMBOLIZER_DEMANGLER
+                ? run_demangler(&question, &bytes)
+                : run_addr2line(programs[symbols->symbolizer], &question, &bytes))
+            break;
+    }
     char *text = keep_text(symbols, &bytes);
+    uint64_t address;
     for (const char *line; text && (line = take_line(&text));)
-        if (strncmp(line, "0x", 2) == 0)
-            read_answer(symbols, module, read_number(line + 2, 16), &text);
+        if (strncmp(line, "0x", 2) == 0 && text_number(line + 2, SIZE_MAX, 16, &address))
+            read_answer(symbols, module, address, &text);
 }
 
-static void drop_repeats(struct array *addresses)
+void symbols_drop_repeats(struct array *addresses)
 {
     uintptr_t *items = addresses->items;
     size_t kept = 0;
@@ -251,7 +234,7 @@ static void drop_repeats(struct array *addresses)
 static void answer_expected(struct symbols *symbols, struct known_module *module)
 {
     struct array *expected = &module->expected;
-    drop_repeats(expected);
+    symbols_drop_repeats(expected);
     for (size_t i = 0; i < expected->count; i++) {
         struct answer answer = {*(uintptr_t *)array_at(expected, i), symbols->places.count};
         struct place place = nowhere;
@@ -260,7 +243,8 @@ static void answer_expected(struct symbols *symbols, struct known_module *module
             array_push(&module->answers, &answer);
     }
     array_sort(&module->answers, array_by_address);
-    for (size_t i = 0; module->binary.file.bytes && i < expected->count; i += SYMBOLIZER_BATCH)
+    for (size_t i = 0; binary_header(module->binary.file) && i < expected->count;
+         i += SYMBOLIZER_BATCH)
         ask(symbols, module, i, min_size(expected->count - i, SYMBOLIZER_BATCH));
     expected->count = 0;
 }
@@ -281,12 +265,6 @@ const struct place *symbols_find(struct symbols *symbols, const char *path, uint
         answer_expected(symbols, module);
     const struct answer *answer = find_answer(module, address);
     return answer ? array_at(&symbols->places, answer->first_place) : &nowhere;
-}
-
-uintptr_t symbols_address_at(struct symbols *symbols, const char *path, uint64_t offset)
-{
-    const struct known_module *module = find_module(symbols, path);
-    return module ? binary_address_at(&module->binary, offset) : offset;
 }
 
 void symbols_shorten(const char *function, char name[SHORT_NAME_LIMIT])

@@ -6,6 +6,8 @@
 #include "os/file.h"
 #include "os/output.h"
 
+#include <elf.h>
+
 /* The most addresses in one question. They fit the 128 KiB that exec always allows. */
 enum { SYMBOLIZER_BATCH = 2000 };
 
@@ -35,8 +37,8 @@ void symbols_expect(struct symbols *symbols, const char *path, uintptr_t address
 /* The innermost place; never NULL. It lasts until the next call. */
 const struct place *symbols_find(struct symbols *symbols, const char *path, uintptr_t address);
 
-/* The address of what lies at an offset in the file, such as /proc's list of mappings gives. */
-uintptr_t symbols_address_at(struct symbols *symbols, const char *path, uint64_t offset);
+/* Sorts an array of addresses, and leaves one of each. */
+void symbols_drop_repeats(struct array *addresses);
 
 enum { SHORT_NAME_LIMIT = 1024 };
 
@@ -71,7 +73,7 @@ void symbols_write_trace(struct symbols *symbols, struct writer *out, const uint
  * The table has the static functions too, unless the file has been stripped. */
 
 struct binary {
-    struct file_view file;  /* empty unless it is an ELF file */
+    struct file_view file;
     struct array functions; /* in ascending order */
 };
 
@@ -82,7 +84,11 @@ void binary_close(struct binary *binary);
 const char *binary_function_at(const struct binary *binary, uintptr_t address);
 
 /* The address of what lies at an offset in the file; the offset itself, if that is not known. */
-uintptr_t binary_address_at(const struct binary *binary, uint64_t offset);
+uintptr_t binary_address_at(struct file_view file, uint64_t offset);
+
+/* NULL if it is not an ELF file, or has not that many segments. */
+const Elf64_Ehdr *binary_header(struct file_view file);
+const Elf64_Phdr *binary_segment(struct file_view file, size_t index);
 
 /* ---- Running another process to its end, and reading its output (spawn.c) ----
  *

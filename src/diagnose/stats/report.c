@@ -1,11 +1,148 @@
 /* Statistics in writing: as text, as JSON, and for Prometheus. */
-#include "diagnose/stats/fields.h"
 #include "diagnose/stats/statistics.h"
 #include "objects/zone/directory.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
+
+/* ---- A table for each public struct ----
+ *
+ * Every format is written from these, so a new field needs only a new row. They hold no pointers,
+ * so loading them costs nothing. */
+
+enum field_unit {
+    FIELD_NUMBER,
+    FIELD_BYTES,
+    FIELD_LIMIT, /* bytes; the text leaves out 0, which is none */
+    FIELD_MILLISECONDS,
+    FIELD_RATIO, /* a double; the others are words */
+};
+
+/* In Prometheus's terms: a counter never falls. */
+enum field_type { FIELD_GAUGE, FIELD_COUNTER };
+
+/* A table is in the order of the text, and ends with an empty key. */
+struct field {
+    char key[20]; /* its name in the struct, which is also its key in JSON */
+    uint16_t offset;
+    uint8_t unit, type;
+    char text[32]; /* a format for the value, and then perhaps for the "s" of a plural */
+    char help[64];
+};
+
+/* A row for a field of FIELD_OWNER, which is the struct that the table describes. */
+#define FIELD(key, unit, type, text, help)                                       \
+    {                                                                            \
+#key, offsetof(FIELD_OWNER, key), FIELD_##unit, FIELD_##type, text, help \
+    }
+
+#define FIELD_OWNER slab_stats_t
+static const struct field process_fields[] = {
+    FIELD(in_use_bytes, BYTES, GAUGE, "  in use      %10s",
+          "Live blocks, and live objects of caches and pools"),
+    FIELD(large_bytes, BYTES, GAUGE, "  (%s in large blocks)\n",
+          "The part in use that bypassed the slabs"),
+    FIELD(cached_bytes, BYTES, GAUGE, "  cached      %10s", "Free memory that is kept for reuse"),
+    FIELD(thread_cache_bytes, BYTES, GAUGE, "  (%s in threads)\n",
+          "The cached memory that threads hold"),
+    FIELD(resident_bytes, BYTES, GAUGE, "  resident    %10s",
+          "Memory held from the OS, touched or not"),
+    FIELD(metadata_bytes, BYTES, GAUGE, "  (%s of metadata)\n",
+          "The resident memory that is bookkeeping"),
+    FIELD(peak_bytes, BYTES, GAUGE, "  peak        %10s\n", "The most memory held at once"),
+    FIELD(limit_bytes, LIMIT, GAUGE, "  limit       %10s\n", "The limit on memory held, or 0"),
+    FIELD(mapped_bytes, BYTES, GAUGE, "  mapped      %10s\n", "Address space"),
+    FIELD(utilization, RATIO, GAUGE, "  utilization %10s\n", "Bytes in use over resident bytes"),
+    FIELD(threads, NUMBER, GAUGE, "  threads     %10s",
+          "Running threads that have used the allocator"),
+    FIELD(threads_started, NUMBER, COUNTER, "  (%s started)\n",
+          "Threads that have used the allocator"),
+    FIELD(mmap_bytes, BYTES, COUNTER, "  mmap        %10s", "Bytes mapped"),
+    FIELD(mmap_calls, NUMBER, COUNTER, "  in %s call%s\n", "Calls of mmap"),
+    FIELD(munmap_bytes, BYTES, COUNTER, "  munmap      %10s", "Bytes unmapped"),
+    FIELD(munmap_calls, NUMBER, COUNTER, "  in %s call%s\n", "Calls of munmap"),
+    FIELD(mremap_bytes, BYTES, COUNTER, "  mremap      %10s", "Bytes remapped"),
+    FIELD(mremap_calls, NUMBER, COUNTER, "  in %s call%s\n", "Calls of mremap"),
+    FIELD(purge_bytes, BYTES, COUNTER, "  purge       %10s", "Bytes given back by purging"),
+    FIELD(purge_calls, NUMBER, COUNTER, "  in %s call%s\n", "System calls that purged"),
+    {.key = ""}};
+#undef FIELD_OWNER
+
+#define FIELD_OWNER slab_heap_stats_t
+static const struct field heap_fields[] = {
+    FIELD(in_use_bytes, BYTES, GAUGE, "%s in use", "Bytes in live blocks"),
+    FIELD(used_blocks, NUMBER, GAUGE, " in %s block%s", "Live blocks"),
+    FIELD(large_bytes, BYTES, GAUGE, "", "The part in use that bypassed the slabs"),
+    FIELD(held_bytes, BYTES, GAUGE, ", %s held", "Slabs and large blocks"),
+    FIELD(peak_bytes, BYTES, GAUGE, ", peak %s", "The most memory held at once"),
+    FIELD(limit_bytes, LIMIT, GAUGE, ", limit %s", "The limit on memory held, or 0"),
+    {.key = ""}};
+#undef FIELD_OWNER
+
+#define FIELD_OWNER slab_cache_stats_t
+static const struct field cache_fields[] = {
+    FIELD(object_size, NUMBER, GAUGE, "", "Bytes in an object"),
+    FIELD(slabs, NUMBER, GAUGE, "", "Slabs"),
+    FIELD(used_objects, NUMBER, GAUGE, "", "Live objects"),
+    FIELD(free_objects, NUMBER, GAUGE, "", "Free objects"),
+    FIELD(in_use_bytes, BYTES, GAUGE, "%s in use", "Bytes in live objects"),
+    FIELD(slab_bytes, BYTES, GAUGE, ", %s in slabs", "Bytes in slabs"),
+    FIELD(limit_bytes, LIMIT, GAUGE, ", limit %s", "The limit on slabs, or 0"),
+    {.key = ""}};
+#undef FIELD_OWNER
+
+#define FIELD_OWNER slab_pool_stats_t
+static const struct field pool_fields[] = {
+    FIELD(slab_size, NUMBER, GAUGE, "", "Bytes in a slab"),
+    FIELD(slabs, NUMBER, GAUGE, "", "Slabs of all classes"),
+    FIELD(used_chunks, NUMBER, GAUGE, "", "Live chunks"),
+    FIELD(free_chunks, NUMBER, GAUGE, "", "Free chunks"),
+    FIELD(in_use_bytes, BYTES, GAUGE, "%s in use", "Live chunks, and slabs that were taken whole"),
+    FIELD(slab_bytes, BYTES, GAUGE, ", %s in slabs", "Bytes in slabs, empty ones included"),
+    FIELD(limit_bytes, LIMIT, GAUGE, ", limit %s", "The limit on slabs, or 0"),
+    FIELD(requested_bytes, BYTES, COUNTER, "", "Bytes asked for"),
+    FIELD(granted_bytes, BYTES, COUNTER, "", "Bytes given"),
+    {.key = ""}};
+#undef FIELD_OWNER
+
+#define FIELD_OWNER slab_store_stats_t
+static const struct field store_fields[] = {
+    FIELD(bytes, BYTES, GAUGE, "%s", "Bytes in items"),
+    FIELD(items, NUMBER, GAUGE, " in %s item%s",
+          "Items, with expired ones until they are reclaimed"),
+    FIELD(hits, NUMBER, COUNTER, "; hits %s", "Lookups that found an item"),
+    FIELD(misses, NUMBER, COUNTER, ", misses %s", "Lookups that found none"),
+    FIELD(evicted, NUMBER, COUNTER, ", evicted %s", "Items evicted"),
+    FIELD(evicted_unread, NUMBER, COUNTER, " (%s unread)",
+          "Items evicted that had never been read"),
+    FIELD(expired, NUMBER, COUNTER, ", expired %s", "Items reclaimed after expiry or a flush"),
+    FIELD(expired_unread, NUMBER, COUNTER, " (%s unread)",
+          "Expired items that had never been read"),
+    FIELD(out_of_memory, NUMBER, COUNTER, ", refused %s", "Writes that found no room"),
+    FIELD(oldest_age_ms, MILLISECONDS, GAUGE, "; oldest %s",
+          "How long the next item to go has lain unused"),
+    FIELD(slabs, NUMBER, GAUGE, "", "Slabs of all classes"),
+    FIELD(slab_bytes, BYTES, GAUGE, "", "Bytes in those slabs"),
+    FIELD(index_bytes, BYTES, GAUGE, "", "Bytes in the index"),
+    FIELD(slabs_moved_in, NUMBER, COUNTER, "", "Slabs that a class got from another"),
+    FIELD(slabs_moved_out, NUMBER, COUNTER, "", "Slabs that a class gave up"),
+    {.key = ""}};
+#undef FIELD_OWNER
+
+#define FIELD_OWNER slab_class_stats_t
+static const struct field class_fields[] = {FIELD(chunk_size, NUMBER, GAUGE, "  %10s", ""),
+                                            FIELD(chunks_per_slab, NUMBER, GAUGE, " %10s", ""),
+                                            FIELD(slabs, NUMBER, GAUGE, " %8s", ""),
+                                            FIELD(used_chunks, NUMBER, GAUGE, " %12s", ""),
+                                            FIELD(free_chunks, NUMBER, GAUGE, " %12s", ""),
+                                            {.key = ""}};
+
+/* A pool's classes have these as well. */
+static const struct field pool_class_fields[] = {FIELD(requested_bytes, BYTES, COUNTER, "", ""),
+                                                 FIELD(granted_bytes, BYTES, COUNTER, "", ""),
+                                                 {.key = ""}};
+#undef FIELD_OWNER
 
 /* ---- What the formats share ---- */
 
@@ -289,34 +426,27 @@ void report_process(struct writer *out, slab_format_t format, const char *trigge
         prometheus_write_process(out, &all, trigger != NULL);
 }
 
-void report_zone(struct writer *out, slab_format_t format, struct zone *zone)
+/* Prometheus gets nothing of a store's pool: the process's report, perhaps on one page, has it. */
+void report_zone(struct writer *out, slab_format_t format, struct zone *zone,
+                 const slab_store_stats_t *store)
 {
     if (format == SLAB_FORMAT_TEXT) {
+        if (store)
+            text_write_heading(out, "store", zone, store_fields, store);
         text_write_zone(out, zone);
     } else if (format == SLAB_FORMAT_JSON) {
+        if (store) {
+            json_open_named(out, zone, store_fields, store);
+            writer_format(out, ",\"pool\":");
+        }
         json_write_zone(out, zone);
-        writer_format(out, "\n");
+        writer_format(out, "%s\n", store ? "}" : "");
+    } else if (store) {
+        prometheus_write_fields((struct zone_pass){out, .field = store_fields}, "store", zone,
+                                store);
     } else {
         union zone_stats stats = stats_of(zone);
         struct zone_pass pass = {.out = out, .field = zone_tables[kind_of(zone)]};
         prometheus_write_fields(pass, zone->kind->noun, zone, &stats);
-    }
-}
-
-/* Prometheus gets nothing of the pool: the process's report has that, and may be on one page. */
-void report_store(struct writer *out, slab_format_t format, struct zone *pool,
-                  const slab_store_stats_t *stats)
-{
-    if (format == SLAB_FORMAT_TEXT) {
-        text_write_heading(out, "store", pool, store_fields, stats);
-        text_write_zone(out, pool);
-    } else if (format == SLAB_FORMAT_JSON) {
-        json_open_named(out, pool, store_fields, stats);
-        writer_format(out, ",\"pool\":");
-        json_write_zone(out, pool);
-        writer_format(out, "}\n");
-    } else {
-        struct zone_pass pass = {.out = out, .field = store_fields};
-        prometheus_write_fields(pass, "store", pool, stats);
     }
 }

@@ -29,9 +29,10 @@ slab_pool_stats_t statistics_of_pool(const slab_pool_t *pool);
 /* `trigger` is such as "at exit", or NULL if the program itself asks. For Prometheus, a trigger
  * adds labels that name the process. */
 void report_process(struct writer *out, slab_format_t format, const char *trigger);
-void report_zone(struct writer *out, slab_format_t format, struct zone *zone);
-void report_store(struct writer *out, slab_format_t format, struct zone *pool,
-                  const slab_store_stats_t *stats);
+
+/* `store` is NULL, unless the zone is a store's pool. */
+void report_zone(struct writer *out, slab_format_t format, struct zone *zone,
+                 const slab_store_stats_t *store);
 
 /* ---- The file of the option `metrics` ---- */
 

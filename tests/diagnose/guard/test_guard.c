@@ -1,7 +1,7 @@
 /* `guard` stops a bad read or write at its instruction, and otherwise stays out of the way. */
 #include "api/blocks.h"
 #include "diagnose/guard/guard.h"
-#include "diagnose/guard/protection.h"
+#include "diagnose/guard/slots.h"
 #include "support/machine.h"
 #include "support/memory.h"
 #include "support/reading.h"

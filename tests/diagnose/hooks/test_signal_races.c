@@ -1,7 +1,7 @@
 /* Another thread of the program acts between two of the allocator's calls of sigaction. The linker
  * sends those calls through here, so that each race is run in its worst order. */
 #include "diagnose/guard/guard.h"
-#include "diagnose/leaks/world.h"
+#include "diagnose/leaks/reach.h"
 #include "diagnose/output/signals.h"
 #include "support/child.h"
 #include "support/machine.h"

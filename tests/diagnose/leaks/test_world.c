@@ -1,4 +1,4 @@
-#include "diagnose/leaks/world.h"
+#include "diagnose/leaks/reach.h"
 #include "support/child.h"
 #include "support/machine.h"
 #include "support/test.h"
@@ -37,7 +37,10 @@ static void wait_to_be_stopped(void *barrier)
 
 static bool is_worker_stopped(void)
 {
-    return world_lowest_stack_pointer(workers_frame - MIB, workers_frame) < workers_frame;
+    const struct stopped_thread *thread = world_first_thread();
+    while (thread && workers_frame - thread->stack_pointer > MIB)
+        thread = thread->next;
+    return thread != NULL;
 }
 
 TEST(a_thread_that_is_slow_to_leave_one_stop_is_caught_by_the_next)

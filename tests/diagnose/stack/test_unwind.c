@@ -123,10 +123,9 @@ TEST(a_repeated_trace_is_kept_once_and_makes_no_system_call)
         stack_id id = capture(SHORT_TRACE);
         first = first ? first : id;
         calls = calls ? calls : machine_call_count(SYS_rt_sigprocmask);
-        assert_int_equal(stacks_get(id)->addresses[1], stacks_get(first)->addresses[1]);
+        assert_int_equal(id, first);
     }
     assert_int_equal(machine_call_count(SYS_rt_sigprocmask), calls);
-    assert_int_equal(stacks_next(first), 0);
 }
 
 static size_t (*volatile nest_again)(size_t calls);
@@ -152,13 +151,13 @@ TEST(stack_depth_sets_the_length_of_a_trace)
 TEST(many_stacks_all_stay_apart)
 {
     enum { STACKS = 100000 };
+    static stack_id ids[STACKS + 1];
     for (int round = 0; round < 2; round++) {
-        stack_id id = 0;
         for (uintptr_t address = 1; address <= STACKS; address++) {
             struct frame frame = {address, (uintptr_t)&frame, 0};
-            stack_id found = stacks_capture(&frame, 1);
-            id = stacks_next(id);
-            assert_int_equal(found, id);
+            stack_id id = stacks_capture(&frame, 1);
+            ids[address] = round ? ids[address] : id;
+            assert_int_equal(id, ids[address]);
             assert_int_equal(stacks_get(id)->addresses[0], address);
         }
     }
