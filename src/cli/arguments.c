@@ -109,16 +109,16 @@ static char *add_unit(const struct syntax *syntax, char *value, char ***rest)
     return is_unit ? joined : value;
 }
 
-/* Children may start in other folders, so they get whole paths. In a profile's, "%%" stands for a
- * per cent sign. */
+/* Children may start in other folders, so they get whole paths. In that of a file which we write,
+ * "%%" stands for a per cent sign. */
 static const char *value_for_children(enum option option, const char *value)
 {
-    if (*value == '/' || (option != OPTION_SUPPRESSIONS && option != OPTION_HEAP_PROFILE))
-        return value;
     static char whole[PATH_MAX];
-    if (!option_get(option) || !realpath(option == OPTION_SUPPRESSIONS ? value : ".", whole))
+    bool is_written = option == OPTION_HEAP_PROFILE || option == OPTION_METRICS;
+    if ((!is_written && option != OPTION_SUPPRESSIONS) || !option_get(option) || *value == '/' ||
+        !realpath(is_written ? "." : value, whole))
         return value;
-    if (option == OPTION_SUPPRESSIONS)
+    if (!is_written)
         return whole;
     char folder[2 * PATH_MAX] = "";
     for (size_t i = 0, size = 0; whole[i]; i++)

@@ -79,8 +79,7 @@ static bool read_stack(struct heap_profile *profile, const char *at)
         address -= trace.address_count > 0;
         command_push(&profile->addresses, &address);
     }
-    if (!*at)
-        command_push(&profile->traces, &trace);
+    command_push(&profile->traces, &trace);
     return !*at;
 }
 

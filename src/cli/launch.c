@@ -212,6 +212,11 @@ static bool check_paths(void)
     option_get_text(OPTION_HEAP_PROFILE, path);
     if (path[0] && !check_profile_path(path))
         return false;
+    option_get_text(OPTION_METRICS, path);
+    if (command_is_dash(path)) {
+        os_warn("--metrics needs a file, which it rewrites as the program runs");
+        return false;
+    }
     option_get_text(OPTION_SUPPRESSIONS, path);
     if (path[0] && access(path, R_OK) != 0) {
         os_warn("cannot read the suppressions in '%s': %s", path, strerror(errno));

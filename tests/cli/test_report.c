@@ -189,6 +189,7 @@ TEST(a_profile_with_nowhere_to_go_stops_the_start)
     after(run(2, "slabmalloc --heap-profile missing/heap touch ran"), "No such file");
     after(run(2, "slabmalloc --heap-profile . touch ran"), "Is a directory");
     after(run(2, "slabmalloc --heap-profile - touch ran"), "needs a file");
+    after(run(2, "slabmalloc --metrics - touch ran"), "needs a file");
     assert_string_equal(run(0, "ls"), "");
     remove_working_directory();
 }
@@ -249,9 +250,10 @@ TEST(the_report_names_the_profiles_of_this_runs_children)
 TEST(a_child_in_another_folder_writes_beside_its_parent)
 {
     enter_scratch_directory();
-    run(0, "mkdir -p '100%p/below' && cd 100* && " PROFILED "sh -c \"cd below; " SERVICE
+    run(0, "mkdir -p '100%p/below' && cd 100* && " PROFILED "--metrics m sh -c \"cd below; " SERVICE
            " sessions 3; true\" && test -z \"$(ls below)\" && slabmalloc --report heap");
     after(child.output, "3.0 MiB  heap.");
+    run(0, "test -e 100*/m.lock"); /* the folder's %p is not the process id */
     remove_working_directory();
 }
 

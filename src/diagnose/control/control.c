@@ -15,6 +15,7 @@
 
 #include <errno.h>
 #include <signal.h>
+#include <stdio.h>
 
 void (*control_report_leaks)(const char *trigger, const void *context, bool is_quiet);
 
@@ -46,7 +47,7 @@ static NOINLINE void write_statistics(const char *trigger)
 static void write_reports(const char *trigger)
 {
     if (option_get(OPTION_HEAP_PROFILE))
-        dump_write_or_complain(trigger, 0);
+        dump_write_or_complain("", trigger, true);
     if (option_get(OPTION_STATS))
         write_statistics(trigger);
 }
@@ -88,8 +89,11 @@ static void on_profile_signal(int signal, siginfo_t *info, void *context)
      * program handles by now. */
     sigset_t programs_mask;
     signals_hold_others(&programs_mask);
-    if (option_get(OPTION_HEAP_PROFILE))
-        dump_write_or_complain(trigger, ++signals_seen);
+    if (option_get(OPTION_HEAP_PROFILE)) {
+        char suffix[sizeof ".4294967295"];
+        snprintf(suffix, sizeof suffix, ".%u", ++signals_seen);
+        dump_write_or_complain(suffix, trigger, false);
+    }
     if (option_get(OPTION_STATS) || !option_get(OPTION_HEAP_PROFILE))
         write_statistics(trigger);
     if (wants_leaks())

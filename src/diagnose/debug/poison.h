@@ -23,7 +23,7 @@ void poison_check(const struct tracked *tracked, const struct checkpoint *checkp
 void poison_expect(const struct tracked *tracked, struct range bytes, enum pattern pattern,
                    const struct checkpoint *checkpoint);
 
-/* From now on, a crash that a pattern explains gets a report (poison_crash.c). */
+/* From now on, a crash that a pattern explains gets a report. */
 void poison_watch_crashes(void);
 
 /* ---- The quarantine (quarantine.c) ----

@@ -5,7 +5,7 @@
 
 #include "diagnose/blocks/header.h"
 
-/* ---- Pages that fault when touched (protection.c) ----
+/* ---- Pages that fault when touched ----
  *
  * There are two ways to have them. Protecting a page splits its mapping, and a process may have
  * only so many mappings. Since Linux 6.13 a marker in the page table does the same within one
@@ -15,7 +15,6 @@ enum protection { BY_MAPPING, BY_MARKER };
 
 /* Address space in which every page is closed. NULL if there is none to be had in that way. */
 char *protection_reserve(size_t size, enum protection way);
-void protection_release(char *start, size_t size);
 
 /* Makes closed pages usable; they hold zeros. */
 bool protection_open(char *start, size_t size, enum protection way);

@@ -6,6 +6,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <string.h>
 #include <unistd.h>
 
 static _Atomic bool is_prepared; /* publishes the next two, which are then constant */
@@ -40,6 +41,13 @@ bool destination_path(const char *pattern, const char *suffix, char path[OPTION_
     return false;
 }
 
+bool destination_has_process_id(const char *pattern)
+{
+    while (*pattern && strncmp(pattern, "%p", 2) != 0)
+        pattern += strncmp(pattern, "%%", 2) == 0 ? 2 : 1;
+    return *pattern != '\0';
+}
+
 static bool is_standard_error(int fd)
 {
     struct file_identity file = file_identify(fd);
@@ -60,8 +68,9 @@ void destination_tell(const char *what, const char *path, const char *reason)
     writer_format(&out, "slabmalloc: ");
     writer_put_process(&out);
     writer_format(&out, " %s ", what);
-    writer_put_quoted(&out, path);
-    writer_format(&out, "%s%s\n", *reason ? ": " : "", reason);
+    if (path)
+        writer_put_quoted(&out, path);
+    writer_format(&out, "%s%s\n", path && *reason ? ": " : "", reason);
     writer_flush(&out);
 }
 

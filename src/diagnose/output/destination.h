@@ -16,13 +16,14 @@ struct destination {
 void destination_prepare(bool keeps_standard_error);
 
 /* The path that an option's text names, with %p as the process id, and then `suffix`. Returns false
- * if that is too long. This and the next are safe in a signal handler. */
+ * if that is too long. This and the next two are safe in a signal handler. */
 bool destination_path(const char *pattern, const char *suffix, char path[OPTION_TEXT_LIMIT]);
+bool destination_has_process_id(const char *pattern);
 
 /* A descriptor for what was standard error, or -1. */
 int destination_standard_error(void);
 
-/* A line there, of what this process did with a file. `reason` may be empty. */
+/* A line there, of what this process did. `path` may be NULL, and `reason` empty. */
 void destination_tell(const char *what, const char *path, const char *reason);
 
 /* The end of the `output` file, or else `standard_fd`. */

@@ -214,11 +214,7 @@ static void give_up(int number)
 {
     real_sigaction(number, &default_action, NULL);
     start_timer(number, 1);
-    struct writer out = {.fd = destination_standard_error()};
-    writer_format(&out, "slabmalloc: ");
-    writer_put_process(&out);
-    writer_format(&out, " ran out of time for its reports %s\n", trigger_of(number));
-    writer_flush(&out);
+    destination_tell("ran out of time for its reports", NULL, trigger_of(number));
     die_of(number);
 }
 

@@ -58,19 +58,12 @@ static void complain(const char *path, int error)
 
 /* ---- Names ---- */
 
-static bool has_process_id(const char *pattern)
-{
-    while (*pattern && strncmp(pattern, "%p", 2) != 0)
-        pattern += strncmp(pattern, "%%", 2) == 0 ? 2 : 1;
-    return *pattern != '\0';
-}
-
 /* Makes dump.path PATH[.PID]SUFFIX; false if that is too long. */
 static bool name_file(const char *suffix)
 {
     char ending[sizeof ".2147483647.4294967295"];
     int process = os_thread_self().process;
-    if (process == dump.plain_name_owner || has_process_id(dump.pattern))
+    if (process == dump.plain_name_owner || destination_has_process_id(dump.pattern))
         snprintf(ending, sizeof ending, "%s", suffix);
     else
         snprintf(ending, sizeof ending, ".%d%s", process, suffix);
@@ -208,8 +201,7 @@ static void probe_lock(struct lock *probed)
         lock_release(probed);
 }
 
-/* After the last profile, other threads must not replace it with one of a running process. */
-static void write_or_complain(const char *suffix, const char *trigger, bool is_last)
+void dump_write_or_complain(const char *suffix, const char *trigger, bool is_last)
 {
     /* Only a thread that ends the process gets here with a lock. */
     if (lock_any_is_held())
@@ -227,19 +219,11 @@ static void write_or_complain(const char *suffix, const char *trigger, bool is_l
     lock_release(&dump_lock);
 }
 
-void dump_write_or_complain(const char *trigger, unsigned number)
-{
-    char suffix[sizeof ".4294967295"] = "";
-    if (number)
-        snprintf(suffix, sizeof suffix, ".%u", number);
-    write_or_complain(suffix, trigger, !number);
-}
-
 void dump_write_at_limit(const char *trigger)
 {
-    write_or_complain("", trigger, false);
+    dump_write_or_complain("", trigger, false);
     if (dump.is_plain_file)
-        write_or_complain(".limit", trigger, false);
+        dump_write_or_complain(".limit", trigger, false);
 }
 
 /* ---- While the program runs ---- */
@@ -303,7 +287,7 @@ static void start_run(void)
 /* The programs that this one runs inherit the option, and must not write over its file. */
 static void claim_plain_name(void)
 {
-    bool is_shared = !has_process_id(dump.pattern);
+    bool is_shared = !destination_has_process_id(dump.pattern);
     unsigned mode = destination_path(dump.pattern, "", dump.path) ? file_mode(dump.path) : 0;
     dump.is_plain_file = !mode || S_ISREG(mode);
     dump.is_device = S_ISCHR(mode);

@@ -65,9 +65,9 @@ void dump_refresh(size_t untouched_bytes) COLD;
  * EEXIST for a file that holds anything but a profile. */
 int dump_write(const char *path);
 
-/* To the file of the option, with `number` after its name; or with 0, as the process's last
- * profile. A failure gets a line on standard error. */
-void dump_write_or_complain(const char *trigger, unsigned number);
+/* To the file of the option, with `suffix` after its name. A failure gets a line on standard error.
+ * Other threads do not replace a last profile with one of a running process. */
+void dump_write_or_complain(const char *suffix, const char *trigger, bool is_last);
 
 /* To the file of the option, and to PATH.limit, which later profiles do not replace. */
 void dump_write_at_limit(const char *trigger);

@@ -56,7 +56,7 @@ static int replace_metrics_file(const char *trigger)
         return ESPIPE;
     if (file_holds_other_than(metrics.path, METRICS_SIGNATURE))
         return EEXIST;
-    if (!strstr(metrics.pattern, "%p") && !claim_metrics_file())
+    if (!destination_has_process_id(metrics.pattern) && !claim_metrics_file())
         return 0;
     if (!destination_path(metrics.pattern, ".tmp", draft))
         return ENAMETOOLONG;
