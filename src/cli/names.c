@@ -300,6 +300,7 @@ static void list_calls(const struct namer *namer, const struct trace *trace, str
  * wrappers stays whole. */
 static void keep_calls(struct trace *trace, const struct call *const *calls, size_t end)
 {
+    ASSUME(end > 0); /* list_calls gives an empty stack one call */
     size_t first = 0;
     while (first < end && calls[first]->is_wrapper)
         first++;
