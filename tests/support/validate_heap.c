@@ -174,7 +174,7 @@ static void check_thread(struct thread *thread, void *context)
     for (size_t i = 0; i < CLASS_COUNT; i++)
         check_shelf(&thread->shelves[i], survey);
     lock_release(thread->lock);
-    if (thread->state == THREAD_SPARE) {
+    if (thread->state == THREAD_UNUSED) {
         require(survey->cached == cached_before);
         require(survey->slabs == slabs_before || thread == &abandoned);
     }

@@ -64,7 +64,7 @@ static void check_runs(const struct segment *segment, struct arena_sums *sums)
         follows_free_run = run->state != RUN_TAKEN;
         at = run_end(run);
     }
-    size_t spare = check_list(&segment->spare_headers);
+    size_t spare = check_list(&segment->unused_headers);
     size_t made = range_size(segment->headers) / RUN_HEADER_SIZE;
     require(segment->headers.end <= segment->data.start);
     require(made == runs + spare);

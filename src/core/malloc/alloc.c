@@ -66,7 +66,7 @@ static void *refill_from_slabs(struct thread *thread, size_t class_index)
     if (!block && !wanted && take_and_mark(thread, shelf, &block, 1))
         mark_erase(block);
     lock_release(thread->lock);
-    pages_settle();
+    pages_purge_excess();
     return block;
 }
 

@@ -84,5 +84,5 @@ void malloc_free(struct slab *slab, void *block)
         free_large_and_open_bin(thread, slab);
     else
         free_into_full_bin(thread, slab, block);
-    pages_settle();
+    pages_purge_excess();
 }

@@ -67,7 +67,7 @@ void *large_alloc(const struct thread *thread, const struct run_request *request
     struct slab *slab = (struct slab *)pages_alloc(
         &(struct run_request){round_up(size + slack, grain), max_size(request->align, grain),
                               request->use, request->zeroed, is_advised});
-    pages_settle();
+    pages_purge_excess();
     if (!slab)
         return NULL;
     /* These make slab_has_block_at true of `first` alone. */

@@ -143,7 +143,7 @@ static void undo_advice(const struct run *run, char *from)
         os_undo_advice(pages.start, range_size(pages));
 }
 
-void pages_free_unsettled(struct run *run)
+void pages_free_no_purge(struct run *run)
 {
     POKE(run->cookie, 0);
     if (UNLIKELY(run->state == RUN_MAPPING)) {
@@ -158,8 +158,8 @@ void pages_free_unsettled(struct run *run)
 
 void pages_free(struct run *run)
 {
-    pages_free_unsettled(run);
-    pages_settle();
+    pages_free_no_purge(run);
+    pages_purge_excess();
 }
 
 static void shrink_run(struct arena *arena, struct run *run, size_t size)
@@ -215,6 +215,6 @@ bool pages_resize(struct run *run, size_t size)
                    : run_size(run) < REMAP_THRESHOLD && suits_mapping(size, true))
         return false;
     bool is_resized = is_mapping ? mapping_resize(run, size) : resize_in_segment(run, size);
-    pages_settle();
+    pages_purge_excess();
     return is_resized;
 }

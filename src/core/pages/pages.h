@@ -17,12 +17,12 @@
 struct run *pages_alloc(const struct run_request *request);
 
 /* Clears the cookie too. The second is for a caller with a lock that others' allocations need: it
- * leaves the purging to the next pages_settle. */
+ * leaves the purging to the next pages_purge_excess. */
 void pages_free(struct run *run);
-void pages_free_unsettled(struct run *run);
+void pages_free_no_purge(struct run *run);
 
 /* Gives back what the policy does not allow. Call after allocating, with no lock held. */
-void pages_settle(void);
+void pages_purge_excess(void);
 
 /* Resizes a run without copying; only a mapping may move. It fails, with the run unchanged, also
  * where it would better move between a segment and a mapping. */

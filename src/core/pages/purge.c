@@ -125,7 +125,7 @@ static size_t purge_step(size_t bytes)
     return chore.purges ? 0 : chore.bytes;
 }
 
-void pages_settle(void)
+void pages_purge_excess(void)
 {
     /* The second round is for what threads that found the lock taken have freed. */
     for (int round = 0; round < 2 && UNLIKELY(policy_has_excess()) && lock_try(&purge_lock);
@@ -167,7 +167,7 @@ void pages_end_period(bool was_idle)
 bool pages_purge_stale(size_t most)
 {
     bool is_done = !policy_has_excess() && policy_expire(most);
-    pages_settle();
+    pages_purge_excess();
     return is_done && !policy_has_excess();
 }
 

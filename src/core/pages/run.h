@@ -18,7 +18,7 @@
 #define RUN_HEADER_SIZE ((size_t)128)
 
 enum run_state {
-    RUN_SPARE,   /* the header describes nothing */
+    RUN_UNUSED,  /* the header describes nothing */
     RUN_TAKEN,   /* in a segment */
     RUN_MAPPING, /* taken, and a mapping of its own */
     RUN_LENT,    /* memory that the program lent to a pool */

@@ -168,9 +168,9 @@ bool segment_shorten(struct segment *segment, char *end)
 
 struct run *segment_take_header(struct segment *segment)
 {
-    struct link *spare = list_pop(&segment->spare_headers);
-    if (spare)
-        return CONTAINER_OF(spare, struct run, link);
+    struct link *unused = list_pop(&segment->unused_headers);
+    if (unused)
+        return CONTAINER_OF(unused, struct run, link);
 
     char *header = segment->headers.end;
     segment->headers.end += RUN_HEADER_SIZE;
@@ -183,8 +183,8 @@ struct run *segment_take_header(struct segment *segment)
 
 void segment_return_header(struct segment *segment, struct run *run)
 {
-    run->state = RUN_SPARE;
-    list_push_front(&segment->spare_headers, &run->link);
+    run->state = RUN_UNUSED;
+    list_push_front(&segment->unused_headers, &run->link);
 }
 
 static uint16_t header_number(const struct run *run)

@@ -32,7 +32,7 @@ struct segment {
     struct arena *arena;
     struct link link;
     struct range data;
-    struct list spare_headers;
+    struct list unused_headers;
     struct range headers;                  /* those made so far */
     char *dumped_end;                      /* a core file leaves out the data beyond */
     size_t metadata_bytes;                 /* charged to the account */

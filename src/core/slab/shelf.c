@@ -222,20 +222,20 @@ bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan)
     return true;
 }
 
-void shelf_destroy_slab_unsettled(struct slab *slab)
+void shelf_destroy_slab_no_purge(struct slab *slab)
 {
     void *side = slab_side_metadata(slab);
     size_t side_size = slab_side_metadata_size(slab->capacity, slab->states != NULL);
     if (!(slab_tag(slab) & TAG_ZONE) && slab->run.state == RUN_TAKEN)
         page_map_erase(slab);
-    pages_free_unsettled(&slab->run);
+    pages_free_no_purge(&slab->run);
     meta_free(side, side_size);
 }
 
 void shelf_destroy_slab(struct slab *slab)
 {
-    shelf_destroy_slab_unsettled(slab);
-    pages_settle();
+    shelf_destroy_slab_no_purge(slab);
+    pages_purge_excess();
 }
 
 /* ---- Blocks out and in ---- */

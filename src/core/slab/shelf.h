@@ -46,9 +46,9 @@ struct slab_plan {
 bool shelf_grow(struct shelf *shelf, const struct slab_plan *plan);
 
 /* Frees the run and the side metadata of a slab that is on no shelf. Needs no lock. The second
- * leaves pages_settle to the caller. */
+ * leaves pages_purge_excess to the caller. */
 void shelf_destroy_slab(struct slab *slab);
-void shelf_destroy_slab_unsettled(struct slab *slab);
+void shelf_destroy_slab_no_purge(struct slab *slab);
 
 /* The next slab's colour: the offset of its first block, given the bytes that its blocks leave. */
 size_t shelf_next_color(struct shelf *shelf, size_t slack, size_t align);

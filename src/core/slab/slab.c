@@ -118,7 +118,7 @@ struct slab *slab_find(const void *address)
     return slab && slab_tag(slab) < TAG_END && slab_has_block_at(slab, address) ? slab : NULL;
 }
 
-void slab_release_large_unsettled(struct slab *slab)
+void slab_release_large_no_purge(struct slab *slab)
 {
     bool has_class = !(slab_tag(slab) & TAG_CLASSLESS);
     if (has_class)
@@ -129,11 +129,11 @@ void slab_release_large_unsettled(struct slab *slab)
      * a second free always finds either the mark or no header. */
     if (has_class && mark_is_suspected(slab->first, mark_secret))
         mark_erase(slab->first);
-    pages_free_unsettled(&slab->run);
+    pages_free_no_purge(&slab->run);
 }
 
 void slab_release_large(struct slab *slab)
 {
-    slab_release_large_unsettled(slab);
-    pages_settle();
+    slab_release_large_no_purge(slab);
+    pages_purge_excess();
 }

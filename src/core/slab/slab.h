@@ -84,9 +84,9 @@ size_t slab_put(struct slab *slab, void *const *blocks, size_t count, size_t str
 struct slab *slab_find(const void *address);
 
 /* Gives a large block's run back. Of two that race to do so, one aborts. The second leaves
- * pages_settle to the caller. */
+ * pages_purge_excess to the caller. */
 void slab_release_large(struct slab *slab);
-void slab_release_large_unsettled(struct slab *slab);
+void slab_release_large_no_purge(struct slab *slab);
 
 /* 2^64 / size, rounded up, and never exact. */
 static inline uint64_t reciprocal_of(size_t size)

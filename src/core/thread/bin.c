@@ -88,7 +88,7 @@ static size_t send_to_one_owner(void **blocks, size_t count, bool may_leave_any)
         if (LIKELY(held && PEEK(slab->shelf) == held)) {
             done += shelf_put(held, slab, blocks + done, count - done, BLOCK_WIDTH);
         } else if (slab_is_large(slab)) {
-            slab_release_large_unsettled(slab);
+            slab_release_large_no_purge(slab);
             done++;
         } else if (held && may_leave_any) {
             blocks[left++] = blocks[done++];

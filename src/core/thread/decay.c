@@ -78,7 +78,7 @@ static COLD void do_due_work(uint64_t now)
     if (now >= PEEK(due_ms))
         take_steps(now, 1 + waited_ms / STEP_MS, false);
     lock_release(&decay_lock);
-    pages_settle();
+    pages_purge_excess();
 }
 
 static COLD void drain_own_bins(struct thread *thread)
@@ -87,7 +87,7 @@ static COLD void drain_own_bins(struct thread *thread)
     lock_acquire(thread->lock);
     thread_drain(thread);
     lock_release(thread->lock);
-    pages_settle();
+    pages_purge_excess();
 }
 
 /* Returns whether there was a step to take. */
@@ -139,7 +139,7 @@ uint64_t decay_catch_up(void)
     take_steps(os_now_ms(), BACKGROUND_STEPS, true);
     uint64_t due = PEEK(due_ms);
     lock_release(&decay_lock);
-    pages_settle();
+    pages_purge_excess();
     while (step_sweeper())
         continue;
     tell_listener(os_now_ms());

@@ -22,8 +22,8 @@ static struct thread before_attach, after_exit; /* the stand-ins */
 THREAD_LOCAL struct thread *this_thread = &before_attach;
 
 static struct lock registry_lock; /* guards the rest */
-static struct list in_state[THREAD_SPARE + 1];
-static size_t counts[THREAD_SPARE + 1];
+static struct list in_state[THREAD_UNUSED + 1];
+static size_t counts[THREAD_UNUSED + 1];
 static struct thread_locks **numbered; /* from 1 on; fork then touches nothing but the locks */
 static size_t last_number, numbered_capacity;
 static uint64_t started_count;
@@ -62,12 +62,12 @@ static void change_state(struct thread *thread, enum thread_state state)
 
 static void dissolve(struct thread *thread)
 {
-    ASSERT(thread != this_thread && thread->state != THREAD_SPARE);
+    ASSERT(thread != this_thread && thread->state != THREAD_UNUSED);
     lock_acquire(thread->lock);
     thread_strip(thread);
     spare_bequeath(thread);
     lock_release(thread->lock);
-    change_state(thread, THREAD_SPARE);
+    change_state(thread, THREAD_UNUSED);
 }
 
 static void open_bins(struct thread *thread)
@@ -106,7 +106,7 @@ static void detach_at_exit(void *key_value)
     lock_acquire(&registry_lock);
     park_or_dissolve(thread);
     lock_release(&registry_lock);
-    pages_settle();
+    pages_purge_excess();
 }
 
 bool registry_caller_has_exited(void)
@@ -206,7 +206,7 @@ static struct thread *make_thread(void)
     thread->number = ++last_number;
     thread->mark_key = mark_key_of(thread->number);
     numbered[thread->number] = unused_locks++;
-    enter_state(thread, THREAD_SPARE);
+    enter_state(thread, THREAD_UNUSED);
     return thread;
 }
 
@@ -218,7 +218,7 @@ static struct thread *find_or_make_thread(struct thread *forebear)
         park_predecessor_on_this_stack();
     if (forebear && forebear->state == THREAD_PARKED)
         return forebear;
-    struct thread *thread = first_in_state(counts[THREAD_PARKED] ? THREAD_PARKED : THREAD_SPARE);
+    struct thread *thread = first_in_state(counts[THREAD_PARKED] ? THREAD_PARKED : THREAD_UNUSED);
     return thread ? thread : make_thread();
 }
 

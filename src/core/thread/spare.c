@@ -35,7 +35,7 @@ static _Atomic size_t most_needed; /* the peak of the bytes in use, less the loo
 
 void spare_init(void)
 {
-    abandoned.state = THREAD_SPARE;
+    abandoned.state = THREAD_UNUSED;
     thread_set_locks(&abandoned, &abandoned_locks);
 }
 

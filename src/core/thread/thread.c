@@ -11,7 +11,7 @@ struct shelf *thread_shelf_locked(struct thread *thread, size_t class_index)
     struct shelf *shelf = &thread->shelves[class_index];
     if (!shelf->lock) {
         shelf->lock = thread->shelves_lock;
-        shelf->retire = shelf_destroy_slab_unsettled;
+        shelf->retire = shelf_destroy_slab_no_purge;
         shelf->tag = class_index * TAG_CLASS_STEP;
         shelf->block_size = (uint32_t)class_size(class_index);
     }

@@ -24,7 +24,7 @@ struct spare_links {
 enum thread_state {
     THREAD_RUNNING,
     THREAD_PARKED, /* its thread has exited, and the next new one will take it over whole */
-    THREAD_SPARE,  /* owns nothing */
+    THREAD_UNUSED, /* owns nothing */
 };
 
 /* A thread's locks lie apart from it, beside other threads'. fork takes them all, and each page

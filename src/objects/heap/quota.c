@@ -43,7 +43,7 @@ void quota_unlock(slab_heap_t *heap)
 {
     ASSERT_COSTLY(PEEK(heap->held_bytes) == count_held_bytes(heap));
     lock_release(&heap->zone.lock);
-    pages_settle();
+    pages_purge_excess();
 }
 
 /* ---- Slabs ---- */
@@ -63,7 +63,7 @@ static void retire(struct slab *slab)
         heap->tracking.before_release(slab);
     choose_retirement(heap, PEEK(slab->shelf));
     DROP(heap->held_bytes, run_size(&slab->run));
-    shelf_destroy_slab_unsettled(slab);
+    shelf_destroy_slab_no_purge(slab);
 }
 
 void quota_release_slab(struct slab *slab)

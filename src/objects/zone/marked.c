@@ -85,6 +85,6 @@ void *marked_alloc(struct zone *zone, enum shortage *shortage)
     if (!object && !wanted && marked_take_and_mark(zone, thread, &object, 1, shortage))
         mark_erase(object);
     lock_release(thread->lock);
-    pages_settle();
+    pages_purge_excess();
     return object;
 }

@@ -235,7 +235,7 @@ TEST_UNDER(no_excess_is_left_of_runs_that_were_taken_again, OPTIONS("huge_pages=
     slab_option_set("retain", "0");
     policy_note_trim();
     policy_report(&(struct usage){0}, (struct usage){.large = MIB});
-    pages_settle();
+    pages_purge_excess();
     assert_false(policy_has_excess());
 }
 
