@@ -22,6 +22,12 @@ void presence_punch_samples(char *start);
  * with `may_be_read` only those count that are not zeros. */
 size_t presence_count_written(const char *start, bool may_be_read);
 
+/* Whether so few of those samples have been touched that writing the rest would add over half. */
+static inline bool presence_is_sparse(const char *start)
+{
+    return presence_count_written(start, false) < PRESENCE_SAMPLES * 2 / 3;
+}
+
 /* The bytes present in a range of whole pages; 0 if the kernel will not say. It may open a file. */
 size_t presence_count(const void *start, size_t size);
 

@@ -72,8 +72,7 @@ static bool was_mostly_written(struct range range)
 {
     size_t huge_pages = range_size(range) / HUGE_PAGE_SIZE;
     return range_size(range) <= SEGMENT_RUN_LIMIT ||
-           presence_count_written(range.start + huge_pages / 2 * HUGE_PAGE_SIZE, false) >
-               PRESENCE_SAMPLES / 2;
+           !presence_is_sparse(range.start + huge_pages / 2 * HUGE_PAGE_SIZE);
 }
 
 void freed_add(struct range range)

@@ -52,9 +52,6 @@ enum { EARNED_PER_BYTE = 2 };
  */
 enum { PROBE_COUNT = 4 };
 
-/* Memory with so many samples written can grow by half at the most. */
-enum { MOSTLY_WRITTEN = PRESENCE_SAMPLES * 2 / 3 };
-
 struct probe {
     uintptr_t hidden_start; /* complemented, to be no reference in a leak search */
     size_t bytes, huge;     /* the large blocks that it stands for, and their part on huge pages */
@@ -270,7 +267,8 @@ static void end_probe(struct probe *probe)
     look_at_probe(probe);
     /* What is kept already stays earned, or this call might have to purge all of it. */
     size_t unspent = excess_over(budget.earned, total.dirty);
-    if (probe->share < MOSTLY_WRITTEN)
+    if (probe->bytes && unspent && probe->share < PRESENCE_SAMPLES &&
+        presence_is_sparse((char *)~probe->hidden_start))
         budget.earned -= min_size(unspent, EARNED_PER_BYTE * probe->bytes);
     probe->bytes = 0;
 }
