@@ -55,8 +55,9 @@ static bool has_terminator(char **words)
     return *words != NULL;
 }
 
-/* A new string: the value that starts with `word`. To a shell, curly quotes hold no words together,
- * so this takes the others off `*rest`. */
+/* Returns the value that starts with `word`, as a new string. A shell does not treat curly quotes
+ * as quotes, and splits what is between them into words. So this joins those words again, taking
+ * them off `*rest`. */
 static char *take_value(const char *word, char ***rest)
 {
     const char *value = word;

@@ -163,7 +163,8 @@ static bool has_build_id(const char *path, const char *id)
     return is_match;
 }
 
-/* The file that the process had at `path`, or NULL. No names are better than another build's. */
+/* The file that the process had at `path`, or NULL. It is better to show no names than those of
+ * another build. */
 static const char *find_binary(const struct namer *namer, const char *path)
 {
     const struct heap_profile *profile = namer->profile;

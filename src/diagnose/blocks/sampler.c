@@ -2,7 +2,8 @@
 
 #include "options/options.h"
 
-/* A block can hold the chosen bytes of two windows, and their sum has to fit a weight. */
+/* One block can contain the sampled bytes of two windows, and then weighs two windows. That must
+ * fit the 32 bits of a header's weight. */
 #define INTERVAL_LIMIT (1 * GIB)
 
 THREAD_LOCAL struct sampler sampler_of_bytes;

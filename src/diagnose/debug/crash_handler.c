@@ -1,7 +1,8 @@
 /* A program that sets a handler may save the one that it replaces, which is ours, and later call it
  * or put it back. Ours must then pass the signal to the handler that it had replaced, and not to
- * the program's newest one, or the two would call each other for ever. A handler gets no context,
- * so we have several, called relays: one for each action of the program's that we have replaced. */
+ * the program's newest one, or the two would call each other for ever. A signal handler has no
+ * argument that could say which that was. So we have several handlers, called relays: one for each
+ * action of the program's that we have replaced. */
 #include "diagnose/debug/fault.h"
 
 #include "diagnose/output/signals.h"

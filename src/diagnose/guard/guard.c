@@ -24,7 +24,8 @@ enum {
     FRONT_MARGIN = 64,
     /* Guarding may waste an eighth of memory. */
     SHARE_DIVISOR = 8,
-    /* It may use half of the mappings, of which a block that is open BY_MAPPING takes two. */
+    /* Guarding may use half of vm.max_map_count. A block that is opened BY_MAPPING takes two
+     * mappings, so the number of such blocks is limited to a quarter. */
     MAPPINGS_DIVISOR = 4,
     /* Markers fail on locked pages. After this many failures, assume that all memory is locked. */
     MOST_LOCKED_BLOCKS = 64,

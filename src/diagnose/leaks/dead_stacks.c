@@ -130,7 +130,8 @@ static bool add_below_stack_pointer(struct stack_search *search, uintptr_t start
 
 static bool is_abandoned(const struct thread_stack *stack)
 {
-    /* In a child of fork, the parent's other threads pass for ended; but they lost nothing. */
+    /* In a forked child, the parent's other threads look as if they had ended. But they never got
+     * to free their blocks, so their stacks still count as roots. */
     bool has_ended = stack->fate == STACK_JOINED ||
                      (stack->fate == STACK_ENDED && os_thread_self().process == first_process);
     /* A stack with no guard is likely to be a buffer of the program's, free for other uses. */
@@ -144,8 +145,9 @@ static void add_thread_stack(struct stack_search *search, const struct thread_st
     if (add_below_stack_pointer(search, stack->start, stack->end) || !is_abandoned(stack))
         return;
     add_dead(search, stack->start, stack->descriptor);
-    /* The rest has the thread's argument and result. Another thread may be about to take the
-     * result, or may just have stored an argument for the next thread on this stack. */
+    /* The rest of the descriptor holds the thread's argument and result. They are dead only if the
+     * thread was joined and no other thread exists. Another might be about to read the result, or
+     * might have stored an argument for the next thread on this stack. */
     if (stack->fate == STACK_JOINED && !search->has_other_threads)
         add_dead(search, stack->header_end, stack->end);
 }

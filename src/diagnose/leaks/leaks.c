@@ -7,7 +7,8 @@
 /* Beyond this, clearing would make a large block resident that the program may barely touch. */
 #define CLEARED_SIZE_LIMIT (64 * KIB)
 
-/* Takes the place of the first suspect in it, so that reporting needs no more memory. */
+/* The suspects that have one stack and one standing. Groups overwrite the array of suspects in
+ * place, so that reporting needs no more memory. */
 struct group {
     struct block_sum own, total; /* the second includes what hangs from them */
     stack_id stack;
@@ -71,7 +72,8 @@ static void gather(struct array *array)
     array_sort(array, is_before_by_size);
 }
 
-/* Those that stand before `end`. Their traces are announced, since they are about to be named. */
+/* Returns how many groups have a standing before `end`. It tells the symbolizer of their traces,
+ * which are about to be looked up. */
 static size_t select_groups(struct findings *findings, enum standing end)
 {
     size_t count = 0;

@@ -16,8 +16,9 @@
 #include <errno.h>
 #include <fcntl.h>
 
-/* In a root this large, steps of the second size are skipped if none of their pages is in RAM. It
- * is likely to be a runtime's reserve, and reading it would take minutes. */
+/* A root of at least VAST_SIZE is scanned in steps of VAST_STEP, and a step is skipped if none of
+ * its pages is in RAM. Such a root is likely to be address space that a runtime has reserved, and
+ * reading it all would take minutes. */
 #define VAST_SIZE (256 * MIB)
 #define VAST_STEP (1 * MIB)
 
@@ -313,9 +314,11 @@ static struct block_sum claim_leaks_from(struct marking *marking, struct suspect
     return marking->reached;
 }
 
-/* The first pass starts from each leak that no earlier start has reached. So a start may lead to
- * earlier ones, but never to later ones. The second pass takes the starts backwards; then each that
- * is still unclaimed has nothing leading to it, unless from a cycle of its own. */
+/* Finds the leaks that no other leak points to. The first pass follows pointers from each leak that
+ * has not been reached yet; call those the starts. A start may lead to earlier starts, but never to
+ * later ones. The second pass repeats this from the last start to the first. A start that is still
+ * unreached on its turn is a direct leak: nothing points to it, except perhaps a cycle of its
+ * own. */
 static void find_direct_leaks(struct marking *marking)
 {
     struct suspect *all = marking->suspects->items;

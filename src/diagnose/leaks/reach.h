@@ -65,9 +65,9 @@ void dead_stacks_finish(struct stack_search *search);
 
 /* ---- The searching thread's own stack ----
  *
- * The frames between the program and the search stand where the program's dead frames stood, and
- * what those held shows through every slot that has not been written. So they are left out, but for
- * the registers that they have saved. */
+ * Our own frames, between the program and the search, lie where the program's dead frames were.
+ * Slots that we have not written still hold its stale pointers. So we do not scan those frames,
+ * except for the registers that they have saved. */
 
 /* For about ten frames, each of which saves every register. */
 enum { SAVED_WORDS_LIMIT = 200 };

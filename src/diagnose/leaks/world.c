@@ -16,8 +16,9 @@
 /* It is ignored by default and may come unasked, so one that arrives late does no harm. */
 #define STOP_WORLD_SIGNAL SIGURG
 
-/* The handler blocks every signal but this one, which nothing sends. That tells a thread that has
- * yet to return from the last stop from one that blocks signals for good. */
+/* Our handler blocks every signal but this one, which nothing sends. A thread with exactly that
+ * mask is still in the handler from the last stop, and will take the next signal. So we can tell it
+ * from a thread that blocks signals for good. */
 #define TELLTALE_SIGNAL SIGSTKFLT
 
 /* The longest wait for the next thread to stop; one may be exiting, or in an unbreakable sleep. */

@@ -71,7 +71,8 @@ bool signals_has_arguments(int signal, void (*handler)(int, siginfo_t *, void *)
     return action.sa_sigaction == handler && (action.sa_flags & SA_SIGINFO);
 }
 
-/* The kernel can only swap. What a swap displaces by mistake is put back by the next. */
+/* sigaction can swap, but cannot compare first. If the swap turns out to have displaced a handler
+ * that another thread has just set, we swap again to put that back. */
 void signals_replace_action(__typeof__(sigaction) *call, int signal, void (*expected)(int),
                             const struct sigaction *action)
 {
@@ -218,7 +219,8 @@ static void give_up(int number)
     die_of(number);
 }
 
-/* A program that sends itself the signal counts on getting no further. */
+/* A signal that the process has sent to itself cannot be deferred: the program expects to die
+ * before that call returns. */
 static bool is_from_outside(const siginfo_t *info)
 {
     return info->si_code > 0 || info->si_pid != os_thread_self().process;
@@ -259,8 +261,9 @@ static void on_signal(int number, siginfo_t *info, void *context)
 
 /* ---- Hiding it ---- */
 
-/* The real default is never set in passing. A handler that had just begun in another thread would
- * take that for the program's doing, and drop its signal. */
+/* When the program sets SIG_DFL, we install our handler instead, in one step. If the real default
+ * were in force even briefly, our handler running in another thread could see that it is no longer
+ * installed. It would assume that the program had replaced it, and drop its signal. */
 static int hiding_sigaction(int number, const struct sigaction *action, struct sigaction *old)
 {
     struct sigaction stand_in;

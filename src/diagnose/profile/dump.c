@@ -2,7 +2,8 @@
  * sample makes it out of date rewrites it before its allocation returns, and other threads that
  * take a sample wait for that. So the heap cannot outgrow the file, however fast it grows.
  *
- * A run is the process that got the plain name, and all that start while it has that name. */
+ * One process writes its profile under the option's path as it is, the plain name; the others add
+ * their ids. A run is that process together with all that start while it holds the name. */
 #include "diagnose/profile/profile.h"
 
 #include "diagnose/output/destination.h"

@@ -1,5 +1,6 @@
-/* A child can be made to end without a signal, and wait() then passes it by; but exec undoes that.
- * So there are two:
+/* The program must not notice our child. clone can make a child that sends no SIGCHLD and that
+ * wait() ignores, but exec makes it an ordinary child again. So we start two processes, and only
+ * the second calls exec:
  *
  *   the calling thread --clone, no signal--> keeper --clone--> worker
  *

@@ -90,8 +90,8 @@ struct command_line {
 char *__cxa_demangle(const char *name, char *buffer, size_t *size, int *status)
     __attribute__((weak));
 
-/* Each address is given twice. At first, GNU's addr2line calls an inlined static function of C++ by
- * the name of the function that it has become part of. */
+/* Each address is given twice, and we use the second answer. In its first, GNU's addr2line misnames
+ * an inlined static C++ function, as the function into which it was inlined. */
 static bool run_addr2line(const char *program, const struct question *question, struct array *text)
 {
     size_t size = round_up(sizeof(struct command_line), os_page_size());
