@@ -3,7 +3,7 @@
 #     SystemCallFilter=@system-service
 #     SystemCallFilter=~@ipc
 #     SystemCallFilter=pipe pipe2 @pkey
-# Without the last line, they do not run on glibc either.
+# Without the last line, Node.js does not run on glibc either.
 packages=(systemd libseccomp-dev ruby nodejs python3)
 subjects=(ruby3.1 node python3.11)
 proof='^ipcmk: exit status 159$'
