@@ -54,6 +54,7 @@ def _race(
     benchmark: Benchmark, allocators: Sequence[Allocator], settings: Settings
 ) -> dict[Allocator, Sample | BenchError]:
     results: dict[Allocator, Sample | BenchError] = {}
+    process.reclaim_from_host()
     with ExitStack() as stack:
         runners = {}
         for allocator in allocators:

@@ -1,5 +1,6 @@
 """Runs one program on one allocator, and measures its time, peak memory and page faults."""
 
+import mmap
 import os
 import re
 import select
@@ -16,6 +17,7 @@ from .errors import BenchError
 
 TIMEOUT_SECONDS = 300  # far beyond any benchmark's time: only a hang reaches it
 ERRORS_SHOWN = 8000  # characters: enough for the whole of a server's crash report
+WARMED_BYTES, HUGE_PAGE_BYTES = 2 << 30, 2 << 20
 PAUSED = b"paused\n"  # the launcher's answer while the program has not ended
 
 
@@ -120,3 +122,13 @@ def check_preloading(command: Sequence[str], allocator: Allocator) -> None:
         raise BenchError(
             f"preloading {allocator.library} does not replace malloc in {Path(command[0]).name}"
         )
+
+
+def reclaim_from_host() -> None:
+    """A virtual machine hands free memory to its host, and getting it back takes milliseconds for
+    each huge page. Touching and freeing some just before a race keeps that out of the times."""
+    with mmap.mmap(-1, WARMED_BYTES, flags=mmap.MAP_PRIVATE) as pages:
+        with suppress(OSError):  # a kernel without huge pages
+            pages.madvise(mmap.MADV_HUGEPAGE)
+        for offset in range(0, WARMED_BYTES, HUGE_PAGE_BYTES):
+            pages[offset] = 1
