@@ -32,7 +32,7 @@ COMMANDS = [
         ["clang++", "-O1", "-S", "-o", "-", f"-I{BENCH}", str(CXX_SOURCE)],
     ),
     ("ruby", "pages, rendered and cached", ["ruby", "--disable-gems", f"{INPUTS}/pages.rb"]),
-    ("php", "carts, loaded and stored, with USE_ZEND_ALLOC=0", ["php", f"{INPUTS}/carts.php"]),
+    ("php", "carts, loaded and stored, with USE_ZEND_ALLOC=0", ["php", "-n", f"{INPUTS}/carts.php"]),
     ("node", "buffers, joined, compressed and hashed", ["node", f"{INPUTS}/uploads.js"]),
 ]
 
