@@ -29,10 +29,17 @@ static const struct sigaction default_action = {.sa_handler = SIG_DFL};
 static last_reporter *_Atomic last_report;
 static _Atomic uint64_t reporter; /* see identify_self; 0 until a thread begins the report */
 
-/* Calls by name may get redirected, in this module too. */
-static __typeof__(sigaction) *volatile real_sigaction = sigaction;
-static simple_setter *volatile real_signal = signal;
-static __typeof__(raise) *volatile real_raise = raise;
+static int sigaction_by_name(int number, const struct sigaction *action, struct sigaction *old)
+{
+    return sigaction(number, action, old);
+}
+
+/* Calls by name get redirected, in this module too, so libc's addresses are saved just before that.
+ * They cannot be initializers: for those, the linker of binutils 2.35 makes the program's own stub
+ * stand for the function, and imports_redirect must leave such a stub alone. */
+static __typeof__(sigaction) *volatile real_sigaction = sigaction_by_name;
+static simple_setter *volatile real_signal;
+static __typeof__(raise) *volatile real_raise;
 
 static void on_signal(int number, siginfo_t *info, void *context);
 
@@ -321,6 +328,10 @@ void signals_hide_handler(void)
         {"__sysv_signal", (void (*)(void))hiding_strict_signal},
         {"raise", (void (*)(void))hiding_raise},
         {NULL, NULL}};
-    if (last_report)
-        imports_redirect(calls);
+    if (!last_report || real_signal)
+        return;
+    real_sigaction = sigaction;
+    real_signal = signal;
+    real_raise = raise;
+    imports_redirect(calls);
 }
