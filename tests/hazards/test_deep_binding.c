@@ -92,12 +92,12 @@ TEST(the_loader_still_sees_who_called_it)
     assert_non_null(strstr(dlerror(), "no such library"));
 }
 
-/* The start of libc's file holds its symbol table. */
+/* The start of libc's file holds its symbol table. Before glibc 2.34 it is named libc-2.N.so. */
 static size_t copied_kib_of_libcs_table(void)
 {
     FILE *maps = fopen("/proc/self/smaps", "r");
     char line[512];
-    while (fgets(line, sizeof line, maps) && !strstr(line, "/libc.so"))
+    while (fgets(line, sizeof line, maps) && !strstr(line, "/libc.so") && !strstr(line, "/libc-2."))
         continue;
     assert_null(strstr(line, " rw"));
     while (fgets(line, sizeof line, maps) && !strstr(line, "Anonymous:"))

@@ -102,6 +102,8 @@ static void *trace_through_plugin(const char *path)
 TEST(a_rule_does_not_outlive_its_library)
 {
     test_skip_if_sanitized();
+    if (!__GLIBC_PREREQ(2, 35))
+        test_skip("before glibc 2.35, it takes a lock to notice that a library has gone");
     compare_with_libc(NULL); /* which loads a library of its own */
     if (trace_through_plugin(PLUGIN("sha1_512")) != trace_through_plugin(PLUGIN("sha1_1024")) ||
         trace_through_plugin(PLUGIN("none_512")) != trace_through_plugin(PLUGIN("none_1024")))
@@ -116,9 +118,10 @@ CALL_SITE stack_id capture(size_t limit)
 
 TEST(a_repeated_trace_is_kept_once_and_makes_no_system_call)
 {
+    /* Volatile, or the compiler may copy the loop's body, and each copy has a trace of its own. */
     static volatile size_t rounds = 100;
-    stack_id first = 0;
-    size_t calls = 0;
+    volatile stack_id first = 0;
+    volatile size_t calls = 0;
     for (size_t i = 0; i < rounds; i++) {
         stack_id id = capture(SHORT_TRACE);
         first = first ? first : id;
