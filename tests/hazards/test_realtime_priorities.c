@@ -44,8 +44,8 @@ TEST(an_urgent_thread_lets_the_holder_of_a_lock_run)
     worker_begin(&urgent, allocate_under_locks, NULL);
     assert_false(is_done);
     lock_release(&arenas[0].lock);
-    assert_true(is_done);
     worker_stop(&urgent);
+    assert_true(is_done);
 }
 
 static void interrupt_often(void *unused)

@@ -1,4 +1,4 @@
-/* Freeing, when the bin is full, or the block has no entry in the page map or no class. */
+/* Freeing, when the bin is full, or the block has no bin in the page map or no class. */
 #include "core/malloc/malloc.h"
 #include "core/pages/pages.h"
 #include "core/thread/decay.h"

@@ -28,7 +28,7 @@ static struct run *search_arena(const struct arena *arena, const char *address)
         struct run *run = segment_run_at(address);
         if (run->state == RUN_TAKEN && run_contains(run, address))
             return run;
-        run = segment_run_at(segment->data.start); /* the map is out of date here */
+        run = segment_run_at(segment->data.start); /* the entry is out of date */
         while (run && !run_contains(run, address))
             run = next_run(run);
         return run && run->state == RUN_TAKEN ? run : NULL;

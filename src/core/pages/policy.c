@@ -41,7 +41,7 @@ enum { EARNED_PER_BYTE = 2 };
 /* A heap is young, and gets no huge pages, until it has grown by this much; one huge page would be
  * most of it. This is a little less than the data that precedes the only aligned huge page in the
  * first segment, so that page can still become huge. */
-#define YOUNG_HEAP_SIZE (MIB + 384 * KIB)
+#define YOUNG_HEAP_SIZE (MIB + 448 * KIB)
 
 #define FIRST_WINDOW_SIZE (16 * MIB)
 

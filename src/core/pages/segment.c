@@ -18,7 +18,7 @@ enum { CAUTIOUS_DIVISOR = 8 };
 enum { SLOT_TRIES = 16, SLOT_STRIDE = 5003 };
 
 _Static_assert(SEGMENT_SIZE / 8 / RUN_HEADER_SIZE <= UINT16_MAX + 1,
-               "headers' numbers fit the map");
+               "headers' numbers fit an entry");
 
 _Atomic uintptr_t segment_table[SEGMENT_SLOTS];
 
@@ -125,9 +125,7 @@ struct segment *segment_create(size_t arena_bytes, size_t run_size)
         os_unmap(segment, size);
         return NULL;
     }
-    charge_metadata(segment,
-                    offsetof(struct segment, map) +
-                        units_in(size) * (sizeof(uint16_t) + sizeof(struct page_map_entry)));
+    charge_metadata(segment, sizeof *segment + units_in(size) * sizeof(struct page_map_entry));
     return segment;
 }
 
@@ -164,7 +162,7 @@ bool segment_shorten(struct segment *segment, char *end)
     return false;
 }
 
-/* ---- Headers and the map ---- */
+/* ---- Headers and the page map ---- */
 
 struct run *segment_take_header(struct segment *segment)
 {
@@ -196,17 +194,17 @@ void segment_place_run(struct run *run, char *start, const char *end)
 {
     run->start = start;
     run->units = units_in((size_t)(end - start));
-    uint16_t *entries = &segment_around(run)->map[segment_unit_of(start)];
-    entries[0] = entries[run->units - 1] = header_number(run);
+    struct page_map_entry *entries = &segment_around(run)->page_map[segment_unit_of(start)];
+    entries[0].header = entries[run->units - 1].header = header_number(run);
 }
 
 void segment_map_up_to(const struct run *run, const char *end)
 {
-    uint16_t *entries = &segment_around(run)->map[segment_unit_of(run->start)];
+    struct page_map_entry *entries = &segment_around(run)->page_map[segment_unit_of(run->start)];
     uint16_t number = header_number(run);
     size_t count = min_size(units_in((size_t)(end - run->start) + UNIT_SIZE - 1), run->units - 1);
     for (size_t unit = 1; unit < count; unit++)
-        entries[unit] = number;
+        entries[unit].header = number;
 }
 
 /* ---- The bitmap of resident pages ---- */

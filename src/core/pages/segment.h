@@ -20,14 +20,16 @@
 /* Enough for 1 TiB of segments. Only the slots in use become resident. */
 #define SEGMENT_SLOTS ((size_t)1 << 14)
 
-/* What `free` needs to know of a unit. It is core/slab/page_map.h's, and zeros outside malloc's
- * slabs. */
 struct page_map_entry {
+    /* What `free` needs. They are core/slab/page_map.h's, and zeros outside malloc's slabs. */
     _Atomic uint16_t bin_offset, block;
+    /* The number of the run's header. It is right for the first and last unit of every run, and for
+     * every unit of a slab; elsewhere it may be out of date. */
+    uint16_t header;
 };
 
 struct segment {
-    /* Header 0, to which the map's untouched entries lead. Its cookie is always 0. */
+    /* Header 0, to which untouched entries of the page map lead. Its cookie is always 0. */
     char no_run[RUN_HEADER_SIZE];
     struct arena *arena;
     struct link link;
@@ -38,10 +40,7 @@ struct segment {
     size_t metadata_bytes;                 /* charged to the account */
     uint64_t huge;                         /* a bit for each huge page's worth that may be one */
     uint64_t resident[SEGMENT_PAGE_WORDS]; /* the pages held; the others read as zeros */
-    /* For each unit, a header's number. It is right for the first and last unit of every run, and
-     * for every unit of a slab; elsewhere it may be out of date. */
-    uint16_t map[SEGMENT_UNITS];
-    struct page_map_entry page_map[]; /* one for each unit up to data.end */
+    struct page_map_entry page_map[];      /* one for each unit up to data.end */
 };
 
 /* Indexed by the low bits of a segment's number. An entry is the segment's end, in units, negated;
@@ -68,7 +67,7 @@ bool segment_exists(const void *address);
 struct run *segment_take_header(struct segment *segment);
 void segment_return_header(struct segment *segment, struct run *run);
 
-/* Sets a run's extent, and enters its first and last unit in the map. */
+/* Sets a run's extent, and enters its first and last unit in the page map. */
 void segment_place_run(struct run *run, char *start, const char *end);
 
 /* Enters a taken run's units up to `end`. Needs no lock. */
@@ -104,12 +103,12 @@ ALWAYS_INLINE bool segment_exists_nearby(const void *address)
     return segment_slot_has(GLANCE(segment_table[number % SEGMENT_SLOTS]), address);
 }
 
-/* What the map says of an address in a segment. */
+/* What the page map says of an address in a segment. */
 ALWAYS_INLINE struct run *segment_run_at(const void *address)
 {
     struct segment *segment = segment_around(address);
-    return (struct run *)((char *)segment +
-                          segment->map[segment_unit_of(address)] * RUN_HEADER_SIZE);
+    size_t number = segment->page_map[segment_unit_of(address)].header;
+    return (struct run *)((char *)segment + number * RUN_HEADER_SIZE);
 }
 
 /* The bitmap `resident`, for a range of whole pages in a segment. The count is in bytes. */

@@ -1,5 +1,5 @@
 /* The page map: what `free` needs of a slab's header, copied to each unit in which a carved block
- * of malloc's starts. Wherever an entry is missing or in doubt, the header and its cookie decide.
+ * of malloc's starts. Wherever an entry is empty or in doubt, the header and its cookie decide.
  *
  * An entry gives the offset of the class's bin in any thread, and the low bits of the first block
  * that starts in the unit. It does not say how many blocks are carved. So uncarved blocks in a unit

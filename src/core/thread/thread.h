@@ -38,7 +38,7 @@ struct thread_locks {
 /* Never freed, so its locks and shelves can be reached through a pointer of any age. */
 struct thread {
     /* The fast paths'. */
-    struct bin no_bin; /* all zeros, for addresses with no entry in the page map */
+    struct bin no_bin; /* all zeros, for addresses whose entry in the page map has no bin */
     struct bin bins[BIN_COUNT];
     _Atomic size_t fast_size_end; /* malloc takes its fast path for sizes below this */
     uintptr_t mark_key;           /* constant */
