@@ -104,7 +104,7 @@ static size_t count_in_pagemap(int fd, const void *start, size_t count)
 
 size_t presence_count(const void *start, size_t size)
 {
-    unsigned char is_present[ENTRIES_PER_READ];
+    unsigned char is_present[ENTRIES_PER_READ] = {0};
     int fd = may_call_mincore ? -1 : file_open("/proc/self/pagemap", O_RDONLY);
     size_t page = os_page_size();
     size_t present = 0;

@@ -25,6 +25,7 @@ static COLD void move_home(void)
     lock_acquire(&arenas_lock);
     size_t count = PEEK(arenas_last) + 1;
     size_t step = 1;
+    ASSUME(count != 0);
     while (step < count && lock_is_taken(&arenas[(home.index + step) % count].lock))
         step++;
     if (step == count && count < ARENA_LIMIT)

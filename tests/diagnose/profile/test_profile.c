@@ -241,7 +241,7 @@ static void grow_until_killed(void *unused)
 {
     (void)unused;
     while (slab_malloc(growth_step))
-        if ((*grown += growth_step) >= fatal_size)
+        if (atomic_fetch_add(grown, growth_step) + growth_step >= fatal_size)
             kill(getpid(), SIGKILL);
 }
 
