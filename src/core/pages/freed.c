@@ -8,11 +8,12 @@
 /* The most that are kept. */
 enum { FREED_LIMIT = 32 };
 
-/* The address is complemented, so that the search for leaks does not take it for a pointer. */
+/* The address is complemented, so that the search for leaks does not take it for a pointer.
+ * There is no padding, since a compiler may copy an address into that. */
 struct freed {
     uintptr_t hidden_start;
     size_t size;
-    bool is_tail; /* of one whose start was taken */
+    size_t is_tail; /* of one whose start was taken */
 };
 
 static struct lock freed_lock; /* guards the rest */

@@ -52,11 +52,13 @@ enum { EARNED_PER_BYTE = 2 };
  */
 enum { PROBE_COUNT = 4 };
 
+/* The search for leaks must find no address here. So there is no padding, into which a compiler may
+ * copy one, and the start is complemented. */
 struct probe {
-    uintptr_t hidden_start; /* complemented, to be no reference in a leak search */
-    size_t bytes, huge;     /* the large blocks that it stands for, and their part on huge pages */
-    size_t share;           /* the most samples that were seen written */
-    bool is_zeroed;         /* the program may read such a block and never write it */
+    uintptr_t hidden_start;
+    size_t bytes, huge; /* the large blocks that it stands for, and their part on huge pages */
+    uint32_t share;     /* the most samples that were seen written */
+    uint32_t is_zeroed; /* the program may read such a block and never write it */
 };
 
 static struct lock policy_lock; /* guards the rest */
@@ -253,7 +255,7 @@ static void look_at_probe(struct probe *probe)
         return;
     size_t share = presence_count_written((char *)~probe->hidden_start, probe->is_zeroed);
     size_t gain = excess_over(share, probe->share);
-    probe->share += gain;
+    probe->share += (uint32_t)gain;
     huge_window.written += probe->bytes / PRESENCE_SAMPLES * gain;
     huge_window.unwritten =
         excess_over(huge_window.unwritten, probe->huge / PRESENCE_SAMPLES * gain);

@@ -135,20 +135,20 @@ TEST_UNDER(a_direct_leak_is_reached_by_no_other_but_from_its_own_cycle, OPTIONS(
 
 /* ---- What is no reference ---- */
 
-enum { TILES = 200 };
+enum { MEGABYTES = 200 };
 
 /* They leave no gap, so one of them holds the last byte of each segment. */
-static void *lose_tiles(void *unused)
+static void *lose_megabytes(void *unused)
 {
-    for (int i = 0; i < TILES; i++)
+    for (int i = 0; i < MEGABYTES; i++)
         assert_non_null(slab_malloc(MIB - PLAIN_OFFSET));
     return unused;
 }
 
 TEST_UNDER(the_table_of_segments_refers_to_no_block, OPTIONS("leaks"))
 {
-    on_a_throwaway_stack(lose_tiles);
-    report_of(TILES);
+    on_a_throwaway_stack(lose_megabytes);
+    report_of(MEGABYTES);
 }
 
 static void *lose_a_filled_block(void *unused)
@@ -159,8 +159,9 @@ static void *lose_a_filled_block(void *unused)
     return unused;
 }
 
-LEAK_TEST(a_block_that_is_watched_for_its_density_is_still_a_leak)
+LEAK_TEST(a_block_that_holds_a_probe_is_still_a_leak)
 {
+    slab_option_set("purge_delay", "40ms"); /* so that purges come between the probes */
     for (long lost = 1; lost <= 40; lost++) {
         on_a_throwaway_stack(lose_a_filled_block);
         report_of(lost);
@@ -178,7 +179,7 @@ static void *churn_and_lose(void *unused)
             slab_free(blocks[i]);
     }
     slab_trim();
-    for (int i = 0; i < TILES; i++)
+    for (int i = 0; i < MEGABYTES; i++)
         assert_non_null(slab_malloc(20 * KIB));
     return unused;
 }
@@ -186,7 +187,7 @@ static void *churn_and_lose(void *unused)
 LEAK_TEST(what_the_bins_once_held_refers_to_no_block)
 {
     on_a_throwaway_stack(churn_and_lose);
-    report_of(TILES);
+    report_of(MEGABYTES);
 }
 
 /* The table is a mapping of its own, and one that is soon needed again is kept when it is freed. */
