@@ -156,7 +156,7 @@ static NOINLINE size_t usable_size_slowly(const void *block)
         return 0;
     runtime_ensure();
     struct owner owner = owner_of(block, "malloc_usable_size");
-    return LIKELY(owner.slab) ? owner.size : tracked_usable_size(block);
+    return LIKELY(owner.slab) ? slab_block_size(owner.slab) : tracked_usable_size(block);
 }
 
 size_t blocks_usable_size(const void *block)

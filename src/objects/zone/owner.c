@@ -8,52 +8,58 @@
 
 /* ---- Is a block that carries a mark really free? The cost does not grow with the heap. ---- */
 
-static bool is_in_bin(struct thread *thread, const struct owner *owner, const void *block)
+/* A header as it was when we first read it. */
+struct sighting {
+    struct slab *slab;
+    struct shelf *shelf;
+    uintptr_t tag;
+};
+
+static bool is_in_bin(struct thread *thread, const struct sighting *seen, const void *block)
 {
     if (!thread)
         return false;
     lock_acquire(thread->lock);
-    bool is_there = bin_contains(&thread->bins[tag_class(owner->tag)], block);
+    bool is_there = bin_contains(&thread->bins[tag_class(seen->tag)], block);
     lock_release(thread->lock);
     return is_there;
 }
 
 /* While we waited for a lock, a flush may have released the block's run, or even its segment. */
-static bool has_lost_its_run(const struct owner *owner, const void *block)
+static bool has_lost_its_run(const struct sighting *seen, const void *block)
 {
-    return !segment_exists(block) || ((slab_tag(owner->slab) ^ owner->tag) & ~TAG_HOLES);
+    return !segment_exists(block) || ((slab_tag(seen->slab) ^ seen->tag) & ~TAG_HOLES);
 }
 
 /* In the order in which a free block travels: from the bin of the thread that freed it to the
  * slab's bitmap, and from there to the bin of the slab's owner. */
-static bool is_free_in_records(const struct owner *owner, const void *block, bool is_marked,
+static bool is_free_in_records(const struct sighting *seen, const void *block, bool is_marked,
                                size_t holder)
 {
-    if (is_marked && is_in_bin(registry_find(holder), owner, block))
+    if (is_marked && is_in_bin(registry_find(holder), seen, block))
         return true;
-    if (has_lost_its_run(owner, block))
+    if (has_lost_its_run(seen, block))
         return true;
-    struct shelf *shelf = shelf_lock_of(owner->slab);
+    struct shelf *shelf = shelf_lock_of(seen->slab);
     if (!shelf)
-        return owner->shelf != NULL; /* if it had one, the header is now a large block's */
-    bool is_free = has_lost_its_run(owner, block) ||
-                   bitmap_test(owner->slab->free_bits, slab_index_of(owner->slab, block));
+        return seen->shelf != NULL; /* if it had one, the header is now a large block's */
+    bool is_free = has_lost_its_run(seen, block) ||
+                   bitmap_test(seen->slab->free_bits, slab_index_of(seen->slab, block));
     shelf_unlock(shelf);
-    return is_free ||
-           (is_marked && !shelf->zone && is_in_bin(thread_of_shelf(shelf), owner, block));
+    return is_free || (is_marked && !shelf->zone && is_in_bin(thread_of_shelf(shelf), seen, block));
 }
 
-ALWAYS_INLINE bool is_free(const struct owner *owner, const void *block)
+ALWAYS_INLINE bool is_free(const struct sighting *seen, const void *block)
 {
-    if (owner->tag & TAG_CLASSLESS)
+    if (seen->tag & TAG_CLASSLESS)
         return false; /* it would have no header */
-    if (owner->tag & TAG_ZONE)
-        return PEEK(*zone_state_of(owner->slab, block)) != OBJECT_LIVE;
+    if (seen->tag & TAG_ZONE)
+        return PEEK(*zone_state_of(seen->slab, block)) != OBJECT_LIVE;
     size_t holder = mark_holder(block);
     bool is_marked = mark_is_suspected(block, mark_secret);
-    if (LIKELY(!is_marked && !(owner->tag & TAG_HOLES) && slab_tag(owner->slab) == owner->tag))
+    if (LIKELY(!is_marked && !(seen->tag & TAG_HOLES) && slab_tag(seen->slab) == seen->tag))
         return false;
-    return is_free_in_records(owner, block, is_marked, holder);
+    return is_free_in_records(seen, block, is_marked, holder);
 }
 
 /* ---- The answer ---- */
@@ -66,9 +72,10 @@ struct owner owner_in(struct run *run, const void *address, const char *call)
         return (struct owner){0};
     /* The acquire pairs with shelf_add. */
     struct shelf *shelf = atomic_load_explicit(&slab->shelf, memory_order_acquire);
-    struct owner owner = {slab, shelf ? shelf->zone : NULL, shelf, tag, slab_block_size(slab)};
-    if (UNLIKELY(is_free(&owner, address)))
-        misuse_freed(call, address, owner.size);
+    struct owner owner = {slab, shelf ? shelf->zone : NULL};
+    size_t size = slab_block_size(slab);
+    if (UNLIKELY(is_free(&(struct sighting){slab, shelf, tag}, address)))
+        misuse_freed(call, address, size);
     return owner;
 }
 

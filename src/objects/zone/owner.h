@@ -9,13 +9,13 @@
 #include "core/malloc/malloc.h"
 #include "objects/zone/zone.h"
 
-/* A snapshot. If the program frees a block twice, its header may be released at any moment. */
+/* A snapshot. If the program frees a block twice, its header may be released at any moment.
+ *
+ * It has to fit two registers. If it were returned through memory, clang would make no tail call
+ * afterwards, and stack traces would begin inside the allocator. */
 struct owner {
     struct slab *slab; /* NULL if no block starts at the address; it may be a tracked block's */
     struct zone *zone; /* NULL for a block of malloc's */
-    struct shelf *shelf;
-    uintptr_t tag;
-    size_t size;
 };
 
 /* Aborts if the block is free. `call` is the program's, such as "free". */
@@ -26,7 +26,7 @@ struct owner owner_in(struct run *run, const void *address, const char *call);
 
 ALWAYS_INLINE void owner_free(struct owner owner, void *block)
 {
-    if (owner.tag & TAG_ZONE)
+    if (owner.zone && (slab_tag(owner.slab) & TAG_ZONE))
         zone_free(owner.slab, block);
     else
         malloc_free(owner.slab, block);
