@@ -7,6 +7,9 @@
 /* So many small pages stand for a huge page's worth of memory. */
 enum { PRESENCE_SAMPLES = 16 };
 
+/* Once so many are written, writing the rest adds only about half as much again. */
+enum { PRESENCE_MOST_SAMPLES = PRESENCE_SAMPLES * 2 / 3 };
+
 /* Call at the start, before the program can have entered a sandbox of its own. */
 void presence_init(void);
 
@@ -21,12 +24,6 @@ void presence_punch_samples(char *start);
 /* How many samples of a huge page's worth have been written. A read also makes a page present, so
  * with `may_be_read` only those count that are not zeros. */
 size_t presence_count_written(const char *start, bool may_be_read);
-
-/* Whether so few of those samples have been touched that writing the rest would add over half. */
-static inline bool presence_is_sparse(const char *start)
-{
-    return presence_count_written(start, false) < PRESENCE_SAMPLES * 2 / 3;
-}
 
 /* The bytes present in a range of whole pages; 0 if the kernel will not say. It may open a file. */
 size_t presence_count(const void *start, size_t size);

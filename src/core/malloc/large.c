@@ -33,13 +33,13 @@ static size_t class_for(const struct thread *thread, size_t size, bool is_advise
     return is_binned && class_size(class_of(size)) % UNIT_SIZE == 0 ? class_of(size) : NO_CLASS;
 }
 
-/* Blocks at the same offset in their pages compete for the same cache sets. Runs already start at
- * varying multiples of `span`, a unit or a page, so the colour only has to vary within that. */
-static size_t color_for(const struct run *run, size_t slack, size_t span, size_t align)
+/* Blocks at the same offset in their pages compete for the same cache sets. The colour stays within
+ * a unit: with more, a short write at a block's start would often touch a second page. */
+static size_t color_for(const struct run *run, size_t slack, size_t align)
 {
     size_t step = max_size(align, CACHE_LINE);
     uint64_t hash = (uintptr_t)run->start * 0x9e3779b97f4a7c15U >> 48; /* 2^64 / golden ratio */
-    return (hash * (min_size(slack, span - 1) / step + 1) >> 16) * step;
+    return (hash * (min_size(slack, UNIT_SIZE - 1) / step + 1) >> 16) * step;
 }
 
 static void *publish(struct slab *slab, size_t class_index)
@@ -59,11 +59,10 @@ void *large_alloc(const struct thread *thread, const struct run_request *request
         return NULL;
     bool is_advised = size >= PEEK(advice_threshold);
     size_t class_index = class_for(thread, size, is_advised);
-    size_t span = is_advised || size > SEGMENT_RUN_LIMIT ? SMALLEST_PAGE_SIZE : UNIT_SIZE;
     size_t grain = is_advised ? os_page_size() : UNIT_SIZE;
     if (class_index != NO_CLASS)
         size = class_size(class_index);
-    size_t slack = request->align < span || class_index != NO_CLASS ? LEAST_SLACK : 0;
+    size_t slack = request->align < UNIT_SIZE || class_index != NO_CLASS ? LEAST_SLACK : 0;
     struct slab *slab = (struct slab *)pages_alloc(
         &(struct run_request){round_up(size + slack, grain), max_size(request->align, grain),
                               request->use, request->zeroed, is_advised});
@@ -75,7 +74,7 @@ void *large_alloc(const struct thread *thread, const struct run_request *request
     POKE(slab->bound, 1);
     slab->block_size = 0;
     POKE(slab->shelf, NULL);
-    size_t color = color_for(&slab->run, run_size(&slab->run) - size, span, request->align);
+    size_t color = color_for(&slab->run, run_size(&slab->run) - size, request->align);
     if (slab->run.state == RUN_TAKEN)
         segment_map_up_to(&slab->run, slab->run.start + color + UNIT_SIZE);
     slab->color = (uint16_t)color;
@@ -87,7 +86,7 @@ void *large_resize(const struct thread *thread, struct slab *slab, size_t size)
     if (size > RUN_SIZE_LIMIT)
         return NULL;
     size_t color = slab->color;
-    size_t class_index = class_for(thread, size, slab->run.is_advised || color >= UNIT_SIZE);
+    size_t class_index = class_for(thread, size, slab->run.is_advised);
     size_t wanted = class_index == NO_CLASS ? size + color : class_size(class_index) + UNIT_SIZE;
     bool had_class = !(slab_tag(slab) & TAG_CLASSLESS);
     if (!pages_resize(&slab->run,

@@ -73,7 +73,8 @@ static bool was_mostly_written(struct range range)
 {
     size_t huge_pages = range_size(range) / HUGE_PAGE_SIZE;
     return range_size(range) <= SEGMENT_RUN_LIMIT ||
-           !presence_is_sparse(range.start + huge_pages / 2 * HUGE_PAGE_SIZE);
+           presence_count_written(range.start + huge_pages / 2 * HUGE_PAGE_SIZE, false) >=
+               PRESENCE_MOST_SAMPLES;
 }
 
 void freed_add(struct range range)

@@ -269,8 +269,7 @@ static void end_probe(struct probe *probe)
     look_at_probe(probe);
     /* What is kept already stays earned, or this call might have to purge all of it. */
     size_t unspent = excess_over(budget.earned, total.dirty);
-    if (probe->bytes && unspent && probe->share < PRESENCE_SAMPLES &&
-        presence_is_sparse((char *)~probe->hidden_start))
+    if (probe->share < PRESENCE_MOST_SAMPLES)
         budget.earned -= min_size(unspent, EARNED_PER_BYTE * probe->bytes);
     probe->bytes = 0;
 }

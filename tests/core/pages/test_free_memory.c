@@ -80,21 +80,6 @@ TEST(from_the_third_burst_on_nothing_is_purged)
     }
 }
 
-TEST(bursts_of_calloc_earn_though_only_zeros_are_written)
-{
-    static void *blocks[1000];
-    size_t returned = 0;
-    machine_pass_time(0);
-    for (int round = 0; round < 3; round++) {
-        returned = account_returned_by_caller;
-        for (size_t i = 0; i < COUNT(blocks); i++)
-            blocks[i] = memset(slab_calloc(1, 90 * KIB), 0, 90 * KIB);
-        for (size_t i = 0; i < COUNT(blocks); i++)
-            slab_free(blocks[i]);
-    }
-    assert_at_most(account_returned_by_caller - returned, MIB);
-}
-
 TEST(bursts_earn_no_more_than_256_mib)
 {
     machine_pass_time(0);

@@ -101,6 +101,26 @@ TEST(bursts_that_each_write_other_pages_do_not_add_up)
     }
 }
 
+/* calloc would clear all of it for the next burst. */
+TEST(memory_that_a_burst_has_only_read_is_not_kept)
+{
+    static char *blocks[1500];
+    machine_pass_time(0);
+    for (int round = 0; round < 3; round++) {
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            assert_true(memory_is_all(blocks[i] = slab_calloc(1, 70 * KIB), 70 * KIB, 0));
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            slab_free(blocks[i]);
+        assert_at_most(validate_heap().held_bytes, 64 * MIB);
+    }
+}
+
+TEST(a_short_write_at_the_start_of_a_large_block_touches_one_page)
+{
+    for (int i = 0; i < 200; i++)
+        assert_at_most((uintptr_t)slab_malloc(200 * KIB) % os_page_size(), KIB);
+}
+
 TEST(zeros_that_were_only_read_earn_nothing)
 {
     size_t resident = 0;
