@@ -15,7 +15,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define SLAB_VERSION "1.1.0"
+#define SLAB_VERSION "1.2.0"
 
 #if defined(__GNUC__)
 #define SLAB_API __attribute__((visibility("default")))
