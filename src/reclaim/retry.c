@@ -132,17 +132,11 @@ void *retry_heap_realloc(struct slab *slab, void *block, size_t size)
 
 /* ---- Creating ---- */
 
-static void *refuse_arguments(void)
-{
-    errno = EINVAL;
-    return NULL;
-}
-
 slab_cache_t *retry_cache_create(const char *name, size_t size, const slab_cache_options_t *options,
                                  const struct padding *padding)
 {
     if (!cache_arguments_are_valid(size, options))
-        return refuse_arguments();
+        return null_with(EINVAL);
     slab_cache_t *cache = RETRY(NULL, 0, cache_create(name, size, options, padding));
     if (!cache)
         return NULL;
@@ -165,7 +159,7 @@ slab_pool_t *retry_pool_create(const char *name, const slab_pool_options_t *opti
                (error = pool_create(&pool, name, options, padding)) == ENOMEM ? NULL : &pool))
         return NULL;
     if (error)
-        return refuse_arguments();
+        return null_with(EINVAL);
     directory_show(&pool->zone);
     return pool;
 }
@@ -176,6 +170,6 @@ slab_heap_t *retry_heap_create(const char *name, const slab_heap_options_t *opti
     static const slab_heap_options_t default_options;
     options = options ? options : &default_options;
     if (!heap_options_are_valid(options))
-        return refuse_arguments();
+        return null_with(EINVAL);
     return RETRY(NULL, 0, heap_create(name, options, tracking));
 }

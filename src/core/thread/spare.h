@@ -1,7 +1,7 @@
 /* Free blocks that one thread's shelf has no use for. Other threads adopt such slabs before they
  * make new ones; and if the heap grows or time passes all the same, we punch holes in them. */
-#ifndef CORE_THREAD_UNUSED_H
-#define CORE_THREAD_UNUSED_H
+#ifndef CORE_THREAD_SPARE_H
+#define CORE_THREAD_SPARE_H
 
 #include "core/thread/thread.h"
 
